@@ -1,0 +1,1 @@
+"""The command line. Nothing here imports JAX or pandas before a command needs them."""

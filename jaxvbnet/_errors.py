@@ -1,0 +1,28 @@
+"""What the library raises and warns with."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Sequence
+
+
+class InputError(ValueError):
+    """The data or the options cannot be used. The message names the place and the cause."""
+
+
+class InferenceWarning(UserWarning):
+    """There is an answer, but something about it needs attention."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's code that called the library."""
+    package, frame, level = os.path.dirname(__file__) + os.sep, inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InferenceWarning, stacklevel=level)
+
+
+def listing(items: Sequence[object], most: int = 8) -> str:
+    """Names for a message, cut short where there are many."""
+    shown = ", ".join(map(repr, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"

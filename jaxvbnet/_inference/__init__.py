@@ -1,0 +1,1 @@
+"""`infer`: the road from recordings to a network."""

@@ -1,0 +1,56 @@
+"""Forbidden and required links, as prior odds."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
+
+from jaxvbnet._errors import InputError
+from jaxvbnet._recordings.recordings import Names, Recordings, check_same_columns
+
+_PARENTS = 2  # the number of parents that a node is expected to have among the nodes
+_DRIVES = 1  # and among the inputs that may reach it
+
+
+def log_prior_odds(
+    recordings: Recordings,
+    allowed: ArrayLike | None,
+    allowed_inputs: ArrayLike | None,
+    required: ArrayLike | None,
+    required_inputs: ArrayLike | None,
+) -> Float[np.ndarray, "node channel"]:
+    """−∞ for a forbidden link and +∞ for a required one. A node's own past has even odds, always."""
+    nodes, inputs = recordings.nodes, recordings.inputs
+    may_drive = _mask(allowed_inputs, "allowed_inputs", True, nodes, inputs)
+    may = np.hstack([_mask(allowed, "allowed", True, nodes, nodes), may_drive])
+    must = np.hstack(
+        [_mask(required, "required", False, nodes, nodes), _mask(required_inputs, "required_inputs", False, nodes, inputs)]
+    )
+    own = np.eye(*may.shape, dtype=bool)
+    for target, source in np.argwhere(must & ~may & ~own):
+        link = f"{recordings.channels[source]!r} -> {nodes[target]!r}"
+        raise InputError(f"the link {link} is both required and forbidden")
+
+    odds = np.empty(may.shape)
+    odds[:, : len(nodes)] = min(1, _PARENTS / len(nodes))
+    odds[:, len(nodes) :] = _DRIVES / np.maximum(may_drive.sum(axis=1, keepdims=True), _DRIVES)
+    return np.select([own, must, may], [0, np.inf, np.log(odds)], -np.inf)
+
+
+def _mask(
+    given: ArrayLike | None, argument: str, default: bool, targets: Names, sources: Names
+) -> Bool[np.ndarray, "target source"]:
+    """A labelled frame is matched by name, and anything else by position."""
+    shape = len(targets), len(sources)
+    if given is None:
+        return np.full(shape, default)
+    if isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex):
+        check_same_columns(tuple(given.columns), argument, sources, "the data")
+        check_same_columns(tuple(given.index), f"{argument}.T", targets, "y")
+        given = given.loc[list(targets), list(sources)]
+    mask = np.asarray(given, dtype=object)
+    if mask.shape != shape:
+        raise InputError(f"{argument} must have shape {shape}, as [target, source], not {mask.shape}")
+    if not all(isinstance(cell, int | float | np.bool_ | np.number) and cell in (0, 1) for cell in set(mask.flat)):
+        raise InputError(f"{argument} must hold only True and False")
+    return mask.astype(bool)

@@ -1,0 +1,1 @@
+"""Priors on the shape of an impulse response, one kernel a file."""

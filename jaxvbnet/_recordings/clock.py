@@ -1,0 +1,1 @@
+def is_time_name(n): return False

@@ -1,0 +1,48 @@
+"""How many lags each experiment gets."""
+
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+
+from jaxvbnet._errors import InputError, listing, warn
+
+_MOST = 20
+_SHARE = 8  # the first `lags` samples of an experiment have no full past; spend one sample in this many
+
+
+def choose_lags(samples: list[int], lags: int | Sequence[int] | None, separate: bool) -> tuple[int, ...]:
+    """One number for each experiment, checked against its length."""
+    if lags is None:
+        return tuple(_affordable([count]) for count in samples) if separate else _shared(samples)
+
+    if np.ndim(lags) == 0:
+        chosen = [lags] * len(samples)
+    elif not separate:
+        raise InputError("one number of lags for each experiment needs separate dynamics")
+    elif len(chosen := list(lags)) != len(samples):  # type: ignore[arg-type]
+        raise InputError(f"lags has {len(chosen)} entries but there are {len(samples)} experiments")
+    for number, (count, length) in enumerate(zip(chosen, samples, strict=True), start=1):
+        if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
+            raise InputError(f"lags must be a whole number of at least 1, not {count!r}")
+        if length < count + 2:
+            raise InputError(
+                f"{count} lags need at least {count + 2} samples, but experiment {number} of {len(samples)} "
+                f"has {length}; use fewer lags"
+            )
+    return tuple(map(int, chosen))  # type: ignore[arg-type]
+
+
+def _shared(samples: list[int]) -> tuple[int, ...]:
+    lags = _affordable(samples)
+    if short := [number for number, length in enumerate(samples, start=1) if length < lags + 2]:
+        warn(
+            f"experiment {listing(short)} of {len(samples)} is too short for {lags} lags and is not used; "
+            f"with lags={min(samples) - 2} or fewer, all experiments count"
+        )
+    return (lags,) * len(samples)
+
+
+def _affordable(samples: list[int]) -> int:
+    fitting = (lags for lags in range(_MOST, 1, -1) if _SHARE * np.minimum(samples, lags).sum() <= sum(samples))
+    return next(fitting, 1)

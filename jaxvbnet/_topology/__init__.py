@@ -1,0 +1,1 @@
+"""Which sources drive one target: backward selection and the link search."""

@@ -1,0 +1,111 @@
+"""The link search: add, drop and swap links until none of these makes the structure more probable.
+
+All three are one move. Empty a *seat*, score every link against the rest, and give the seat to the best
+of them, or to nobody. Each kept link has a seat; one more seat is vacant, and filling it adds a link.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxvbnet._topology.backward import Structure
+from jaxvbnet._topology.evidence import LinkPrior, link_evidence
+from jaxvbnet._variational.regression import Regression
+
+_RETUNED = 0.5  # a link whose new λ and β gain more nats than this makes the other seats' scores stale
+_INERTIA = 0.01  # the advantage of a seat's holder grows by this much each visit, which ends any cycle
+
+
+class Search(eqx.Module):
+    structure: Structure
+    log_odds: Float[Array, " link"]
+    score: Float[Array, ""]  # the structure's log posterior probability, up to a constant
+    converged: Bool[Array, ""]
+    visits: Int[Array, ""]
+
+
+class _Progress(eqx.Module):
+    """Seat `i` belongs to link `i`, and the last seat is the vacant one."""
+
+    structure: Structure
+    odds: Float[Array, "seat link"]  # log odds of each link against nobody, at the seat's last visit
+    penalty: Float[Array, " seat"]  # log prior odds of the holder, and its price for free λ and β
+    visited: Int[Array, " seat"]
+    changed: Int[Array, ""]
+    visits: Int[Array, ""]
+    log_likelihood: Float[Array, ""]
+
+    @property
+    def staleness(self) -> Int[Array, " seat"]:
+        """How long before the last change each seat was visited."""
+        return jnp.where(jnp.append(self.structure.active, True), self.changed - self.visited, -self.visits - 1)
+
+
+def search(
+    regression: Regression,
+    prior: LinkPrior,
+    log_prior_odds: Float[Array, " link"],
+    start: Structure,
+    max_visits: int,
+) -> Search:
+    """Climb from `start`. Prior odds of −∞ forbid a link; +∞ requires it, and it must then be in `start`."""
+    links = len(log_prior_odds)
+    required = log_prior_odds == jnp.inf
+    log_prior_odds = jnp.where(required, 0, log_prior_odds)
+    seats = jnp.arange(links + 1)
+
+    def visit(now: _Progress) -> _Progress:
+        seat, visits = jnp.argmax(now.staleness), now.visits + 1
+        holder = seats[:-1] == seat
+        rest = Structure(now.structure.active & ~holder, now.structure.log_scale, now.structure.logit)
+        evidence = link_evidence(regression, prior, rest)
+        odds = jnp.where(rest.active, -jnp.inf, evidence.log_factor + log_prior_odds)
+
+        advantage = jnp.where(jnp.any(holder & required), jnp.inf, _INERTIA * visits)
+        winner = jnp.argmax(jnp.append(odds, 0) + jnp.where(seats == seat, advantage, 0))
+        won, seated = seats == winner, seats[:-1] == winner
+        at_mode = jnp.where(seated, evidence.log_factor_at_mode, 0).sum()
+        log_likelihood = evidence.baseline + at_mode
+        changed = (winner != seat) | (log_likelihood > now.log_likelihood + _RETUNED + _INERTIA * visits)
+        return _Progress(
+            Structure(
+                rest.active | seated,
+                jnp.where(seated, evidence.log_scale, rest.log_scale),
+                jnp.where(seated, evidence.logit, rest.logit),
+            ),
+            jnp.where(won[:, None], odds[None], now.odds),
+            jnp.where(won, jnp.where(seated, odds, 0).sum() - at_mode, now.penalty),
+            jnp.where(won, visits, now.visited),
+            jnp.where(changed, visits, now.changed),
+            visits,
+            log_likelihood,
+        )
+
+    # The first round goes by the data, weakest link first, so that the order of the columns does not matter.
+    first_round = jnp.argsort(jnp.argsort(jnp.append(jnp.sum(regression.cross**2, (1, 2)), jnp.inf)))
+    zero, table = jnp.array(0), jnp.zeros((links + 1, links))
+    unvisited = _Progress(start, table, table[:, 0], first_round - links - 1, zero, zero, table[0, 0] + jnp.inf)
+    end = lax.while_loop(lambda now: (now.staleness.max() > 0) & (now.visits < max_visits), visit, unvisited)
+
+    kept = end.structure.active
+    score = end.log_likelihood + jnp.where(kept, end.penalty[:-1], 0).sum()
+    log_odds = jnp.where(required, jnp.inf, _marginal_log_odds(end.odds, kept, kept & ~required))
+    return Search(end.structure, log_odds, score, end.staleness.max() <= 0, end.visits)
+
+
+def _marginal_log_odds(
+    odds: Float[Array, "seat link"], kept: Bool[Array, " link"], contested: Bool[Array, " link"]
+) -> Float[Array, " link"]:
+    """Odds over the neighbouring structures: look-alike sources share the credit for one seat.
+
+    A kept link competes with an empty seat and with every rival for it. Any other link can either join
+    the structure or take a kept link's seat.
+    """
+    contest, own = odds[:-1], jnp.eye(len(kept), dtype=bool)
+    of_holder = jnp.where(own, contest, 0).sum(1)
+    against_holder = jax.nn.softplus(jax.nn.logsumexp(jnp.where(own, -jnp.inf, contest), axis=1))
+    swaps = jnp.where(contested[:, None], contest - jax.nn.softplus(of_holder)[:, None], -jnp.inf)
+    outsider = jax.nn.logsumexp(jnp.concatenate([swaps, odds[-1:]]), axis=0)
+    return jnp.where(kept, of_holder - against_holder, outsider)

@@ -1,0 +1,1 @@
+"""Algorithm 1: variational inference for one target and one structure."""

@@ -1,0 +1,171 @@
+"""`q(β)` of one link, and its expectations by quadrature or by sampling. All of it in `η = logit β`."""
+
+import abc
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+from scipy.special import ndtri
+
+from jaxvbnet._variational import metropolis
+from jaxvbnet._variational.regression import Regression
+
+Scalar = Float[Array, ""]
+
+# A trapezoid rule in standard deviations from the mode, stretched to reach exponential tails.
+_EVEN = np.linspace(-4, 4, 32)
+_NODES, _WIDTHS = np.sinh(_EVEN), np.cosh(_EVEN) * (_EVEN[1] - _EVEN[0])
+
+
+class Density(eqx.Module):
+    """`p̂(β) = Π_j W_j(β)^½ exp(−½ α_j W_j(β))`."""
+
+    regression: Regression
+    log_alpha: Float[Array, "block lag"]
+
+    def over_beta(self, logit: Scalar) -> Scalar:
+        log_w = self.regression.log_weights(logit)
+        return jnp.sum(jnp.where(self.regression.used, log_w - jnp.exp(self.log_alpha + log_w), 0)) / 2
+
+    def over_logit(self, logit: Scalar) -> Scalar:
+        return self.over_beta(logit) - 2 * jax.nn.softplus(-logit) - logit
+
+    def peak(self, guess: Scalar) -> tuple[Scalar, Scalar]:
+        """The mode and the standard deviation around it, by Gauss–Newton steps."""
+
+        def improve(carry: tuple[Scalar, Scalar, Scalar, Array]) -> tuple[Scalar, Scalar, Scalar, Array]:
+            logit, _, _, count = carry
+            log_w, slope = log_weights_and_slopes(self.regression, logit)
+            load, beta = jnp.exp(self.log_alpha + log_w), jax.nn.sigmoid(logit)
+            gradient = jnp.sum(slope * (1 - load)) / 2 + 1 - 2 * beta
+            curvature = jnp.sum(slope**2 * jnp.maximum(load, (1 + load) / 2)) / 2 + 2 * beta * (1 - beta)
+            move = jnp.clip(gradient / curvature, -1, 1)
+            return logit + move, lax.rsqrt(curvature), move, count + 1
+
+        def unsettled(carry: tuple[Scalar, Scalar, Scalar, Array]) -> Array:
+            _, sd, move, count = carry
+            return (jnp.abs(move) > 0.05 * sd) & (count < 200)
+
+        start = guess, jnp.zeros_like(guess), jnp.ones_like(guess), jnp.array(0)
+        return lax.while_loop(unsettled, improve, start)[:2]
+
+
+def log_weights_and_slopes(
+    regression: Regression, logit: Float[Array, "*batch"]
+) -> tuple[Float[Array, "*batch block lag"], Float[Array, "*batch block lag"]]:
+    """`log W` and its derivative in η."""
+    return jax.jvp(regression.log_weights, (logit,), (jnp.ones_like(logit),))
+
+
+class Points(eqx.Module):
+    """A distribution as weighted points."""
+
+    logits: Float[Array, " point"]
+    weights: Float[Array, " point"]
+    acceptance: Scalar  # of the chains that drew them; zero for a quadrature
+
+
+class Integrator(eqx.Module):
+    """A way to take expectations under `q(β)`."""
+
+    @property
+    @abc.abstractmethod
+    def noise(self) -> float:
+        """The error that each link adds to the bound, in nats."""
+
+    @abc.abstractmethod
+    def points(self, density: Density, grid: Points) -> Points:
+        """Points that stand for `density`, given the grid on which it was normalised."""
+
+
+class Quadrature(Integrator):
+    @property
+    def noise(self) -> float:
+        return 0.0
+
+    def points(self, density: Density, grid: Points) -> Points:
+        return grid
+
+
+class Sampler(Integrator):
+    """Metropolis–Hastings chains, started at the quantiles of a Gaussian with the grid's mean and variance.
+
+    The same random numbers serve every link and every sweep, so the order of the links does not matter,
+    and the noise of two bounds largely cancels when they are compared.
+    """
+
+    uniforms: Float[Array, "chain step 2"]
+    width: float = 0.1
+
+    @classmethod
+    def seeded(cls, seed: int, chains: int = 32, steps: int = 8) -> "Sampler":
+        return cls(jnp.asarray(np.random.default_rng(seed).random((chains, steps, 2))))
+
+    @property
+    def noise(self) -> float:
+        return 0.1 / len(self.uniforms)
+
+    def points(self, density: Density, grid: Points) -> Points:
+        def log_density(beta: Scalar) -> Scalar:
+            return density.over_beta(jax.scipy.special.logit(beta))
+
+        def run(start: Scalar, uniforms: Float[Array, "step 2"]) -> tuple[Array, Array]:
+            def advance(chain: metropolis.Chain, pair: Array) -> tuple[metropolis.Chain, tuple[Array, Array]]:
+                chain, accepted = metropolis.step(log_density, self.width, chain, pair)
+                return chain, (chain.position, accepted)
+
+            return lax.scan(advance, metropolis.Chain(start, log_density(start)), uniforms)[1]
+
+        chains = len(self.uniforms)
+        quantiles = ndtri((np.arange(chains) + 0.5) / chains)
+        mean = grid.weights @ grid.logits
+        sd = jnp.sqrt(grid.weights @ (grid.logits - mean) ** 2)
+        betas, accepted = jax.vmap(run)(jax.nn.sigmoid(mean + sd * quantiles / quantiles.std()), self.uniforms)
+        logits = jax.scipy.special.logit(betas.ravel())
+        return Points(logits, jnp.full_like(logits, 1 / logits.size), accepted.mean(dtype=logits.dtype))
+
+
+class Decay(eqx.Module):
+    """What the other updates need from `q(β)`."""
+
+    mode: Scalar
+    log_normaliser: Scalar  # log Z
+    log_mean_weights: Float[Array, "block lag"]  # log E[W]
+    slopes: Float[Array, "block lag"]  # how log E[W] changes as q slides along η
+    drift: Scalar  # how the bound changes then, apart from the effect of E[W] on q(w, σ)
+    acceptance: Scalar
+
+
+def summarise(
+    regression: Regression, integrator: Integrator, log_alpha: Float[Array, "block lag"], guess: Scalar
+) -> Decay:
+    """Normalise `p̂` by a quadrature centred on its mode, and take expectations with `integrator`."""
+    density = Density(regression, log_alpha)
+    mode, sd = density.peak(guess)
+    logits = mode + sd * _NODES
+    log_mass = jax.vmap(density.over_logit)(logits) + jnp.log(sd * _WIDTHS)
+    log_normaliser = jax.nn.logsumexp(log_mass)
+    points = integrator.points(density, Points(logits, jnp.exp(log_mass - log_normaliser), jnp.zeros_like(sd)))
+
+    log_w, slopes = log_weights_and_slopes(regression, points.logits)
+    at_mode = regression.log_weights(mode)
+    weights = points.weights[:, None, None]
+    tilted = weights * jnp.exp(jnp.minimum(log_w - at_mode, 50))  # the cap keeps 0 · ∞ out of the far tails
+    mean = tilted.sum(0)
+    tilted_slopes = (tilted * slopes).sum(0) / mean
+    jensen_gap = jnp.sum(weights * slopes) - tilted_slopes.sum()
+    drift = jensen_gap / 2 - jnp.sum(points.weights * jnp.tanh(points.logits / 2))
+    return Decay(mode, log_normaliser, at_mode + jnp.log(mean), tilted_slopes, drift, points.acceptance)
+
+
+def summarise_links(
+    regression: Regression,
+    integrator: Integrator,
+    log_alpha: Float[Array, "link block lag"],
+    guess: Float[Array, " link"],
+) -> Decay:
+    return jax.vmap(partial(summarise, regression, integrator))(log_alpha, guess)

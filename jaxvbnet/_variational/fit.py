@@ -1,0 +1,68 @@
+"""Algorithm 1's loop for one structure."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxvbnet._variational.decay import Integrator, Quadrature
+from jaxvbnet._variational.regression import Regression
+from jaxvbnet._variational.scoring import scoring_update
+from jaxvbnet._variational.state import Factors, State, evaluate, plain_update
+
+
+class Settings(eqx.Module):
+    integrator: Integrator = Quadrature()
+    tolerance: float = 1e-3  # nats
+    max_iterations: int = 500
+    accelerate: bool = eqx.field(static=True, default=True)
+
+
+class Fit(eqx.Module):
+    """The best state so far, and how the iteration stands."""
+
+    state: State
+    proposal: Factors  # what the next step evaluates
+    trust: Float[Array, ""]  # where proposals lie between the plain update (0) and the scoring step (1)
+    iterations: Int[Array, ""]
+    converged: Bool[Array, ""]
+
+
+def init(regression: Regression, settings: Settings, start: Factors) -> Fit:
+    """A fit that has evaluated nothing yet, so that a loop over `step` compiles `evaluate` only once."""
+    shapes = jax.eval_shape(evaluate, regression, settings.integrator, start.logit > 0, start)
+    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    state = State(start, blank.decay, blank.gaussian, blank.bound - jnp.inf)
+    return Fit(state, start, jnp.ones_like(state.bound), jnp.array(0), jnp.array(False))
+
+
+def step(regression: Regression, settings: Settings, active: Bool[Array, " link"], current: Fit) -> Fit:
+    """Evaluate the proposal, keep it unless the bound falls, and make the next one."""
+    tried = evaluate(regression, settings.integrator, active, current.proposal)
+    noise = settings.integrator.noise * active.sum()
+    gain = tried.bound - current.state.bound
+    accepted = jnp.isfinite(tried.bound) & ((gain >= -noise) | (not settings.accelerate))
+    state = choose(accepted, tried, current.state)
+    trust = jnp.where(accepted, jnp.minimum(2 * current.trust, 1), current.trust / 4)
+
+    proposal, outlook = plain_update(regression, state), jnp.abs(gain)
+    if settings.accelerate:
+        leap, outlook = scoring_update(regression, active, state)
+        proposal = jax.tree.map(lambda safe, bold: safe + trust * (bold - safe), proposal, leap)
+    proposal = jax.vmap(choose)(active, proposal, state.factors)
+    converged = jnp.isfinite(state.bound) & (outlook < settings.tolerance + noise)
+    return Fit(state, proposal, trust, current.iterations + 1, converged)
+
+
+def fit(regression: Regression, settings: Settings, active: Bool[Array, " link"], start: Factors) -> Fit:
+    """Raise the bound of the structure `active` until less than the tolerance is left to gain."""
+    return lax.while_loop(
+        lambda current: ~current.converged & (current.iterations < settings.max_iterations),
+        lambda current: step(regression, settings, active, current),
+        init(regression, settings, start),
+    )
+
+
+def choose(condition: Bool[Array, ""], if_true: PyTree, if_false: PyTree) -> PyTree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -1,0 +1,59 @@
+"""`q(w, σ)`, in units of the prior's standard deviation, where the system is `I + positive`."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxvbnet._variational.regression import Regression, active_first, at_fitting_size
+
+
+class Gaussian(eqx.Module):
+    """Absent links keep their prior: mean 0 and variance 1."""
+
+    mean: Float[Array, "link block lag"]  # μ̃
+    variance: Float[Array, "link block lag"]  # the diagonal of Σ̃
+    noise_rate: Float[Array, ""]  # b_σ
+    half_log_det: Float[Array, ""]  # −½ log |Σ̃|
+    overlap: Float[Array, "link way link way"]  # Zᵀ Σ̃ Z, where a column of Z is one link's μ̃ ∘ direction
+
+
+def update(
+    regression: Regression,
+    active: Bool[Array, " link"],
+    log_precision: Float[Array, "link block lag"],
+    directions: Float[Array, "link way block lag"],
+) -> Gaussian:
+    """`Σ̃ = (I + D ΦᵀΦ D)⁻¹` and `μ̃ = Σ̃ D ΦᵀY`, where `D² = exp(−log_precision)` on the active links.
+
+    `overlap` is all that the scoring step needs from the rest of `Σ̃`, and is cheap while the factor is at hand.
+    """
+    links, blocks, lags = log_precision.shape
+    order, place = active_first(active)
+    sd = jnp.where(active[:, None, None], jnp.exp(-log_precision / 2), 0)
+    channels, sd, cross = regression.channels[order], sd[order], (sd * regression.cross)[order]
+    directions = directions[order]
+
+    def solve(size: int) -> tuple[Array, ...]:
+        factor = regression.whitened_factor(channels[:size], sd[:size])
+        identity = jnp.broadcast_to(jnp.eye(size * lags), factor.shape)
+        inverse = lax.linalg.triangular_solve(factor, identity, lower=True).mT.reshape(blocks, size, lags, -1)
+        projected = jnp.einsum("eitc,iet->ec", inverse, cross[:size])
+        mean = jnp.einsum("eitc,ec->iet", inverse, projected)
+        probed = jnp.einsum("eitc,iwet->iwec", inverse, mean[:, None] * directions[:size])
+        missing = links - size
+        return (
+            _padded(mean, 0, missing, 0, 0),
+            _padded(jnp.sum(inverse**2, -1).swapaxes(0, 1), 1, missing, 0, 0),
+            _padded(jnp.einsum("iwec,jvec->iwjv", probed, probed), 0, missing, 0, missing, 0),
+            jnp.sum(projected**2),
+            jnp.sum(jnp.log(jnp.sum(identity * factor, -1))),
+        )
+
+    mean, variance, overlap, explained, half_log_det = at_fitting_size(solve, active.sum(), links, ratio=1.5)
+    noise_rate = regression.noise_rate(regression.energy - explained)
+    return Gaussian(mean[place], variance[place], noise_rate, half_log_det, overlap[place][:, :, place])
+
+
+def _padded(array: Array, value: float, *after: int) -> Array:
+    return lax.pad(array, jnp.array(value, array.dtype), [(0, count, 0) for count in after])

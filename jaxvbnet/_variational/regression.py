@@ -1,0 +1,102 @@
+"""One target's regression, reduced to inner products, and its priors."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxvbnet._kernels.base import Kernel
+
+Result = TypeVar("Result")
+
+
+class Gamma(eqx.Module):
+    """A Gamma prior. The default is the paper's."""
+
+    shape: float = 1e-3
+    rate: float = 1e-3
+
+
+class Regression(eqx.Module):
+    """`Y_e = Φ_e v_e + noise` in the kernel's basis. Nothing here grows with the number of samples.
+
+    A *block* `e` is a set of experiments that share their impulse responses. A *channel* is a node or
+    an input. A *link* is a channel offered to this target; `gram` is the same for all targets.
+    """
+
+    gram: Float[Array, "block channel lag channel lag"]  # ΦᵀΦ, zero past a block's own lags
+    cross: Float[Array, "link block lag"]  # ΦᵀY
+    energy: Float[Array, ""]  # YᵀY
+    rows: Float[Array, ""]
+    lags: Int[Array, " block"]
+    channels: Int[Array, " link"]
+    kernel: Kernel
+    noise_prior: Gamma = Gamma()  # on the noise precision σ
+    scale_prior: Gamma = Gamma()  # on each link's λ
+
+    @property
+    def used(self) -> Bool[Array, "block lag"]:
+        return self._lag <= self.lags[:, None]
+
+    @property
+    def noise_shape(self) -> Float[Array, ""]:
+        """`a_σ`."""
+        return self.noise_prior.shape + self.rows / 2
+
+    @property
+    def scale_shape(self) -> Float[Array, ""]:
+        """`a_λ`."""
+        return self.scale_prior.shape + self.lags.sum() / 2
+
+    def noise_rate(self, residual: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+        """`b_σ`, given `YᵀC⁻¹Y`, which rounding can push below zero on noiseless data."""
+        return self.noise_prior.rate + jnp.maximum(residual, 0) / 2
+
+    def log_weights(self, logit: Float[Array, "*batch"]) -> Float[Array, "*batch block lag"]:
+        """The kernel's `log W`, and zero past a block's own lags."""
+        everywhere = self.kernel.log_weights(logit[..., None, None], self._lag, self.lags[:, None])
+        return jnp.where(self.used, everywhere, 0)
+
+    def products(self, left: Int[Array, " a"], right: Int[Array, " b"]) -> Float[Array, "block a lag b lag"]:
+        """The part of `ΦᵀΦ` between two sets of channels."""
+        return jnp.take(jnp.take(self.gram, left, axis=1, mode="clip"), right, axis=3, mode="clip")
+
+    def whitened_factor(
+        self, channels: Int[Array, " a"], prior_sd: Float[Array, "a block lag"]
+    ) -> Float[Array, "block column column"]:
+        """The Cholesky factor of `I + D ΦᵀΦ D`, where `D = diag(prior_sd)`."""
+        sd = prior_sd.swapaxes(0, 1).reshape(len(self.lags), -1)
+        gram = self.products(channels, channels).reshape(*sd.shape, -1)
+        system = sd[:, :, None] * gram * sd[:, None, :] + jnp.eye(sd.shape[1])[None]
+        return lax.linalg.cholesky(system, symmetrize_input=False)
+
+    @property
+    def basis(self) -> Float[np.ndarray, "lag lag"]:
+        return self.kernel.basis(self.cross.shape[-1])
+
+    @property
+    def _lag(self) -> Int[Array, "1 lag"]:
+        return jnp.arange(1, self.cross.shape[-1] + 1)[None]
+
+
+def active_first(active: Bool[Array, " link"]) -> tuple[Int[Array, " link"], Int[Array, " link"]]:
+    """The order that moves the active links to the front, and each link's place in it."""
+    order = jnp.argsort(~active)
+    return order, jnp.argsort(order)
+
+
+def at_fitting_size(work: Callable[[int], Result], needed: Int[Array, ""], most: int, ratio: float) -> Result:
+    """Run `work(size)` at the smallest of a few sizes that holds `needed` links.
+
+    A factorisation costs the cube of its size, masked or not, while each size costs compilation time.
+    """
+    sizes = [most]
+    while (smaller := math.floor(sizes[0] / ratio + 0.5)) >= 3 and smaller < sizes[0]:
+        sizes.insert(0, smaller)
+    return lax.switch(jnp.sum(needed > jnp.array(sizes[:-1], int)), [partial(work, size) for size in sizes])

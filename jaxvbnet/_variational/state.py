@@ -1,0 +1,98 @@
+"""The variational state, its bound, and the paper's plain updates."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Bool, Float
+
+from jaxvbnet._variational import gaussian
+from jaxvbnet._variational.decay import Decay, Integrator, summarise_links
+from jaxvbnet._variational.gaussian import Gaussian
+from jaxvbnet._variational.regression import Regression
+
+
+class Factors(eqx.Module):
+    """The parameters of `q(λ) q(β)`. With the data they determine all the rest."""
+
+    log_scale: Float[Array, " link"]  # log E[λ] = log(a_λ / b_λ)
+    log_alpha: Float[Array, "link block lag"]  # α is the coefficient of −½ W in log p̂(β)
+    logit: Float[Array, " link"]  # near the mode of q(β); only a starting point for finding it
+
+    @classmethod
+    def around(
+        cls, regression: Regression, log_scale: Float[Array, " link"], logit: Float[Array, " link"]
+    ) -> "Factors":
+        return cls(log_scale, -regression.log_weights(logit), logit)
+
+
+class State(eqx.Module):
+    """`q(w, σ) q(λ) q(β)` right after the update of `q(w, σ)`."""
+
+    factors: Factors
+    decay: Decay  # one for each link
+    gaussian: Gaussian
+    bound: Float[Array, ""]
+
+    @property
+    def log_precision(self) -> Float[Array, "link block lag"]:
+        return _log_precision(self.factors, self.decay)
+
+    @property
+    def mean(self) -> Float[Array, "link block lag"]:
+        """`E[v]`, the impulse responses in the kernel's basis."""
+        return self.gaussian.mean * jnp.exp(-self.log_precision / 2)
+
+
+def evaluate(
+    regression: Regression, integrator: Integrator, active: Bool[Array, " link"], factors: Factors
+) -> State:
+    """Update `q(w, σ)` for the structure `active`, and compute the bound."""
+    decay = summarise_links(regression, integrator, factors.log_alpha, factors.logit)
+    posterior = gaussian.update(regression, active, _log_precision(factors, decay), directions(decay))
+    links = jnp.where(active, _link_terms(regression, factors, decay), 0)
+    return State(factors, decay, posterior, _data_terms(regression, posterior) + links.sum())
+
+
+def directions(decay: Decay) -> Float[Array, "link 2 block lag"]:
+    """The two ways in which a link's log prior precisions can move: together, or by β with lag 1 held still."""
+    return jnp.stack([jnp.ones_like(decay.slopes), decay.slopes - decay.slopes[:, :1, :1]], axis=1)
+
+
+def second_moments(regression: Regression, state: State) -> Float[Array, "link block lag"]:
+    """`E[λ] E[W] E[σ v²]`: each coefficient's square over its prior variance."""
+    posterior = state.gaussian
+    return regression.noise_shape / posterior.noise_rate * posterior.mean**2 + posterior.variance
+
+
+def plain_update(regression: Regression, state: State) -> Factors:
+    """One sweep of Algorithm 1: `q(λ)`, then `q(β)`."""
+    moments, old = second_moments(regression, state), state.factors
+    total = jnp.where(regression.used, moments, 0).sum((1, 2))
+    rate = regression.scale_prior.rate + jnp.exp(-old.log_scale) * total / 2
+    log_scale = jnp.log(regression.scale_shape / rate)
+    log_alpha = log_scale[:, None, None] + jnp.log(moments) - state.log_precision
+    return Factors(log_scale, log_alpha, state.decay.mode)
+
+
+def _log_precision(factors: Factors, decay: Decay) -> Float[Array, "link block lag"]:
+    return factors.log_scale[:, None, None] + decay.log_mean_weights
+
+
+def _data_terms(regression: Regression, posterior: Gaussian) -> Float[Array, ""]:
+    """`log p(Y)` if the prior precisions were exactly `E[λ] E[W]`."""
+    prior, shape = regression.noise_prior, regression.noise_shape
+    constant = prior.shape * jnp.log(prior.rate) - gammaln(prior.shape) + gammaln(shape)
+    constant -= regression.rows / 2 * jnp.log(2 * jnp.pi)
+    return constant - shape * jnp.log(posterior.noise_rate) - posterior.half_log_det
+
+
+def _link_terms(regression: Regression, factors: Factors, decay: Decay) -> Float[Array, " link"]:
+    """What each link pays because λ and β are uncertain.
+
+    For λ it is `T/2 (E[log λ] − log E[λ]) − KL(q(λ) ‖ p(λ))`, in which the digamma functions cancel.
+    """
+    prior, shape = regression.scale_prior, regression.scale_shape
+    constant = gammaln(shape) - shape * jnp.log(shape) + shape - gammaln(prior.shape)
+    scale_terms = prior.shape * (jnp.log(prior.rate) + factors.log_scale) - prior.rate * jnp.exp(factors.log_scale)
+    per_lag = jnp.exp(factors.log_alpha + decay.log_mean_weights) - decay.log_mean_weights
+    return constant + scale_terms + decay.log_normaliser + jnp.where(regression.used, per_lag, 0).sum((1, 2)) / 2
