@@ -1,1 +1,29 @@
+"""Which node drives which, and how? Sparse linear networks from time series, by variational Bayes.
+
+The names in `__all__` are the public interface. Every module whose name starts with `_` is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from jaxvbnet._errors import InferenceWarning, InputError
+
+if _TYPE_CHECKING:
+    from jaxvbnet._inference.infer import infer
+    from jaxvbnet._network.network import Network
+
 __version__ = "0.1.0"
+__all__ = ["InferenceWarning", "InputError", "Network", "infer"]
+
+# Imported on first use, so that `jaxvbnet --help` does not wait for JAX.
+_LAZY = {"infer": "_inference.infer", "Network": "_network.network"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_import_module(f"{__name__}.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

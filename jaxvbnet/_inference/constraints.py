@@ -5,7 +5,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from jaxvbnet._errors import InputError
+from jaxvbnet._errors import InputError, listing, warn
 from jaxvbnet._recordings.recordings import Names, Recordings, check_same_columns
 
 _PARENTS = 2  # the number of parents that a node is expected to have among the nodes
@@ -14,12 +14,13 @@ _DRIVES = 1  # and among the inputs that may reach it
 
 def log_prior_odds(
     recordings: Recordings,
+    varies: Bool[np.ndarray, " channel"],
     allowed: ArrayLike | None,
     allowed_inputs: ArrayLike | None,
     required: ArrayLike | None,
     required_inputs: ArrayLike | None,
 ) -> Float[np.ndarray, "node channel"]:
-    """−∞ for a forbidden link and +∞ for a required one. A node's own past has even odds, always."""
+    """−∞ for a forbidden link and +∞ for a required one. A node's own past has even odds, whatever the masks say."""
     nodes, inputs = recordings.nodes, recordings.inputs
     may_drive = _mask(allowed_inputs, "allowed_inputs", True, nodes, inputs)
     may = np.hstack([_mask(allowed, "allowed", True, nodes, nodes), may_drive])
@@ -31,10 +32,18 @@ def log_prior_odds(
         link = f"{recordings.channels[source]!r} -> {nodes[target]!r}"
         raise InputError(f"the link {link} is both required and forbidden")
 
+    idle = ~np.outer(varies[: len(nodes)], varies)
+    if idle.any():
+        constant = listing([name for name, moves in zip(recordings.channels, varies, strict=True) if not moves])
+        if (must & idle & ~own).any() or idle.all():
+            raise InputError(f"no link can be fitted to or from a constant column: {constant}")
+        warn(f"constant columns say nothing about links, and get none: {constant}")
+
+    drives = np.sum(may_drive & varies[len(nodes) :], axis=1, keepdims=True)
     odds = np.empty(may.shape)
-    odds[:, : len(nodes)] = min(1, _PARENTS / len(nodes))
-    odds[:, len(nodes) :] = _DRIVES / np.maximum(may_drive.sum(axis=1, keepdims=True), _DRIVES)
-    return np.select([own, must, may], [0, np.inf, np.log(odds)], -np.inf)
+    odds[:, : len(nodes)] = min(1, _PARENTS / varies[: len(nodes)].sum())
+    odds[:, len(nodes) :] = _DRIVES / np.maximum(drives, _DRIVES)
+    return np.select([idle, own, must, may], [-np.inf, 0, np.inf, np.log(odds)], -np.inf)
 
 
 def _mask(

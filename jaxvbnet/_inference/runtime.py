@@ -2,8 +2,8 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import ParamSpec, TypeVar
@@ -14,36 +14,65 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 Arguments = ParamSpec("Arguments")
-Item = TypeVar("Item")
 Result = TypeVar("Result")
-OPTS = eval(os.environ.get("OPTS", "{}"))
+
+# The programs are long chains of small operations, and the cores are already busy with other targets.
+# These options keep XLA from spreading an operation over threads, and halve the time of compilation.
+_COMPILER_OPTIONS = {
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+
 
 def program(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile `function`; its results come back as NumPy arrays."""
-    compiled = jax.jit(function, compiler_options=OPTS)
+    """`function`, compiled once for each size of its arguments. Its results come back as NumPy arrays."""
+    tuned, untuned = jax.jit(function, compiler_options=_COMPILER_OPTIONS), jax.jit(function)
 
     def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        return jax.device_get(compiled(*args, **kwargs))
+        try:
+            return jax.device_get(tuned(*args, **kwargs))
+        except jax.errors.JaxRuntimeError as error:
+            if "option" not in str(error):  # XLA's options come and go with its releases
+                raise
+            return jax.device_get(untuned(*args, **kwargs))
 
     return run
 
 
 @contextmanager
 def numerics() -> Iterator[None]:
+    """Double precision in this thread, and no BLAS threads to compete with the workers."""
     with jax.enable_x64(True), _blas().limit(limits=1, user_api="blas"):
         yield
 
 
-def over_cores(work: Callable[[Item], Result], items: Sequence[Item], progress: bool | None) -> list[Result]:
-    def in_double_precision(item: Item) -> Result:
-        with jax.enable_x64(True):
-            return work(item)
+def over_targets(work: Callable[[int], Result], targets: int, progress: bool) -> list[Result]:
+    """`work` for each target, on all cores. The bar appears only on a terminal, and only for long work."""
 
-    pool = ThreadPoolExecutor(int(os.environ.get("NT", 2)))
+    def in_double_precision(target: int) -> Result:
+        with jax.enable_x64(True):
+            return work(target)
+
+    pool = ThreadPoolExecutor(min(targets, _cores()))
     try:
-        return list(pool.map(in_double_precision, items))
+        futures = [pool.submit(in_double_precision, target) for target in range(targets)]
+        hidden = None if progress else True
+        with tqdm(total=targets, unit="node", file=sys.stderr, disable=hidden, leave=False, delay=0.5, miniters=0) as bar:
+            for future in futures:
+                while wait([future], timeout=0.25).not_done:
+                    bar.update(0)  # keeps the clock running while the first target compiles
+                bar.update()
+                future.result()
+        return [future.result() for future in futures]
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @cache

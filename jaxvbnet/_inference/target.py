@@ -2,16 +2,14 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy.special import logit
 
 from jaxvbnet._inference.runtime import program
 from jaxvbnet._topology import backward, search
-from jaxvbnet._topology.backward import Selection, Structure
+from jaxvbnet._topology.backward import Candidate, Selection, Structure
 from jaxvbnet._topology.evidence import LinkPrior
 from jaxvbnet._topology.search import Search
 from jaxvbnet._variational.fit import Settings
@@ -29,8 +27,9 @@ _VISITS_A_LINK = 50
 @dataclass(frozen=True)
 class Answer:
     log_odds: Float[np.ndarray, " link"]
-    final: Selection  # holds the fit of the chosen structure
+    fitted: Candidate
     path: Selection
+    iterations: int
     converged: bool
 
 
@@ -39,7 +38,7 @@ def by_backward_selection(regression: Regression, settings: Settings, prior_odds
     path = _select(regression, settings, _cold(prior_odds > -np.inf), prior_odds == np.inf)
     has = path.last_step[:, None] >= np.arange(len(path.bounds))
     with_link, without = (np.where(mask, path.bounds, -np.inf).max(axis=1) for mask in (has, ~has))
-    return Answer(with_link - without, path, path, bool(path.converged.all()))
+    return Answer(with_link - without, path.best, path, int(path.iterations.sum()), bool(path.converged.all()))
 
 
 def by_search(regression: Regression, settings: Settings, prior_odds: Float[np.ndarray, " link"]) -> Answer:
@@ -54,7 +53,8 @@ def by_search(regression: Regression, settings: Settings, prior_odds: Float[np.n
         found = other if other.score > found.score else found
 
     final = _select(regression, settings, found.structure, found.structure.active)
-    return Answer(found.log_odds, final, path, bool(found.converged and final.converged.all()))
+    iterations = int(path.iterations.sum() + final.iterations.sum())
+    return Answer(found.log_odds, final.best, path, iterations, bool(found.converged and final.converged.all()))
 
 
 def _cold(active: Bool[np.ndarray, " link"]) -> Structure:

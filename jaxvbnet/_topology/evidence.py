@@ -1,5 +1,7 @@
 """The Bayes factor for adding one link to a structure, with its size and decay integrated out."""
 
+from functools import partial
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,7 +11,8 @@ from jaxtyping import Array, Float
 from scipy.special import logit
 
 from jaxvbnet._topology.backward import Structure
-from jaxvbnet._variational.regression import Regression, active_first, at_fitting_size
+from jaxvbnet._variational.linalg import active_first, at_fitting_size, one_by_one
+from jaxvbnet._variational.regression import Regression
 
 _LOGITS = logit(np.array([0.01, 0.1, 0.3, 0.55, 0.8]))
 _LOG_GAINS = np.arange(-10.0, 22.0)  # g: the prior variance of the lag-1 coefficient over that of the noise
@@ -83,7 +86,7 @@ def _remainder(regression: Regression, structure: Structure) -> _Remainder:
         products = regression.products(regression.channels, channels[:size]).reshape(blocks, links * lags, -1)
         with_target = jnp.concatenate([products, cross[:size].swapaxes(0, 1).reshape(blocks, 1, -1)], axis=1)
         scaled = with_target * sd[:size].swapaxes(0, 1).reshape(blocks, 1, -1)
-        solved = lax.linalg.triangular_solve(factor, scaled.mT, left_side=True, lower=True).mT
+        solved = one_by_one(partial(lax.linalg.triangular_solve, lower=True, transpose_a=True), factor, scaled)
         sources, target = solved[:, :-1].reshape(blocks, links, lags, -1), solved[:, -1]
         return (
             jnp.einsum("eitc,eisc->iets", sources, sources),
@@ -109,16 +112,19 @@ def _over_gains(
     gram = rest.gram[:, None] * sd[None, :, :, :, None] * sd[None, :, :, None, :]
     lower = jnp.concatenate([cross[..., None], gram], axis=-1)
     bordered = jnp.concatenate([jnp.zeros_like(lower[..., :1, :]), lower], axis=-2)
-    _, diagonal, beside, _ = lax.linalg.tridiagonal(bordered, lower=True)
-    gains = np.exp(_LOG_GAINS)
+    bands = one_by_one(lambda matrix: lax.linalg.tridiagonal(matrix)[1:3], lax.collapse(bordered, 0, 3))
+    diagonal, beside = (band.reshape(*cross.shape[:-1], -1) for band in bands)
+    gains = np.exp(_LOG_GAINS).reshape(1, 1, 1, -1)
 
-    def eliminate(carry: tuple[Array, Array], entries: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
-        log_det, explained = carry
-        on, off = entries
-        pivot = jnp.maximum(1 + gains * (on[..., None] - explained), 1)
-        return (log_det + jnp.log(pivot), gains * off[..., None] ** 2 / pivot), None
+    # The determinant is kept as mantissa and exponent: a logarithm of each pivot would cost ten times more.
+    def eliminate(carry: tuple[Array, ...], entries: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
+        (mantissa, exponent, explained), (on, off) = carry, entries
+        pivot = jnp.maximum(1 + gains * (on - explained), 1)
+        mantissa, carried = jnp.frexp(mantissa * pivot)
+        return (mantissa, exponent + carried, gains * off**2 / pivot), None
 
-    zeros = jnp.zeros((*cross.shape[:-1], len(gains)))
-    entries = jnp.moveaxis(diagonal[..., 1:], -1, 0), jnp.moveaxis(beside, -1, 0)
-    (log_det, explained), _ = lax.scan(eliminate, (zeros, zeros), entries, reverse=True)
-    return log_det.sum(2), explained.sum(2)
+    zeros = jnp.zeros((*cross.shape[:-1], gains.size))
+    start: tuple[Array, ...] = zeros + 1, zeros.astype(jnp.int32), zeros
+    entries = jnp.moveaxis(diagonal[..., 1:], -1, 0)[..., None], jnp.moveaxis(beside, -1, 0)[..., None]
+    (mantissa, exponent, explained), _ = lax.scan(eliminate, start, entries, reverse=True)
+    return jnp.sum(jnp.log(mantissa) + np.log(2) * exponent, 2), explained.sum(2)

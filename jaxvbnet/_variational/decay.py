@@ -66,7 +66,7 @@ class Points(eqx.Module):
 
     logits: Float[Array, " point"]
     weights: Float[Array, " point"]
-    acceptance: Scalar  # of the chains that drew them; zero for a quadrature
+    acceptance: Scalar  # of the chains that drew them; NaN for a quadrature
 
 
 class Integrator(eqx.Module):
@@ -98,12 +98,12 @@ class Sampler(Integrator):
     and the noise of two bounds largely cancels when they are compared.
     """
 
-    uniforms: Float[Array, "chain step 2"]
+    uniforms: Float[Array | np.ndarray, "chain step 2"]
     width: float = 0.1
 
     @classmethod
     def seeded(cls, seed: int, chains: int = 32, steps: int = 8) -> "Sampler":
-        return cls(jnp.asarray(np.random.default_rng(seed).random((chains, steps, 2))))
+        return cls(np.random.default_rng(seed).random((chains, steps, 2)))
 
     @property
     def noise(self) -> float:
@@ -149,17 +149,22 @@ def summarise(
     logits = mode + sd * _NODES
     log_mass = jax.vmap(density.over_logit)(logits) + jnp.log(sd * _WIDTHS)
     log_normaliser = jax.nn.logsumexp(log_mass)
-    points = integrator.points(density, Points(logits, jnp.exp(log_mass - log_normaliser), jnp.zeros_like(sd)))
+    grid = Points(logits, jnp.exp(log_mass - log_normaliser), jnp.full_like(sd, jnp.nan))
+    points = integrator.points(density, grid)
 
-    log_w, slopes = log_weights_and_slopes(regression, points.logits)
     at_mode = regression.log_weights(mode)
-    weights = points.weights[:, None, None]
-    tilted = weights * jnp.exp(jnp.minimum(log_w - at_mode, 50))  # the cap keeps 0 · ∞ out of the far tails
-    mean = tilted.sum(0)
-    tilted_slopes = (tilted * slopes).sum(0) / mean
-    jensen_gap = jnp.sum(weights * slopes) - tilted_slopes.sum()
-    drift = jensen_gap / 2 - jnp.sum(points.weights * jnp.tanh(points.logits / 2))
-    return Decay(mode, log_normaliser, at_mode + jnp.log(mean), tilted_slopes, drift, points.acceptance)
+
+    def relative_weights(at: Points) -> Float[Array, "point block lag"]:
+        ratio = jnp.minimum(regression.log_weights(at.logits) - at_mode, 50)  # no 0 · ∞ in the far tails
+        return at.weights[:, None, None] * jnp.exp(ratio)
+
+    # The scoring step always takes its direction from the grid: sampling noise would keep it from settling.
+    tilted, (_, slopes) = relative_weights(grid), log_weights_and_slopes(regression, logits)
+    tilted_slopes = (tilted * slopes).sum(0) / tilted.sum(0)
+    jensen_gap = grid.weights @ slopes.sum((1, 2)) - tilted_slopes.sum()
+    drift = jensen_gap / 2 - grid.weights @ jnp.tanh(logits / 2)
+    log_mean_weights = at_mode + jnp.log(relative_weights(points).sum(0))
+    return Decay(mode, log_normaliser, log_mean_weights, tilted_slopes, drift, points.acceptance)
 
 
 def summarise_links(

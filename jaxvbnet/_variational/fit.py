@@ -1,5 +1,7 @@
 """Algorithm 1's loop for one structure."""
 
+from functools import partial
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,6 +12,8 @@ from jaxvbnet._variational.decay import Integrator, Quadrature
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.scoring import scoring_update
 from jaxvbnet._variational.state import Factors, State, evaluate, plain_update
+
+_STALLED = 1e-4  # at so little trust, even the plain update has failed to raise the bound
 
 
 class Settings(eqx.Module):
@@ -57,11 +61,11 @@ def step(regression: Regression, settings: Settings, active: Bool[Array, " link"
 
 def fit(regression: Regression, settings: Settings, active: Bool[Array, " link"], start: Factors) -> Fit:
     """Raise the bound of the structure `active` until less than the tolerance is left to gain."""
-    return lax.while_loop(
-        lambda current: ~current.converged & (current.iterations < settings.max_iterations),
-        lambda current: step(regression, settings, active, current),
-        init(regression, settings, start),
-    )
+
+    def unfinished(current: Fit) -> Bool[Array, ""]:
+        return ~current.converged & (current.iterations < settings.max_iterations) & (current.trust > _STALLED)
+
+    return lax.while_loop(unfinished, partial(step, regression, settings, active), init(regression, settings, start))
 
 
 def choose(condition: Bool[Array, ""], if_true: PyTree, if_false: PyTree) -> PyTree:

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxvbnet._variational.regression import Regression, active_first, at_fitting_size
+from jaxvbnet._variational.linalg import active_first, at_fitting_size, one_by_one
+from jaxvbnet._variational.regression import Regression
 
 
 class Gaussian(eqx.Module):
@@ -36,8 +37,7 @@ def update(
 
     def solve(size: int) -> tuple[Array, ...]:
         factor = regression.whitened_factor(channels[:size], sd[:size])
-        identity = jnp.broadcast_to(jnp.eye(size * lags), factor.shape)
-        inverse = lax.linalg.triangular_solve(factor, identity, lower=True).mT.reshape(blocks, size, lags, -1)
+        inverse = one_by_one(_inverse_transposed, factor).reshape(blocks, size, lags, -1)
         projected = jnp.einsum("eitc,iet->ec", inverse, cross[:size])
         mean = jnp.einsum("eitc,ec->iet", inverse, projected)
         probed = jnp.einsum("eitc,iwet->iwec", inverse, mean[:, None] * directions[:size])
@@ -47,12 +47,16 @@ def update(
             _padded(jnp.sum(inverse**2, -1).swapaxes(0, 1), 1, missing, 0, 0),
             _padded(jnp.einsum("iwec,jvec->iwjv", probed, probed), 0, missing, 0, missing, 0),
             jnp.sum(projected**2),
-            jnp.sum(jnp.log(jnp.sum(identity * factor, -1))),
+            jnp.sum(jnp.log(jnp.diagonal(factor, axis1=1, axis2=2))),
         )
 
     mean, variance, overlap, explained, half_log_det = at_fitting_size(solve, active.sum(), links, ratio=1.5)
     noise_rate = regression.noise_rate(regression.energy - explained)
     return Gaussian(mean[place], variance[place], noise_rate, half_log_det, overlap[place][:, :, place])
+
+
+def _inverse_transposed(factor: Float[Array, "column column"]) -> Float[Array, "column column"]:
+    return lax.linalg.triangular_solve(factor, jnp.eye(len(factor)).T, lower=True).T
 
 
 def _padded(array: Array, value: float, *after: int) -> Array:

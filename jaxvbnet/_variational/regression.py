@@ -1,10 +1,5 @@
 """One target's regression, reduced to inner products, and its priors."""
 
-import math
-from collections.abc import Callable
-from functools import partial
-from typing import TypeVar
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -12,8 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxvbnet._kernels.base import Kernel
-
-Result = TypeVar("Result")
+from jaxvbnet._variational.linalg import one_by_one
 
 
 class Gamma(eqx.Module):
@@ -74,7 +68,7 @@ class Regression(eqx.Module):
         sd = prior_sd.swapaxes(0, 1).reshape(len(self.lags), -1)
         gram = self.products(channels, channels).reshape(*sd.shape, -1)
         system = sd[:, :, None] * gram * sd[:, None, :] + jnp.eye(sd.shape[1])[None]
-        return lax.linalg.cholesky(system, symmetrize_input=False)
+        return one_by_one(lambda matrix: lax.linalg.cholesky(matrix.T, symmetrize_input=False), system)
 
     @property
     def basis(self) -> Float[np.ndarray, "lag lag"]:
@@ -83,20 +77,3 @@ class Regression(eqx.Module):
     @property
     def _lag(self) -> Int[Array, "1 lag"]:
         return jnp.arange(1, self.cross.shape[-1] + 1)[None]
-
-
-def active_first(active: Bool[Array, " link"]) -> tuple[Int[Array, " link"], Int[Array, " link"]]:
-    """The order that moves the active links to the front, and each link's place in it."""
-    order = jnp.argsort(~active)
-    return order, jnp.argsort(order)
-
-
-def at_fitting_size(work: Callable[[int], Result], needed: Int[Array, ""], most: int, ratio: float) -> Result:
-    """Run `work(size)` at the smallest of a few sizes that holds `needed` links.
-
-    A factorisation costs the cube of its size, masked or not, while each size costs compilation time.
-    """
-    sizes = [most]
-    while (smaller := math.floor(sizes[0] / ratio + 0.5)) >= 3 and smaller < sizes[0]:
-        sizes.insert(0, smaller)
-    return lax.switch(jnp.sum(needed > jnp.array(sizes[:-1], int)), [partial(work, size) for size in sizes])

@@ -1,6 +1,7 @@
 """The variational state, its bound, and the paper's plain updates."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float
@@ -43,6 +44,7 @@ class State(eqx.Module):
         return self.gaussian.mean * jnp.exp(-self.log_precision / 2)
 
 
+@jax.jit
 def evaluate(
     regression: Regression, integrator: Integrator, active: Bool[Array, " link"], factors: Factors
 ) -> State:

@@ -1,0 +1,99 @@
+"""The library's main entry point."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxvbnet._errors import listing, warn
+from jaxvbnet._inference.assembly import node_fit
+from jaxvbnet._inference.constraints import log_prior_odds
+from jaxvbnet._inference.methods import METHODS, check_choice, fit_settings
+from jaxvbnet._inference.runtime import numerics, over_targets
+from jaxvbnet._kernels.tc import TC
+from jaxvbnet._network.network import Network, NodeFit
+from jaxvbnet._recordings.lags import choose_lags
+from jaxvbnet._recordings.products import lagged_products
+from jaxvbnet._recordings.recordings import Data, gather
+from jaxvbnet._variational.regression import Regression
+
+
+def infer(
+    y: Data,
+    u: Data | None = None,
+    method: Literal["search", "backward"] = "search",
+    lags: int | Sequence[int] | None = None,
+    dynamics: Literal["shared", "separate"] = "shared",
+    allowed: ArrayLike | None = None,
+    allowed_inputs: ArrayLike | None = None,
+    seed: int = 0,
+    *,
+    required: ArrayLike | None = None,
+    required_inputs: ArrayLike | None = None,
+    beta: Literal["quadrature", "sampling"] | None = None,
+    accelerate: bool = True,
+    tolerance: float = 1e-3,
+    max_iterations: int = 500,
+    progress: bool = True,
+) -> Network:
+    """Infer which node drives which, and how, from evenly sampled time series.
+
+    Args:
+        y: A (samples, nodes) array or DataFrame. A list of them, or a 3-D array, is several experiments;
+            the columns of DataFrames are matched by name.
+        u: Known inputs, laid out like `y`. They act one sample later at the earliest.
+        method: "search" weighs the evidence for each link. "backward" is the paper's Algorithm 2.
+        lags: The length of the impulse responses; by default an eighth of an experiment, and at most 20.
+            With separate dynamics it can also be one number for each experiment.
+        dynamics: Whether the experiments share their impulse responses, or only their links.
+        allowed: Booleans (nodes, nodes), as [target, source]; False forbids a link. The diagonal is
+            ignored: a node may always depend on its own past.
+        allowed_inputs: The same for the inputs, (nodes, inputs).
+        seed: For the sampler. The same seed gives the same answer.
+        required: Booleans (nodes, nodes); True makes a link certain.
+        required_inputs: The same for the inputs, (nodes, inputs).
+        beta: How to integrate over each link's decay: by "quadrature" (the default for "search"), or by
+            Metropolis–Hastings "sampling" (the default for "backward").
+        accelerate: False runs the paper's plain updates, which need hundreds of iterations a fit.
+        tolerance: A fit ends when its bound has less than this left to gain, in nats.
+        max_iterations: The limit for each fit.
+        progress: Show a bar for long work, if standard error is a terminal.
+
+    Raises:
+        InputError: A `ValueError` that names what cannot be used, and why.
+
+    Warns:
+        InferenceWarning: If a fit did not converge, or part of the data could not be used.
+    """
+    check_choice("method", method, METHODS)
+    check_choice("dynamics", dynamics, ("shared", "separate"))
+    chosen, kernel, separate = METHODS[method], TC(), dynamics == "separate"
+    settings = fit_settings(chosen.beta if beta is None else beta, accelerate, tolerance, max_iterations, seed)
+    recordings = gather(y, u)
+    lags = choose_lags(recordings.samples, lags, separate)
+
+    with numerics():
+        products = lagged_products(recordings, lags, separate, kernel.basis(max(lags)))
+        odds = log_prior_odds(recordings, products.scale > 0, allowed, allowed_inputs, required, required_inputs)
+        gram = jax.device_put(products.gram)
+        # All targets get equally many links, the possible ones first, so that one program serves them all.
+        offered = np.argsort(odds == -np.inf, axis=1, kind="stable")[:, : np.sum(odds > -np.inf, axis=1).max()]
+
+        def fit_target(target: int) -> NodeFit:
+            channels = offered[target]
+            cross, energy = products.cross[target, channels], products.energy[target]
+            rows = np.float64(products.rows)
+            regression = Regression(gram, cross, energy, rows, products.lags, channels, kernel, chosen.noise_prior)
+            answer = chosen.run(regression, settings, odds[target, channels])
+            return node_fit(answer, recordings.nodes[target], target, channels, products.scale)
+
+        fits = over_targets(fit_target, len(recordings.nodes), progress)
+
+    if unsettled := [name for name, fit in zip(recordings.nodes, fits, strict=True) if not fit.converged]:
+        warn(
+            f"the fit did not converge for {listing(unsettled)}, whose links may be off; "
+            f"allow more iterations than {max_iterations}, or a tolerance above {tolerance:g}"
+        )
+    return Network(recordings.nodes, recordings.inputs, method, lags, chosen.threshold, tuple(fits))

@@ -1,0 +1,45 @@
+"""The methods that `infer` offers, with their defaults, and the checks on its options."""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from jaxvbnet._errors import InputError, listing
+from jaxvbnet._inference.target import Answer, by_backward_selection, by_search
+from jaxvbnet._variational.decay import Quadrature, Sampler
+from jaxvbnet._variational.fit import Settings
+from jaxvbnet._variational.regression import Gamma, Regression
+
+
+@dataclass(frozen=True)
+class Method:
+    run: Callable[[Regression, Settings, np.ndarray], Answer]
+    beta: str
+    noise_prior: Gamma
+    threshold: float  # the probability above which a link is reported
+
+
+METHODS = {
+    # The rate of the noise prior is a floor under the noise. The search gains from one below the paper's.
+    "search": Method(by_search, "quadrature", Gamma(rate=1e-6), threshold=0.9),
+    "backward": Method(by_backward_selection, "sampling", Gamma(), threshold=0.5),
+}
+
+
+def fit_settings(beta: str, accelerate: bool, tolerance: float, max_iterations: int, seed: int) -> Settings:
+    check_choice("beta", beta, ("quadrature", "sampling"))
+    if not isinstance(tolerance, Real) or not 0 < tolerance < math.inf:
+        raise InputError(f"tolerance must be a positive number, not {tolerance!r}")
+    for name, value, least in [("max_iterations", max_iterations, 1), ("seed", seed, 0)]:
+        if not isinstance(value, Integral) or value < least:
+            raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    integrator = Sampler.seeded(seed) if beta == "sampling" else Quadrature()
+    return Settings(integrator, float(tolerance), min(int(max_iterations), 2**31), bool(accelerate))
+
+
+def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{argument} must be one of {listing(list(choices))}, not {value!r}")

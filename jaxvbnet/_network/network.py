@@ -1,0 +1,177 @@
+"""The inferred network."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+from scipy.special import expit, logit
+
+from jaxvbnet._errors import InputError, listing
+
+
+@dataclass(frozen=True, eq=False)
+class NodeFit:
+    """What is known about one target, in the user's units. Channels are the nodes, then the inputs."""
+
+    log_odds: Float[np.ndarray, " channel"]
+    sources: Int[np.ndarray, " kept"]  # the channels of the fitted structure
+    responses: Float[np.ndarray, "kept block lag"]
+    noise_sd: float
+    bound: float
+    acceptance: Float[np.ndarray, " kept"]  # NaN if β was not sampled
+    iterations: int
+    converged: bool
+    removed: Int[np.ndarray, " step-1"]  # channels, in the order in which backward selection dropped them
+    path_bounds: Float[np.ndarray, " step"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """The result of `infer`, which alone constructs it. Every matrix is indexed [target, source].
+
+    Attributes:
+        nodes: The nodes' names, in the order of the matrices.
+        inputs: The inputs' names.
+        method: "search" or "backward".
+        lags: The length of the impulse responses in each experiment.
+        threshold: Links whose probability is above it are reported.
+    """
+
+    nodes: tuple[Hashable, ...]
+    inputs: tuple[Hashable, ...]
+    method: str
+    lags: tuple[int, ...]
+    threshold: float
+    _fits: tuple[NodeFit, ...]
+
+    @property
+    def log_odds(self) -> Float[np.ndarray, "node node"]:
+        """The evidence for each link: −∞ on the diagonal and if forbidden, +∞ if required."""
+        return self._log_odds[:, : len(self.nodes)]
+
+    @property
+    def probability(self) -> Float[np.ndarray, "node node"]:
+        return expit(self.log_odds)
+
+    @property
+    def adjacency(self) -> Bool[np.ndarray, "node node"]:
+        """The reported links."""
+        return self._reported[:, : len(self.nodes)]
+
+    @property
+    def input_log_odds(self) -> Float[np.ndarray, "node input"]:
+        return self._log_odds[:, len(self.nodes) :]
+
+    @property
+    def input_probability(self) -> Float[np.ndarray, "node input"]:
+        return expit(self.input_log_odds)
+
+    @property
+    def input_adjacency(self) -> Bool[np.ndarray, "node input"]:
+        return self._reported[:, len(self.nodes) :]
+
+    @property
+    def noise_sd(self) -> Float[np.ndarray, " node"]:
+        """The standard deviation of the noise that drives each node, in its own units."""
+        return np.array([fit.noise_sd for fit in self._fits])
+
+    @property
+    def converged(self) -> bool:
+        """Whether every node's fit converged; `fits()` says which did not."""
+        return all(fit.converged for fit in self._fits)
+
+    def coefficients(self, experiment: int = 0) -> Float[np.ndarray, "node node lag"]:
+        """`[i, j, k]` multiplies `y_j(t − 1 − k)` in the prediction of `y_i(t)`, in the user's units.
+
+        The diagonal holds each node's own past. With shared dynamics, all experiments give the same.
+        """
+        return self._responses(experiment)[:, : len(self.nodes)]
+
+    def input_coefficients(self, experiment: int = 0) -> Float[np.ndarray, "node input lag"]:
+        """`[i, j, k]` multiplies `u_j(t − 1 − k)` in the prediction of `y_i(t)`."""
+        return self._responses(experiment)[:, len(self.nodes) :]
+
+    def links(self, *, inputs: bool = False, all_pairs: bool = False) -> pd.DataFrame:
+        """The reported links, strongest first, with each one's largest coefficient and the lag of that.
+
+        Args:
+            inputs: Also list the links from inputs.
+            all_pairs: Also list the pairs below the threshold. Outside the fitted structure, their
+                coefficient and lag are 0.
+        """
+        log_odds = self._log_odds
+        listed = ~np.eye(*log_odds.shape, dtype=bool) if all_pairs else self._reported
+        targets, sources = np.nonzero(listed if inputs else listed[:, : len(self.nodes)])
+        coefficient, lag = np.zeros(log_odds.shape), np.zeros(log_odds.shape, int)
+        for target, fit in enumerate(self._fits):
+            for source, response in zip(fit.sources, fit.responses, strict=True):
+                block, peak = np.unravel_index(np.argmax(np.abs(response)), response.shape)
+                coefficient[target, source], lag[target, source] = response[block, peak], peak + 1
+        table = pd.DataFrame(
+            {
+                "source": self._names(sources),
+                "target": self._names(targets),
+                "probability": expit(log_odds[targets, sources]),
+                "log_odds": log_odds[targets, sources],
+                "coefficient": coefficient[targets, sources],
+                "lag": lag[targets, sources],
+            }
+        )
+        return table.sort_values("log_odds", ascending=False, kind="stable", ignore_index=True)
+
+    def fits(self) -> pd.DataFrame:
+        """How each node's fit went.
+
+        `bound` is the lower bound on the log evidence of the standardised data. `acceptance` and
+        `min_acceptance` are the sampler's rates over the node's links, and NaN where nothing was sampled.
+        """
+        rates = [fit.acceptance if fit.acceptance.size else np.array([np.nan]) for fit in self._fits]
+        return pd.DataFrame(
+            {
+                "node": list(self.nodes),
+                "converged": [fit.converged for fit in self._fits],
+                "iterations": [fit.iterations for fit in self._fits],
+                "bound": [fit.bound for fit in self._fits],
+                "acceptance": [rate.mean() for rate in rates],
+                "min_acceptance": [rate.min() for rate in rates],
+            }
+        )
+
+    def backward_path(self, node: Hashable) -> pd.DataFrame:
+        """The bound of each structure that backward selection tried for `node`, as its sources were removed.
+
+        The first row is the full structure, or under "search" the shortlist.
+        """
+        if node not in self.nodes:
+            raise InputError(f"there is no node {node!r}; the nodes are {listing(self.nodes)}")
+        fit = self._fits[self.nodes.index(node)]
+        removed = pd.Series([None, *self._names(fit.removed)], dtype=object)
+        return pd.DataFrame({"removed": removed, "bound": fit.path_bounds})
+
+    def __repr__(self) -> str:
+        sizes = f"nodes={len(self.nodes)}, inputs={len(self.inputs)}, links={self.adjacency.sum()}"
+        return f"Network({sizes}, method={self.method!r}, converged={self.converged})"
+
+    @property
+    def _log_odds(self) -> Float[np.ndarray, "node channel"]:
+        return np.array([fit.log_odds for fit in self._fits])
+
+    @property
+    def _reported(self) -> Bool[np.ndarray, "node channel"]:
+        return self._log_odds > logit(self.threshold)
+
+    def _names(self, channels: Int[np.ndarray, " listed"]) -> list[Hashable]:
+        names = self.nodes + self.inputs
+        return [names[channel] for channel in channels]
+
+    def _responses(self, experiment: int) -> Float[np.ndarray, "node channel lag"]:
+        if not isinstance(experiment, int | np.integer) or not 0 <= experiment < len(self.lags):
+            raise InputError(f"experiment must be between 0 and {len(self.lags) - 1}, not {experiment!r}")
+        lags = self.lags[experiment]
+        responses = np.zeros((len(self.nodes), len(self.nodes) + len(self.inputs), lags))
+        for target, fit in enumerate(self._fits):
+            shared = fit.responses.shape[1] == 1
+            responses[target, fit.sources] = fit.responses[:, 0 if shared else experiment, :lags]
+        return responses

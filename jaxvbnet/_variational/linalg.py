@@ -1,0 +1,41 @@
+"""How factorisations are scheduled: at the size they need, and one matrix a call."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+Result = TypeVar("Result")
+
+
+def active_first(active: Bool[Array, " link"]) -> tuple[Int[Array, " link"], Int[Array, " link"]]:
+    """The order that moves the active links to the front, and each link's place in it."""
+    order = jnp.argsort(~active)
+    return order, jnp.argsort(order)
+
+
+def at_fitting_size(work: Callable[[int], Result], needed: Int[Array, ""], most: int, ratio: float) -> Result:
+    """Run `work(size)` at the smallest of a few sizes that holds `needed` links.
+
+    A factorisation costs the cube of its size, masked or not, while each size costs compilation time.
+    """
+    sizes = [most]
+    while 3 <= (smaller := math.floor(sizes[0] / ratio + 0.5)) < sizes[0]:
+        sizes.insert(0, smaller)
+    return lax.switch(jnp.sum(needed > jnp.array(sizes[:-1], int)), [partial(work, size) for size in sizes])
+
+
+def one_by_one(work: Callable[..., Result], *stacks: Array) -> Result:
+    """`vmap(work)`, for work that calls LAPACK.
+
+    jaxlib hands a batched call to XLA's thread pool and waits for it there. When every thread of the pool
+    is running a target, that is a deadlock; a call on a single matrix runs in place.
+    """
+    if len(stacks[0]) == 1:
+        return jax.tree.map(lambda leaf: leaf[None], work(*(stack[0] for stack in stacks)))
+    return lax.map(lambda matrices: work(*matrices), stacks)
