@@ -107,7 +107,7 @@ class Sampler(Integrator):
 
     @property
     def noise(self) -> float:
-        return 0.1 / len(self.uniforms)
+        return 1 / len(self.uniforms)  # the error in E[W] enters at second order, as 1 / effective samples
 
     def points(self, density: Density, grid: Points) -> Points:
         def log_density(beta: Scalar) -> Scalar:

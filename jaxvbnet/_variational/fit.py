@@ -44,19 +44,21 @@ def init(regression: Regression, settings: Settings, start: Factors) -> Fit:
 def step(regression: Regression, settings: Settings, active: Bool[Array, " link"], current: Fit) -> Fit:
     """Evaluate the proposal, keep it unless the bound falls, and make the next one."""
     tried = evaluate(regression, settings.integrator, active, current.proposal)
-    noise = settings.integrator.noise * active.sum()
     gain = tried.bound - current.state.bound
-    accepted = jnp.isfinite(tried.bound) & ((gain >= -noise) | (not settings.accelerate))
+    accepted = jnp.isfinite(tried.bound) & ((gain >= 0) | (not settings.accelerate))
     state = choose(accepted, tried, current.state)
     trust = jnp.where(accepted, jnp.minimum(2 * current.trust, 1), current.trust / 4)
 
-    proposal, outlook = plain_update(regression, state), jnp.abs(gain)
+    proposal, outlook = plain_update(regression, state), gain
     if settings.accelerate:
         leap, outlook = scoring_update(regression, active, state)
         proposal = jax.tree.map(lambda safe, bold: safe + trust * (bold - safe), proposal, leap)
     proposal = jax.vmap(choose)(active, proposal, state.factors)
-    converged = jnp.isfinite(state.bound) & (outlook < settings.tolerance + noise)
-    return Fit(state, proposal, trust, current.iterations + 1, converged)
+
+    # With sampling, a fit has also arrived when a step fails whose gain would be lost in Monte Carlo error.
+    noise = settings.integrator.noise * active.sum()
+    arrived = (outlook < settings.tolerance + noise / 20) | (~accepted & (current.trust * outlook < noise))
+    return Fit(state, proposal, trust, current.iterations + 1, arrived & jnp.isfinite(state.bound))
 
 
 def fit(regression: Regression, settings: Settings, active: Bool[Array, " link"], start: Factors) -> Fit:
