@@ -60,7 +60,9 @@ def over_targets(work: Callable[[int], Result], targets: int, progress: bool) ->
     try:
         futures = [pool.submit(in_double_precision, target) for target in range(targets)]
         hidden = None if progress else True
-        with tqdm(total=targets, unit="node", file=sys.stderr, disable=hidden, leave=False, delay=0.5, miniters=0) as bar:
+        with tqdm(
+            total=targets, unit="node", file=sys.stderr, disable=hidden, leave=False, delay=0.5, miniters=0
+        ) as bar:
             for future in futures:
                 while wait([future], timeout=0.25).not_done:
                     bar.update(0)  # keeps the clock running while the first target compiles

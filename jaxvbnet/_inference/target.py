@@ -33,12 +33,16 @@ class Answer:
     converged: bool
 
 
-def by_backward_selection(regression: Regression, settings: Settings, prior_odds: Float[np.ndarray, " link"]) -> Answer:
+def by_backward_selection(
+    regression: Regression, settings: Settings, prior_odds: Float[np.ndarray, " link"]
+) -> Answer:
     """Algorithm 2. A link's log odds compare the best candidate that has it with the best that lacks it."""
     path = _select(regression, settings, _cold(prior_odds > -np.inf), prior_odds == np.inf)
     has = path.last_step[:, None] >= np.arange(len(path.bounds))
     with_link, without = (np.where(mask, path.bounds, -np.inf).max(axis=1) for mask in (has, ~has))
-    return Answer(with_link - without, path.best, path, int(path.iterations.sum()), bool(path.converged.all()))
+    return Answer(
+        with_link - without, path.best, path, int(path.iterations.sum()), bool(path.converged.all())
+    )
 
 
 def by_search(regression: Regression, settings: Settings, prior_odds: Float[np.ndarray, " link"]) -> Answer:
@@ -54,7 +58,9 @@ def by_search(regression: Regression, settings: Settings, prior_odds: Float[np.n
 
     final = _select(regression, settings, found.structure, found.structure.active)
     iterations = int(path.iterations.sum() + final.iterations.sum())
-    return Answer(found.log_odds, final.best, path, iterations, bool(found.converged and final.converged.all()))
+    return Answer(
+        found.log_odds, final.best, path, iterations, bool(found.converged and final.converged.all())
+    )
 
 
 def _cold(active: Bool[np.ndarray, " link"]) -> Structure:

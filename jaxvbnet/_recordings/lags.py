@@ -44,5 +44,7 @@ def _shared(samples: list[int]) -> tuple[int, ...]:
 
 
 def _affordable(samples: list[int]) -> int:
-    fitting = (lags for lags in range(_MOST, 1, -1) if _SHARE * np.minimum(samples, lags).sum() <= sum(samples))
+    fitting = (
+        lags for lags in range(_MOST, 1, -1) if _SHARE * np.minimum(samples, lags).sum() <= sum(samples)
+    )
     return next(fitting, 1)

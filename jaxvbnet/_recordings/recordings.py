@@ -54,9 +54,13 @@ def gather(y: Data, u: Data | None) -> Recordings:
         raise InputError(f"y has {len(outputs)} experiments but u has {len(drives)}")
     for number, (values, drive) in enumerate(zip(outputs, drives, strict=True)):
         if len(drive) != len(values):
-            raise InputError(f"{_place('u', number, len(drives))} has {len(drive)} samples but y has {len(values)}")
+            raise InputError(
+                f"{_place('u', number, len(drives))} has {len(drive)} samples but y has {len(values)}"
+            )
     if both := [name for name in inputs if name in nodes]:
-        raise InputError(f"y and u both have a column {listing(both)}; a channel is either a node or an input")
+        raise InputError(
+            f"y and u both have a column {listing(both)}; a channel is either a node or an input"
+        )
     return Recordings(tuple(np.hstack(pair) for pair in zip(outputs, drives, strict=True)), nodes, inputs)
 
 
@@ -82,7 +86,9 @@ def check_same_columns(names: Names, place: str, expected: Names, first_place: s
 def _experiments(data: Data, argument: str) -> list:
     """A list holds experiments if its items are tables, or are NumPy or pandas vectors of an input."""
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
-        raise InputError(f"{argument} must hold numbers, not a path; read the file with pandas.read_csv first")
+        raise InputError(
+            f"{argument} must hold numbers, not a path; read the file with pandas.read_csv first"
+        )
     several: bool
     if isinstance(data, list | tuple):
         first = data[0] if data else None
@@ -123,7 +129,9 @@ def _finite(frame: pd.DataFrame, place: str) -> np.ndarray:
         if dtype.kind in "cmM":
             raise InputError(f"{place}, column {name!r}: holds {dtype} values, not real numbers")
     numeric = all(dtype.kind in "biuf" for dtype in frame.dtypes)
-    values = (frame if numeric else frame.apply(pd.to_numeric, errors="coerce")).to_numpy(float, na_value=np.nan)
+    values = (frame if numeric else frame.apply(pd.to_numeric, errors="coerce")).to_numpy(
+        float, na_value=np.nan
+    )
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         cell = frame.iat[row, column]

@@ -66,7 +66,11 @@ def select(
 
     nothing = jnp.zeros_like(regression.cross)
     unfitted = Candidate(start, nothing.sum() - jnp.inf, nothing, nothing.sum(), jnp.zeros_like(start.logit))
-    carry = Factors.around(regression, start.log_scale, start.logit), jnp.where(start.active, links, -1), unfitted
+    carry = (
+        Factors.around(regression, start.log_scale, start.logit),
+        jnp.where(start.active, links, -1),
+        unfitted,
+    )
     (_, last_step, best), path = lax.scan(try_structure, carry, jnp.arange(links + 1))
     return Selection(best, last_step, *path)
 

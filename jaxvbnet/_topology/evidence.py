@@ -86,7 +86,9 @@ def _remainder(regression: Regression, structure: Structure) -> _Remainder:
         products = regression.products(regression.channels, channels[:size]).reshape(blocks, links * lags, -1)
         with_target = jnp.concatenate([products, cross[:size].swapaxes(0, 1).reshape(blocks, 1, -1)], axis=1)
         scaled = with_target * sd[:size].swapaxes(0, 1).reshape(blocks, 1, -1)
-        solved = one_by_one(partial(lax.linalg.triangular_solve, lower=True, transpose_a=True), factor, scaled)
+        solved = one_by_one(
+            partial(lax.linalg.triangular_solve, lower=True, transpose_a=True), factor, scaled
+        )
         sources, target = solved[:, :-1].reshape(blocks, links, lags, -1), solved[:, -1]
         return (
             jnp.einsum("eitc,eisc->iets", sources, sources),
@@ -95,9 +97,13 @@ def _remainder(regression: Regression, structure: Structure) -> _Remainder:
             jnp.sum(jnp.log(jnp.diagonal(factor, axis1=1, axis2=2))),
         )
 
-    gram, explained_cross, energy, half_log_det = at_fitting_size(explain, structure.active.sum(), links, ratio=2)
+    gram, explained_cross, energy, half_log_det = at_fitting_size(
+        explain, structure.active.sum(), links, ratio=2
+    )
     own = regression.gram[:, regression.channels, :, regression.channels, :]
-    return _Remainder(own - gram, regression.cross - explained_cross, regression.energy - energy, half_log_det)
+    return _Remainder(
+        own - gram, regression.cross - explained_cross, regression.energy - energy, half_log_det
+    )
 
 
 def _over_gains(

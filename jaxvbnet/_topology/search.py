@@ -40,7 +40,9 @@ class _Progress(eqx.Module):
     @property
     def staleness(self) -> Int[Array, " seat"]:
         """How long before the last change each seat was visited."""
-        return jnp.where(jnp.append(self.structure.active, True), self.changed - self.visited, -self.visits - 1)
+        return jnp.where(
+            jnp.append(self.structure.active, True), self.changed - self.visited, -self.visits - 1
+        )
 
 
 def search(
@@ -86,7 +88,9 @@ def search(
     # The first round goes by the data, weakest link first, so that the order of the columns does not matter.
     first_round = jnp.argsort(jnp.argsort(jnp.append(jnp.sum(regression.cross**2, (1, 2)), jnp.inf)))
     zero, table = jnp.array(0), jnp.zeros((links + 1, links))
-    unvisited = _Progress(start, table, table[:, 0], first_round - links - 1, zero, zero, table[0, 0] + jnp.inf)
+    unvisited = _Progress(
+        start, table, table[:, 0], first_round - links - 1, zero, zero, table[0, 0] + jnp.inf
+    )
     end = lax.while_loop(lambda now: (now.staleness.max() > 0) & (now.visits < max_visits), visit, unvisited)
 
     kept = end.structure.active

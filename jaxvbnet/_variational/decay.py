@@ -124,7 +124,9 @@ class Sampler(Integrator):
         quantiles = ndtri((np.arange(chains) + 0.5) / chains)
         mean = grid.weights @ grid.logits
         sd = jnp.sqrt(grid.weights @ (grid.logits - mean) ** 2)
-        betas, accepted = jax.vmap(run)(jax.nn.sigmoid(mean + sd * quantiles / quantiles.std()), self.uniforms)
+        betas, accepted = jax.vmap(run)(
+            jax.nn.sigmoid(mean + sd * quantiles / quantiles.std()), self.uniforms
+        )
         logits = jax.scipy.special.logit(betas.ravel())
         return Points(logits, jnp.full_like(logits, 1 / logits.size), accepted.mean(dtype=logits.dtype))
 

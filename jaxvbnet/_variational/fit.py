@@ -65,9 +65,13 @@ def fit(regression: Regression, settings: Settings, active: Bool[Array, " link"]
     """Raise the bound of the structure `active` until less than the tolerance is left to gain."""
 
     def unfinished(current: Fit) -> Bool[Array, ""]:
-        return ~current.converged & (current.iterations < settings.max_iterations) & (current.trust > _STALLED)
+        return (
+            ~current.converged & (current.iterations < settings.max_iterations) & (current.trust > _STALLED)
+        )
 
-    return lax.while_loop(unfinished, partial(step, regression, settings, active), init(regression, settings, start))
+    return lax.while_loop(
+        unfinished, partial(step, regression, settings, active), init(regression, settings, start)
+    )
 
 
 def choose(condition: Bool[Array, ""], if_true: PyTree, if_false: PyTree) -> PyTree:

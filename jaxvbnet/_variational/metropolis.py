@@ -30,5 +30,7 @@ def step(
     way_back = chain.position - window_start(position)
     proposed = log_density(position)
     accepted = (way_back >= 0) & (way_back <= width) & (jnp.log(uniforms[1]) < proposed - chain.log_density)
-    moved = Chain(jnp.where(accepted, position, chain.position), jnp.where(accepted, proposed, chain.log_density))
+    moved = Chain(
+        jnp.where(accepted, position, chain.position), jnp.where(accepted, proposed, chain.log_density)
+    )
     return moved, accepted

@@ -95,6 +95,10 @@ def _link_terms(regression: Regression, factors: Factors, decay: Decay) -> Float
     """
     prior, shape = regression.scale_prior, regression.scale_shape
     constant = gammaln(shape) - shape * jnp.log(shape) + shape - gammaln(prior.shape)
-    scale_terms = prior.shape * (jnp.log(prior.rate) + factors.log_scale) - prior.rate * jnp.exp(factors.log_scale)
+    scale_terms = prior.shape * (jnp.log(prior.rate) + factors.log_scale) - prior.rate * jnp.exp(
+        factors.log_scale
+    )
     per_lag = jnp.exp(factors.log_alpha + decay.log_mean_weights) - decay.log_mean_weights
-    return constant + scale_terms + decay.log_normaliser + jnp.where(regression.used, per_lag, 0).sum((1, 2)) / 2
+    return (
+        constant + scale_terms + decay.log_normaliser + jnp.where(regression.used, per_lag, 0).sum((1, 2)) / 2
+    )

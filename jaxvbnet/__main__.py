@@ -1,0 +1,3 @@
+from jaxvbnet._cli.main import run
+
+run()

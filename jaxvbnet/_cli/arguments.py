@@ -1,0 +1,131 @@
+"""The grammar of the command line."""
+
+import argparse
+import csv
+
+from jaxvbnet import __version__
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="jaxvbnet",
+        description="Which node drives which, and how? Networks from time series.",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"jaxvbnet {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    infer = commands.add_parser(
+        "infer",
+        help="infer a network from CSV or TSV files",
+        description="Print the links as CSV, strongest first. Rows are samples and columns are nodes. "
+        "Each file, and each run of rows between blank lines, is one experiment.",
+        allow_abbrev=False,
+    )
+    infer.add_argument("files", nargs="+", metavar="FILE", help="a CSV or TSV file")
+    _add_columns(infer)
+    _add_model(infer)
+    _add_fit(infer)
+    _add_output(infer)
+
+    about = "simulate a network with hidden states, infer it, and compare with the truth"
+    demo = commands.add_parser("demo", help=about, description=about.capitalize() + ".", allow_abbrev=False)
+    demo.add_argument("--seed", type=_count, default=0, help="which network to draw (default: 0)")
+    demo.add_argument(
+        "--samples", type=_count, default=500, help="the length of the recording (default: 500)"
+    )
+    return top
+
+
+def _add_columns(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("columns")
+    for flag, meaning in [
+        ("--inputs", "columns that are known inputs"),
+        ("--ignore", "columns to leave out"),
+    ]:
+        group.add_argument(flag, type=_names, action="extend", default=[], metavar="A,B", help=meaning)
+    time = group.add_mutually_exclusive_group()
+    time.add_argument("--time", type=_names, metavar="NAME", help="the time column (default: detected)")
+    time.add_argument(
+        "--no-time", dest="time", action="store_const", const=[], help="no column holds the time"
+    )
+    group.add_argument(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the first row holds names (default: detected)",
+    )
+    group.add_argument(
+        "--encoding", metavar="NAME", help="for files without a byte-order mark (default: UTF-8)"
+    )
+
+
+def _add_model(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group(
+        "model", "A LINK is SOURCE:TARGET, where * stands for all. Repeat as needed."
+    )
+    group.add_argument(
+        "--lags",
+        type=_lags,
+        metavar="N",
+        help="the length of the impulse responses; N,N,... with separate dynamics (default: from the data)",
+    )
+    group.add_argument(
+        "--dynamics",
+        choices=["shared", "separate"],
+        default="shared",
+        help="whether the experiments share their impulse responses (default: shared)",
+    )
+    for flag, meaning in [
+        ("--forbid", "rule a link out"),
+        ("--require", "make a link certain"),
+        ("--wire", "known wiring: this source can drive only the targets that it is wired to"),
+    ]:
+        group.add_argument(flag, action="append", default=[], metavar="LINK", help=meaning)
+
+
+def _add_fit(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("fit")
+    group.add_argument(
+        "--method",
+        choices=["search", "backward"],
+        default="search",
+        help="the link search, or the paper's backward selection (default: search)",
+    )
+    group.add_argument(
+        "--beta",
+        choices=["quadrature", "sampling"],
+        help="how to integrate over each link's decay (default: quadrature for search, sampling for backward)",
+    )
+    group.add_argument("--seed", type=_count, default=0, help="for the sampler (default: 0)")
+    group.add_argument(
+        "--no-accelerate", dest="accelerate", action="store_false", help="use the plain updates"
+    )
+    group.add_argument(
+        "--tolerance", type=float, default=1e-3, metavar="NATS", help="on the bound (default: 0.001)"
+    )
+    group.add_argument(
+        "--max-iterations", type=_count, default=500, metavar="N", help="for each fit (default: 500)"
+    )
+
+
+def _add_output(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("output")
+    group.add_argument("--input-links", action="store_true", help="also list the links from inputs")
+    group.add_argument("--all-pairs", action="store_true", help="also list the pairs below the threshold")
+    group.add_argument(
+        "--quiet", action="store_true", help="no progress or summary, only warnings and errors"
+    )
+
+
+def _names(text: str) -> list[str]:
+    """Names between commas; one that holds a comma goes in double quotes."""
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True)) or [""]]
+
+
+def _count(text: str) -> int:
+    if not text.strip().isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+    return int(text)
+
+
+def _lags(text: str) -> int | list[int]:
+    return [_count(part) for part in text.split(",")] if "," in text else _count(text)
