@@ -30,9 +30,7 @@ def parser() -> argparse.ArgumentParser:
     about = "simulate a network with hidden states, infer it, and compare with the truth"
     demo = commands.add_parser("demo", help=about, description=about.capitalize() + ".", allow_abbrev=False)
     demo.add_argument("--seed", type=_count, default=0, help="which network to draw (default: 0)")
-    demo.add_argument(
-        "--samples", type=_count, default=500, help="the length of the recording (default: 500)"
-    )
+    demo.add_argument("--samples", type=_count, default=500, help="the length of the recording (default: 500)")
     return top
 
 
@@ -45,23 +43,17 @@ def _add_columns(command: argparse.ArgumentParser) -> None:
         group.add_argument(flag, type=_names, action="extend", default=[], metavar="A,B", help=meaning)
     time = group.add_mutually_exclusive_group()
     time.add_argument("--time", type=_names, metavar="NAME", help="the time column (default: detected)")
-    time.add_argument(
-        "--no-time", dest="time", action="store_const", const=[], help="no column holds the time"
-    )
+    time.add_argument("--no-time", dest="time", action="store_const", const=[], help="no column holds the time")
     group.add_argument(
         "--header",
         action=argparse.BooleanOptionalAction,
         help="whether the first row holds names (default: detected)",
     )
-    group.add_argument(
-        "--encoding", metavar="NAME", help="for files without a byte-order mark (default: UTF-8)"
-    )
+    group.add_argument("--encoding", metavar="NAME", help="for files without a byte-order mark (default: UTF-8)")
 
 
 def _add_model(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group(
-        "model", "A LINK is SOURCE:TARGET, where * stands for all. Repeat as needed."
-    )
+    group = command.add_argument_group("model", "A LINK is SOURCE:TARGET, where * stands for all. Repeat as needed.")
     group.add_argument(
         "--lags",
         type=_lags,
@@ -96,24 +88,16 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         help="how to integrate over each link's decay (default: quadrature for search, sampling for backward)",
     )
     group.add_argument("--seed", type=_count, default=0, help="for the sampler (default: 0)")
-    group.add_argument(
-        "--no-accelerate", dest="accelerate", action="store_false", help="use the plain updates"
-    )
-    group.add_argument(
-        "--tolerance", type=float, default=1e-3, metavar="NATS", help="on the bound (default: 0.001)"
-    )
-    group.add_argument(
-        "--max-iterations", type=_count, default=500, metavar="N", help="for each fit (default: 500)"
-    )
+    group.add_argument("--no-accelerate", dest="accelerate", action="store_false", help="use the plain updates")
+    group.add_argument("--tolerance", type=float, default=1e-3, metavar="NATS", help="on the bound (default: 0.001)")
+    group.add_argument("--max-iterations", type=_count, default=500, metavar="N", help="for each fit (default: 500)")
 
 
 def _add_output(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("output")
     group.add_argument("--input-links", action="store_true", help="also list the links from inputs")
     group.add_argument("--all-pairs", action="store_true", help="also list the pairs below the threshold")
-    group.add_argument(
-        "--quiet", action="store_true", help="no progress or summary, only warnings and errors"
-    )
+    group.add_argument("--quiet", action="store_true", help="no progress or summary, only warnings and errors")
 
 
 def _names(text: str) -> list[str]:

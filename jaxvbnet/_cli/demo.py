@@ -17,12 +17,8 @@ def run(arguments: Namespace) -> None:
     system = random_system(rng, _NODES, _HIDDEN)
     y, u = system.simulate(rng, arguments.samples, noise_sd=0.3)
     truth, direct = system.links, system.a[:_NODES, :_NODES] != 0
-    print(
-        f"Simulated {arguments.samples} samples of {_NODES} nodes, each with an input and noise of its own."
-    )
-    print(
-        f"They have {truth.sum()} links; {np.sum(truth & ~direct)} run through {_HIDDEN} states that are never measured."
-    )
+    print(f"Simulated {arguments.samples} samples of {_NODES} nodes, each with an input and noise of its own.")
+    print(f"Of their {truth.sum()} links, {np.sum(truth & ~direct)} run through states that are never measured.")
 
     keep_compilations()
     start = time.perf_counter()

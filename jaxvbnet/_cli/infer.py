@@ -54,9 +54,7 @@ def _mask(links: list[str], nodes: list[str], inputs: list[str]) -> Bool[np.ndar
         splits = [(link[:place], link[place + 1 :]) for place, mark in enumerate(link) if mark == ":"]
         pairs = [np.outer(_named(target, nodes), _named(source, nodes + inputs)) for source, target in splits]
         if sum(pair.any() for pair in pairs) != 1:
-            known = f"the nodes are {listing(nodes, 20)}" + (
-                f" and the inputs {listing(inputs)}" if inputs else ""
-            )
+            known = f"the nodes are {listing(nodes, 20)}" + (f" and the inputs {listing(inputs)}" if inputs else "")
             raise InputError(f"{link!r} is not a link SOURCE:TARGET into a node; {known}")
         mask |= np.any(pairs, axis=0)
     return mask

@@ -30,16 +30,14 @@ def log_prior_odds(
             _mask(required_inputs, "required_inputs", False, nodes, inputs),
         ]
     )
-    own = np.eye(*may.shape, dtype=bool)
+    own = np.eye(len(nodes), len(varies), dtype=bool)
     for target, source in np.argwhere(must & ~may & ~own):
         link = f"{recordings.channels[source]!r} -> {nodes[target]!r}"
         raise InputError(f"the link {link} is both required and forbidden")
 
     idle = ~np.outer(varies[: len(nodes)], varies)
     if idle.any():
-        constant = listing(
-            [name for name, moves in zip(recordings.channels, varies, strict=True) if not moves]
-        )
+        constant = listing([name for name, moves in zip(recordings.channels, varies, strict=True) if not moves])
         if (must & idle & ~own).any() or idle.all():
             raise InputError(f"no link can be fitted to or from a constant column: {constant}")
         warn(f"constant columns say nothing about links, and get none: {constant}")
@@ -65,8 +63,6 @@ def _mask(
     mask = np.asarray(given, dtype=object)
     if mask.shape != shape:
         raise InputError(f"{argument} must have shape {shape}, as [target, source], not {mask.shape}")
-    if not all(
-        isinstance(cell, int | float | np.bool_ | np.number) and cell in (0, 1) for cell in set(mask.flat)
-    ):
+    if not all(isinstance(cell, int | float | np.bool_ | np.number) and cell in (0, 1) for cell in set(mask.flat)):
         raise InputError(f"{argument} must hold only True and False")
     return mask.astype(bool)

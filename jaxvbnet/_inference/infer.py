@@ -11,7 +11,7 @@ from jaxvbnet._errors import listing, warn
 from jaxvbnet._inference.assembly import node_fit
 from jaxvbnet._inference.constraints import log_prior_odds
 from jaxvbnet._inference.methods import METHODS, check_choice, fit_settings
-from jaxvbnet._inference.runtime import numerics, over_targets
+from jaxvbnet._inference.runtime import check_memory, numerics, over_targets
 from jaxvbnet._kernels.tc import TC
 from jaxvbnet._network.network import Network, NodeFit
 from jaxvbnet._recordings.lags import choose_lags
@@ -70,30 +70,23 @@ def infer(
     check_choice("method", method, METHODS)
     check_choice("dynamics", dynamics, ("shared", "separate"))
     chosen, kernel, separate = METHODS[method], TC(), dynamics == "separate"
-    settings = fit_settings(
-        chosen.beta if beta is None else beta, accelerate, tolerance, max_iterations, seed
-    )
+    settings = fit_settings(chosen.beta if beta is None else beta, accelerate, tolerance, max_iterations, seed)
     recordings = gather(y, u)
     lags = choose_lags(recordings.samples, lags, separate)
+    check_memory(len(lags) if separate else 1, len(recordings.channels), max(lags))
 
     with numerics():
         products = lagged_products(recordings, lags, separate, kernel.basis(max(lags)))
-        odds = log_prior_odds(
-            recordings, products.scale > 0, allowed, allowed_inputs, required, required_inputs
-        )
+        odds = log_prior_odds(recordings, products.scale > 0, allowed, allowed_inputs, required, required_inputs)
         gram = jax.device_put(products.gram)
         # All targets get equally many links, the possible ones first, so that one program serves them all.
-        offered = np.argsort(odds == -np.inf, axis=1, kind="stable")[
-            :, : np.sum(odds > -np.inf, axis=1).max()
-        ]
+        offered = np.argsort(odds == -np.inf, axis=1, kind="stable")[:, : np.sum(odds > -np.inf, axis=1).max()]
 
         def fit_target(target: int) -> NodeFit:
             channels = offered[target]
             cross, energy = products.cross[target, channels], products.energy[target]
             rows = np.float64(products.rows)
-            regression = Regression(
-                gram, cross, energy, rows, products.lags, channels, kernel, chosen.noise_prior
-            )
+            regression = Regression(gram, cross, energy, rows, products.lags, channels, kernel, chosen.noise_prior)
             answer = chosen.run(regression, settings, odds[target, channels])
             return node_fit(answer, recordings.nodes[target], target, channels, products.scale)
 

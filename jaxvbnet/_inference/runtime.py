@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
-from typing import ParamSpec, TypeVar
+from typing import TypeVar
 
 import jax
 import scipy.linalg  # noqa: F401  # loads the BLAS that JAX calls, so that it can be limited
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-Arguments = ParamSpec("Arguments")
+from jaxvbnet._errors import InputError
+
 Result = TypeVar("Result")
 
 # The programs are long chains of small operations, and the cores are already busy with other targets.
@@ -27,17 +28,17 @@ _COMPILER_OPTIONS = {
 }
 
 
-def program(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def program(function: Callable[..., Result]) -> Callable[..., Result]:
     """`function`, compiled once for each size of its arguments. Its results come back as NumPy arrays."""
     tuned, untuned = jax.jit(function, compiler_options=_COMPILER_OPTIONS), jax.jit(function)
 
-    def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+    def run(*args: object) -> Result:
         try:
-            return jax.device_get(tuned(*args, **kwargs))
+            return jax.device_get(tuned(*args))
         except jax.errors.JaxRuntimeError as error:
             if "option" not in str(error):  # XLA's options come and go with its releases
                 raise
-            return jax.device_get(untuned(*args, **kwargs))
+            return jax.device_get(untuned(*args))
 
     return run
 
@@ -71,6 +72,16 @@ def over_targets(work: Callable[[int], Result], targets: int, progress: bool) ->
         return [future.result() for future in futures]
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def check_memory(blocks: int, channels: int, lags: int) -> None:
+    """Refuse at once what would end with the process killed: several matrices of (channels · lags)² a worker."""
+    needed = 8 * blocks * (channels * lags) ** 2 * (2 + 4 * _cores())
+    if hasattr(os, "sysconf") and needed > (present := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")):
+        raise InputError(
+            f"{channels} channels with {lags} lags need about {needed / 1e9:.0f} GB of memory, and this machine has "
+            f"{present / 1e9:.0f}; use fewer of either, and check that rows are samples and columns are nodes"
+        )
 
 
 def _cores() -> int:

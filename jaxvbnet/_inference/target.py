@@ -33,16 +33,12 @@ class Answer:
     converged: bool
 
 
-def by_backward_selection(
-    regression: Regression, settings: Settings, prior_odds: Float[np.ndarray, " link"]
-) -> Answer:
+def by_backward_selection(regression: Regression, settings: Settings, prior_odds: Float[np.ndarray, " link"]) -> Answer:
     """Algorithm 2. A link's log odds compare the best candidate that has it with the best that lacks it."""
     path = _select(regression, settings, _cold(prior_odds > -np.inf), prior_odds == np.inf)
     has = path.last_step[:, None] >= np.arange(len(path.bounds))
     with_link, without = (np.where(mask, path.bounds, -np.inf).max(axis=1) for mask in (has, ~has))
-    return Answer(
-        with_link - without, path.best, path, int(path.iterations.sum()), bool(path.converged.all())
-    )
+    return Answer(with_link - without, path.best, path, int(path.iterations.sum()), bool(path.converged.all()))
 
 
 def by_search(regression: Regression, settings: Settings, prior_odds: Float[np.ndarray, " link"]) -> Answer:
@@ -59,7 +55,7 @@ def by_search(regression: Regression, settings: Settings, prior_odds: Float[np.n
     final = _select(regression, settings, found.structure, found.structure.active)
     iterations = int(path.iterations.sum() + final.iterations.sum())
     return Answer(
-        found.log_odds, final.best, path, iterations, bool(found.converged and final.converged.all())
+        np.asarray(found.log_odds), final.best, path, iterations, bool(found.converged and final.converged.all())
     )
 
 
@@ -70,6 +66,6 @@ def _cold(active: Bool[np.ndarray, " link"]) -> Structure:
 def _shortlist(found: Search, lags: int) -> Structure:
     """The links that a search kept, and as many of the next best as a quick fit has room for."""
     kept = found.structure.active
-    room = max(kept.sum() + 1, _SHORTLIST_COLUMNS // lags)
+    room = max(int(kept.sum()) + 1, _SHORTLIST_COLUMNS // lags)
     rank = np.argsort(np.argsort(-np.where(kept, np.inf, found.log_odds)))
     return dataclasses.replace(found.structure, active=(rank < room) & (found.log_odds > -np.inf))

@@ -102,7 +102,7 @@ class Network:
                 coefficient and lag are 0.
         """
         log_odds = self._log_odds
-        listed = ~np.eye(*log_odds.shape, dtype=bool) if all_pairs else self._reported
+        listed = ~np.eye(len(self.nodes), log_odds.shape[1], dtype=bool) if all_pairs else self._reported
         targets, sources = np.nonzero(listed if inputs else listed[:, : len(self.nodes)])
         coefficient, lag = np.zeros(log_odds.shape), np.zeros(log_odds.shape, int)
         for target, fit in enumerate(self._fits):

@@ -46,11 +46,7 @@ def find_clocks(table: Table, candidates: list[str]) -> list[str]:
             steps = np.diff(table.numbers(name))[table.continues]
         except InputError:
             return False
-        return (
-            steps.size > 0
-            and bool(np.all(steps > 0))
-            and (named or bool(np.allclose(steps, steps[0], 0.02, 0)))
-        )
+        return steps.size > 0 and bool(np.all(steps > 0)) and (named or bool(np.allclose(steps, steps[0], 0.02, 0)))
 
     return list(filter(is_clock, candidates))
 

@@ -54,9 +54,7 @@ def _text(path: str, encoding: str | None) -> str:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding or "utf-8")
-    not_text = (
-        f"is not {encoding} text; save it as CSV or TSV, or name its encoding with --encoding (cp1252, say)"
-    )
+    not_text = f"is not {encoding} text; save it as CSV or TSV, or name its encoding with --encoding (cp1252, say)"
     try:
         text = raw.decode(encoding)
     except LookupError as error:
@@ -74,9 +72,7 @@ def _rows(path: str, text: str) -> list[Row]:
     """Split on the first separator that most lines hold."""
     text = re.sub(r"(?m)^#(?: +|$)", "", text)  # a comment is then a title, or the header that NumPy writes
     lines = [re.sub('"[^"]*"', "", line).strip(" ") for line in text.split("\n", 200)[:200] if line.strip()]
-    separator = next(
-        (mark for mark in _SEPARATORS if 2 * sum(mark in line for line in lines) > len(lines)), ","
-    )
+    separator = next((mark for mark in _SEPARATORS if 2 * sum(mark in line for line in lines) > len(lines)), ",")
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
@@ -108,9 +104,7 @@ def _is_header(path: str, rows: list[Row]) -> bool:
         return True
     fractions = any(is_number(cell) and not cell.lstrip("-").isdigit() for cells in later for cell in cells)
     if words or (whole and fractions):
-        raise InputError(
-            f"{path}, line {line} could be names or data; say which with --header or --no-header"
-        )
+        raise InputError(f"{path}, line {line} could be names or data; say which with --header or --no-header")
     return False
 
 

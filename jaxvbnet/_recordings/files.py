@@ -49,9 +49,7 @@ def _experiments(table: Table, layout: Layout) -> tuple[list[pd.DataFrame], list
     named = [*dict.fromkeys(layout.inputs), *dict.fromkeys(layout.ignore), *(layout.time or ())]
     for name in named:
         if name not in table.names:
-            raise InputError(
-                f"{table.path} has no column {name!r}; its columns are {listing(table.names, 20)}"
-            )
+            raise InputError(f"{table.path} has no column {name!r}; its columns are {listing(table.names, 20)}")
         if named.count(name) > 1:
             raise InputError(f"column {name!r} can have only one role: an input, the time, or ignored")
 

@@ -1,7 +1,6 @@
 """How many lags each experiment gets."""
 
 from collections.abc import Sequence
-from numbers import Integral
 
 import numpy as np
 
@@ -23,7 +22,7 @@ def choose_lags(samples: list[int], lags: int | Sequence[int] | None, separate: 
     elif len(chosen := list(lags)) != len(samples):  # type: ignore[arg-type]
         raise InputError(f"lags has {len(chosen)} entries but there are {len(samples)} experiments")
     for number, (count, length) in enumerate(zip(chosen, samples, strict=True), start=1):
-        if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
+        if not isinstance(count, int | np.integer) or isinstance(count, bool) or count < 1:
             raise InputError(f"lags must be a whole number of at least 1, not {count!r}")
         if length < count + 2:
             raise InputError(
@@ -44,7 +43,5 @@ def _shared(samples: list[int]) -> tuple[int, ...]:
 
 
 def _affordable(samples: list[int]) -> int:
-    fitting = (
-        lags for lags in range(_MOST, 1, -1) if _SHARE * np.minimum(samples, lags).sum() <= sum(samples)
-    )
+    fitting = (lags for lags in range(_MOST, 1, -1) if _SHARE * np.minimum(samples, lags).sum() <= sum(samples))
     return next(fitting, 1)

@@ -37,7 +37,8 @@ class Recordings:
 
 def gather(y: Data, u: Data | None) -> Recordings:
     """Check what a user passed as `y` and `u`."""
-    outputs, nodes = _matched(y, "y")
+    parts = _experiments(y, "y", vectors=False)
+    outputs, nodes = _matched(parts, "y")
     for name in filter(is_time_name, nodes):
         warn(f"y has a column {name!r}, which is treated as a node; drop it if it holds the time")
     for number, values in enumerate(outputs):
@@ -49,51 +50,49 @@ def gather(y: Data, u: Data | None) -> Recordings:
     if u is None:
         return Recordings(tuple(outputs), nodes, ())
 
-    drives, inputs = _matched(u, "u")
+    input_parts = _experiments(u, "u", vectors=parts[0] is not y)
+    drives, inputs = _matched(input_parts, "u")
     if len(drives) != len(outputs):
         raise InputError(f"y has {len(outputs)} experiments but u has {len(drives)}")
-    for number, (values, drive) in enumerate(zip(outputs, drives, strict=True)):
-        if len(drive) != len(values):
-            raise InputError(
-                f"{_place('u', number, len(drives))} has {len(drive)} samples but y has {len(values)}"
-            )
+    for number, (part, input_part) in enumerate(zip(parts, input_parts, strict=True)):
+        place = _place("u", number, len(drives))
+        if len(input_part) != len(part):
+            raise InputError(f"{place} has {len(input_part)} samples but y has {len(part)}")
+        labelled = all(isinstance(table, pd.DataFrame | pd.Series) for table in (part, input_part))
+        if labelled and not part.index.equals(input_part.index):
+            raise InputError(f"{place} has another index than y; align them, or reset both to pair rows by position")
     if both := [name for name in inputs if name in nodes]:
-        raise InputError(
-            f"y and u both have a column {listing(both)}; a channel is either a node or an input"
-        )
+        raise InputError(f"y and u both have a column {listing(both)}; a channel is either a node or an input")
     return Recordings(tuple(np.hstack(pair) for pair in zip(outputs, drives, strict=True)), nodes, inputs)
 
 
-def _matched(data: Data, argument: str) -> tuple[list[np.ndarray], Names]:
+def _matched(parts: list, argument: str) -> tuple[list[np.ndarray], Names]:
     """Each experiment's values, with the columns in the order of the first."""
-    parts = _experiments(data, argument)
     places = [_place(argument, number, len(parts)) for number in range(len(parts))]
     frames = [_frame(part, argument, place) for part, place in zip(parts, places, strict=True)]
     names = tuple(frames[0].columns)
     for frame, place in zip(frames, places, strict=True):
         check_same_columns(tuple(frame.columns), place, names, places[0])
-    return [_finite(frame[list(names)], place) for frame, place in zip(frames, places, strict=True)], names
+    return [_finite(frame.loc[:, list(names)], place) for frame, place in zip(frames, places, strict=True)], names
 
 
 def check_same_columns(names: Names, place: str, expected: Names, first_place: str) -> None:
-    missing = [name for name in expected if name not in names]
-    extra = [name for name in names if name not in expected]
+    present, wanted = set(names), set(expected)
+    missing = [name for name in expected if name not in present]
+    extra = [name for name in names if name not in wanted]
     faults = [f"{verb} {listing(found)}" for verb, found in [("lacks", missing), ("adds", extra)] if found]
     if faults:
         raise InputError(f"{place} must have the same columns as {first_place}, but {' and '.join(faults)}")
 
 
-def _experiments(data: Data, argument: str) -> list:
-    """A list holds experiments if its items are tables, or are NumPy or pandas vectors of an input."""
+def _experiments(data: Data, argument: str, vectors: bool) -> list:
+    """A list holds experiments if its items are tables; with `vectors`, also if they are single channels."""
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
-        raise InputError(
-            f"{argument} must hold numbers, not a path; read the file with pandas.read_csv first"
-        )
-    several: bool
+        raise InputError(f"{argument} must hold numbers, not a path; read the file with pandas.read_csv first")
     if isinstance(data, list | tuple):
         first = data[0] if data else None
         nested = isinstance(first, list | tuple) and len(first) > 0 and np.iterable(first[0])
-        several = not data or nested or getattr(first, "ndim", 0) >= (1 if argument == "u" else 2)
+        several = not data or nested or getattr(first, "ndim", 0) >= 2 or (vectors and np.iterable(first))
     else:
         several = getattr(data, "ndim", 0) == 3
     parts = list(data) if several else [data]  # type: ignore[arg-type]
@@ -108,7 +107,9 @@ def _frame(part: ArrayLike | pd.DataFrame, argument: str, place: str) -> pd.Data
         part = part.to_frame()
     if not isinstance(part, pd.DataFrame):
         try:
-            array = part.astype(float).filled(np.nan) if np.ma.isMaskedArray(part) else np.asarray(part)  # type: ignore[union-attr]
+            array = (
+                np.ma.filled(part.astype(float), np.nan) if isinstance(part, np.ma.MaskedArray) else np.asarray(part)
+            )
         except ValueError as error:
             raise InputError(f"{place} is not a table of numbers with rows of equal length") from error
         if array.ndim not in (1, 2):
@@ -129,9 +130,7 @@ def _finite(frame: pd.DataFrame, place: str) -> np.ndarray:
         if dtype.kind in "cmM":
             raise InputError(f"{place}, column {name!r}: holds {dtype} values, not real numbers")
     numeric = all(dtype.kind in "biuf" for dtype in frame.dtypes)
-    values = (frame if numeric else frame.apply(pd.to_numeric, errors="coerce")).to_numpy(
-        float, na_value=np.nan
-    )
+    values = (frame if numeric else frame.apply(pd.to_numeric, errors="coerce")).to_numpy(float, na_value=np.nan)
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         cell = frame.iat[row, column]

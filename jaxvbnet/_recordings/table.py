@@ -29,7 +29,7 @@ class Table:
         column = self.names.index(name)
         return [row[column] for row in self.rows]
 
-    def place(self, row: int, name: str) -> str:
+    def place(self, row: int | np.integer, name: str) -> str:
         return f"{self.path}, line {self.lines[row]}, column {name!r}"
 
     def numbers(self, name: str) -> Float[np.ndarray, " row"]:
@@ -37,9 +37,7 @@ class Table:
         for row, cell in enumerate(cells):
             if not is_number(cell):
                 cause = f"{cell!r} is not a finite number" if cell else "the value is missing"
-                remedy = (
-                    "fill it in, or replace the row with a blank line, or leave the column out with --ignore"
-                )
+                remedy = "fill it in, or replace the row with a blank line, or leave the column out with --ignore"
                 raise InputError(f"{self.place(row, name)}: {cause}; {remedy}")
             if "," in cell and not self._has_decimal_commas:
                 raise InputError(

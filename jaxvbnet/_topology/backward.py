@@ -10,39 +10,38 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxvbnet._variational.fit import Settings, choose, fit
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.state import Factors, State
+from jaxvbnet._variational.types import Leaf
 
 
 class Structure(eqx.Module):
     """A set of links with a prior for each: how one stage hands its answer to the next."""
 
-    active: Bool[Array, " link"]
-    log_scale: Float[Array, " link"]  # log λ
-    logit: Float[Array, " link"]  # logit β
+    active: Bool[Leaf, " link"]
+    log_scale: Float[Leaf, " link"]  # log λ
+    logit: Float[Leaf, " link"]  # logit β
 
 
 class Candidate(eqx.Module):
     """One fitted structure."""
 
     structure: Structure
-    bound: Float[Array, ""]
-    responses: Float[Array, "link block lag"]  # E[w]
-    noise_variance: Float[Array, ""]  # 1 / E[σ]
-    acceptance: Float[Array, " link"]
+    bound: Float[Leaf, ""]
+    responses: Float[Leaf, "link block lag"]  # E[w]
+    noise_variance: Float[Leaf, ""]  # 1 / E[σ]
+    acceptance: Float[Leaf, " link"]
 
 
 class Selection(eqx.Module):
     """The best candidate, and the path: candidate `k` holds the links whose `last_step` is at least `k`."""
 
     best: Candidate
-    last_step: Int[Array, " link"]  # −1 for a link that was not offered
-    bounds: Float[Array, " step"]  # −∞ past the end of the path
-    iterations: Int[Array, " step"]
-    converged: Bool[Array, " step"]
+    last_step: Int[Leaf, " link"]  # −1 for a link that was not offered
+    bounds: Float[Leaf, " step"]  # −∞ past the end of the path
+    iterations: Int[Leaf, " step"]
+    converged: Bool[Leaf, " step"]
 
 
-def select(
-    regression: Regression, settings: Settings, start: Structure, required: Bool[Array, " link"]
-) -> Selection:
+def select(regression: Regression, settings: Settings, start: Structure, required: Bool[Array, " link"]) -> Selection:
     """Fit `start`, rank its links once, and refit as they leave, weakest first. Required links never leave.
 
     With every link required this is a single fit. Each fit starts where the one before it ended.

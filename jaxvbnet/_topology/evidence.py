@@ -13,6 +13,7 @@ from scipy.special import logit
 from jaxvbnet._topology.backward import Structure
 from jaxvbnet._variational.linalg import active_first, at_fitting_size, one_by_one
 from jaxvbnet._variational.regression import Regression
+from jaxvbnet._variational.types import Scalar
 
 _LOGITS = logit(np.array([0.01, 0.1, 0.3, 0.55, 0.8]))
 _LOG_GAINS = np.arange(-10.0, 22.0)  # g: the prior variance of the lag-1 coefficient over that of the noise
@@ -36,7 +37,7 @@ class Evidence(eqx.Module):
     log_scale: Float[Array, " link"]  # the most probable λ and β on the grid
     logit: Float[Array, " link"]
     log_factor_at_mode: Float[Array, " link"]  # with these fixed instead of integrated out
-    baseline: Float[Array, ""]  # log p(Y | structure), up to a constant
+    baseline: Scalar  # log p(Y | structure), up to a constant
 
 
 class _Remainder(eqx.Module):
@@ -44,8 +45,8 @@ class _Remainder(eqx.Module):
 
     gram: Float[Array, "link block lag lag"]  # S
     cross: Float[Array, "link block lag"]  # z
-    energy: Float[Array, ""]  # r
-    half_log_det: Float[Array, ""]  # ½ log |C|
+    energy: Scalar  # r
+    half_log_det: Scalar  # ½ log |C|
 
 
 def link_evidence(regression: Regression, prior: LinkPrior, structure: Structure) -> Evidence:
@@ -86,9 +87,7 @@ def _remainder(regression: Regression, structure: Structure) -> _Remainder:
         products = regression.products(regression.channels, channels[:size]).reshape(blocks, links * lags, -1)
         with_target = jnp.concatenate([products, cross[:size].swapaxes(0, 1).reshape(blocks, 1, -1)], axis=1)
         scaled = with_target * sd[:size].swapaxes(0, 1).reshape(blocks, 1, -1)
-        solved = one_by_one(
-            partial(lax.linalg.triangular_solve, lower=True, transpose_a=True), factor, scaled
-        )
+        solved = one_by_one(partial(lax.linalg.triangular_solve, lower=True, transpose_a=True), factor, scaled)
         sources, target = solved[:, :-1].reshape(blocks, links, lags, -1), solved[:, -1]
         return (
             jnp.einsum("eitc,eisc->iets", sources, sources),
@@ -97,13 +96,9 @@ def _remainder(regression: Regression, structure: Structure) -> _Remainder:
             jnp.sum(jnp.log(jnp.diagonal(factor, axis1=1, axis2=2))),
         )
 
-    gram, explained_cross, energy, half_log_det = at_fitting_size(
-        explain, structure.active.sum(), links, ratio=2
-    )
+    gram, explained_cross, energy, half_log_det = at_fitting_size(explain, structure.active.sum(), links, ratio=2.0)
     own = regression.gram[:, regression.channels, :, regression.channels, :]
-    return _Remainder(
-        own - gram, regression.cross - explained_cross, regression.energy - energy, half_log_det
-    )
+    return _Remainder(own - gram, regression.cross - explained_cross, regression.energy - energy, half_log_det)
 
 
 def _over_gains(

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxvbnet._topology.backward import Structure
 from jaxvbnet._topology.evidence import LinkPrior, link_evidence
 from jaxvbnet._variational.regression import Regression
+from jaxvbnet._variational.types import Leaf, Scalar
 
 _RETUNED = 0.5  # a link whose new λ and β gain more nats than this makes the other seats' scores stale
 _INERTIA = 0.01  # the advantage of a seat's holder grows by this much each visit, which ends any cycle
@@ -21,7 +22,7 @@ _INERTIA = 0.01  # the advantage of a seat's holder grows by this much each visi
 class Search(eqx.Module):
     structure: Structure
     log_odds: Float[Array, " link"]
-    score: Float[Array, ""]  # the structure's log posterior probability, up to a constant
+    score: Scalar  # the structure's log posterior probability, up to a constant
     converged: Bool[Array, ""]
     visits: Int[Array, ""]
 
@@ -35,14 +36,12 @@ class _Progress(eqx.Module):
     visited: Int[Array, " seat"]
     changed: Int[Array, ""]
     visits: Int[Array, ""]
-    log_likelihood: Float[Array, ""]
+    log_likelihood: Scalar
 
     @property
     def staleness(self) -> Int[Array, " seat"]:
         """How long before the last change each seat was visited."""
-        return jnp.where(
-            jnp.append(self.structure.active, True), self.changed - self.visited, -self.visits - 1
-        )
+        return jnp.where(jnp.append(self.structure.active, True), self.changed - self.visited, -self.visits - 1)
 
 
 def search(
@@ -50,7 +49,7 @@ def search(
     prior: LinkPrior,
     log_prior_odds: Float[Array, " link"],
     start: Structure,
-    max_visits: int,
+    max_visits: Int[Leaf, ""],
 ) -> Search:
     """Climb from `start`. Prior odds of −∞ forbid a link; +∞ requires it, and it must then be in `start`."""
     links = len(log_prior_odds)
@@ -88,9 +87,7 @@ def search(
     # The first round goes by the data, weakest link first, so that the order of the columns does not matter.
     first_round = jnp.argsort(jnp.argsort(jnp.append(jnp.sum(regression.cross**2, (1, 2)), jnp.inf)))
     zero, table = jnp.array(0), jnp.zeros((links + 1, links))
-    unvisited = _Progress(
-        start, table, table[:, 0], first_round - links - 1, zero, zero, table[0, 0] + jnp.inf
-    )
+    unvisited = _Progress(start, table, table[:, 0], first_round - links - 1, zero, zero, table[0, 0] + jnp.inf)
     end = lax.while_loop(lambda now: (now.staleness.max() > 0) & (now.visits < max_visits), visit, unvisited)
 
     kept = end.structure.active

@@ -13,12 +13,7 @@ from scipy.special import ndtri
 
 from jaxvbnet._variational import metropolis
 from jaxvbnet._variational.regression import Regression
-
-Scalar = Float[Array, ""]
-
-# A trapezoid rule in standard deviations from the mode, stretched to reach exponential tails.
-_EVEN = np.linspace(-4, 4, 32)
-_NODES, _WIDTHS = np.sinh(_EVEN), np.cosh(_EVEN) * (_EVEN[1] - _EVEN[0])
+from jaxvbnet._variational.types import Leaf, Scalar
 
 
 class Density(eqx.Module):
@@ -98,7 +93,7 @@ class Sampler(Integrator):
     and the noise of two bounds largely cancels when they are compared.
     """
 
-    uniforms: Float[Array | np.ndarray, "chain step 2"]
+    uniforms: Float[Leaf, "chain step 2"]
     width: float = 0.1
 
     @classmethod
@@ -124,22 +119,20 @@ class Sampler(Integrator):
         quantiles = ndtri((np.arange(chains) + 0.5) / chains)
         mean = grid.weights @ grid.logits
         sd = jnp.sqrt(grid.weights @ (grid.logits - mean) ** 2)
-        betas, accepted = jax.vmap(run)(
-            jax.nn.sigmoid(mean + sd * quantiles / quantiles.std()), self.uniforms
-        )
+        betas, accepted = jax.vmap(run)(jax.nn.sigmoid(mean + sd * quantiles / quantiles.std()), self.uniforms)
         logits = jax.scipy.special.logit(betas.ravel())
         return Points(logits, jnp.full_like(logits, 1 / logits.size), accepted.mean(dtype=logits.dtype))
 
 
 class Decay(eqx.Module):
-    """What the other updates need from `q(β)`."""
+    """What the other updates need from `q(β)`, for one link or for all."""
 
-    mode: Scalar
-    log_normaliser: Scalar  # log Z
-    log_mean_weights: Float[Array, "block lag"]  # log E[W]
-    slopes: Float[Array, "block lag"]  # how log E[W] changes as q slides along η
-    drift: Scalar  # how the bound changes then, apart from the effect of E[W] on q(w, σ)
-    acceptance: Scalar
+    mode: Float[Array, "*link"]
+    log_normaliser: Float[Array, "*link"]  # log Z
+    log_mean_weights: Float[Array, "*link block lag"]  # log E[W]
+    slopes: Float[Array, "*link block lag"]  # how log E[W] changes as q slides along η
+    drift: Float[Array, "*link"]  # how the bound changes then, apart from the effect of E[W] on q(w, σ)
+    acceptance: Float[Array, "*link"]
 
 
 def summarise(
@@ -148,8 +141,9 @@ def summarise(
     """Normalise `p̂` by a quadrature centred on its mode, and take expectations with `integrator`."""
     density = Density(regression, log_alpha)
     mode, sd = density.peak(guess)
-    logits = mode + sd * _NODES
-    log_mass = jax.vmap(density.over_logit)(logits) + jnp.log(sd * _WIDTHS)
+    nodes, widths = _rule(log_alpha.shape[-1])
+    logits = mode + sd * nodes
+    log_mass = jax.vmap(density.over_logit)(logits) + jnp.log(sd * widths)
     log_normaliser = jax.nn.logsumexp(log_mass)
     grid = Points(logits, jnp.exp(log_mass - log_normaliser), jnp.full_like(sd, jnp.nan))
     points = integrator.points(density, grid)
@@ -167,6 +161,12 @@ def summarise(
     drift = jensen_gap / 2 - grid.weights @ jnp.tanh(logits / 2)
     log_mean_weights = at_mode + jnp.log(relative_weights(points).sum(0))
     return Decay(mode, log_normaliser, log_mean_weights, tilted_slopes, drift, points.acceptance)
+
+
+def _rule(lags: int) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]:
+    """A trapezoid rule in standard deviations, stretched to reach exponential tails. Few lags skew the density."""
+    even, spacing = np.linspace(-4, 4, 32 if lags > 3 else 64, retstep=True)
+    return np.sinh(even), np.cosh(even) * spacing
 
 
 def summarise_links(

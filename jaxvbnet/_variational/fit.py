@@ -12,14 +12,15 @@ from jaxvbnet._variational.decay import Integrator, Quadrature
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.scoring import scoring_update
 from jaxvbnet._variational.state import Factors, State, evaluate, plain_update
+from jaxvbnet._variational.types import Leaf, Scalar
 
 _STALLED = 1e-4  # at so little trust, even the plain update has failed to raise the bound
 
 
 class Settings(eqx.Module):
     integrator: Integrator = Quadrature()
-    tolerance: float = 1e-3  # nats
-    max_iterations: int = 500
+    tolerance: Float[Leaf, ""] = 1e-3  # nats
+    max_iterations: Int[Leaf, ""] = 500
     accelerate: bool = eqx.field(static=True, default=True)
 
 
@@ -28,7 +29,7 @@ class Fit(eqx.Module):
 
     state: State
     proposal: Factors  # what the next step evaluates
-    trust: Float[Array, ""]  # where proposals lie between the plain update (0) and the scoring step (1)
+    trust: Scalar  # where proposals lie between the plain update (0) and the scoring step (1)
     iterations: Int[Array, ""]
     converged: Bool[Array, ""]
 
@@ -65,13 +66,9 @@ def fit(regression: Regression, settings: Settings, active: Bool[Array, " link"]
     """Raise the bound of the structure `active` until less than the tolerance is left to gain."""
 
     def unfinished(current: Fit) -> Bool[Array, ""]:
-        return (
-            ~current.converged & (current.iterations < settings.max_iterations) & (current.trust > _STALLED)
-        )
+        return ~current.converged & (current.iterations < settings.max_iterations) & (current.trust > _STALLED)
 
-    return lax.while_loop(
-        unfinished, partial(step, regression, settings, active), init(regression, settings, start)
-    )
+    return lax.while_loop(unfinished, partial(step, regression, settings, active), init(regression, settings, start))
 
 
 def choose(condition: Bool[Array, ""], if_true: PyTree, if_false: PyTree) -> PyTree:

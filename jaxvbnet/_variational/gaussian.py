@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxvbnet._variational.linalg import active_first, at_fitting_size, one_by_one
 from jaxvbnet._variational.regression import Regression
+from jaxvbnet._variational.types import Scalar
 
 
 class Gaussian(eqx.Module):
@@ -14,8 +15,8 @@ class Gaussian(eqx.Module):
 
     mean: Float[Array, "link block lag"]  # μ̃
     variance: Float[Array, "link block lag"]  # the diagonal of Σ̃
-    noise_rate: Float[Array, ""]  # b_σ
-    half_log_det: Float[Array, ""]  # −½ log |Σ̃|
+    noise_rate: Scalar  # b_σ
+    half_log_det: Scalar  # −½ log |Σ̃|
     overlap: Float[Array, "link way link way"]  # Zᵀ Σ̃ Z, where a column of Z is one link's μ̃ ∘ direction
 
 
@@ -59,5 +60,5 @@ def _inverse_transposed(factor: Float[Array, "column column"]) -> Float[Array, "
     return lax.linalg.triangular_solve(factor, jnp.eye(len(factor)).T, lower=True).T
 
 
-def _padded(array: Array, value: float, *after: int) -> Array:
+def _padded(array: Array, value: int, *after: int) -> Array:
     return lax.pad(array, jnp.array(value, array.dtype), [(0, count, 0) for count in after])

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-Scalar = Float[Array, ""]
+from jaxvbnet._variational.types import Leaf, Scalar
 
 
 class Chain(eqx.Module):
@@ -15,7 +15,7 @@ class Chain(eqx.Module):
 
 
 def step(
-    log_density: Callable[[Scalar], Scalar], width: float, chain: Chain, uniforms: Float[Array, "2"]
+    log_density: Callable[[Scalar], Scalar], width: Float[Leaf, ""], chain: Chain, uniforms: Float[Array, "2"]
 ) -> tuple[Chain, Bool[Array, ""]]:
     """Propose uniformly from a window around the position, pushed inside (0, 1); say if it was accepted.
 
@@ -30,7 +30,5 @@ def step(
     way_back = chain.position - window_start(position)
     proposed = log_density(position)
     accepted = (way_back >= 0) & (way_back <= width) & (jnp.log(uniforms[1]) < proposed - chain.log_density)
-    moved = Chain(
-        jnp.where(accepted, position, chain.position), jnp.where(accepted, proposed, chain.log_density)
-    )
+    moved = Chain(jnp.where(accepted, position, chain.position), jnp.where(accepted, proposed, chain.log_density))
     return moved, accepted

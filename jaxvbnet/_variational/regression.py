@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxvbnet._kernels.base import Kernel
 from jaxvbnet._variational.linalg import one_by_one
+from jaxvbnet._variational.types import Leaf, Scalar
 
 
 class Gamma(eqx.Module):
@@ -24,12 +25,12 @@ class Regression(eqx.Module):
     an input. A *link* is a channel offered to this target; `gram` is the same for all targets.
     """
 
-    gram: Float[Array, "block channel lag channel lag"]  # ΦᵀΦ, zero past a block's own lags
-    cross: Float[Array, "link block lag"]  # ΦᵀY
-    energy: Float[Array, ""]  # YᵀY
-    rows: Float[Array, ""]
-    lags: Int[Array, " block"]
-    channels: Int[Array, " link"]
+    gram: Float[Leaf, "block channel lag channel lag"]  # ΦᵀΦ, zero past a block's own lags
+    cross: Float[Leaf, "link block lag"]  # ΦᵀY
+    energy: Float[Leaf, ""]  # YᵀY
+    rows: Float[Leaf, ""]
+    lags: Int[Leaf, " block"]
+    channels: Int[Leaf, " link"]
     kernel: Kernel
     noise_prior: Gamma = Gamma()  # on the noise precision σ
     scale_prior: Gamma = Gamma()  # on each link's λ
@@ -39,12 +40,12 @@ class Regression(eqx.Module):
         return self._lag <= self.lags[:, None]
 
     @property
-    def noise_shape(self) -> Float[Array, ""]:
+    def noise_shape(self) -> Scalar:
         """`a_σ`."""
         return self.noise_prior.shape + self.rows / 2
 
     @property
-    def scale_shape(self) -> Float[Array, ""]:
+    def scale_shape(self) -> Scalar:
         """`a_λ`."""
         return self.scale_prior.shape + self.lags.sum() / 2
 

@@ -10,15 +10,14 @@ from jaxtyping import Array, Bool, Float
 
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.state import Factors, State, directions, second_moments
+from jaxvbnet._variational.types import Scalar
 
 # Far from the optimum, a link moves about this far in log precision at lag 1 and in logit β.
 _REACH = (4.0, 2.0)
 _RIDGE = 1e-3
 
 
-def scoring_update(
-    regression: Regression, active: Bool[Array, " link"], state: State
-) -> tuple[Factors, Float[Array, ""]]:
+def scoring_update(regression: Regression, active: Bool[Array, " link"], state: State) -> tuple[Factors, Scalar]:
     """The factors after the step, and the rise in the bound that the quadratic model expects."""
     decay, log_scale = state.decay, state.factors.log_scale
     moments = second_moments(regression, state)

@@ -10,6 +10,7 @@ from jaxvbnet._variational import gaussian
 from jaxvbnet._variational.decay import Decay, Integrator, summarise_links
 from jaxvbnet._variational.gaussian import Gaussian
 from jaxvbnet._variational.regression import Regression
+from jaxvbnet._variational.types import Scalar
 
 
 class Factors(eqx.Module):
@@ -32,7 +33,7 @@ class State(eqx.Module):
     factors: Factors
     decay: Decay  # one for each link
     gaussian: Gaussian
-    bound: Float[Array, ""]
+    bound: Scalar
 
     @property
     def log_precision(self) -> Float[Array, "link block lag"]:
@@ -45,9 +46,7 @@ class State(eqx.Module):
 
 
 @jax.jit
-def evaluate(
-    regression: Regression, integrator: Integrator, active: Bool[Array, " link"], factors: Factors
-) -> State:
+def evaluate(regression: Regression, integrator: Integrator, active: Bool[Array, " link"], factors: Factors) -> State:
     """Update `q(w, σ)` for the structure `active`, and compute the bound."""
     decay = summarise_links(regression, integrator, factors.log_alpha, factors.logit)
     posterior = gaussian.update(regression, active, _log_precision(factors, decay), directions(decay))
@@ -80,7 +79,7 @@ def _log_precision(factors: Factors, decay: Decay) -> Float[Array, "link block l
     return factors.log_scale[:, None, None] + decay.log_mean_weights
 
 
-def _data_terms(regression: Regression, posterior: Gaussian) -> Float[Array, ""]:
+def _data_terms(regression: Regression, posterior: Gaussian) -> Scalar:
     """`log p(Y)` if the prior precisions were exactly `E[λ] E[W]`."""
     prior, shape = regression.noise_prior, regression.noise_shape
     constant = prior.shape * jnp.log(prior.rate) - gammaln(prior.shape) + gammaln(shape)
@@ -95,10 +94,6 @@ def _link_terms(regression: Regression, factors: Factors, decay: Decay) -> Float
     """
     prior, shape = regression.scale_prior, regression.scale_shape
     constant = gammaln(shape) - shape * jnp.log(shape) + shape - gammaln(prior.shape)
-    scale_terms = prior.shape * (jnp.log(prior.rate) + factors.log_scale) - prior.rate * jnp.exp(
-        factors.log_scale
-    )
+    scale_terms = prior.shape * (jnp.log(prior.rate) + factors.log_scale) - prior.rate * jnp.exp(factors.log_scale)
     per_lag = jnp.exp(factors.log_alpha + decay.log_mean_weights) - decay.log_mean_weights
-    return (
-        constant + scale_terms + decay.log_normaliser + jnp.where(regression.used, per_lag, 0).sum((1, 2)) / 2
-    )
+    return constant + scale_terms + decay.log_normaliser + jnp.where(regression.used, per_lag, 0).sum((1, 2)) / 2

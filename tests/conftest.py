@@ -1,0 +1,34 @@
+import importlib
+import sys
+from pathlib import Path
+
+import hypothesis
+import jax
+import pytest
+from threadpoolctl import threadpool_limits
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+hypothesis.settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True), threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the shared folder is absent")
+    return SHARED
+
+
+@pytest.fixture
+def reference(shared, monkeypatch):
+    """The independent NumPy implementation of Algorithms 1 and 2."""
+    monkeypatch.syspath_prepend(shared / "tools")
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    return importlib.import_module("reference")

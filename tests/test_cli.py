@@ -1,0 +1,131 @@
+import io
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracles import chain
+
+import jaxvbnet
+from jaxvbnet._cli import demo, infer
+from jaxvbnet._cli.main import main
+from jaxvbnet._simulation.systems import random_system
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    for command in (demo, infer):
+        monkeypatch.setattr(command, "keep_compilations", lambda: None)
+    return lambda *words: (main(list(map(str, words))), *capsys.readouterr())
+
+
+@pytest.fixture
+def recording(tmp_path):
+    frame = pd.DataFrame(np.hstack(chain(0)), columns=["a", "b", "c", "d:1", "push"])
+    frame.to_csv(tmp_path / "chain.csv", index_label="time")
+    return tmp_path / "chain.csv"
+
+
+def pairs(output):
+    links = pd.read_csv(io.StringIO(output))
+    return set(zip(links.source, links.target, strict=True))
+
+
+def test_infer_prints_the_table_of_the_library(run, recording):
+    code, out, err = run("infer", recording, "--inputs", "push", "--lags", 5)
+    frame = pd.read_csv(recording, index_col=0)
+    expected = jaxvbnet.infer(frame.drop(columns="push"), frame.push, lags=5).links()
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(out)), expected, check_dtype=False)
+    assert (code, pairs(out)) == (0, {("a", "b"), ("b", "c")})
+    assert "300 samples in 1 experiment; 4 nodes" in err
+
+
+def test_constraints_and_the_sampler(run, recording):
+    options = "--inputs push --lags 5 --method backward --forbid b:* --require d:1:a --wire push:a --input-links"
+    _, out, err = run("infer", recording, *options.split())
+    assert pairs(out) - {("a", "c")} == {("a", "b"), ("d:1", "a"), ("push", "a")}
+    assert "The sampler accepted" in err
+
+
+@pytest.mark.filterwarnings("default::jaxvbnet.InferenceWarning")
+def test_quiet_keeps_the_warnings(run, recording):
+    code, out, err = run("infer", recording, "--lags", 5, "--max-iterations", 1, "--quiet", "--all-pairs")
+    assert (code, len(pairs(out))) == (0, 20)
+    assert err.startswith("jaxvbnet: warning: the fit did not converge")
+    assert err.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("absent.csv", "absent.csv: No such file"),
+        ("--inputs shove", "has no column 'shove'"),
+        ("--inputs a --ignore a", "only one role"),
+        ("--forbid a:z", "'a:z' is not a link"),
+        ("--forbid a:b --require a:b", "both required and forbidden"),
+        ("--lags 400", "use fewer lags"),
+        ("--encoding klingon", "unknown encoding"),
+    ],
+)
+def test_bad_input_exits_with_2(run, recording, words, message):
+    code, out, err = run("infer", recording, *words.split())
+    assert (code, out) == (2, "")
+    assert message in err
+
+
+def test_demo_shows_what_it_found_beside_the_truth(run):
+    code, out, _ = run("demo")
+    assert code == 0
+    assert out.count("through hidden") == 5
+    assert out.count(" found\n") >= 12
+
+
+def test_true_links_of_a_simulation_are_the_nonzeros_of_its_transfer_function():
+    system = random_system(np.random.default_rng(0), 6, 4)
+    a = system.a
+    w = a[:6, :6] + a[:6, 6:] @ np.linalg.solve(1.3 * np.eye(4) - a[6:, 6:], a[6:, :6])
+    np.testing.assert_array_equal(system.links, (np.abs(w) > 1e-12) & ~np.eye(6, dtype=bool))
+
+
+def test_links_of_dream4_are_in_its_gold_standard(run, shared):
+    code, out, _ = run("infer", shared / "data/raw/insilico_size10_1_timeseries.tsv")
+    gold = pd.read_csv(shared / "data/raw/DREAM4_GoldStandard_InSilico_Size10_1.tsv", sep="\t", header=None)
+    hits = pairs(out) & {(source, target) for source, target, true in gold.to_numpy() if true}
+    assert code == 0
+    assert len(hits) >= max(3, 0.7 * len(pairs(out)))
+
+
+@pytest.mark.parametrize("words", ["--help", "--version", "infer --help"])
+def test_help_and_version_do_not_import_jax(words):
+    command = [sys.executable, "-X", "importtime", "-m", "jaxvbnet", *words.split()]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "jaxvbnet" in done.stdout
+    assert "jaxvbnet" in imported
+    assert not imported & {"jax", "pandas", "numpy"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a pseudo-terminal and XDG folders")
+def test_a_terminal_gets_a_progress_bar_and_a_second_process_reuses_the_cache(recording, tmp_path):
+    import pty
+    import termios
+
+    command = [sys.executable, "-m", "jaxvbnet", "infer", recording, "--lags", "3"]
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    first = subprocess.run(command, env=environment, stdout=subprocess.PIPE, stderr=terminal, check=True, timeout=200)
+    assert b"0/5" in os.read(screen, 4096)
+    os.close(screen), os.close(terminal)
+
+    def stored():
+        return {path: path.stat().st_mtime_ns for path in (tmp_path / "cache/jaxvbnet").iterdir()}
+
+    before = stored()
+    second = subprocess.run(command, env=environment, capture_output=True, check=True, timeout=200)
+    assert before
+    assert stored() == before
+    assert second.stdout == first.stdout
+    assert b"/5" not in second.stderr

@@ -1,0 +1,166 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+import jaxvbnet
+from jaxvbnet._recordings.files import Layout, read_files
+
+ROWS = ["0.5,7.25", "-1.5,2.0", "2.5,-3.0", "0.25,4.0", "1.0,0.5"]
+VALUES = [[float(cell) for cell in row.split(",")] for row in ROWS]
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("files")
+
+    def read(*contents, **layout):
+        paths = [folder / f"{number}.csv" for number in range(len(contents))]
+        for path, content in zip(paths, contents, strict=True):
+            path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_files(list(map(str, paths)), Layout(**layout))
+
+    return read
+
+
+def table(header="a,b", times=None, rows=ROWS):
+    lines = rows if times is None else [f"{time},{row}" for time, row in zip(times, rows, strict=True)]
+    return "\n".join([header, *lines]) + "\n"
+
+
+@given(
+    experiments=st.lists(
+        arrays(float, st.tuples(st.integers(4, 7), st.just(2)), elements=st.floats(-1e9, 1e9)), min_size=1, max_size=3
+    ),
+    style=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " ."]),
+    newline=st.sampled_from(["\n", "\r\n", "\r"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),
+    title=st.sampled_from(["", "\n", "Results\n\n"]),
+)
+def test_the_way_a_file_was_saved_does_not_matter(read, experiments, style, newline, encoding, title):
+    separator, decimal = style
+    blocks = [
+        "".join(f"{now}{separator}{a:.17e}{separator}{b:.17e}\n" for now, (a, b) in enumerate(values))
+        for values in experiments
+    ]
+    text = title + separator.join(['"Time"', "α", '"b, c"']) + "\n" + "\n".join(blocks).replace(".", decimal)
+    reading = read(text.replace("\n", newline).encode(encoding))
+    assert (reading.clocks, list(reading.y[0].columns)) == (["Time"], ["α", "b, c"])
+    for frame, values in zip(reading.y, experiments, strict=True):
+        np.testing.assert_array_equal(frame, values)
+
+
+@pytest.mark.filterwarnings("ignore::jaxvbnet.InferenceWarning")
+@given(st.lists(st.text('ab01t.,;\t" -#:', max_size=8), max_size=9).map("\n".join) | st.binary(max_size=30))
+def test_any_content_is_read_or_refused_cleanly(read, content):
+    try:
+        reading = read(content)
+    except jaxvbnet.InputError:
+        return
+    assert all(np.isfinite(frame.to_numpy()).all() for frame in reading.y)
+
+
+@pytest.mark.parametrize(
+    ("name", "times"),
+    [
+        ("time (s)", [0, 0.33, 0.67, 1, 1.33]),
+        ("t", range(5)),
+        ("", range(5)),
+        ("k", range(10, 60, 10)),
+        ("when", pd.date_range("2024-01-30", periods=5)),
+        ("when", pd.date_range("2024-01-10", periods=5).strftime("%d/%m/%Y")),
+        ("when", pd.date_range("2024-01-01", periods=5, freq="MS").strftime("%Y-%m")),
+        ("when", pd.date_range("2024-03-31", periods=5, freq="h", tz="Europe/Berlin")),
+    ],
+)
+def test_the_time_column_is_found(read, name, times):
+    reading = read(table(f"{name},a,b", times))
+    assert reading.clocks == [name]
+    assert reading.y[0].to_numpy().tolist() == VALUES
+
+
+def test_date_and_hour_are_read_together(read):
+    times = pd.date_range("2024-01-01 22:00", periods=5, freq="h").strftime("%Y-%m-%d,%H:%M")
+    assert read(table("Date,Time,a,b", times)).clocks == ["Date", "Time"]
+
+
+def test_a_temperature_called_t_stays_a_node(read):
+    assert list(read(table("T,b")).y[0].columns) == ["T", "b"]
+
+
+def test_options_overrule_what_would_be_detected(read):
+    text = table("t,a,b", range(5))
+    assert list(read(text, time=[]).y[0].columns) == ["t", "a", "b"]
+    assert list(read(text, inputs=["t"], ignore=["a"]).y[0].columns) == ["b"]
+    assert list(read(table("1,2"), header=True).y[0].columns) == ["1", "2"]
+    assert len(read(table("1,2"), header=False).y[0]) == 6
+    assert list(read(table("é,b").encode("cp1252"), encoding="cp1252").y[0].columns) == ["é", "b"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "\n".join(ROWS),
+        table().replace("\n", ",\n"),
+        table().replace("\n", "\n\n"),
+        table("# a,b"),
+        table().replace(",", " , "),
+        ",\n" + table() + ",\n,\n",
+    ],
+)
+def test_untidy_files_give_the_same_values(read, text):
+    (frame,) = read(text).y
+    assert frame.to_numpy().tolist() == VALUES
+
+
+def test_files_and_blank_lines_make_experiments(read):
+    reading = read(table() + "\n" + table(), table("b,a"), inputs=["b"])
+    assert [frame.a.iloc[0] for frame in reading.y] == [0.5, 0.5, 7.25]
+    assert [frame.b.iloc[0] for frame in reading.u] == [7.25, 7.25, 0.5]
+
+
+def test_a_gap_in_time_is_named(read):
+    with pytest.warns(jaxvbnet.InferenceWarning, match="line 5, column 'time': the time step changes"):
+        read(table("time,a,b", [0, 1, 2, 5, 6]))
+
+
+def test_a_blank_line_within_running_time_is_named(read):
+    with pytest.warns(jaxvbnet.InferenceWarning, match="line 8.*the time runs on"):
+        read(table("time,a,b", range(5)) + table("", range(5, 10)))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "holds no data"),
+        ("a,b\n", "no data"),
+        (table().replace("2.5", "high"), "line 4, column 'a': 'high' is not a finite number"),
+        (table().replace("2.5", "inf"), "line 4, column 'a': 'inf'"),
+        (table().replace("2.5", "1e999"), "too large"),
+        (table().replace("2.5", ""), "line 4, column 'a': the value is missing"),
+        (table().replace("2.5", '"2,500"'), "decimals or thousands"),
+        (table().replace("2.5", "2,5"), "line 4 has 3 cells where 2 are expected"),
+        (table("a,a"), "more than one column named 'a'"),
+        (table("1,2"), "--header or --no-header"),
+        (table("NA,0.5"), "--header or --no-header"),
+        (table(",b"), "has no name"),
+        (table(rows=ROWS[:2]), "line 2: an experiment needs at least 4 samples"),
+        (table("time,a,b", [0, 1, 1, 2, 3]), "line 4, column 'time': the time goes from 1 to 1"),
+        (table("time,a,b", [4, 3, 2, 1, 0]), "Sort the rows"),
+        (table("date,a,b", ["2024-01-01"] * 4 + ["soon"]), "cannot read every cell as a date"),
+        (table("é,b").encode("cp1252"), "line 1: this is not utf-8 text"),
+        (b"PK\x03\x04\0\0", "is not utf-8 text"),
+    ],
+)
+def test_bad_files_name_the_place_and_the_cause(read, content, message):
+    with pytest.raises(jaxvbnet.InputError, match=r"0\.csv.*" + re.escape(message)):
+        read(content)
+
+
+def test_files_must_have_the_same_columns(read):
+    with pytest.raises(jaxvbnet.InputError, match=r"1\.csv must have the same columns as .*0\.csv, but lacks 'b'"):
+        read(table(), table("a,c"))

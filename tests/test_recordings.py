@@ -1,0 +1,111 @@
+import numpy as np
+import pandas as pd
+import pytest
+from oracles import lagged
+
+import jaxvbnet
+from jaxvbnet._inference.constraints import log_prior_odds
+from jaxvbnet._kernels.tc import TC
+from jaxvbnet._recordings import products as module
+from jaxvbnet._recordings.lags import choose_lags
+from jaxvbnet._recordings.recordings import gather
+
+Y = np.random.default_rng(0).standard_normal((40, 3))
+FRAME = pd.DataFrame(Y, columns=["a", "b", "c"])
+
+
+@pytest.mark.parametrize(("separate", "lags"), [(False, (3, 3)), (True, (4, 2))])
+def test_products_match_dense_regressors_and_no_lag_crosses_experiments(separate, lags, monkeypatch):
+    monkeypatch.setattr(module, "_ROWS_AT_ONCE", 7)
+    parts = [Y[:25] + 9, Y[25:]]
+    products = module.lagged_products(gather(parts, None), lags, separate, TC().basis(max(lags)))
+    gram, cross, energy = np.zeros_like(products.gram), np.zeros_like(products.cross), 0
+    for number, (part, count) in enumerate(zip(parts, lags, strict=True)):
+        phi, y = lagged(part / products.scale, count).cumsum(2), part[count:] / products.scale
+        phi, y, block = phi - phi.mean(0), y - y.mean(0), number * separate
+        gram[block, :, :count, :, :count] += np.tensordot(phi, phi, (0, 0))
+        cross[:, :, block, :count] += np.tensordot(y, phi, (0, 0))
+        energy += np.sum(y**2, axis=0)
+    np.testing.assert_allclose(products.gram, gram, atol=1e-9)
+    np.testing.assert_allclose(products.cross, cross, atol=1e-9)
+    np.testing.assert_allclose(products.energy, energy)
+    assert products.rows == 40 - sum(lags) - 2
+
+
+def test_frames_are_matched_by_name():
+    recordings = gather([FRAME, FRAME[["c", "a", "b"]]], None)
+    np.testing.assert_array_equal(recordings.experiments[1], Y)
+
+
+def test_labelled_masks_are_matched_by_name():
+    allowed = pd.DataFrame(True, index=list("cba"), columns=list("bac"))
+    allowed.loc["c", "a"] = False
+    odds = log_prior_odds(gather(FRAME, None), np.ones(3, bool), allowed, None, None, None)
+    assert np.argwhere(odds == -np.inf).tolist() == [[2, 0]]
+
+
+def test_nested_lists_and_vectors_are_understood():
+    assert gather(Y.tolist(), Y[:, 0].tolist()).experiments[0].shape == (40, 4)
+    assert gather(list(Y), list(Y[:, :2])).experiments[0].shape == (40, 5)
+    assert gather([Y.tolist(), Y[:9].tolist()], [Y[:, 0], Y[:9, 0]]).samples == [40, 9]
+
+
+def test_a_short_experiment_is_named():
+    with pytest.warns(jaxvbnet.InferenceWarning, match="experiment 2 of 2 is too short"):
+        choose_lags([500, 10], None, separate=False)
+
+
+def test_a_time_column_in_a_frame_is_named():
+    with pytest.warns(jaxvbnet.InferenceWarning, match="'Time', which is treated as a node"):
+        gather(FRAME.assign(Time=range(40)), None)
+
+
+def spoiled(value):
+    frame = FRAME.astype(object if isinstance(value, str) else float)
+    frame.loc[7, "b"] = value
+    return frame
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"y": spoiled(np.nan)}, "y, row 7, column 'b': the value is missing"),
+        ({"y": [FRAME, spoiled(np.inf)]}, r"y\[1\], row 7, column 'b': 'inf' is not a finite"),
+        ({"y": spoiled("high")}, "row 7, column 'b': 'high'"),
+        ({"y": np.ma.masked_greater(Y, 1)}, "missing"),
+        ({"y": FRAME.assign(b=pd.date_range("2020", periods=40))}, "column 'b': holds datetime"),
+        ({"y": Y * 1j}, "complex"),
+        ({"y": "file.csv"}, "not a path"),
+        ({"y": []}, "no experiments"),
+        ({"y": None}, "must be a table"),
+        ({"y": [[1, 2], [3]]}, "rows of equal length"),
+        ({"y": Y.T}, "has 3 samples"),
+        ({"y": Y[:, :0]}, "no columns"),
+        ({"y": np.ones((9, 2))}, "constant"),
+        ({"y": FRAME[["a", "a"]]}, "more than one column named 'a'"),
+        ({"y": [FRAME, FRAME.rename(columns={"c": "d"})]}, "lacks 'c' and adds 'd'"),
+        ({"u": Y[1:]}, "u has 39 samples but y has 40"),
+        ({"u": [Y, Y]}, "y has 1 experiments but u has 2"),
+        ({"u": FRAME[["a"]]}, "both have a column 'a'"),
+        ({"u": pd.DataFrame(Y, index=range(40, 0, -1))}, "index"),
+        ({"lags": 0}, "at least 1"),
+        ({"lags": 2.5}, "whole number"),
+        ({"lags": 39}, "need at least 41 samples"),
+        ({"lags": [2]}, "separate dynamics"),
+        ({"lags": [2, 3], "dynamics": "separate"}, "2 entries"),
+        ({"method": "forward"}, "method must be one of"),
+        ({"dynamics": None}, "dynamics must be one of"),
+        ({"beta": "mh"}, "beta must be one of"),
+        ({"seed": -1}, "seed"),
+        ({"tolerance": np.nan}, "tolerance"),
+        ({"max_iterations": 0}, "max_iterations"),
+        ({"allowed": np.ones((3, 2))}, r"shape \(3, 3\)"),
+        ({"allowed": np.full((3, 3), 0.5)}, "only True and False"),
+        ({"allowed_inputs": np.ones((3, 1))}, r"shape \(3, 0\)"),
+        ({"allowed": np.eye(3), "required": np.eye(3, k=1)}, "'b' -> 'a' is both required and forbidden"),
+        ({"y": np.random.default_rng(0).random((200, 20_000))}, "GB of memory"),
+    ],
+)
+def test_bad_input_names_its_cause(arguments, message):
+    with pytest.raises(jaxvbnet.InputError, match=message):
+        jaxvbnet.infer(**{"y": FRAME} | arguments)
