@@ -57,7 +57,7 @@ def test_accelerated_fit_is_a_fixed_point_of_the_plain_updates(seed):
     active, start = cold(regression)
     after = evaluate(regression, Quadrature(), active, plain_update(regression, result.state))
     np.testing.assert_allclose(after.log_precision, result.state.log_precision, atol=1e-3)
-    assert plain_bounds(regression, active, result.state.factors)[-1] == pytest.approx(result.state.bound, abs=1e-5)
+    assert plain_bounds(regression, active, result.state.factors)[-1] == pytest.approx(float(result.state.bound), abs=1e-5)
     assert result.state.bound > plain_bounds(regression, active, start)[-1] - 1e-5
 
 
@@ -133,7 +133,7 @@ def test_absent_links_leave_no_trace_in_the_bound():
     regression = regression_of((phi, y))
     masked = _fit(regression, Settings(tolerance=1e-8), jnp.isin(jnp.arange(8), jnp.array([0, 6])), cold(regression)[1])
     alone = fit(regression_of((phi[:, [0, 6]], y)), tolerance=1e-8)
-    assert masked.state.bound == pytest.approx(alone.state.bound, abs=1e-6)
+    assert masked.state.bound == pytest.approx(float(alone.state.bound), abs=1e-6)
     empty = _fit(regression, Settings(), jnp.zeros(8, bool), cold(regression)[1])
     assert empty.state.bound == pytest.approx(marginal([(phi, y)], {}, {})[0])
 
@@ -143,7 +143,7 @@ def test_sampled_fit_reaches_the_bound_of_the_quadrature(seed):
     regression = regression_of(*two_experiments(seed))
     sampled = fit(regression, integrator=Sampler.seeded(seed))
     assert sampled.converged
-    assert sampled.state.bound == pytest.approx(fit(regression).state.bound, abs=0.15)
+    assert -1e-3 < fit(regression, tolerance=1e-6).state.bound - sampled.state.bound < 0.15
     assert np.all(sampled.state.decay.acceptance > 0)
 
 

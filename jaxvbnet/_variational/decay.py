@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
-from scipy.special import ndtri
 
 from jaxvbnet._variational import metropolis
 from jaxvbnet._variational.regression import Regression
@@ -80,14 +79,14 @@ class Integrator(eqx.Module):
 class Quadrature(Integrator):
     @property
     def noise(self) -> float:
-        return 0.0
+        return 1e-6
 
     def points(self, density: Density, grid: Points) -> Points:
         return grid
 
 
 class Sampler(Integrator):
-    """Metropolis–Hastings chains, started at the quantiles of a Gaussian with the grid's mean and variance.
+    """Metropolis–Hastings chains, started at the grid's quantiles so that they need no burn-in.
 
     The same random numbers serve every link and every sweep, so the order of the links does not matter,
     and the noise of two bounds largely cancels when they are compared.
@@ -115,11 +114,11 @@ class Sampler(Integrator):
 
             return lax.scan(advance, metropolis.Chain(start, log_density(start)), uniforms)[1]
 
-        chains = len(self.uniforms)
-        quantiles = ndtri((np.arange(chains) + 0.5) / chains)
-        mean = grid.weights @ grid.logits
-        sd = jnp.sqrt(grid.weights @ (grid.logits - mean) ** 2)
-        betas, accepted = jax.vmap(run)(jax.nn.sigmoid(mean + sd * quantiles / quantiles.std()), self.uniforms)
+        quantiles = (np.arange(len(self.uniforms)) + 0.5) / len(self.uniforms)
+        below = jnp.cumsum(grid.weights) - grid.weights / 2
+        crossed = (quantiles[:, None] - below[:-1]) / jnp.maximum(jnp.diff(below), 1e-30)
+        starts = grid.logits[0] + jnp.clip(crossed, 0, 1) @ jnp.diff(grid.logits)
+        betas, accepted = jax.vmap(run)(jax.nn.sigmoid(starts), self.uniforms)
         logits = jax.scipy.special.logit(betas.ravel())
         return Points(logits, jnp.full_like(logits, 1 / logits.size), accepted.mean(dtype=logits.dtype))
 
@@ -129,7 +128,8 @@ class Decay(eqx.Module):
 
     mode: Float[Array, "*link"]
     log_normaliser: Float[Array, "*link"]  # log Z
-    log_mean_weights: Float[Array, "*link block lag"]  # log E[W]
+    log_mean_weights: Float[Array, "*link block lag"]  # log E[W], by the integrator
+    log_error: Float[Array, "*link block lag"]  # that, less log E[W] by quadrature
     slopes: Float[Array, "*link block lag"]  # how log E[W] changes as q slides along η
     drift: Float[Array, "*link"]  # how the bound changes then, apart from the effect of E[W] on q(w, σ)
     acceptance: Float[Array, "*link"]
@@ -159,8 +159,9 @@ def summarise(
     tilted_slopes = (tilted * slopes).sum(0) / tilted.sum(0)
     jensen_gap = grid.weights @ slopes.sum((1, 2)) - tilted_slopes.sum()
     drift = jensen_gap / 2 - grid.weights @ jnp.tanh(logits / 2)
-    log_mean_weights = at_mode + jnp.log(relative_weights(points).sum(0))
-    return Decay(mode, log_normaliser, log_mean_weights, tilted_slopes, drift, points.acceptance)
+    log_mean = jnp.log(relative_weights(points).sum(0))
+    log_error = log_mean - jnp.log(tilted.sum(0))
+    return Decay(mode, log_normaliser, at_mode + log_mean, log_error, tilted_slopes, drift, points.acceptance)
 
 
 def _rule(lags: int) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]:

@@ -56,9 +56,10 @@ def step(regression: Regression, settings: Settings, active: Bool[Array, " link"
         proposal = jax.tree.map(lambda safe, bold: safe + trust * (bold - safe), proposal, leap)
     proposal = jax.vmap(choose)(active, proposal, state.factors)
 
-    # With sampling, a fit has also arrived when a step fails whose gain would be lost in Monte Carlo error.
+    # A fit has also arrived when a step fails whose gain would be lost in the integrator's own error.
     noise = settings.integrator.noise * active.sum()
-    arrived = (outlook < settings.tolerance + noise / 20) | (~accepted & (current.trust * outlook < noise))
+    lost = ~accepted & (jnp.maximum(current.trust, 1 / 16) * outlook < noise)
+    arrived = (outlook < settings.tolerance + noise / 20) | lost
     return Fit(state, proposal, trust, current.iterations + 1, arrived & jnp.isfinite(state.bound))
 
 

@@ -20,7 +20,7 @@ _RIDGE = 1e-3
 def scoring_update(regression: Regression, active: Bool[Array, " link"], state: State) -> tuple[Factors, Scalar]:
     """The factors after the step, and the rise in the bound that the quadratic model expects."""
     decay, log_scale = state.decay, state.factors.log_scale
-    moments = second_moments(regression, state)
+    moments = second_moments(regression, state.gaussian)
     slack = jnp.where(regression.used, 1 - moments, 0) / 2
 
     # The hyperpriors act on log λ and on logit β, which are these mixtures of the two directions.

@@ -50,7 +50,7 @@ def evaluate(regression: Regression, integrator: Integrator, active: Bool[Array,
     """Update `q(w, σ)` for the structure `active`, and compute the bound."""
     decay = summarise_links(regression, integrator, factors.log_alpha, factors.logit)
     posterior = gaussian.update(regression, active, _log_precision(factors, decay), directions(decay))
-    links = jnp.where(active, _link_terms(regression, factors, decay), 0)
+    links = jnp.where(active, _link_terms(regression, factors, decay, posterior), 0)
     return State(factors, decay, posterior, _data_terms(regression, posterior) + links.sum())
 
 
@@ -59,15 +59,14 @@ def directions(decay: Decay) -> Float[Array, "link 2 block lag"]:
     return jnp.stack([jnp.ones_like(decay.slopes), decay.slopes - decay.slopes[:, :1, :1]], axis=1)
 
 
-def second_moments(regression: Regression, state: State) -> Float[Array, "link block lag"]:
+def second_moments(regression: Regression, posterior: Gaussian) -> Float[Array, "link block lag"]:
     """`E[λ] E[W] E[σ v²]`: each coefficient's square over its prior variance."""
-    posterior = state.gaussian
     return regression.noise_shape / posterior.noise_rate * posterior.mean**2 + posterior.variance
 
 
 def plain_update(regression: Regression, state: State) -> Factors:
     """One sweep of Algorithm 1: `q(λ)`, then `q(β)`."""
-    moments, old = second_moments(regression, state), state.factors
+    moments, old = second_moments(regression, state.gaussian), state.factors
     total = jnp.where(regression.used, moments, 0).sum((1, 2))
     rate = regression.scale_prior.rate + jnp.exp(-old.log_scale) * total / 2
     log_scale = jnp.log(regression.scale_shape / rate)
@@ -87,7 +86,7 @@ def _data_terms(regression: Regression, posterior: Gaussian) -> Scalar:
     return constant - shape * jnp.log(posterior.noise_rate) - posterior.half_log_det
 
 
-def _link_terms(regression: Regression, factors: Factors, decay: Decay) -> Float[Array, " link"]:
+def _link_terms(regression: Regression, factors: Factors, decay: Decay, posterior: Gaussian) -> Float[Array, " link"]:
     """What each link pays because λ and β are uncertain.
 
     For λ it is `T/2 (E[log λ] − log E[λ]) − KL(q(λ) ‖ p(λ))`, in which the digamma functions cancel.
@@ -95,5 +94,7 @@ def _link_terms(regression: Regression, factors: Factors, decay: Decay) -> Float
     prior, shape = regression.scale_prior, regression.scale_shape
     constant = gammaln(shape) - shape * jnp.log(shape) + shape - gammaln(prior.shape)
     scale_terms = prior.shape * (jnp.log(prior.rate) + factors.log_scale) - prior.rate * jnp.exp(factors.log_scale)
-    per_lag = jnp.exp(factors.log_alpha + decay.log_mean_weights) - decay.log_mean_weights
+    per_lag = jnp.exp(factors.log_alpha + decay.log_mean_weights - decay.log_error) - decay.log_mean_weights
+    # With a sampled E[W], q(w, σ) is a little off its optimum. Charging for that keeps this a true lower bound.
+    per_lag -= jnp.expm1(-decay.log_error) * second_moments(regression, posterior)
     return constant + scale_terms + decay.log_normaliser + jnp.where(regression.used, per_lag, 0).sum((1, 2)) / 2
