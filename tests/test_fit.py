@@ -57,7 +57,9 @@ def test_accelerated_fit_is_a_fixed_point_of_the_plain_updates(seed):
     active, start = cold(regression)
     after = evaluate(regression, Quadrature(), active, plain_update(regression, result.state))
     np.testing.assert_allclose(after.log_precision, result.state.log_precision, atol=1e-3)
-    assert plain_bounds(regression, active, result.state.factors)[-1] == pytest.approx(float(result.state.bound), abs=1e-5)
+    assert plain_bounds(regression, active, result.state.factors)[-1] == pytest.approx(
+        float(result.state.bound), abs=1e-5
+    )
     assert result.state.bound > plain_bounds(regression, active, start)[-1] - 1e-5
 
 

@@ -1,6 +1,7 @@
 """The entry point: parse, dispatch, and turn failures into messages and exit codes."""
 
 import gc
+import io
 import os
 import sys
 import warnings
@@ -15,6 +16,8 @@ from jaxvbnet._errors import InputError
 def run() -> NoReturn:
     """The process itself. Collecting garbage while JAX loads, traces and exits would add half a second."""
     gc.set_threshold(200_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names from a file need not fit the locale
+        sys.stdout.reconfigure(encoding="utf-8")
     code = main()
     gc.freeze()
     sys.exit(code)
