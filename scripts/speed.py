@@ -24,7 +24,7 @@ CELLS = [("10db", 200), ("no-input", 500), ("ring", 300)]
 VARIANTS: dict[str, dict[str, Any]] = {
     "search": {},
     "backward, sampling": {"method": "backward", "lags": 20},
-    "backward, quadrature": {"method": "backward", "lags": 20, "beta": "quadrature"},
+    "backward, quadrature": {"method": "backward", "lags": 20, "integrator": "quadrature"},
 }
 
 

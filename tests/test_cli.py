@@ -65,6 +65,7 @@ def test_quiet_keeps_the_warnings(run, recording):
         ("--inputs a --ignore a", "only one role"),
         ("--forbid a:z", "'a:z' is not a link"),
         ("--forbid a:b --require a:b", "both required and forbidden"),
+        ("--forbid a:a", "own past"),
         ("--lags 400", "use fewer lags"),
         ("--encoding klingon", "unknown encoding"),
     ],

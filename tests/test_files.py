@@ -69,6 +69,8 @@ def test_any_content_is_read_or_refused_cleanly(read, content):
     [
         ("time (s)", [0, 0.33, 0.67, 1, 1.33]),
         ("t", range(5)),
+        ("date", [20240130, 20240131, 20240201, 20240202, 20240203]),
+        ("clock", ["23:58:00", "23:59:00", "00:00:00", "00:01:00", "00:02:00"]),
         ("", range(5)),
         ("k", range(10, 60, 10)),
         ("when", pd.date_range("2024-01-30", periods=5)),
@@ -86,6 +88,15 @@ def test_the_time_column_is_found(read, name, times):
 def test_date_and_hour_are_read_together(read):
     times = pd.date_range("2024-01-01 22:00", periods=5, freq="h").strftime("%Y-%m-%d,%H:%M")
     assert read(table("Date,Time,a,b", times)).clocks == ["Date", "Time"]
+
+
+def test_year_and_month_are_read_together(read):
+    times = ["2023,11", "2023,12", "2024,1", "2024,2", "2024,3"]
+    assert read(table("year,month,a,b", times)).clocks == ["year", "month"]
+
+
+def test_a_repeated_header_starts_an_experiment(read):
+    assert [len(frame) for frame in read(table() + table()).y] == [5, 5]
 
 
 def test_a_temperature_called_t_stays_a_node(read):
@@ -108,6 +119,7 @@ def test_options_overrule_what_would_be_detected(read):
         table().replace("\n", ",\n"),
         table().replace("\n", "\n\n"),
         table("# a,b"),
+        table("# logger 7, site A\na,b").replace("\n1.0", "\n# 9,9\n#\n1.0") + "# end\n",
         table().replace(",", " , "),
         ",\n" + table() + ",\n,\n",
     ],
@@ -147,6 +159,11 @@ def test_a_blank_line_within_running_time_is_named(read):
         (table("a,a"), "more than one column named 'a'"),
         (table("1,2"), "--header or --no-header"),
         (table("NA,0.5"), "--header or --no-header"),
+        (table("nan,1"), "--header or --no-header"),
+        (table("a"), "more than the names in line 1"),
+        (table("t,a,b", [4, 3, 2, 1, 0]), "Sort the rows"),
+        (table("k,a,b", [8, 6, 4, 2, 0]), "Sort the rows"),
+        (table("year,a,b", [1, 2, 2, 3, 1]), "Sort the rows"),
         (table(",b"), "has no name"),
         (table(rows=ROWS[:2]), "line 2: an experiment needs at least 4 samples"),
         (table("time,a,b", [0, 1, 1, 2, 3]), "line 4, column 'time': the time goes from 1 to 1"),

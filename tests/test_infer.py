@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import jax
 import numpy as np
@@ -24,10 +25,10 @@ def link(target, source):
 
 
 @METHODS
-@pytest.mark.parametrize("beta", ["quadrature", "sampling"])
+@pytest.mark.parametrize("integrator", ["quadrature", "sampling"])
 @pytest.mark.parametrize("seed", range(3))
-def test_finds_the_links_the_wiring_and_the_dynamics(method, beta, seed):
-    network = infer(*chain(seed, 1000), method=method, beta=beta)
+def test_finds_the_links_the_wiring_and_the_dynamics(method, integrator, seed):
+    network = infer(*chain(seed, 1000), method=method, integrator=integrator)
     np.testing.assert_array_equal(network.adjacency, CHAIN_LINKS)
     np.testing.assert_array_equal(network.input_adjacency[:, 0], [True, False, False, False])
     expected = np.zeros((4, 4, 5))
@@ -37,10 +38,10 @@ def test_finds_the_links_the_wiring_and_the_dynamics(method, beta, seed):
     np.testing.assert_allclose(network.noise_sd, 1, atol=0.08)
     assert np.isfinite(network.log_odds[~np.eye(4, dtype=bool)]).all()
     assert network.converged
-    assert network.fits().acceptance.between(0, 1).all() == (beta == "sampling")
+    assert network.fits().acceptance.between(0, 1).all() == (integrator == "sampling")
 
 
-def test_each_method_has_its_own_default_for_beta():
+def test_each_method_has_its_own_default_integrator():
     assert infer(*chain(0)).fits().acceptance.isna().all()
     assert infer(*chain(0), method="backward").fits().acceptance.notna().all()
 
@@ -126,7 +127,8 @@ def test_noiseless_data_give_the_exact_coefficients(method):
 @METHODS
 @pytest.mark.parametrize("samples", [7, 15])
 def test_fewer_rows_than_columns_stay_finite(method, samples):
-    network = infer(*chain(0, samples), method=method)
+    with pytest.warns(jaxvbnet.InferenceWarning, match="too few to trust") if samples < 10 else nullcontext():
+        network = infer(*chain(0, samples), method=method)
     assert np.isfinite(network.log_odds[~np.eye(4, dtype=bool)]).all()
     assert np.isfinite(network.coefficients()).all()
 
@@ -198,8 +200,8 @@ def test_links_table():
     assert list(links.columns) == ["source", "target", "probability", "log_odds", "coefficient", "lag"]
     assert set(zip(links.source, links.target, links.lag, strict=True)) == {("a", "b", 1), ("b", "c", 2)}
     assert links.set_index("source").coefficient["b"] == network.coefficients()[2, 1, 1]
-    assert set(network.links(inputs=True).source) == {"a", "b", "push"}
-    everything = network.links(inputs=True, all_pairs=True)
+    assert set(network.links(input_links=True).source) == {"a", "b", "push"}
+    everything = network.links(input_links=True, all_pairs=True)
     assert len(everything) == 16
     assert everything.log_odds.is_monotonic_decreasing
     assert repr(network) == "Network(nodes=4, inputs=1, links=2, method='search', converged=True)"

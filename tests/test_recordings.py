@@ -60,6 +60,24 @@ def test_a_time_column_in_a_frame_is_named():
         gather(FRAME.assign(Time=range(40)), None)
 
 
+def test_a_gap_in_a_time_index_is_named():
+    with pytest.warns(jaxvbnet.InferenceWarning, match="y, row 9: the time step changes"):
+        gather(FRAME.set_index(pd.period_range("2020", periods=42, freq="D").delete([9, 10])), None)
+
+
+def test_data_that_look_transposed_are_named():
+    with pytest.warns(jaxvbnet.InferenceWarning, match="transposed"):
+        gather(np.hstack([Y, Y]).T, None)
+
+
+def test_the_lags_of_a_result_can_be_passed_back():
+    assert choose_lags([40, 90], choose_lags([40, 90], None, separate=False), separate=False) == (8, 8)
+
+
+def test_any_label_can_name_a_column():
+    assert gather(pd.DataFrame(Y[:, :2], columns=[True, False]), None).experiments[0].shape == (40, 2)
+
+
 def spoiled(value):
     frame = FRAME.astype(object if isinstance(value, str) else float)
     frame.loc[7, "b"] = value
@@ -74,6 +92,7 @@ def spoiled(value):
         ({"y": spoiled("high")}, "row 7, column 'b': 'high'"),
         ({"y": np.ma.masked_greater(Y, 1)}, "missing"),
         ({"y": FRAME.assign(b=pd.date_range("2020", periods=40))}, "column 'b': holds datetime"),
+        ({"y": FRAME.set_index(pd.date_range("2020", periods=40)[::-1])}, "y, row 1: the time goes from"),
         ({"y": Y * 1j}, "complex"),
         ({"y": "file.csv"}, "not a path"),
         ({"y": []}, "no experiments"),
@@ -91,11 +110,11 @@ def spoiled(value):
         ({"lags": 0}, "at least 1"),
         ({"lags": 2.5}, "whole number"),
         ({"lags": 39}, "need at least 41 samples"),
-        ({"lags": [2]}, "separate dynamics"),
+        ({"y": [Y, Y], "lags": [2, 3]}, "separate dynamics"),
         ({"lags": [2, 3], "dynamics": "separate"}, "2 entries"),
         ({"method": "forward"}, "method must be one of"),
         ({"dynamics": None}, "dynamics must be one of"),
-        ({"beta": "mh"}, "beta must be one of"),
+        ({"integrator": "mh"}, "integrator must be one of"),
         ({"seed": -1}, "seed"),
         ({"tolerance": np.nan}, "tolerance"),
         ({"max_iterations": 0}, "max_iterations"),
@@ -103,7 +122,7 @@ def spoiled(value):
         ({"allowed": np.full((3, 3), 0.5)}, "only True and False"),
         ({"allowed_inputs": np.ones((3, 1))}, r"shape \(3, 0\)"),
         ({"allowed": np.eye(3), "required": np.eye(3, k=1)}, "'b' -> 'a' is both required and forbidden"),
-        ({"y": np.random.default_rng(0).random((200, 20_000))}, "GB of memory"),
+        ({"y": np.random.default_rng(0).random((5000, 5000))}, "GB of memory"),
     ],
 )
 def test_bad_input_names_its_cause(arguments, message):

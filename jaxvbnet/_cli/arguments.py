@@ -83,7 +83,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         help="the link search, or the paper's backward selection (default: search)",
     )
     group.add_argument(
-        "--beta",
+        "--integrator",
         choices=["quadrature", "sampling"],
         help="how to integrate over each link's decay (default: quadrature for search, sampling for backward)",
     )

@@ -35,13 +35,13 @@ def run(arguments: Namespace) -> None:
         required=required[:, : len(nodes)],
         required_inputs=required[:, len(nodes) :],
         seed=arguments.seed,
-        beta=arguments.beta,
+        integrator=arguments.integrator,
         accelerate=arguments.accelerate,
         tolerance=arguments.tolerance,
         max_iterations=arguments.max_iterations,
         progress=not arguments.quiet,
     )
-    links = network.links(inputs=arguments.input_links, all_pairs=arguments.all_pairs)
+    links = network.links(input_links=arguments.input_links, all_pairs=arguments.all_pairs)
     links.to_csv(sys.stdout, index=False, float_format="%.6g", lineterminator="\n")
     if not arguments.quiet:
         print(_describe_network(network), file=sys.stderr)
@@ -56,6 +56,8 @@ def _mask(links: list[str], nodes: list[str], inputs: list[str]) -> Bool[np.ndar
         if sum(pair.any() for pair in pairs) != 1:
             known = f"the nodes are {listing(nodes, 20)}" + (f" and the inputs {listing(inputs)}" if inputs else "")
             raise InputError(f"{link!r} is not a link SOURCE:TARGET into a node; {known}")
+        if any(source == target != "*" for source, target in splits):
+            raise InputError(f"{link!r} is not a link: whether a node depends on its own past is left to the data")
         mask |= np.any(pairs, axis=0)
     return mask
 
@@ -79,7 +81,8 @@ def _describe_network(network: "jaxvbnet.Network") -> str:
     if network.inputs:
         found += f" between nodes and {network.input_adjacency.sum()} from inputs"
     lags = ", ".join(map(str, sorted(set(network.lags))))
-    text = f"{found} with a probability above {network.threshold:g}; lags: {lags}."
+    rule = f"with a probability above {network.threshold:g}" if network.method == "search" else "by backward selection"
+    text = f"{found} {rule}; lags: {lags}."
     if (fits := network.fits()).acceptance.notna().any():
         text += f" The sampler accepted {fits.acceptance.mean():.0%} of its proposals"
         text += f" (lowest for a link: {fits.min_acceptance.min():.0%})."

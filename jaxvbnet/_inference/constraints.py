@@ -56,13 +56,19 @@ def _mask(
     shape = len(targets), len(sources)
     if given is None:
         return np.full(shape, default)
-    if isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex):
-        check_same_columns(tuple(given.columns), argument, sources, "the data")
-        check_same_columns(tuple(given.index), f"{argument}.T", targets, "y")
-        given = given.loc[list(targets), list(sources)]
+    if isinstance(given, pd.DataFrame):
+        given = _by_name(_by_name(given, argument, sources).T, f"{argument}.T", targets).T
     mask = np.asarray(given, dtype=object)
     if mask.shape != shape:
         raise InputError(f"{argument} must have shape {shape}, as [target, source], not {mask.shape}")
     if not all(isinstance(cell, int | float | np.bool_ | np.number) and cell in (0, 1) for cell in set(mask.flat)):
         raise InputError(f"{argument} must hold only True and False")
     return mask.astype(bool)
+
+
+def _by_name(frame: pd.DataFrame, place: str, names: Names) -> pd.DataFrame:
+    if isinstance(frame.columns, pd.RangeIndex):
+        return frame
+    labels: Names = tuple(frame.columns)
+    check_same_columns(labels, place, names, "the data")
+    return frame if frame.columns.has_duplicates else frame.take([labels.index(name) for name in names], axis=1)

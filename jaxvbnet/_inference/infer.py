@@ -32,7 +32,7 @@ def infer(
     *,
     required: ArrayLike | None = None,
     required_inputs: ArrayLike | None = None,
-    beta: Literal["quadrature", "sampling"] | None = None,
+    integrator: Literal["quadrature", "sampling"] | None = None,
     accelerate: bool = True,
     tolerance: float = 1e-3,
     max_iterations: int = 500,
@@ -54,7 +54,7 @@ def infer(
         seed: For the sampler. The same seed gives the same answer.
         required: Booleans (nodes, nodes); True makes a link certain.
         required_inputs: The same for the inputs, (nodes, inputs).
-        beta: How to integrate over each link's decay: by "quadrature" (the default for "search"), or by
+        integrator: How to integrate over each link's decay: by "quadrature" (the default for "search"), or by
             Metropolis–Hastings "sampling" (the default for "backward").
         accelerate: False runs the paper's plain updates, which need hundreds of iterations a fit.
         tolerance: A fit ends when its bound has less than this left to gain, in nats.
@@ -70,7 +70,9 @@ def infer(
     check_choice("method", method, METHODS)
     check_choice("dynamics", dynamics, ("shared", "separate"))
     chosen, kernel, separate = METHODS[method], TC(), dynamics == "separate"
-    settings = fit_settings(chosen.beta if beta is None else beta, accelerate, tolerance, max_iterations, seed)
+    settings = fit_settings(
+        chosen.integrator if integrator is None else integrator, accelerate, tolerance, max_iterations, seed
+    )
     recordings = gather(y, u)
     lags = choose_lags(recordings.samples, lags, separate)
     check_memory(len(lags) if separate else 1, len(recordings.channels), max(lags))

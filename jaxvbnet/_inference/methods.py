@@ -17,7 +17,7 @@ from jaxvbnet._variational.regression import Gamma, Regression
 @dataclass(frozen=True)
 class Method:
     run: Callable[[Regression, Settings, np.ndarray], Answer]
-    beta: str
+    integrator: str
     noise_prior: Gamma
     threshold: float  # the probability above which a link is reported
 
@@ -29,15 +29,15 @@ METHODS = {
 }
 
 
-def fit_settings(beta: str, accelerate: bool, tolerance: float, max_iterations: int, seed: int) -> Settings:
-    check_choice("beta", beta, ("quadrature", "sampling"))
+def fit_settings(integrator: str, accelerate: bool, tolerance: float, max_iterations: int, seed: int) -> Settings:
+    check_choice("integrator", integrator, ("quadrature", "sampling"))
     if not isinstance(tolerance, Real) or not 0 < tolerance < math.inf:
         raise InputError(f"tolerance must be a positive number, not {tolerance!r}")
     for name, value, least in [("max_iterations", max_iterations, 1), ("seed", seed, 0)]:
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    integrator = Sampler.seeded(seed) if beta == "sampling" else Quadrature()
-    return Settings(integrator, float(tolerance), min(int(max_iterations), 2**31), bool(accelerate))
+    way = Sampler.seeded(seed) if integrator == "sampling" else Quadrature()
+    return Settings(way, float(tolerance), min(int(max_iterations), 2**31), bool(accelerate))
 
 
 def check_choice(argument: str, value: object, choices: Collection[str]) -> None:

@@ -93,17 +93,17 @@ class Network:
         """`[i, j, k]` multiplies `u_j(t − 1 − k)` in the prediction of `y_i(t)`."""
         return self._responses(experiment)[:, len(self.nodes) :]
 
-    def links(self, *, inputs: bool = False, all_pairs: bool = False) -> pd.DataFrame:
+    def links(self, *, input_links: bool = False, all_pairs: bool = False) -> pd.DataFrame:
         """The reported links, strongest first, with each one's largest coefficient and the lag of that.
 
         Args:
-            inputs: Also list the links from inputs.
+            input_links: Also list the links from inputs.
             all_pairs: Also list the pairs below the threshold. Outside the fitted structure, their
                 coefficient and lag are 0.
         """
         log_odds = self._log_odds
         listed = ~np.eye(len(self.nodes), log_odds.shape[1], dtype=bool) if all_pairs else self._reported
-        targets, sources = np.nonzero(listed if inputs else listed[:, : len(self.nodes)])
+        targets, sources = np.nonzero(listed if input_links else listed[:, : len(self.nodes)])
         coefficient, lag = np.zeros(log_odds.shape), np.zeros(log_odds.shape, int)
         for target, fit in enumerate(self._fits):
             for source, response in zip(fit.sources, fit.responses, strict=True):

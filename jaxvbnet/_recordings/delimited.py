@@ -21,22 +21,33 @@ _MARKS = [
     (codecs.BOM_UTF8, "utf-8"),
 ]
 _SEPARATORS = "\t;|, "  # in order of preference: a comma can be a decimal mark, and a space part of a date
+_COMMENT = re.compile(r"^#+(?: +|$)", re.MULTILINE)
+_NOT_A_NAME = re.compile(r"[-+]?(nan|inf|infinity)|n/a|null|#.+", re.IGNORECASE)
 
 Row = tuple[int, list[str]]  # a line's number and its cells; none for a blank line
 
 
 def read_table(path: str, encoding: str | None, header: bool | None) -> Table:
-    rows = _rows(path, _text(path, encoding))
-    while rows and _is_title(rows[0][1], rows):
-        del rows[0]
+    rows, comments = _rows(path, _text(path, encoding))
+    start = next((place for place, (_, cells) in enumerate(rows) if not _is_title(cells, rows)), len(rows))
+    titles, rows = [row for row in rows[:start] if row[1]], rows[start:]
     if not rows:
         raise InputError(f"{path} holds no data")
 
-    first = rows[0][1]
+    line, first = rows[0]
+    if header is not False and not any(map(_is_word, first)):
+        above = comments.get(line - 1, [])
+        if len(above) == len(first) and all(map(_is_word, above)):  # the header that NumPy writes
+            rows, first = [(line - 1, above), *rows], above
+        elif titles and header is None:
+            raise InputError(
+                f"{path}, line {line} has {len(first)} cells, more than the names in line {titles[-1][0]}; "
+                "if that line is only a title, pass --no-header"
+            )
     if header is None:
         header = _is_header(path, rows)
     names = first if header else [f"y{column}" if cell else "" for column, cell in enumerate(first)]
-    body = [(line, cells) for line, cells in rows[header:] if not (header and cells == first)]
+    body = [(line, [] if header and cells == first else cells) for line, cells in rows[header:]]
     filled = [place for place, (_, cells) in enumerate(body) if cells]
     if not filled:
         raise InputError(f"{path} has a header but no data")
@@ -57,21 +68,23 @@ def _text(path: str, encoding: str | None) -> str:
     not_text = f"is not {encoding} text; save it as CSV or TSV, or name its encoding with --encoding (cp1252, say)"
     try:
         text = raw.decode(encoding)
-    except LookupError as error:
-        raise InputError(f"unknown encoding {encoding!r}") from error
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this {not_text}") from error
+    except (LookupError, UnicodeError) as error:
+        raise InputError(f"unknown encoding {encoding!r}") from error
     if "\0" in text:
         raise InputError(f"{path} {not_text}")
     text = re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
     return text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
 
 
-def _rows(path: str, text: str) -> list[Row]:
-    """Split on the first separator that most lines hold."""
-    text = re.sub(r"(?m)^#(?: +|$)", "", text)  # a comment is then a title, or the header that NumPy writes
-    lines = [re.sub('"[^"]*"', "", line).strip(" ") for line in text.split("\n", 200)[:200] if line.strip()]
+def _rows(path: str, text: str) -> tuple[list[Row], dict[int, list[str]]]:
+    """Split on the first separator that most lines hold. Comments come apart, by line."""
+    commented = {number for number, line in enumerate(text.split("\n"), start=1) if _COMMENT.match(line)}
+    text = _COMMENT.sub("", text)
+    sample = [line for number, line in enumerate(text.split("\n", 1000)[:1000], start=1) if number not in commented]
+    lines = [re.sub('"[^"]*"', "", line).strip(" ") for line in sample if line.strip()]
     separator = next((mark for mark in _SEPARATORS if 2 * sum(mark in line for line in lines) > len(lines)), ",")
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
@@ -80,7 +93,8 @@ def _rows(path: str, text: str) -> list[Row]:
         rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}; is a quote left open?") from error
-    return [(line, cells if any(cells) else []) for line, cells in rows]
+    comments = {line: cells for line, cells in rows if line in commented}
+    return [(line, cells if any(cells) else []) for line, cells in rows if line not in commented], comments
 
 
 def _is_title(cells: list[str], rows: list[Row]) -> bool:
@@ -94,13 +108,18 @@ def _is_title(cells: list[str], rows: list[Row]) -> bool:
     return 2 * len(texts) <= width and not row_names and not any(map(is_number, texts))
 
 
+def _is_word(cell: str) -> bool:
+    return bool(cell) and not is_number(cell) and not is_date(cell)
+
+
 def _is_header(path: str, rows: list[Row]) -> bool:
     line, first = rows[0]
     later = [cells for _, cells in rows[1:200] if cells]
-    words = [cell for cell in first if cell and not is_number(cell) and not is_date(cell)]
+    words = list(filter(_is_word, first))
     numbers = [cell for cell in first if is_number(cell)]
     whole = all(cell.isdigit() for cell in numbers) and len(set(numbers)) == len(numbers)
-    if words and (whole or len(words) > len(numbers)):
+    missing = any(cell == "NA" or _NOT_A_NAME.fullmatch(cell) for cell in words)
+    if words and not (missing and numbers) and (whole or len(words) > len(numbers)):
         return True
     fractions = any(is_number(cell) and not cell.lstrip("-").isdigit() for cells in later for cell in cells)
     if words or (whole and fractions):

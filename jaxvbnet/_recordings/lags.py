@@ -1,6 +1,7 @@
 """How many lags each experiment gets."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +16,8 @@ def choose_lags(samples: list[int], lags: int | Sequence[int] | None, separate: 
     if lags is None:
         return tuple(_affordable([count]) for count in samples) if separate else _shared(samples)
 
-    if np.ndim(lags) == 0:
-        chosen = [lags] * len(samples)
-    elif not separate:
-        raise InputError("one number of lags for each experiment needs separate dynamics")
-    elif len(chosen := list(lags)) != len(samples):  # type: ignore[arg-type]
+    chosen: list[Any] = list(lags) if np.iterable(lags) else [lags] * len(samples)
+    if len(chosen) != len(samples):
         raise InputError(f"lags has {len(chosen)} entries but there are {len(samples)} experiments")
     for number, (count, length) in enumerate(zip(chosen, samples, strict=True), start=1):
         if not isinstance(count, int | np.integer) or isinstance(count, bool) or count < 1:
@@ -29,7 +27,11 @@ def choose_lags(samples: list[int], lags: int | Sequence[int] | None, separate: 
                 f"{count} lags need at least {count + 2} samples, but experiment {number} of {len(samples)} "
                 f"has {length}; use fewer lags"
             )
-    return tuple(map(int, chosen))  # type: ignore[arg-type]
+    if not separate and len(set(chosen)) > 1:
+        raise InputError("different lags for different experiments need separate dynamics")
+    if (rows := sum(samples) - sum(chosen)) < max(chosen):
+        warn(f"{max(chosen)} lags leave only {rows} samples to fit, too few to trust; use fewer lags")
+    return tuple(map(int, chosen))
 
 
 def _shared(samples: list[int]) -> tuple[int, ...]:

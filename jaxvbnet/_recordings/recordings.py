@@ -10,7 +10,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxvbnet._errors import InputError, listing, warn
-from jaxvbnet._recordings.clock import is_time_name
+from jaxvbnet._recordings.clock import check_index, is_time_name
 
 Data: TypeAlias = ArrayLike | pd.DataFrame | Sequence[ArrayLike | pd.DataFrame]
 Names: TypeAlias = tuple[Hashable, ...]
@@ -47,6 +47,8 @@ def gather(y: Data, u: Data | None) -> Recordings:
                 f"{_place('y', number, len(outputs))} has {len(values)} samples, and at least "
                 f"{FEWEST_SAMPLES} are needed (rows are samples, columns are nodes)"
             )
+    if len(nodes) > 4 * (samples := sum(map(len, outputs))):
+        warn(f"y has {len(nodes)} nodes but only {samples} samples; rows must be samples, so is it transposed?")
     if u is None:
         return Recordings(tuple(outputs), nodes, ())
 
@@ -73,7 +75,9 @@ def _matched(parts: list, argument: str) -> tuple[list[np.ndarray], Names]:
     names = tuple(frames[0].columns)
     for frame, place in zip(frames, places, strict=True):
         check_same_columns(tuple(frame.columns), place, names, places[0])
-    return [_finite(frame.loc[:, list(names)], place) for frame, place in zip(frames, places, strict=True)], names
+        check_index(frame.index, place)
+    ordered = [frame.reindex(columns=frames[0].columns) for frame in frames]
+    return [_finite(frame, place) for frame, place in zip(ordered, places, strict=True)], names
 
 
 def check_same_columns(names: Names, place: str, expected: Names, first_place: str) -> None:
