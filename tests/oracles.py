@@ -45,13 +45,13 @@ def regression_of(*blocks, **priors):
     )
 
 
-def marginal(blocks, scales, betas, a0=1e-3, b0=1e-3):
-    """log p(Y | λ, β) and E[σ], from the dense covariance of Y. `scales` maps each link present to its λ."""
+def marginal(blocks, priors, a0=1e-3, b0=1e-3):
+    """log p(Y) and E[σ], from the dense covariance of Y. `priors[link](lags)` is a link's covariance."""
     log_det = residual = rows = 0
     for phi, y in blocks:
         covariance = np.eye(len(y))
-        for link, scale in scales.items():
-            covariance += phi[:, link] @ tc(betas[link], phi.shape[2]) @ phi[:, link].T / scale
+        for link, prior in priors.items():
+            covariance += phi[:, link] @ prior(phi.shape[2]) @ phi[:, link].T
         log_det += np.linalg.slogdet(covariance)[1]
         residual += y @ np.linalg.solve(covariance, y)
         rows += len(y)

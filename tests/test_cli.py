@@ -42,6 +42,12 @@ def test_infer_prints_the_table_of_the_library(run, recording):
     assert "300 samples in 1 experiment; 4 nodes" in err
 
 
+@pytest.mark.parametrize(("option", "links"), [("--threshold 1e-9", 12), ("--false-discovery-rate 0.5", 4)])
+def test_the_threshold_can_be_set(run, recording, option, links):
+    _, out, _ = run("infer", recording, "--inputs", "push", "--lags", 5, *option.split())
+    assert len(pairs(out)) == links
+
+
 def test_constraints_and_the_sampler(run, recording):
     options = "--inputs push --lags 5 --method backward --forbid b:* --require d:1:a --wire push:a --input-links"
     _, out, err = run("infer", recording, *options.split())

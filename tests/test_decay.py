@@ -41,7 +41,7 @@ def test_quadrature_matches_brute_force_from_a_poor_guess(beta, lags):
     regression, alpha = case(beta, lags)
     decay = summarise(regression, Quadrature(), jnp.log(alpha)[None], jnp.array(0.0))
     log_normaliser, mean_weights, _ = brute_force(alpha)
-    assert decay.log_normaliser == pytest.approx(log_normaliser, abs=1e-3)
+    assert decay.bound_term == pytest.approx(log_normaliser + alpha @ mean_weights / 2, abs=1e-3)
     np.testing.assert_allclose(np.exp(decay.log_mean_weights[0]), mean_weights, rtol=3e-3)
 
 
@@ -74,7 +74,7 @@ def run_chains(log_density, start, steps):
 def test_chains_find_the_density_from_a_wrong_start(beta):
     regression, alpha = case(beta, 4)
     density = Density(regression, jnp.log(alpha)[None])
-    ends = run_chains(lambda x: density.over_beta(jax.scipy.special.logit(x)), 0.5, 1000)
+    ends = run_chains(lambda x: density.log(jax.scipy.special.logit(x)), 0.5, 1000)
     assert abs(ends.mean() - brute_force(alpha)[2]) < 4 * ends.std() / np.sqrt(len(ends))
 
 

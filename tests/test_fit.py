@@ -68,7 +68,7 @@ def test_bound_lies_below_the_evidence_by_brute_force(prior):
     blocks = [draw(0, 14, 1, 3), draw(1, 10, 1, 2)]
     log_scales, logits = np.linspace(-14, 10, 49), np.linspace(-10, 10, 41)
     log_joint = [
-        marginal(blocks, {0: np.exp(log_scale)}, {0: beta})[0]
+        marginal(blocks, {0: lambda lags, beta=beta, scale=log_scale: tc(beta, lags) / np.exp(scale)})[0]
         + gamma.logpdf(np.exp(log_scale), prior.shape, scale=1 / prior.rate)
         + log_scale
         + np.log(beta * (1 - beta))
@@ -137,7 +137,7 @@ def test_absent_links_leave_no_trace_in_the_bound():
     alone = fit(regression_of((phi[:, [0, 6]], y)), tolerance=1e-8)
     assert masked.state.bound == pytest.approx(float(alone.state.bound), abs=1e-6)
     empty = _fit(regression, Settings(), jnp.zeros(8, bool), cold(regression)[1])
-    assert empty.state.bound == pytest.approx(marginal([(phi, y)], {}, {})[0])
+    assert empty.state.bound == pytest.approx(marginal([(phi, y)], {})[0])
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -161,3 +161,15 @@ def test_noiseless_data_and_fewer_rows_than_columns_stay_finite(rows, noise):
 def test_a_fit_that_is_cut_short_says_so():
     result = fit(regression_of(*two_experiments(0)), max_iterations=2)
     assert (result.iterations, result.converged) == (2, False)
+
+
+@pytest.mark.parametrize("log_scale", [-18.0, 8.0])
+@pytest.mark.parametrize("start", [-6.0, -0.5, 5.0])
+def test_a_start_that_is_far_off_neither_stalls_nor_inflates_the_bound(log_scale, start):
+    phi, _ = draw(0, 80, 3, 8)
+    regression = regression_of((phi, phi[:, 0] @ (-0.8) ** np.arange(8) + phi[:, 1, 0]))
+    far = Factors.around(regression, jnp.full(3, log_scale), jnp.full(3, start))
+    result = _fit(regression, Settings(), jnp.arange(3) < 2, far)
+    near = _fit(regression, Settings(), jnp.arange(3) < 2, cold(regression)[1])
+    assert result.converged
+    assert result.state.bound < near.state.bound + 0.01

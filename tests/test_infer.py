@@ -207,6 +207,43 @@ def test_links_table():
     assert repr(network) == "Network(nodes=4, inputs=1, links=2, method='search', converged=True)"
 
 
+def test_a_response_that_is_cut_off_is_named():
+    y = np.random.default_rng(0).standard_normal((600, 4))
+    y[:, 1] += np.convolve(y[:, 0], [0, 0.2, 0.4, 0.5, 0.5, 0.5, 0.4, 0.2, 0.1])[:600]
+    with pytest.warns(jaxvbnet.InferenceWarning, match="'y0 -> y1' is cut off.*more lags than 5"):
+        infer(y, None)
+    assert infer(y, None, lags=12).adjacency[1, 0]
+
+
+@pytest.mark.parametrize("response", [0.25 * (-0.8) ** np.arange(12), np.eye(12)[9] / 2], ids=["ringing", "late"])
+@pytest.mark.parametrize("seed", range(3))
+def test_responses_unlike_the_tc_kernel_are_found(response, seed):
+    y = np.random.default_rng(seed).standard_normal((400, 4))
+    y[:, 1] += np.convolve(y[:, 0], np.r_[0, response])[:400]
+    assert np.argwhere(infer(y, None, lags=12).adjacency).tolist() == [[1, 0]]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sibling_does_not_stand_in_for_several_parents(seed):
+    """Nodes 0 to 3 feed one hidden state, which drives node 4 and, a sample later, node 5."""
+    y = np.random.default_rng(seed).standard_normal((300, 10))
+    hidden = y[:, :4].sum(axis=1)
+    y[2:, 4] += 1.5 * hidden[:-2]
+    y[3:, 5] += hidden[:-3]
+    assert np.flatnonzero(jaxvbnet.infer(y).adjacency[5]).tolist() == [0, 1, 2, 3]
+
+
+def test_the_threshold_changes_without_refitting():
+    network = infer(*chain(0))
+    lenient = network.with_threshold(1e-9)
+    assert (network.threshold, lenient.threshold) == pytest.approx((0.95, 1e-9))
+    assert (len(network.links()), len(lenient.links())) == (2, 12)
+    np.testing.assert_array_equal(lenient.log_odds, network.log_odds)
+    assert 1 - network.with_threshold(false_discovery_rate=0.5).links().probability.mean() == pytest.approx(
+        0.45, abs=0.05
+    )
+
+
 def test_backward_path_peaks_at_the_chosen_structure():
     network = infer(*chain(0), method="backward")
     path = network.backward_path("y1")

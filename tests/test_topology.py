@@ -6,9 +6,12 @@ from oracles import draw, marginal, regression_of
 from scipy.special import expit, logit, logsumexp
 from scipy.stats import logistic
 
+from jaxvbnet._kernels.shapes import SHAPES
+from jaxvbnet._kernels.tc import TC
 from jaxvbnet._topology import backward, evidence, search
 from jaxvbnet._topology.backward import Structure
-from jaxvbnet._topology.evidence import LinkPrior
+from jaxvbnet._topology.evidence import Links
+from jaxvbnet._topology.prior import link_prior
 from jaxvbnet._variational.fit import Settings
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -26,8 +29,13 @@ def members(found):
     return set(np.flatnonzero(found.active))
 
 
-def searched(phi, y, start=(), odds=(-1.0,) * 5):
-    return climb(regression_of((phi, y)), LinkPrior(), jnp.array(odds), structure(*start), 200)
+def present(*links):
+    return Links(structure(*links).active, jnp.full(5, 5), jnp.zeros(5))
+
+
+def searched(phi, y, start=(), odds=(-1.0,) * 5, from_node=False, visits=200):
+    prior = link_prior(TC(), (phi.shape[2],))
+    return climb(regression_of((phi, y)), prior, jnp.array(odds), jnp.full(5, from_node), present(*start), visits)
 
 
 def test_backward_path_matches_the_reference(reference):
@@ -51,27 +59,38 @@ def test_warm_starts_are_cheaper_than_the_first_fit():
     assert path.iterations[1:].mean() < path.iterations[0] / 2
 
 
-@pytest.mark.parametrize("present", [(), (0,), (0, 2, 3, 4)])
-def test_link_evidence_matches_dense_marginal_likelihoods(present):
-    blocks, prior = [draw(0, 30, 5, 5), draw(1, 20, 5, 3)], LinkPrior()
-    found = jax.jit(evidence.link_evidence)(regression_of(*blocks), prior, structure(*present))
-    scales, betas = dict.fromkeys(present, 1.0), dict.fromkeys(present, 0.6)
-    without, _ = marginal(blocks, scales, betas)
-    terms = []
-    for beta in expit(evidence._LOGITS):
-        for log_gain in evidence._LOG_GAINS:
-            with_link, precision = marginal(blocks, scales | {1: beta / np.exp(log_gain)}, betas | {1: beta})
-            log_prior = logistic.logpdf(log_gain - np.log(precision), 2 * np.log(prior.coefficient), prior.spread)
-            terms.append(with_link - without + log_prior - np.log(len(evidence._LOGITS)))
-    assert found.log_factor[1] == pytest.approx(logsumexp(terms), abs=1e-6)
-    best, _ = marginal(blocks, scales | {1: np.exp(found.log_scale[1])}, betas | {1: expit(found.logit[1])})
-    assert found.log_factor_at_mode[1] == pytest.approx(best - without, abs=1e-6)
+@pytest.mark.parametrize("others", [(), (0,), (0, 2, 3, 4)])
+@pytest.mark.parametrize(("lags", "tolerance"), [((5, 3), 1e-6), ((12,), 0.01)])  # 12 lags cut some shapes' rank
+def test_link_evidence_matches_dense_marginal_likelihoods(others, lags, tolerance):
+    blocks, prior = [draw(seed, 30, 5, count) for seed, count in enumerate(lags)], link_prior(TC(), lags)
+    found = jax.jit(evidence.link_evidence)(regression_of(*blocks), prior, present(*others))
+
+    def dense(shape=None, log_gain=0.0):
+        added = {} if shape is None else {1: lambda count: np.exp(float(log_gain)) * shape.covariance(count)}
+        return marginal(blocks, dict.fromkeys(others, SHAPES[5].covariance) | added)
+
+    without, terms = dense()[0], []
+    for shape in SHAPES:
+        for log_gain in evidence._LOG_GAINS[:24]:
+            with_link, precision = dense(shape, log_gain)
+            log_prior = logistic.logpdf(log_gain - np.log(precision), 2 * np.log(prior.size), prior.spread)
+            terms.append(with_link - without + log_prior + np.log(shape.weight / sum(s.weight for s in SHAPES)))
+    assert found.log_factor[1] == pytest.approx(logsumexp(terms), abs=tolerance)
+    best, _ = dense(SHAPES[found.shape[1]], found.log_gain[1])
+    assert found.log_factor_at_mode[1] == pytest.approx(best - without, abs=tolerance)
+
+
+def test_a_determinant_beyond_the_range_of_floats_stays_exact():
+    gram = 1e4 * np.eye(40)
+    rest = evidence._Remainder(jnp.array(gram)[None, None], jnp.ones((1, 1, 40)), jnp.array(1.0), jnp.array(0.0))
+    log_det, _ = evidence._over_gains(rest, jnp.eye(40)[None, None])
+    np.testing.assert_allclose(log_det[0, 0], 40 * np.log1p(1e4 * np.exp(evidence._LOG_GAINS)))
 
 
 @pytest.mark.parametrize("start", [(), (2, 3, 4), (0, 1, 2, 3, 4)])
 def test_search_adds_and_drops_its_way_to_the_true_links(start):
     result = searched(*draw(0, 80, 5, 5), start)
-    assert members(result.structure) == {0, 1}
+    assert members(result.links) == {0, 1}
     assert result.converged
     assert result.log_odds[:2].min() > 10
     assert result.log_odds[2:].max() < 0
@@ -80,22 +99,28 @@ def test_search_adds_and_drops_its_way_to_the_true_links(start):
 def test_search_swaps_a_noisy_copy_for_the_source():
     phi, y = draw(0, 80, 5, 5)
     phi[:, 4] = phi[:, 0] + 0.4 * phi[:, 4]
-    assert members(searched(phi, y, start=(1, 4)).structure) == {0, 1}
+    assert members(searched(phi, y, start=(1, 4)).links) == {0, 1}
 
 
 def test_identical_sources_share_the_credit():
     phi, y = draw(0, 80, 5, 5)
     phi[:, 4] = phi[:, 0]
     probability = expit(searched(phi, y).log_odds)
-    assert probability[0] == pytest.approx(0.5, abs=0.1)
-    assert probability[4] == pytest.approx(0.5, abs=0.1)
+    assert 0.5 < probability[0] < 0.7  # above a half, because both may be present
+    assert probability[4] == pytest.approx(probability[0], abs=0.02)
 
 
 def test_search_obeys_infinite_prior_odds():
     result = searched(*draw(0, 80, 5, 5), start=(3,), odds=(-1, -np.inf, -1, np.inf, -1))
-    assert members(result.structure) == {0, 3}
+    assert members(result.links) == {0, 3}
     assert (result.log_odds[1], result.log_odds[3]) == (-np.inf, np.inf)
 
 
+def test_a_further_parent_has_higher_prior_odds_than_the_first():
+    plain, crowded = (searched(*draw(0, 80, 5, 5), odds=(-3.0,) * 5, from_node=flag) for flag in (False, True))
+    np.testing.assert_allclose(crowded.log_odds[2:] - plain.log_odds[2:], np.log(3), atol=1e-3)
+    assert crowded.score - plain.score == pytest.approx(np.log(2), abs=1e-3)
+
+
 def test_a_search_that_is_cut_short_says_so():
-    assert not climb(regression_of(draw(0, 80, 5, 5)), LinkPrior(), jnp.zeros(5), structure(), 1).converged
+    assert not searched(*draw(0, 80, 5, 5), visits=1).converged

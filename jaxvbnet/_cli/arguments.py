@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+from contextlib import suppress
 
 from jaxvbnet import __version__
 
@@ -95,6 +96,11 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
 
 def _add_output(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("output")
+    line = group.add_mutually_exclusive_group()
+    line.add_argument("--threshold", type=_share, metavar="P", help="list the links with a probability above this")
+    line.add_argument(
+        "--false-discovery-rate", type=_share, metavar="Q", help="or as many as keep false ones to this share"
+    )
     group.add_argument("--input-links", action="store_true", help="also list the links from inputs")
     group.add_argument("--all-pairs", action="store_true", help="also list the pairs below the threshold")
     group.add_argument("--quiet", action="store_true", help="no progress or summary, only warnings and errors")
@@ -109,6 +115,13 @@ def _count(text: str) -> int:
     if not text.strip().isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
     return int(text)
+
+
+def _share(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number between 0 and 1")
 
 
 def _lags(text: str) -> int | list[int]:

@@ -41,6 +41,8 @@ def run(arguments: Namespace) -> None:
         max_iterations=arguments.max_iterations,
         progress=not arguments.quiet,
     )
+    if arguments.threshold or arguments.false_discovery_rate:
+        network = network.with_threshold(arguments.threshold, false_discovery_rate=arguments.false_discovery_rate)
     links = network.links(input_links=arguments.input_links, all_pairs=arguments.all_pairs)
     links.to_csv(sys.stdout, index=False, float_format="%.6g", lineterminator="\n")
     if not arguments.quiet:
@@ -81,7 +83,9 @@ def _describe_network(network: "jaxvbnet.Network") -> str:
     if network.inputs:
         found += f" between nodes and {network.input_adjacency.sum()} from inputs"
     lags = ", ".join(map(str, sorted(set(network.lags))))
-    rule = f"with a probability above {network.threshold:g}" if network.method == "search" else "by backward selection"
+    rule = f"with a probability above {network.threshold:.3g}"
+    if network.method == "backward":
+        rule += " (not calibrated under backward selection)"
     text = f"{found} {rule}; lags: {lags}."
     if (fits := network.fits()).acceptance.notna().any():
         text += f" The sampler accepted {fits.acceptance.mean():.0%} of its proposals"

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from jaxvbnet._errors import InputError, listing, warn
 from jaxvbnet._recordings.recordings import Names, Recordings, check_same_columns
 
-_PARENTS = 2  # the number of parents that a node is expected to have among the nodes
-_DRIVES = 1  # and among the inputs that may reach it
+# The search multiplies the k-th parent's odds by k. The number of parents is then about geometric, with mean 2.
+_FURTHER_PARENT = 2 / 3
 
 
 def log_prior_odds(
@@ -20,7 +20,10 @@ def log_prior_odds(
     required: ArrayLike | None,
     required_inputs: ArrayLike | None,
 ) -> Float[np.ndarray, "node channel"]:
-    """−∞ for a forbidden link and +∞ for a required one. A node's own past has even odds, whatever the masks say."""
+    """They fall with the number of nodes, or of inputs that may reach the target; −∞ if forbidden, +∞ if required.
+
+    A node's own past has even odds, whatever the masks say.
+    """
     nodes, inputs = recordings.nodes, recordings.inputs
     may_drive = _mask(allowed_inputs, "allowed_inputs", True, nodes, inputs)
     may = np.hstack([_mask(allowed, "allowed", True, nodes, nodes), may_drive])
@@ -44,8 +47,8 @@ def log_prior_odds(
 
     drives = np.sum(may_drive & varies[len(nodes) :], axis=1, keepdims=True)
     odds = np.empty(may.shape)
-    odds[:, : len(nodes)] = min(1, _PARENTS / varies[: len(nodes)].sum())
-    odds[:, len(nodes) :] = _DRIVES / np.maximum(drives, _DRIVES)
+    odds[:, : len(nodes)] = _FURTHER_PARENT / varies[: len(nodes)].sum()
+    odds[:, len(nodes) :] = 1 / np.maximum(drives, 1)
     return np.select([idle, own, must, may], [-np.inf, 0, np.inf, np.log(odds)], -np.inf)
 
 

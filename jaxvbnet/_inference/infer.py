@@ -6,13 +6,16 @@ from typing import Literal
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import logit
 
 from jaxvbnet._errors import listing, warn
 from jaxvbnet._inference.assembly import node_fit
 from jaxvbnet._inference.constraints import log_prior_odds
 from jaxvbnet._inference.methods import METHODS, check_choice, fit_settings
 from jaxvbnet._inference.runtime import check_memory, numerics, over_targets
+from jaxvbnet._inference.target import Target
 from jaxvbnet._kernels.tc import TC
+from jaxvbnet._network.diagnostics import cut_off_links, unconverged_nodes
 from jaxvbnet._network.network import Network, NodeFit
 from jaxvbnet._recordings.lags import choose_lags
 from jaxvbnet._recordings.products import lagged_products
@@ -65,7 +68,7 @@ def infer(
         InputError: A `ValueError` that names what cannot be used, and why.
 
     Warns:
-        InferenceWarning: If a fit did not converge, or part of the data could not be used.
+        InferenceWarning: If a fit did not converge, a response was cut off, or part of the data could not be used.
     """
     check_choice("method", method, METHODS)
     check_choice("dynamics", dynamics, ("shared", "separate"))
@@ -89,14 +92,18 @@ def infer(
             cross, energy = products.cross[target, channels], products.energy[target]
             rows = np.float64(products.rows)
             regression = Regression(gram, cross, energy, rows, products.lags, channels, kernel, chosen.noise_prior)
-            answer = chosen.run(regression, settings, odds[target, channels])
+            from_node = (channels < len(recordings.nodes)) & (channels != target)
+            answer = chosen.run(Target(regression, odds[target, channels], from_node), settings)
             return node_fit(answer, recordings.nodes[target], target, channels, products.scale)
 
         fits = over_targets(fit_target, len(recordings.nodes), progress)
 
-    if unsettled := [name for name, fit in zip(recordings.nodes, fits, strict=True) if not fit.converged]:
+    network = Network(recordings.nodes, recordings.inputs, method, lags, logit(chosen.threshold), tuple(fits))
+    if nodes := unconverged_nodes(network):
         warn(
-            f"the fit did not converge for {listing(unsettled)}, whose links may be off; "
+            f"the fit did not converge for {listing(nodes)}, whose links may be off; "
             f"allow more iterations than {max_iterations}, or a tolerance above {tolerance:g}"
         )
-    return Network(recordings.nodes, recordings.inputs, method, lags, chosen.threshold, tuple(fits))
+    if links := cut_off_links(network):
+        warn(f"the response of {listing(links)} is cut off before it has decayed; try more lags than {max(lags)}")
+    return network

@@ -5,18 +5,17 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from numbers import Integral, Real
 
-import numpy as np
-
 from jaxvbnet._errors import InputError, listing
-from jaxvbnet._inference.target import Answer, by_backward_selection, by_search
+from jaxvbnet._inference.searching import by_search
+from jaxvbnet._inference.target import Answer, Target, by_backward_selection
 from jaxvbnet._variational.decay import Quadrature, Sampler
 from jaxvbnet._variational.fit import Settings
-from jaxvbnet._variational.regression import Gamma, Regression
+from jaxvbnet._variational.regression import Gamma
 
 
 @dataclass(frozen=True)
 class Method:
-    run: Callable[[Regression, Settings, np.ndarray], Answer]
+    run: Callable[[Target, Settings], Answer]
     integrator: str
     noise_prior: Gamma
     threshold: float  # the probability above which a link is reported
@@ -24,7 +23,7 @@ class Method:
 
 METHODS = {
     # The rate of the noise prior is a floor under the noise. The search gains from one below the paper's.
-    "search": Method(by_search, "quadrature", Gamma(rate=1e-6), threshold=0.9),
+    "search": Method(by_search, "quadrature", Gamma(rate=1e-6), threshold=0.95),
     "backward": Method(by_backward_selection, "sampling", Gamma(), threshold=0.5),
 }
 

@@ -1,14 +1,15 @@
 """The inferred network."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from jaxvbnet._errors import InputError, listing
+from jaxvbnet._network.threshold import cutoff
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +37,31 @@ class Network:
         inputs: The inputs' names.
         method: "search" or "backward".
         lags: The length of the impulse responses in each experiment.
-        threshold: Links whose probability is above it are reported.
     """
 
     nodes: tuple[Hashable, ...]
     inputs: tuple[Hashable, ...]
     method: str
     lags: tuple[int, ...]
-    threshold: float
+    _cutoff: float  # the threshold as log odds, which do not saturate
     _fits: tuple[NodeFit, ...]
+
+    @property
+    def threshold(self) -> float:
+        """Links whose probability is above it are reported."""
+        return float(expit(self._cutoff))
+
+    def with_threshold(
+        self, probability: float | None = None, *, false_discovery_rate: float | None = None
+    ) -> "Network":
+        """The same result with more or fewer links reported. Nothing is refitted. Give one of the two.
+
+        Args:
+            probability: Report the links whose probability is above this.
+            false_discovery_rate: Report as many links between nodes as keep the expected share of false
+                ones at or below this. Required links do not count.
+        """
+        return replace(self, _cutoff=cutoff(self.log_odds, probability, false_discovery_rate))
 
     @property
     def log_odds(self) -> Float[np.ndarray, "node node"]:
@@ -160,7 +177,7 @@ class Network:
 
     @property
     def _reported(self) -> Bool[np.ndarray, "node channel"]:
-        return self._log_odds > logit(self.threshold)
+        return self._log_odds > self._cutoff
 
     def _names(self, channels: Int[np.ndarray, " listed"]) -> list[Hashable]:
         names = self.nodes + self.inputs

@@ -7,35 +7,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
-from scipy.special import logit
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxvbnet._topology.backward import Structure
+from jaxvbnet._topology.prior import LinkPrior
 from jaxvbnet._variational.linalg import active_first, at_fitting_size, one_by_one
 from jaxvbnet._variational.regression import Regression
-from jaxvbnet._variational.types import Scalar
+from jaxvbnet._variational.types import Leaf, Scalar
 
-_LOGITS = logit(np.array([0.01, 0.1, 0.3, 0.55, 0.8]))
-_LOG_GAINS = np.arange(-10.0, 22.0)  # g: the prior variance of the lag-1 coefficient over that of the noise
+_LOG_GAINS = np.arange(-10.0, 22.0)  # g: a response's expected energy over the variance of the noise
+_LARGE = 1e100
 
 
-class LinkPrior(eqx.Module):
-    """On standardised channels, the log of the lag-1 coefficient's variance is logistic."""
+class Links(eqx.Module):
+    """A set of links, each with one of the prior's shapes and a gain."""
 
-    coefficient: float = 0.4  # the median of its standard deviation
-    spread: float = 1.0
-
-    def log_density(self, log_variance: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
-        z = (log_variance - 2 * jnp.log(self.coefficient)) / self.spread
-        return jax.scipy.stats.logistic.logpdf(z) - jnp.log(self.spread)
+    active: Bool[Leaf, " link"]
+    shape: Int[Leaf, " link"]
+    log_gain: Float[Leaf, " link"]
 
 
 class Evidence(eqx.Module):
     """What each link would bring to a structure. Meaningless for links that are already in it."""
 
     log_factor: Float[Array, " link"]
-    log_scale: Float[Array, " link"]  # the most probable λ and β on the grid
-    logit: Float[Array, " link"]
+    shape: Int[Array, " link"]  # the most probable shape and gain
+    log_gain: Float[Array, " link"]
     log_factor_at_mode: Float[Array, " link"]  # with these fixed instead of integrated out
     baseline: Scalar  # log p(Y | structure), up to a constant
 
@@ -49,44 +45,44 @@ class _Remainder(eqx.Module):
     half_log_det: Scalar  # ½ log |C|
 
 
-def link_evidence(regression: Regression, prior: LinkPrior, structure: Structure) -> Evidence:
-    """Score every link against `structure`, whose own priors are held fixed."""
-    rest = _remainder(regression, structure)
-    variance = jnp.where(regression.used, jnp.exp(-regression.log_weights(jnp.asarray(_LOGITS))), 0)
-    first_lag = variance[:, 0] @ regression.basis[0] ** 2
-    log_det, explained = _over_gains(rest, jnp.sqrt(variance / first_lag[:, None, None]))
+def link_evidence(regression: Regression, prior: LinkPrior, present: Links) -> Evidence:
+    """Score every link against those `present`, whose own shapes and gains are held fixed."""
+    rest = _remainder(regression, prior, present)
+    groups = [_over_gains(rest, roots) for roots in prior.roots_by_rank]
+    log_det, explained = (jnp.concatenate(parts, axis=1) for parts in zip(*groups, strict=True))
 
-    shape = regression.noise_shape
+    noise_shape = regression.noise_shape
     log_rate = jnp.log(regression.noise_rate(rest.energy))
     log_new_rate = jnp.log(regression.noise_rate(rest.energy - explained))
-    log_factors = -log_det / 2 - shape * (log_new_rate - log_rate)
-    log_cell = np.log((_LOG_GAINS[1] - _LOG_GAINS[0]) / len(_LOGITS))
-    log_prior = prior.log_density(_LOG_GAINS + log_new_rate - jnp.log(shape)) + log_cell
+    log_factors = -log_det / 2 - noise_shape * (log_new_rate - log_rate)
+    log_cell = np.log(_LOG_GAINS[1] - _LOG_GAINS[0])
+    log_prior = prior.log_density(_LOG_GAINS + log_new_rate - jnp.log(noise_shape)) + log_cell
 
     log_factors, log_joint = (x.reshape(len(x), -1) for x in (log_factors, log_factors + log_prior))
     mode = jnp.argmax(log_joint, axis=1)
-    log_scales = jnp.log(first_lag)[:, None] - _LOG_GAINS
     return Evidence(
         jax.nn.logsumexp(log_joint, axis=1),
-        log_scales.ravel()[mode],
-        jnp.asarray(np.repeat(_LOGITS, len(_LOG_GAINS)))[mode],
+        mode // len(_LOG_GAINS),
+        jnp.asarray(_LOG_GAINS)[mode % len(_LOG_GAINS)],
         jnp.take_along_axis(log_factors, mode[:, None], axis=1)[:, 0],
-        -rest.half_log_det - shape * log_rate,
+        -rest.half_log_det - noise_shape * log_rate,
     )
 
 
-def _remainder(regression: Regression, structure: Structure) -> _Remainder:
+def _remainder(regression: Regression, prior: LinkPrior, present: Links) -> _Remainder:
     links, blocks, lags = regression.cross.shape
-    order, _ = active_first(structure.active)
-    log_precision = structure.log_scale[:, None, None] + regression.log_weights(structure.logit)
-    sd = jnp.where(structure.active[:, None, None], jnp.exp(-log_precision / 2), 0)[order]
-    channels, cross = regression.channels[order], regression.cross[order]
+    order, _ = active_first(present.active)
+    gain = jnp.where(present.active, jnp.exp(present.log_gain / 2), 0)
+    roots = (gain[:, None, None, None] * prior.roots[present.shape])[order]
 
     def explain(size: int) -> tuple[Array, Array, Array, Array]:
-        factor = regression.whitened_factor(channels[:size], sd[:size])
-        products = regression.products(regression.channels, channels[:size]).reshape(blocks, links * lags, -1)
-        with_target = jnp.concatenate([products, cross[:size].swapaxes(0, 1).reshape(blocks, 1, -1)], axis=1)
-        scaled = with_target * sd[:size].swapaxes(0, 1).reshape(blocks, 1, -1)
+        chosen, columns = order[:size], size * lags
+        products = regression.products(regression.channels[chosen], regression.channels)
+        products = jnp.einsum("aets,eatjr->eajrs", roots[:size], products).transpose(0, 2, 3, 1, 4)
+        system = jnp.einsum("betq,ebtas->ebqas", roots[:size], products[:, chosen]).reshape(blocks, columns, columns)
+        factor = one_by_one(partial(lax.linalg.cholesky, symmetrize_input=False), system.mT + jnp.eye(columns))
+        cross = jnp.einsum("aets,aet->eas", roots[:size], regression.cross[chosen])
+        scaled = jnp.concatenate([products.reshape(blocks, -1, columns), cross.reshape(blocks, 1, columns)], axis=1)
         solved = one_by_one(partial(lax.linalg.triangular_solve, lower=True, transpose_a=True), factor, scaled)
         sources, target = solved[:, :-1].reshape(blocks, links, lags, -1), solved[:, -1]
         return (
@@ -96,36 +92,37 @@ def _remainder(regression: Regression, structure: Structure) -> _Remainder:
             jnp.sum(jnp.log(jnp.diagonal(factor, axis1=1, axis2=2))),
         )
 
-    gram, explained_cross, energy, half_log_det = at_fitting_size(explain, structure.active.sum(), links, ratio=2.0)
+    gram, explained_cross, energy, half_log_det = at_fitting_size(explain, present.active.sum(), links, ratio=2.0)
     own = regression.gram[:, regression.channels, :, regression.channels, :]
     return _Remainder(own - gram, regression.cross - explained_cross, regression.energy - energy, half_log_det)
 
 
 def _over_gains(
-    rest: _Remainder, sd: Float[Array, "decay block lag"]
-) -> tuple[Float[Array, "link decay gain"], Float[Array, "link decay gain"]]:
-    """`log |I + G S|` and `zᵀ (G⁻¹ + S)⁻¹ z` for `G = g · diag(sd²)` and every `g` of the grid.
+    rest: _Remainder, roots: Float[Array, "shape block lag rank"]
+) -> tuple[Float[Array, "link shape gain"], Float[Array, "link shape gain"]]:
+    """`log |I + G S|` and `zᵀ (G⁻¹ + S)⁻¹ z` for `G = g R Rᵀ`, each root `R` and every `g` of the grid.
 
     Making `[[0, zᵀ], [z, S]]` tridiagonal turns `z` into the first axis. Both values then follow from
     one O(T) recurrence for each `g`, at a fraction of the cost of an eigendecomposition.
     """
-    cross = rest.cross[:, None] * sd[None]
-    gram = rest.gram[:, None] * sd[None, :, :, :, None] * sd[None, :, :, None, :]
+    cross = jnp.einsum("ketp,iet->ikep", roots, rest.cross)
+    gram = jnp.einsum("ketp,kesq,iets->ikepq", roots, roots, rest.gram, optimize=[(0, 2), (0, 1)])
     lower = jnp.concatenate([cross[..., None], gram], axis=-1)
     bordered = jnp.concatenate([jnp.zeros_like(lower[..., :1, :]), lower], axis=-2)
     bands = one_by_one(lambda matrix: lax.linalg.tridiagonal(matrix)[1:3], lax.collapse(bordered, 0, 3))
     diagonal, beside = (band.reshape(*cross.shape[:-1], -1) for band in bands)
     gains = np.exp(_LOG_GAINS).reshape(1, 1, 1, -1)
 
-    # The determinant is kept as mantissa and exponent: a logarithm of each pivot would cost ten times more.
+    # The determinant is a running product, with its overflows counted: a logarithm of each pivot costs more.
     def eliminate(carry: tuple[Array, ...], entries: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
-        (mantissa, exponent, explained), (on, off) = carry, entries
+        (product, overflows, explained), (on, off) = carry, entries
         pivot = jnp.maximum(1 + gains * (on - explained), 1)
-        mantissa, carried = jnp.frexp(mantissa * pivot)
-        return (mantissa, exponent + carried, gains * off**2 / pivot), None
+        full = product > _LARGE
+        product = jnp.where(full, product * (1 / _LARGE), product) * pivot
+        return (product, overflows + full, gains * off**2 / pivot), None
 
     zeros = jnp.zeros((*cross.shape[:-1], gains.size))
-    start: tuple[Array, ...] = zeros + 1, zeros.astype(jnp.int32), zeros
+    start: tuple[Array, ...] = zeros + 1, zeros, zeros
     entries = jnp.moveaxis(diagonal[..., 1:], -1, 0)[..., None], jnp.moveaxis(beside, -1, 0)[..., None]
-    (mantissa, exponent, explained), _ = lax.scan(eliminate, start, entries, reverse=True)
-    return jnp.sum(jnp.log(mantissa) + np.log(2) * exponent, 2), explained.sum(2)
+    (product, overflows, explained), _ = lax.scan(eliminate, start, entries, reverse=True)
+    return jnp.sum(jnp.log(product) + np.log(_LARGE) * overflows, 2), explained.sum(2)

@@ -10,29 +10,29 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxvbnet._topology.backward import Structure
-from jaxvbnet._topology.evidence import LinkPrior, link_evidence
+from jaxvbnet._topology.evidence import Links, link_evidence
+from jaxvbnet._topology.prior import LinkPrior
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.types import Leaf, Scalar
 
-_RETUNED = 0.5  # a link whose new λ and β gain more nats than this makes the other seats' scores stale
+_RETUNED = 0.5  # a link whose new shape and gain gain more nats than this makes the other seats' scores stale
 _INERTIA = 0.01  # the advantage of a seat's holder grows by this much each visit, which ends any cycle
 
 
 class Search(eqx.Module):
-    structure: Structure
+    links: Links
     log_odds: Float[Array, " link"]
     score: Scalar  # the structure's log posterior probability, up to a constant
     converged: Bool[Array, ""]
-    visits: Int[Array, ""]
+    rival: Float[Array, " link"]  # the log odds of the best stand-in for each kept link
 
 
 class _Progress(eqx.Module):
     """Seat `i` belongs to link `i`, and the last seat is the vacant one."""
 
-    structure: Structure
+    links: Links
     odds: Float[Array, "seat link"]  # log odds of each link against nobody, at the seat's last visit
-    penalty: Float[Array, " seat"]  # log prior odds of the holder, and its price for free λ and β
+    penalty: Float[Array, " seat"]  # log prior odds of the holder, and its price for a free shape and gain
     visited: Int[Array, " seat"]
     changed: Int[Array, ""]
     visits: Int[Array, ""]
@@ -41,28 +41,37 @@ class _Progress(eqx.Module):
     @property
     def staleness(self) -> Int[Array, " seat"]:
         """How long before the last change each seat was visited."""
-        return jnp.where(jnp.append(self.structure.active, True), self.changed - self.visited, -self.visits - 1)
+        return jnp.where(jnp.append(self.links.active, True), self.changed - self.visited, -self.visits - 1)
 
 
 def search(
     regression: Regression,
     prior: LinkPrior,
     log_prior_odds: Float[Array, " link"],
-    start: Structure,
+    from_node: Bool[Array, " link"],
+    start: Links,
     max_visits: Int[Leaf, ""],
 ) -> Search:
-    """Climb from `start`. Prior odds of −∞ forbid a link; +∞ requires it, and it must then be in `start`."""
+    """Climb from `start`. Prior odds of −∞ forbid a link; +∞ requires it, and it must then be in `start`.
+
+    The prior odds of a link `from_node` grow with the number of such links kept: the k-th has k times the
+    odds of the first. A node with many parents is rare, but far less so than independent links would make it.
+    """
     links = len(log_prior_odds)
     required = log_prior_odds == jnp.inf
     log_prior_odds = jnp.where(required, 0, log_prior_odds)
     seats = jnp.arange(links + 1)
 
+    def parents(present: Links) -> Scalar:
+        return jnp.sum(present.active & from_node & ~required, dtype=log_prior_odds.dtype)
+
     def visit(now: _Progress) -> _Progress:
         seat, visits = jnp.argmax(now.staleness), now.visits + 1
         holder = seats[:-1] == seat
-        rest = Structure(now.structure.active & ~holder, now.structure.log_scale, now.structure.logit)
+        rest = Links(now.links.active & ~holder, now.links.shape, now.links.log_gain)
         evidence = link_evidence(regression, prior, rest)
-        odds = jnp.where(rest.active, -jnp.inf, evidence.log_factor + log_prior_odds)
+        alone = evidence.log_factor + log_prior_odds
+        odds = jnp.where(rest.active, -jnp.inf, alone + from_node * jnp.log1p(parents(rest)))
 
         advantage = jnp.where(jnp.any(holder & required), jnp.inf, _INERTIA * visits)
         winner = jnp.argmax(jnp.append(odds, 0) + jnp.where(seats == seat, advantage, 0))
@@ -71,13 +80,13 @@ def search(
         log_likelihood = evidence.baseline + at_mode
         changed = (winner != seat) | (log_likelihood > now.log_likelihood + _RETUNED + _INERTIA * visits)
         return _Progress(
-            Structure(
+            Links(
                 rest.active | seated,
-                jnp.where(seated, evidence.log_scale, rest.log_scale),
-                jnp.where(seated, evidence.logit, rest.logit),
+                jnp.where(seated, evidence.shape, rest.shape),
+                jnp.where(seated, evidence.log_gain, rest.log_gain),
             ),
             jnp.where(won[:, None], odds[None], now.odds),
-            jnp.where(won, jnp.where(seated, odds, 0).sum() - at_mode, now.penalty),
+            jnp.where(won, jnp.where(seated, alone, 0).sum() - at_mode, now.penalty),
             jnp.where(won, visits, now.visited),
             jnp.where(changed, visits, now.changed),
             visits,
@@ -90,10 +99,11 @@ def search(
     unvisited = _Progress(start, table, table[:, 0], first_round - links - 1, zero, zero, table[0, 0] + jnp.inf)
     end = lax.while_loop(lambda now: (now.staleness.max() > 0) & (now.visits < max_visits), visit, unvisited)
 
-    kept = end.structure.active
-    score = end.log_likelihood + jnp.where(kept, end.penalty[:-1], 0).sum()
+    kept = end.links.active
+    score = end.log_likelihood + jnp.where(kept, end.penalty[:-1], 0).sum() + lax.lgamma(parents(end.links) + 1)
     log_odds = jnp.where(required, jnp.inf, _marginal_log_odds(end.odds, kept, kept & ~required))
-    return Search(end.structure, log_odds, score, end.staleness.max() <= 0, end.visits)
+    rival = jnp.where(jnp.eye(links, dtype=bool), -jnp.inf, end.odds[:-1]).max(axis=1)
+    return Search(end.links, log_odds, score, end.staleness.max() <= 0, rival)
 
 
 def _marginal_log_odds(
@@ -101,12 +111,13 @@ def _marginal_log_odds(
 ) -> Float[Array, " link"]:
     """Odds over the neighbouring structures: look-alike sources share the credit for one seat.
 
-    A kept link competes with an empty seat and with every rival for it. Any other link can either join
-    the structure or take a kept link's seat.
+    A kept link, alone or joined by one more, competes with an empty seat and with every rival for it. Any
+    other link can either join the structure or take a kept link's seat.
     """
     contest, own = odds[:-1], jnp.eye(len(kept), dtype=bool)
     of_holder = jnp.where(own, contest, 0).sum(1)
     against_holder = jax.nn.softplus(jax.nn.logsumexp(jnp.where(own, -jnp.inf, contest), axis=1))
     swaps = jnp.where(contested[:, None], contest - jax.nn.softplus(of_holder)[:, None], -jnp.inf)
     outsider = jax.nn.logsumexp(jnp.concatenate([swaps, odds[-1:]]), axis=0)
-    return jnp.where(kept, of_holder - against_holder, outsider)
+    joined = jax.nn.softplus(jax.nn.logsumexp(odds[-1]))
+    return jnp.where(kept, of_holder + joined - against_holder, outsider)

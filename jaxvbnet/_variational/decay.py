@@ -21,22 +21,21 @@ class Density(eqx.Module):
     regression: Regression
     log_alpha: Float[Array, "block lag"]
 
-    def over_beta(self, logit: Scalar) -> Scalar:
+    def log(self, logit: Scalar) -> Scalar:
         log_w = self.regression.log_weights(logit)
         return jnp.sum(jnp.where(self.regression.used, log_w - jnp.exp(self.log_alpha + log_w), 0)) / 2
 
-    def over_logit(self, logit: Scalar) -> Scalar:
-        return self.over_beta(logit) - 2 * jax.nn.softplus(-logit) - logit
-
     def peak(self, guess: Scalar) -> tuple[Scalar, Scalar]:
-        """The mode and the standard deviation around it, by Gauss–Newton steps."""
+        """The mode and the standard deviation around it, by Newton steps with a curvature that is kept positive."""
 
         def improve(carry: tuple[Scalar, Scalar, Scalar, Array]) -> tuple[Scalar, Scalar, Scalar, Array]:
             logit, _, _, count = carry
-            log_w, slope = log_weights_and_slopes(self.regression, logit)
+            derivatives = partial(log_weights_and_slopes, self.regression)
+            (log_w, slope), (_, bend) = jax.jvp(derivatives, (logit,), (jnp.ones_like(logit),))
             load, beta = jnp.exp(self.log_alpha + log_w), jax.nn.sigmoid(logit)
             gradient = jnp.sum(slope * (1 - load)) / 2 + 1 - 2 * beta
-            curvature = jnp.sum(slope**2 * jnp.maximum(load, (1 + load) / 2)) / 2 + 2 * beta * (1 - beta)
+            stiffness = slope**2 * jnp.maximum(load, (1 + load) / 2) + jnp.maximum(bend * (load - 1), 0)
+            curvature = stiffness.sum() / 2 + 2 * beta * (1 - beta)
             move = jnp.clip(gradient / curvature, -1, 1)
             return logit + move, lax.rsqrt(curvature), move, count + 1
 
@@ -105,7 +104,7 @@ class Sampler(Integrator):
 
     def points(self, density: Density, grid: Points) -> Points:
         def log_density(beta: Scalar) -> Scalar:
-            return density.over_beta(jax.scipy.special.logit(beta))
+            return density.log(jax.scipy.special.logit(beta))
 
         def run(start: Scalar, uniforms: Float[Array, "step 2"]) -> tuple[Array, Array]:
             def advance(chain: metropolis.Chain, pair: Array) -> tuple[metropolis.Chain, tuple[Array, Array]]:
@@ -127,7 +126,7 @@ class Decay(eqx.Module):
     """What the other updates need from `q(β)`, for one link or for all."""
 
     mode: Float[Array, "*link"]
-    log_normaliser: Float[Array, "*link"]  # log Z
+    bound_term: Float[Array, "*link"]  # log Z + ½ Σ α E[W]
     log_mean_weights: Float[Array, "*link block lag"]  # log E[W], by the integrator
     log_error: Float[Array, "*link block lag"]  # that, less log E[W] by quadrature
     slopes: Float[Array, "*link block lag"]  # how log E[W] changes as q slides along η
@@ -143,9 +142,9 @@ def summarise(
     mode, sd = density.peak(guess)
     nodes, widths = _rule(log_alpha.shape[-1])
     logits = mode + sd * nodes
-    log_mass = jax.vmap(density.over_logit)(logits) + jnp.log(sd * widths)
-    log_normaliser = jax.nn.logsumexp(log_mass)
-    grid = Points(logits, jnp.exp(log_mass - log_normaliser), jnp.full_like(sd, jnp.nan))
+    log_prior = _log_uniform(logits) + jnp.log(sd * widths)
+    log_mass = jax.nn.log_softmax(jax.vmap(density.log)(logits) + log_prior)
+    grid = Points(logits, jnp.exp(log_mass), jnp.full_like(sd, jnp.nan))
     points = integrator.points(density, grid)
 
     at_mode = regression.log_weights(mode)
@@ -155,13 +154,21 @@ def summarise(
         return at.weights[:, None, None] * jnp.exp(ratio)
 
     # The scoring step always takes its direction from the grid: sampling noise would keep it from settling.
-    tilted, (_, slopes) = relative_weights(grid), log_weights_and_slopes(regression, logits)
+    tilted, (log_w, slopes) = relative_weights(grid), log_weights_and_slopes(regression, logits)
     tilted_slopes = (tilted * slopes).sum(0) / tilted.sum(0)
     jensen_gap = grid.weights @ slopes.sum((1, 2)) - tilted_slopes.sum()
     drift = jensen_gap / 2 - grid.weights @ jnp.tanh(logits / 2)
     log_mean = jnp.log(relative_weights(points).sum(0))
     log_error = log_mean - jnp.log(tilted.sum(0))
-    return Decay(mode, log_normaliser, at_mode + log_mean, log_error, tilted_slopes, drift, points.acceptance)
+    # As ½ Σ E[log W] − KL(q ‖ p), the term has no large parts that cancel when α is far off.
+    divergence = jnp.where(grid.weights > 0, log_mass - log_prior, 0)
+    bound_term = grid.weights @ (log_w.sum((1, 2)) / 2 - divergence)
+    return Decay(mode, bound_term, at_mode + log_mean, log_error, tilted_slopes, drift, points.acceptance)
+
+
+def _log_uniform(logit: Float[Array, " point"]) -> Float[Array, " point"]:
+    """The prior on β, as a density in η: `β (1 − β)`."""
+    return -2 * jax.nn.softplus(-logit) - logit
 
 
 def _rule(lags: int) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]:

@@ -14,7 +14,7 @@ from jaxvbnet._variational.scoring import scoring_update
 from jaxvbnet._variational.state import Factors, State, evaluate, plain_update
 from jaxvbnet._variational.types import Leaf, Scalar
 
-_STALLED = 1e-4  # at so little trust, even the plain update has failed to raise the bound
+_PLAIN = 1e-2  # with less trust than this, the proposal is the plain update itself
 
 
 class Settings(eqx.Module):
@@ -46,14 +46,17 @@ def step(regression: Regression, settings: Settings, active: Bool[Array, " link"
     """Evaluate the proposal, keep it unless the bound falls, and make the next one."""
     tried = evaluate(regression, settings.integrator, active, current.proposal)
     gain = tried.bound - current.state.bound
-    accepted = jnp.isfinite(tried.bound) & ((gain >= 0) | (not settings.accelerate))
+    # A plain update cannot lower the bound. If it seems to, the integration flattered the state before it.
+    was_plain = (current.trust <= _PLAIN) | (not settings.accelerate)
+    accepted = jnp.isfinite(tried.bound) & ((gain >= 0) | was_plain)
     state = choose(accepted, tried, current.state)
-    trust = jnp.where(accepted, jnp.minimum(2 * current.trust, 1), current.trust / 4)
+    trust = jnp.where(accepted, jnp.clip(2 * current.trust, 1 / 16, 1), current.trust / 4)
 
-    proposal, outlook = plain_update(regression, state), gain
+    proposal, outlook = plain_update(regression, state), jnp.abs(gain)
     if settings.accelerate:
         leap, outlook = scoring_update(regression, active, state)
-        proposal = jax.tree.map(lambda safe, bold: safe + trust * (bold - safe), proposal, leap)
+        blend = jax.tree.map(lambda safe, bold: safe + trust * (bold - safe), proposal, leap)
+        proposal = choose((trust > _PLAIN) & jnp.isfinite(outlook), blend, proposal)
     proposal = jax.vmap(choose)(active, proposal, state.factors)
 
     # A fit has also arrived when a step fails whose gain would be lost in the integrator's own error.
@@ -67,7 +70,7 @@ def fit(regression: Regression, settings: Settings, active: Bool[Array, " link"]
     """Raise the bound of the structure `active` until less than the tolerance is left to gain."""
 
     def unfinished(current: Fit) -> Bool[Array, ""]:
-        return ~current.converged & (current.iterations < settings.max_iterations) & (current.trust > _STALLED)
+        return ~current.converged & (current.iterations < settings.max_iterations)
 
     return lax.while_loop(unfinished, partial(step, regression, settings, active), init(regression, settings, start))
 

@@ -51,7 +51,8 @@ def scoring_update(regression: Regression, active: Bool[Array, " link"], state: 
     shift = regression.log_weights(logit) - regression.log_weights(decay.mode)
     plain_slide = jnp.sum(slack * decay.slopes, (1, 2)) + decay.drift
     plain_slide /= jnp.sum(moments * decay.slopes**2, (1, 2)) / 2 + logit_bend
-    log_alpha = jnp.log(moments) - decay.log_mean_weights - shift + plain_slide[:, None, None] * decay.slopes
+    undo_slide = jnp.clip(plain_slide[:, None, None] * decay.slopes, -1, 1)  # linear, so true only nearby
+    log_alpha = jnp.log(moments) - decay.log_mean_weights - shift + undo_slide
     return Factors(log_scale + move[:, 0] - shift[:, 0, 0], log_alpha, logit), jnp.sum(gradient * move) / 2
 
 

@@ -94,7 +94,6 @@ def _link_terms(regression: Regression, factors: Factors, decay: Decay, posterio
     prior, shape = regression.scale_prior, regression.scale_shape
     constant = gammaln(shape) - shape * jnp.log(shape) + shape - gammaln(prior.shape)
     scale_terms = prior.shape * (jnp.log(prior.rate) + factors.log_scale) - prior.rate * jnp.exp(factors.log_scale)
-    per_lag = jnp.exp(factors.log_alpha + decay.log_mean_weights - decay.log_error) - decay.log_mean_weights
     # With a sampled E[W], q(w, σ) is a little off its optimum. Charging for that keeps this a true lower bound.
-    per_lag -= jnp.expm1(-decay.log_error) * second_moments(regression, posterior)
-    return constant + scale_terms + decay.log_normaliser + jnp.where(regression.used, per_lag, 0).sum((1, 2)) / 2
+    per_lag = decay.log_mean_weights + jnp.expm1(-decay.log_error) * second_moments(regression, posterior)
+    return constant + scale_terms + decay.bound_term - jnp.where(regression.used, per_lag, 0).sum((1, 2)) / 2

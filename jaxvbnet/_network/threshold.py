@@ -1,0 +1,31 @@
+"""Where to draw the line between reported links and the rest."""
+
+from numbers import Real
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import expit, logit
+
+from jaxvbnet._errors import InputError
+
+
+def cutoff(
+    log_odds: Float[np.ndarray, "node node"], probability: float | None, false_discovery_rate: float | None
+) -> float:
+    """The log odds above which links are reported."""
+    if probability is not None and false_discovery_rate is None:
+        return float(logit(_share("probability", probability)))
+    if probability is not None or false_discovery_rate is None:
+        raise InputError("give either a probability or a false_discovery_rate")
+
+    rate = _share("false_discovery_rate", false_discovery_rate)
+    # Tied links come in together or not at all.
+    negated, counts = np.unique(-log_odds[np.isfinite(log_odds)], return_counts=True)
+    within = -negated[np.cumsum(counts * expit(negated)) <= rate * np.cumsum(counts)]
+    return float(np.min(np.nextafter(within, -np.inf), initial=-logit(rate)))
+
+
+def _share(name: str, value: float) -> float:
+    if not isinstance(value, Real) or not 0 < value < 1:
+        raise InputError(f"{name} must be between 0 and 1, not {value!r}")
+    return float(value)
