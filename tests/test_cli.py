@@ -96,6 +96,7 @@ def test_true_links_of_a_simulation_are_the_nonzeros_of_its_transfer_function():
     np.testing.assert_array_equal(system.links, (np.abs(w) > 1e-12) & ~np.eye(6, dtype=bool))
 
 
+@pytest.mark.filterwarnings("ignore:.*is cut off")  # 21 samples an experiment afford only two lags
 def test_links_of_dream4_are_in_its_gold_standard(run, shared):
     code, out, _ = run("infer", shared / "data/raw/insilico_size10_1_timeseries.tsv")
     gold = pd.read_csv(shared / "data/raw/DREAM4_GoldStandard_InSilico_Size10_1.tsv", sep="\t", header=None)

@@ -239,9 +239,8 @@ def test_the_threshold_changes_without_refitting():
     assert (network.threshold, lenient.threshold) == pytest.approx((0.95, 1e-9))
     assert (len(network.links()), len(lenient.links())) == (2, 12)
     np.testing.assert_array_equal(lenient.log_odds, network.log_odds)
-    assert 1 - network.with_threshold(false_discovery_rate=0.5).links().probability.mean() == pytest.approx(
-        0.45, abs=0.05
-    )
+    half_false = network.with_threshold(false_discovery_rate=0.5).links()
+    assert 0.5 <= half_false.probability.mean() < 0.6
 
 
 def test_backward_path_peaks_at_the_chosen_structure():

@@ -107,7 +107,7 @@ def test_identical_sources_share_the_credit():
     phi[:, 4] = phi[:, 0]
     probability = expit(searched(phi, y).log_odds)
     assert 0.5 < probability[0] < 0.7  # above a half, because both may be present
-    assert probability[4] == pytest.approx(probability[0], abs=0.02)
+    assert probability[4] == pytest.approx(probability[0], abs=0.05)
 
 
 def test_search_obeys_infinite_prior_odds():

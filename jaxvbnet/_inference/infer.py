@@ -8,14 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logit
 
-from jaxvbnet._errors import listing, warn
-from jaxvbnet._inference.assembly import node_fit
+from jaxvbnet._inference.assembly import check_result, node_fit
 from jaxvbnet._inference.constraints import log_prior_odds
 from jaxvbnet._inference.methods import METHODS, check_choice, fit_settings
 from jaxvbnet._inference.runtime import check_memory, numerics, over_targets
 from jaxvbnet._inference.target import Target
 from jaxvbnet._kernels.tc import TC
-from jaxvbnet._network.diagnostics import cut_off_links, unconverged_nodes
 from jaxvbnet._network.network import Network, NodeFit
 from jaxvbnet._recordings.lags import choose_lags
 from jaxvbnet._recordings.products import lagged_products
@@ -94,16 +92,10 @@ def infer(
             regression = Regression(gram, cross, energy, rows, products.lags, channels, kernel, chosen.noise_prior)
             from_node = (channels < len(recordings.nodes)) & (channels != target)
             answer = chosen.run(Target(regression, odds[target, channels], from_node), settings)
-            return node_fit(answer, recordings.nodes[target], target, channels, products.scale)
+            return node_fit(answer, target, channels, products)
 
         fits = over_targets(fit_target, len(recordings.nodes), progress)
 
     network = Network(recordings.nodes, recordings.inputs, method, lags, logit(chosen.threshold), tuple(fits))
-    if nodes := unconverged_nodes(network):
-        warn(
-            f"the fit did not converge for {listing(nodes)}, whose links may be off; "
-            f"allow more iterations than {max_iterations}, or a tolerance above {tolerance:g}"
-        )
-    if links := cut_off_links(network):
-        warn(f"the response of {listing(links)} is cut off before it has decayed; try more lags than {max(lags)}")
+    check_result(network)
     return network

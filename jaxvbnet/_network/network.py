@@ -19,6 +19,7 @@ class NodeFit:
     log_odds: Float[np.ndarray, " channel"]
     sources: Int[np.ndarray, " kept"]  # the channels of the fitted structure
     responses: Float[np.ndarray, "kept block lag"]
+    cut_off: Bool[np.ndarray, " kept"]  # the response has not decayed by the last lag
     noise_sd: float
     bound: float
     acceptance: Float[np.ndarray, " kept"]  # NaN if β was not sampled

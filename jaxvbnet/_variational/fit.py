@@ -62,7 +62,7 @@ def step(regression: Regression, settings: Settings, active: Bool[Array, " link"
     # A fit has also arrived when a step fails whose gain would be lost in the integrator's own error.
     noise = settings.integrator.noise * active.sum()
     lost = ~accepted & (jnp.maximum(current.trust, 1 / 16) * outlook < noise)
-    arrived = (outlook < settings.tolerance + noise / 20) | lost
+    arrived = (outlook < settings.tolerance + settings.accelerate * noise / 20) | lost
     return Fit(state, proposal, trust, current.iterations + 1, arrived & jnp.isfinite(state.bound))
 
 
