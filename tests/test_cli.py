@@ -129,7 +129,7 @@ def test_a_terminal_gets_a_progress_bar_and_a_second_process_reuses_the_cache(re
     os.close(screen), os.close(terminal)
 
     def stored():
-        return {path: path.stat().st_mtime_ns for path in (tmp_path / "cache/jaxvbnet").iterdir()}
+        return {path: path.stat().st_mtime_ns for path in (tmp_path / "cache").rglob("*") if path.is_file()}
 
     before = stored()
     second = subprocess.run(command, env=environment, capture_output=True, check=True, timeout=200)
@@ -137,3 +137,9 @@ def test_a_terminal_gets_a_progress_bar_and_a_second_process_reuses_the_cache(re
     assert stored() == before
     assert second.stdout == first.stdout
     assert b"/5" not in second.stderr
+
+    trace = next(path for path in before if path.parent.name == "traces")
+    whole = trace.read_bytes()
+    trace.write_bytes(whole[:1000])
+    assert subprocess.run(command, env=environment, capture_output=True, check=True, timeout=200).stdout == first.stdout
+    assert trace.stat().st_size == len(whole)

@@ -9,7 +9,7 @@ import pytest
 from oracles import CHAIN_LINKS, chain
 
 import jaxvbnet
-from jaxvbnet._inference import runtime
+from jaxvbnet._inference import program
 
 METHODS = pytest.mark.parametrize("method", ["search", "backward"])
 
@@ -133,6 +133,13 @@ def test_fewer_rows_than_columns_stay_finite(method, samples):
     assert np.isfinite(network.coefficients()).all()
 
 
+def test_a_long_noiseless_record_is_not_lost_in_rounding_error():
+    rng = np.random.default_rng(0)
+    y = rng.standard_normal((300_000, 4))
+    y[1:, 1] = 0.8 * y[:-1, 0] - 0.3 * y[:-1, 2]
+    assert np.argwhere(infer(y, None).adjacency).tolist() == [[1, 0], [1, 2]]
+
+
 def test_a_single_node_has_dynamics_but_no_links():
     network = jaxvbnet.infer(chain(0)[0][:, 3], lags=5)
     assert network.links().empty
@@ -189,8 +196,11 @@ def test_jax_is_left_as_it_was_found():
 
 
 def test_a_compiler_option_that_xla_has_dropped_is_survived(monkeypatch):
-    monkeypatch.setattr(runtime, "_COMPILER_OPTIONS", {"xla_no_such_option": True})
-    assert runtime.program(lambda x: 2 * x)(3) == 6
+    def double(x) -> float:
+        return 2 * x
+
+    monkeypatch.setattr(program, "_COMPILER_OPTIONS", {"xla_no_such_option": True})
+    assert program.Program(double)(np.float32(3)) == 6
 
 
 def test_links_table():

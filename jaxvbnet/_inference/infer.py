@@ -88,8 +88,8 @@ def infer(
         def fit_target(target: int) -> NodeFit:
             channels = offered[target]
             cross, energy = products.cross[target, channels], products.energy[target]
-            rows = np.float64(products.rows)
-            regression = Regression(gram, cross, energy, rows, products.lags, channels, kernel, chosen.noise_prior)
+            rows, noise_prior = float(products.rows), chosen.noise_prior(products.rows)
+            regression = Regression(gram, cross, energy, rows, products.lags, channels, kernel, noise_prior)
             from_node = (channels < len(recordings.nodes)) & (channels != target)
             answer = chosen.run(Target(regression, odds[target, channels], from_node), settings)
             return node_fit(answer, target, channels, products)

@@ -17,14 +17,18 @@ from jaxvbnet._variational.regression import Gamma
 class Method:
     run: Callable[[Target, Settings], Answer]
     integrator: str
-    noise_prior: Gamma
+    noise_rate: float
     threshold: float  # the probability above which a link is reported
+
+    def noise_prior(self, rows: int) -> Gamma:
+        """Rounding moves the bound by about `ε · rows² / rate`, so long records need a higher floor."""
+        return Gamma(rate=max(self.noise_rate, 1e-13 * rows**2))
 
 
 METHODS = {
     # The rate of the noise prior is a floor under the noise. The search gains from one below the paper's.
-    "search": Method(by_search, "quadrature", Gamma(rate=1e-6), threshold=0.95),
-    "backward": Method(by_backward_selection, "sampling", Gamma(), threshold=0.5),
+    "search": Method(by_search, "quadrature", noise_rate=1e-6, threshold=0.95),
+    "backward": Method(by_backward_selection, "sampling", noise_rate=Gamma().rate, threshold=0.5),
 }
 
 

@@ -17,31 +17,6 @@ from jaxvbnet._errors import InputError
 
 Result = TypeVar("Result")
 
-# The programs are long chains of small operations, and the cores are already busy with other targets.
-# These options keep XLA from spreading an operation over threads, and halve the time of compilation.
-_COMPILER_OPTIONS = {
-    "xla_cpu_enable_concurrency_optimized_scheduler": False,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-}
-
-
-def program(function: Callable[..., Result]) -> Callable[..., Result]:
-    """`function`, compiled once for each size of its arguments. Its results come back as NumPy arrays."""
-    tuned, untuned = jax.jit(function, compiler_options=_COMPILER_OPTIONS), jax.jit(function)
-
-    def run(*args: object) -> Result:
-        try:
-            return jax.device_get(tuned(*args))
-        except jax.errors.JaxRuntimeError as error:
-            if "option" not in str(error):  # XLA's options come and go with its releases
-                raise
-            return jax.device_get(untuned(*args))
-
-    return run
-
 
 @contextmanager
 def numerics() -> Iterator[None]:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.special import expit, logit
 
-from jaxvbnet._inference.runtime import program
+from jaxvbnet._inference.program import Program
 from jaxvbnet._inference.target import Answer, Target, select
 from jaxvbnet._kernels.shapes import SHAPES, decaying
 from jaxvbnet._topology import search
@@ -18,7 +18,7 @@ from jaxvbnet._topology.prior import link_prior
 from jaxvbnet._topology.search import Search
 from jaxvbnet._variational.fit import Settings
 
-_search = program(search.search)
+_search = Program(search.search)
 
 _SHORTLIST_COLUMNS = 100
 _ROUGH_TOLERANCE = 0.1  # nats; enough for a selection that only offers the search a second start

@@ -6,13 +6,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.special import logit
 
-from jaxvbnet._inference.runtime import program
+from jaxvbnet._inference.program import Program
 from jaxvbnet._topology import backward
 from jaxvbnet._topology.backward import Candidate, Selection, Structure
 from jaxvbnet._variational.fit import Settings
 from jaxvbnet._variational.regression import Regression
 
-select = program(backward.select)
+select = Program(backward.select)
 
 
 @dataclass(frozen=True)
