@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 import jaxvbnet
-from jaxvbnet._simulation.systems import random_system
+from jaxvbnet.simulation import random_network
 
 Case = tuple[np.ndarray, np.ndarray | None, np.ndarray | None]  # y, u, allowed_inputs
 CELLS = [("10db", 200), ("no-input", 500), ("ring", 300)]
@@ -47,7 +47,7 @@ def peer_and_cases(tools: Path, seed: int) -> tuple[str, Callable[..., np.ndarra
         protocol, reference = map(importlib.import_module, ("protocol", "reference"))
         return "NumPy baseline", reference.infer, [protocol.paper_case(*cell, seed)[:3] for cell in CELLS]
     rng = np.random.default_rng(seed)
-    cases = [(*random_system(rng, 10, 5).simulate(rng, samples, 0.3), np.eye(10)) for _, samples in CELLS]
+    cases = [(*random_network(seed=rng).simulate(samples, seed=rng), np.eye(10)) for _, samples in CELLS]
     plain = partial(ours, **VARIANTS["backward, quadrature"], accelerate=False)
     warnings.simplefilter("ignore", jaxvbnet.InferenceWarning)
     plain(*cases[0], max_iterations=1)

@@ -12,10 +12,9 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from jaxvbnet._simulation.systems import random_system
+from jaxvbnet.simulation import random_network
 
 
 def measure(arguments: list[str], cache: Path) -> tuple[float, float]:
@@ -35,11 +34,10 @@ def main() -> None:
     parser.add_argument("--method", default="search")
     arguments = parser.parse_args()
 
-    rng = np.random.default_rng(0)
     runs: dict[str, list[tuple[float, float]]] = {"import jax, pandas": [], "first run": [], "second run": []}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "recording.csv")
-        pd.DataFrame(random_system(rng, 10, 5).simulate(rng, 500, 0.3)[0]).add_prefix("x").to_csv(path, index=False)
+        pd.DataFrame(random_network().simulate(500)[0]).add_prefix("x").to_csv(path, index=False)
         infer = ["-m", "jaxvbnet", "infer", str(path), "--quiet", "--method", arguments.method]
         for repeat in range(arguments.repeats):
             for results, command in zip(runs.values(), [["-c", "import jax, pandas"], infer, infer], strict=True):

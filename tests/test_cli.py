@@ -11,7 +11,6 @@ from oracles import chain
 import jaxvbnet
 from jaxvbnet._cli import demo, infer
 from jaxvbnet._cli.main import main
-from jaxvbnet._simulation.systems import random_system
 
 
 @pytest.fixture
@@ -87,13 +86,6 @@ def test_demo_shows_what_it_found_beside_the_truth(run):
     assert code == 0
     assert out.count("through hidden") == 5
     assert out.count(" found\n") >= 12
-
-
-def test_true_links_of_a_simulation_are_the_nonzeros_of_its_transfer_function():
-    system = random_system(np.random.default_rng(0), 6, 4)
-    a = system.a
-    w = a[:6, :6] + a[:6, 6:] @ np.linalg.solve(1.3 * np.eye(4) - a[6:, 6:], a[6:, :6])
-    np.testing.assert_array_equal(system.links, (np.abs(w) > 1e-12) & ~np.eye(6, dtype=bool))
 
 
 @pytest.mark.filterwarnings("ignore:.*is cut off")  # 21 samples an experiment afford only two lags

@@ -7,22 +7,22 @@ import numpy as np
 
 import jaxvbnet
 from jaxvbnet._cli.cache import keep_compilations
-from jaxvbnet._simulation.systems import random_system
+from jaxvbnet._simulation.generators import relay_network
 
 _NODES, _HIDDEN = 10, 5
 
 
 def run(arguments: Namespace) -> None:
     rng = np.random.default_rng(arguments.seed)
-    system = random_system(rng, _NODES, _HIDDEN)
-    y, u = system.simulate(rng, arguments.samples, noise_sd=0.3)
+    system = relay_network(_NODES, _HIDDEN, rng)
+    y, u = system.simulate(arguments.samples, seed=rng)
     truth, direct = system.links, system.a[:_NODES, :_NODES] != 0
     print(f"Simulated {arguments.samples} samples of {_NODES} nodes, each with an input and noise of its own.")
     print(f"Of their {truth.sum()} links, {np.sum(truth & ~direct)} run through states that are never measured.")
 
     keep_compilations()
     start = time.perf_counter()
-    network = jaxvbnet.infer(y, u, allowed_inputs=np.eye(_NODES, dtype=bool))
+    network = jaxvbnet.infer(y, u, allowed_inputs=system.input_links)
     seconds = time.perf_counter() - start
 
     found, log_odds, probability = network.adjacency, network.log_odds, network.probability

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
-from jaxvbnet._errors import InputError, listing
+from jaxvbnet._errors import InputError, check_count, listing
 from jaxvbnet._inference.searching import by_search
 from jaxvbnet._inference.target import Answer, Target, by_backward_selection
 from jaxvbnet._variational.decay import Quadrature, Sampler
@@ -36,9 +36,8 @@ def fit_settings(integrator: str, accelerate: bool, tolerance: float, max_iterat
     check_choice("integrator", integrator, ("quadrature", "sampling"))
     if not isinstance(tolerance, Real) or not 0 < tolerance < math.inf:
         raise InputError(f"tolerance must be a positive number, not {tolerance!r}")
-    for name, value, least in [("max_iterations", max_iterations, 1), ("seed", seed, 0)]:
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    check_count("max_iterations", max_iterations, least=1)
+    check_count("seed", seed, least=0)
     way = Sampler.seeded(seed) if integrator == "sampling" else Quadrature()
     return Settings(way, float(tolerance), min(int(max_iterations), 2**31), bool(accelerate))
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxvbnet._errors import InputError, listing, warn
+from jaxvbnet._errors import InputError, check_count, listing, warn
 
 _MOST = 20
 _SHARE = 8  # the first `lags` samples of an experiment have no full past; spend one sample in this many
@@ -20,8 +20,7 @@ def choose_lags(samples: list[int], lags: int | Sequence[int] | None, separate: 
     if len(chosen) != len(samples):
         raise InputError(f"lags has {len(chosen)} entries but there are {len(samples)} experiments")
     for number, (count, length) in enumerate(zip(chosen, samples, strict=True), start=1):
-        if not isinstance(count, int | np.integer) or isinstance(count, bool) or count < 1:
-            raise InputError(f"lags must be a whole number of at least 1, not {count!r}")
+        check_count("lags", count, least=1)
         if length < count + 2:
             raise InputError(
                 f"{count} lags need at least {count + 2} samples, but experiment {number} of {len(samples)} "

@@ -21,10 +21,10 @@ _INERTIA = 0.01  # the advantage of a seat's holder grows by this much each visi
 
 class Search(eqx.Module):
     links: Links
-    log_odds: Float[Array, " link"]
-    score: Scalar  # the structure's log posterior probability, up to a constant
-    converged: Bool[Array, ""]
-    rival: Float[Array, " link"]  # the log odds of the best stand-in for each kept link
+    log_odds: Float[Leaf, " link"]
+    score: Float[Leaf, ""]  # the structure's log posterior probability, up to a constant
+    converged: Bool[Leaf, ""]
+    rival: Float[Leaf, " link"]  # the log odds of the best stand-in for each kept link
 
 
 class _Progress(eqx.Module):
