@@ -20,8 +20,9 @@ def log_prior_odds(
     required: ArrayLike | None,
     required_inputs: ArrayLike | None,
 ) -> Float[np.ndarray, "node channel"]:
-    """They fall with the number of nodes, or of inputs that may reach the target; −∞ if forbidden, +∞ if required.
+    """Each link's log odds before the data: −∞ if forbidden, +∞ if required.
 
+    The others fall with the number of nodes, or of inputs that may reach the target.
     A node's own past has even odds, whatever the masks say.
     """
     nodes, inputs = recordings.nodes, recordings.inputs
@@ -34,7 +35,8 @@ def log_prior_odds(
         ]
     )
     own = np.eye(len(nodes), len(varies), dtype=bool)
-    for target, source in np.argwhere(must & ~may & ~own):
+    if (clashes := np.argwhere(must & ~may & ~own)).size:
+        target, source = clashes[0]
         link = f"{recordings.channels[source]!r} -> {nodes[target]!r}"
         raise InputError(f"the link {link} is both required and forbidden")
 

@@ -82,13 +82,13 @@ def infer(
         products = lagged_products(recordings, lags, separate, kernel.basis(max(lags)))
         odds = log_prior_odds(recordings, products.scale > 0, allowed, allowed_inputs, required, required_inputs)
         gram = jax.device_put(products.gram)
+        rows, noise_prior = float(products.rows), chosen.noise_prior(products.rows)
         # All targets get equally many links, the possible ones first, so that one program serves them all.
         offered = np.argsort(odds == -np.inf, axis=1, kind="stable")[:, : np.sum(odds > -np.inf, axis=1).max()]
 
         def fit_target(target: int) -> NodeFit:
             channels = offered[target]
             cross, energy = products.cross[target, channels], products.energy[target]
-            rows, noise_prior = float(products.rows), chosen.noise_prior(products.rows)
             regression = Regression(gram, cross, energy, rows, products.lags, channels, kernel, noise_prior)
             from_node = (channels < len(recordings.nodes)) & (channels != target)
             answer = chosen.run(Target(regression, odds[target, channels], from_node), settings)

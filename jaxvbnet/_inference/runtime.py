@@ -35,7 +35,7 @@ def over_targets(work: Callable[[int], Result], targets: int, progress: bool) ->
     pool = ThreadPoolExecutor(min(targets, _cores()))
     try:
         futures = [pool.submit(in_double_precision, target) for target in range(targets)]
-        hidden = None if progress else True
+        results, hidden = [], None if progress else True
         with tqdm(
             total=targets, unit="node", file=sys.stderr, disable=hidden, leave=False, delay=0.5, miniters=0
         ) as bar:
@@ -43,8 +43,8 @@ def over_targets(work: Callable[[int], Result], targets: int, progress: bool) ->
                 while wait([future], timeout=0.25).not_done:
                     bar.update(0)  # keeps the clock running while the first target compiles
                 bar.update()
-                future.result()
-        return [future.result() for future in futures]
+                results.append(future.result())
+        return results
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -98,7 +98,8 @@ def _check_steps(
     remedy: str,
 ) -> None:
     """Refuse times that stand still or run backwards, and warn of uneven steps."""
-    for row in (np.flatnonzero(~(steps > 0) & continues) + 1).tolist():
+    if (backwards := ~(steps > 0) & continues).any():
+        row = int(backwards.argmax()) + 1
         raise InputError(
             f"{place(row)}: the time goes from {labels[row - 1]} to {labels[row]}. "
             f"Sort the rows, oldest first, or {remedy}"

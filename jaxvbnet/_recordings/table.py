@@ -45,7 +45,8 @@ class Table:
                     "save the numbers with one decimal mark and without grouping"
                 )
         values = np.array([float(cell.replace(",", ".")) for cell in cells])
-        for overflow in np.flatnonzero(np.isinf(values)):
+        if np.isinf(values).any():
+            overflow = np.isinf(values).argmax()
             raise InputError(f"{self.place(overflow, name)}: {cells[overflow]!r} is too large")
         return values
 

@@ -15,7 +15,7 @@ from jaxvbnet._topology.prior import LinkPrior
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.types import Leaf, Scalar
 
-_RETUNED = 0.5  # a link whose new shape and gain gain more nats than this makes the other seats' scores stale
+_RETUNED = 0.5  # nats; a link that improves by more when it is retuned makes the other seats' scores stale
 _INERTIA = 0.01  # the advantage of a seat's holder grows by this much each visit, which ends any cycle
 
 

@@ -3,7 +3,7 @@
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxvbnet._variational.linalg import active_first, at_fitting_size, one_by_one
 from jaxvbnet._variational.regression import Regression
@@ -37,7 +37,7 @@ def update(
     directions = directions[order]
 
     def solve(size: int) -> tuple[Array, ...]:
-        factor = regression.whitened_factor(channels[:size], sd[:size])
+        factor = _whitened_factor(regression, channels[:size], sd[:size])
         inverse = one_by_one(_inverse_transposed, factor).reshape(blocks, size, lags, -1)
         projected = jnp.einsum("eitc,iet->ec", inverse, cross[:size])
         mean = jnp.einsum("eitc,ec->iet", inverse, projected)
@@ -54,6 +54,16 @@ def update(
     mean, variance, overlap, explained, half_log_det = at_fitting_size(solve, active.sum(), links, ratio=1.5)
     noise_rate = regression.noise_rate(regression.energy - explained)
     return Gaussian(mean[place], variance[place], noise_rate, half_log_det, overlap[place][:, :, place])
+
+
+def _whitened_factor(
+    regression: Regression, channels: Int[Array, " a"], prior_sd: Float[Array, "a block lag"]
+) -> Float[Array, "block column column"]:
+    """The Cholesky factor of `I + D ΦᵀΦ D`, where `D = diag(prior_sd)`."""
+    sd = prior_sd.swapaxes(0, 1).reshape(len(regression.lags), -1)
+    gram = regression.products(channels, channels).reshape(*sd.shape, -1)
+    system = sd[:, :, None] * gram * sd[:, None, :] + jnp.eye(sd.shape[1])[None]
+    return one_by_one(lambda matrix: lax.linalg.cholesky(matrix.T, symmetrize_input=False), system)
 
 
 def _inverse_transposed(factor: Float[Array, "column column"]) -> Float[Array, "column column"]:

@@ -3,11 +3,9 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxvbnet._kernels.base import Kernel
-from jaxvbnet._variational.linalg import one_by_one
 from jaxvbnet._variational.types import Leaf, Scalar
 
 
@@ -61,15 +59,6 @@ class Regression(eqx.Module):
     def products(self, left: Int[Array, " a"], right: Int[Array, " b"]) -> Float[Array, "block a lag b lag"]:
         """The part of `ΦᵀΦ` between two sets of channels."""
         return jnp.take(jnp.take(self.gram, left, axis=1, mode="clip"), right, axis=3, mode="clip")
-
-    def whitened_factor(
-        self, channels: Int[Array, " a"], prior_sd: Float[Array, "a block lag"]
-    ) -> Float[Array, "block column column"]:
-        """The Cholesky factor of `I + D ΦᵀΦ D`, where `D = diag(prior_sd)`."""
-        sd = prior_sd.swapaxes(0, 1).reshape(len(self.lags), -1)
-        gram = self.products(channels, channels).reshape(*sd.shape, -1)
-        system = sd[:, :, None] * gram * sd[:, None, :] + jnp.eye(sd.shape[1])[None]
-        return one_by_one(lambda matrix: lax.linalg.cholesky(matrix.T, symmetrize_input=False), system)
 
     @property
     def basis(self) -> Float[np.ndarray, "lag lag"]:
