@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from jaxvbnet._errors import InferenceWarning, InputError
 
 if _TYPE_CHECKING:
-    from jaxvbnet import simulation
+    from jaxvbnet import kernels, simulation
     from jaxvbnet._inference.infer import infer
     from jaxvbnet._network.network import Network
 
 __version__ = "0.1.0"
-__all__ = ["InferenceWarning", "InputError", "Network", "infer", "simulation"]
+__all__ = ["InferenceWarning", "InputError", "Network", "infer", "kernels", "simulation"]
 
 # Imported on first use, so that `jaxvbnet --help` does not wait for JAX.
 _LAZY = {"infer": "_inference.infer", "Network": "_network.network"}
 
 
 def __getattr__(name: str) -> object:
-    if name == "simulation":
+    if name in ("kernels", "simulation"):
         return _import_module(f"{__name__}.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

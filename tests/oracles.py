@@ -5,13 +5,23 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import gammaln
 
-from jaxvbnet._kernels.tc import TC
 from jaxvbnet._variational.regression import Regression
 
 
 def tc(beta, lags):
     lag = np.arange(1, lags + 1)
     return beta ** np.maximum.outer(lag, lag)
+
+
+def dc(decay, correlation, lags):
+    lag = np.arange(1, lags + 1)
+    return decay ** (np.add.outer(lag, lag) / 2) * correlation ** np.abs(np.subtract.outer(lag, lag))
+
+
+def ss(beta, lags):
+    lag = np.arange(1, lags + 1)
+    later = np.maximum.outer(lag, lag)
+    return beta ** (np.add.outer(lag, lag) + later) / 2 - beta ** (3 * later) / 6
 
 
 def lagged(series, lags):
@@ -28,10 +38,11 @@ def draw(seed, rows, links, lags, noise=0.5):
     return phi, np.tensordot(phi, responses) + noise * rng.standard_normal(rows)
 
 
-def regression_of(*blocks, **priors):
-    """From one (regressors, target) for each block of separate dynamics."""
+def regression_of(*blocks, summed=True, **priors):
+    """From one (regressors, target) for each block of separate dynamics. `summed` is the TC fit's basis."""
     lags = [phi.shape[2] for phi, _ in blocks]
-    sums = [np.pad(phi.cumsum(2), [(0, 0), (0, 0), (0, max(lags) - phi.shape[2])]) for phi, _ in blocks]
+    sums = [phi.cumsum(2) if summed else phi for phi, _ in blocks]
+    sums = [np.pad(phi, [(0, 0), (0, 0), (0, max(lags) - phi.shape[2])]) for phi in sums]
     ys = [y for _, y in blocks]
     return Regression(
         jnp.array([np.tensordot(phi, phi, (0, 0)) for phi in sums]),
@@ -40,7 +51,6 @@ def regression_of(*blocks, **priors):
         jnp.array(float(sum(map(len, ys)))),
         jnp.array(lags),
         jnp.arange(sums[0].shape[1]),
-        TC(),
         **priors,
     )
 

@@ -7,9 +7,10 @@ from scipy.linalg import block_diag
 from scipy.special import digamma, expit, gammaln, logit, logsumexp
 from scipy.stats import gamma
 
+from jaxvbnet._kernels.tc import basis
 from jaxvbnet._variational import fit as algorithm
 from jaxvbnet._variational.decay import Quadrature, Sampler
-from jaxvbnet._variational.fit import Settings
+from jaxvbnet._variational.fit import TCFitter
 from jaxvbnet._variational.regression import Gamma
 from jaxvbnet._variational.state import Factors, evaluate, plain_update
 
@@ -24,7 +25,7 @@ def cold(regression):
 
 
 def fit(regression, **settings):
-    return _fit(regression, Settings(**settings), *cold(regression))
+    return _fit(regression, TCFitter(**settings), *cold(regression))
 
 
 def two_experiments(seed, links=3):
@@ -112,7 +113,7 @@ def test_bound_and_mean_match_the_dense_formulas_for_separate_experiments():
         mean = np.linalg.solve(precision, flat.T @ y)
         rate += (y @ y - mean @ precision @ mean) / 2
         bound -= np.linalg.slogdet(precision)[1] / 2
-        np.testing.assert_allclose((state.mean @ regression.basis.T)[:, block, :lags].ravel(), mean, atol=1e-5)
+        np.testing.assert_allclose((state.mean @ basis(6).T)[:, block, :lags].ravel(), mean, atol=1e-5)
     bound += -65 / 2 * np.log(2 * np.pi) + a0 * np.log(b0) - gammaln(a0) + gammaln(shape) - shape * np.log(rate)
     assert state.bound == pytest.approx(bound, abs=1e-4)
 
@@ -127,16 +128,16 @@ def test_matches_the_reference_on_the_same_regression(reference, rows):
     bound, responses = reference.fit(phi.cumsum(2), y, tolerance=1e-8, iterations=20_000, points=1000)
     state = fit(regression, tolerance=1e-7).state
     assert state.bound == pytest.approx(bound, abs=5e-3)
-    np.testing.assert_allclose((state.mean @ regression.basis.T)[:, 0], responses, atol=2e-3)
+    np.testing.assert_allclose((state.mean @ basis(8).T)[:, 0], responses, atol=2e-3)
 
 
 def test_absent_links_leave_no_trace_in_the_bound():
     phi, y = draw(0, 60, 8, 4)
     regression = regression_of((phi, y))
-    masked = _fit(regression, Settings(tolerance=1e-8), jnp.isin(jnp.arange(8), jnp.array([0, 6])), cold(regression)[1])
+    masked = _fit(regression, TCFitter(tolerance=1e-8), jnp.isin(jnp.arange(8), jnp.array([0, 6])), cold(regression)[1])
     alone = fit(regression_of((phi[:, [0, 6]], y)), tolerance=1e-8)
     assert masked.state.bound == pytest.approx(float(alone.state.bound), abs=1e-6)
-    empty = _fit(regression, Settings(), jnp.zeros(8, bool), cold(regression)[1])
+    empty = _fit(regression, TCFitter(), jnp.zeros(8, bool), cold(regression)[1])
     assert empty.state.bound == pytest.approx(marginal([(phi, y)], {})[0])
 
 
@@ -169,7 +170,7 @@ def test_a_start_that_is_far_off_neither_stalls_nor_inflates_the_bound(log_scale
     phi, _ = draw(0, 80, 3, 8)
     regression = regression_of((phi, phi[:, 0] @ (-0.8) ** np.arange(8) + phi[:, 1, 0]))
     far = Factors.around(regression, jnp.full(3, log_scale), jnp.full(3, start))
-    result = _fit(regression, Settings(), jnp.arange(3) < 2, far)
-    near = _fit(regression, Settings(), jnp.arange(3) < 2, cold(regression)[1])
+    result = _fit(regression, TCFitter(), jnp.arange(3) < 2, far)
+    near = _fit(regression, TCFitter(), jnp.arange(3) < 2, cold(regression)[1])
     assert result.converged
     assert result.state.bound < near.state.bound + 0.01

@@ -7,12 +7,11 @@ from scipy.special import expit, logit, logsumexp
 from scipy.stats import logistic
 
 from jaxvbnet._kernels.shapes import SHAPES
-from jaxvbnet._kernels.tc import TC
 from jaxvbnet._topology import backward, evidence, search
-from jaxvbnet._topology.backward import Structure
 from jaxvbnet._topology.evidence import Links
-from jaxvbnet._topology.prior import link_prior
-from jaxvbnet._variational.fit import Settings
+from jaxvbnet._topology.prior import mixed_family
+from jaxvbnet._variational.fit import TCFitter
+from jaxvbnet._variational.fitter import Structure
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -21,7 +20,7 @@ select, climb = jax.jit(backward.select), jax.jit(search.search)
 
 def structure(*present, links=5):
     return Structure(
-        jnp.isin(jnp.arange(links), jnp.array(present, int)), jnp.zeros(links), jnp.full(links, logit(0.6))
+        jnp.isin(jnp.arange(links), jnp.array(present, int)), jnp.zeros(links), jnp.full((links, 1), logit(0.6))
     )
 
 
@@ -34,13 +33,13 @@ def present(*links):
 
 
 def searched(phi, y, start=(), odds=(-1.0,) * 5, from_node=False, visits=200):
-    prior = link_prior(TC(), (phi.shape[2],))
+    prior = mixed_family((phi.shape[2],)).prior
     return climb(regression_of((phi, y)), prior, jnp.array(odds), jnp.full(5, from_node), present(*start), visits)
 
 
 def test_backward_path_matches_the_reference(reference):
     phi, y = draw(0, 80, 5, 5)
-    path = select(regression_of((phi, y)), Settings(), structure(*range(5)), structure().active)
+    path = select(regression_of((phi, y)), TCFitter(), structure(*range(5)), structure().active)
     assert members(path.best.structure) == set(reference.select(phi.cumsum(2), y)) == {0, 1}
     for step, bound in enumerate(path.bounds):
         expected, _ = reference.fit(phi.cumsum(2)[:, path.last_step >= step], y, 1e-6, 5000)
@@ -48,21 +47,21 @@ def test_backward_path_matches_the_reference(reference):
 
 
 def test_backward_selection_keeps_required_links_and_skips_those_not_offered():
-    path = select(regression_of(draw(0, 80, 5, 5)), Settings(), structure(0, 2, 3, 4), structure(3).active)
+    path = select(regression_of(draw(0, 80, 5, 5)), TCFitter(), structure(0, 2, 3, 4), structure(3).active)
     assert members(path.best.structure) == {0, 3}
     assert list(np.isfinite(path.bounds)) == [True] * 4 + [False] * 2
     assert path.converged.all()
 
 
 def test_warm_starts_are_cheaper_than_the_first_fit():
-    path = select(regression_of(draw(1, 80, 5, 5)), Settings(), structure(*range(5)), structure().active)
+    path = select(regression_of(draw(1, 80, 5, 5)), TCFitter(), structure(*range(5)), structure().active)
     assert path.iterations[1:].mean() < path.iterations[0] / 2
 
 
 @pytest.mark.parametrize("others", [(), (0,), (0, 2, 3, 4)])
 @pytest.mark.parametrize(("lags", "tolerance"), [((5, 3), 1e-6), ((12,), 0.01)])  # 12 lags cut some shapes' rank
 def test_link_evidence_matches_dense_marginal_likelihoods(others, lags, tolerance):
-    blocks, prior = [draw(seed, 30, 5, count) for seed, count in enumerate(lags)], link_prior(TC(), lags)
+    blocks, prior = [draw(seed, 30, 5, count) for seed, count in enumerate(lags)], mixed_family(lags).prior
     found = jax.jit(evidence.link_evidence)(regression_of(*blocks), prior, present(*others))
 
     def dense(shape=None, log_gain=0.0):

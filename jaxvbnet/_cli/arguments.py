@@ -79,9 +79,15 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("fit")
     group.add_argument(
         "--method",
-        choices=["search", "backward"],
+        choices=["search", "backward", "keb"],
         default="search",
-        help="the link search, or the paper's backward selection (default: search)",
+        help="the link search, the paper's backward selection, or kernel empirical Bayes (default: search)",
+    )
+    group.add_argument(
+        "--kernel",
+        choices=["tc", "dc", "ss"],
+        type=str.lower,
+        help="the prior on the shape of a response (default: a mixture for search, otherwise tc)",
     )
     group.add_argument(
         "--integrator",

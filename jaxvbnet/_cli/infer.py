@@ -28,6 +28,7 @@ def run(arguments: Namespace) -> None:
         reading.y,
         reading.u,
         method=arguments.method,
+        kernel=arguments.kernel,
         lags=arguments.lags,
         dynamics=arguments.dynamics,
         allowed=allowed[:, : len(nodes)],
@@ -84,7 +85,7 @@ def _describe_network(network: "jaxvbnet.Network") -> str:
         found += f" between nodes and {network.input_adjacency.sum()} from inputs"
     lags = ", ".join(map(str, sorted(set(network.lags))))
     rule = f"with a probability above {network.threshold:.3g}"
-    if network.method == "backward":
+    if network.method != "search":
         rule += " (not calibrated under backward selection)"
     text = f"{found} {rule}; lags: {lags}."
     if (fits := network.fits()).acceptance.notna().any():

@@ -4,10 +4,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxvbnet._errors import listing, warn
-from jaxvbnet._inference.target import Answer
+from jaxvbnet._inference.problem import Answer
 from jaxvbnet._network.network import Network, NodeFit
 from jaxvbnet._recordings.products import Products
-from jaxvbnet._topology.backward import Candidate
+from jaxvbnet._variational.fitter import Candidate
 
 _UNDECAYED = 0.5  # of a response's peak, at its last lag
 _STANDARD_ERRORS = 3

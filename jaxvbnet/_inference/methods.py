@@ -5,18 +5,22 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from numbers import Real
 
+from jaxvbnet._dense.variational import DenseFitter
 from jaxvbnet._errors import InputError, check_count, listing
+from jaxvbnet._inference.problem import Answer, Problem
 from jaxvbnet._inference.searching import by_search
-from jaxvbnet._inference.target import Answer, Target, by_backward_selection
+from jaxvbnet._inference.selecting import by_backward_selection
+from jaxvbnet._kernels.base import Kernel
+from jaxvbnet._kernels.tc import TC
 from jaxvbnet._variational.decay import Quadrature, Sampler
-from jaxvbnet._variational.fit import Settings
+from jaxvbnet._variational.fit import TCFitter
+from jaxvbnet._variational.fitter import Fitter
 from jaxvbnet._variational.regression import Gamma
 
 
 @dataclass(frozen=True)
 class Method:
-    run: Callable[[Target, Settings], Answer]
-    integrator: str
+    run: Callable[[Problem], list[Answer]]
     noise_rate: float
     threshold: float  # the probability above which a link is reported
 
@@ -26,20 +30,42 @@ class Method:
 
 
 METHODS = {
-    # The rate of the noise prior is a floor under the noise. The search gains from one below the paper's.
-    "search": Method(by_search, "quadrature", noise_rate=1e-6, threshold=0.95),
-    "backward": Method(by_backward_selection, "sampling", noise_rate=Gamma().rate, threshold=0.5),
+    # The rate of the noise prior is a floor under the noise. Only Algorithm 2 is bound to the paper's.
+    "search": Method(by_search, noise_rate=1e-6, threshold=0.95),
+    "backward": Method(by_backward_selection, noise_rate=Gamma().rate, threshold=0.5),
+    "keb": Method(by_backward_selection, noise_rate=1e-6, threshold=0.5),
 }
 
 
-def fit_settings(integrator: str, accelerate: bool, tolerance: float, max_iterations: int, seed: int) -> Settings:
-    check_choice("integrator", integrator, ("quadrature", "sampling"))
+def choose_fitter(
+    method: str,
+    kernel: Kernel | None,
+    integrator: str | None,
+    accelerate: bool,
+    tolerance: float,
+    max_iterations: int,
+    seed: int,
+) -> Fitter:
+    if integrator is not None:
+        check_choice("integrator", integrator, ("quadrature", "sampling"))
     if not isinstance(tolerance, Real) or not 0 < tolerance < math.inf:
         raise InputError(f"tolerance must be a positive number, not {tolerance!r}")
     check_count("max_iterations", max_iterations, least=1)
     check_count("seed", seed, least=0)
-    way = Sampler.seeded(seed) if integrator == "sampling" else Quadrature()
-    return Settings(way, float(tolerance), min(int(max_iterations), 2**31), bool(accelerate))
+    common = TC() if kernel is None else kernel, float(tolerance), min(int(max_iterations), 2**31)
+
+    if method == "keb":
+        if integrator is not None or not accelerate:
+            raise InputError("'keb' maximises over the decay: it has no integrator, and no plain updates")
+        from jaxvbnet._baselines.keb import EmpiricalBayes  # only this method waits for optax to be imported
+
+        return EmpiricalBayes(*common)
+    if type(common[0]) is TC:
+        sampled = integrator == "sampling" or (integrator is None and method == "backward")
+        return TCFitter(*common, Sampler.seeded(seed) if sampled else Quadrature(), bool(accelerate))
+    if integrator == "sampling" or not accelerate:
+        raise InputError(f"sampling and plain updates need the TC kernel, not {type(kernel).__name__}")
+    return DenseFitter(*common)
 
 
 def check_choice(argument: str, value: object, choices: Collection[str]) -> None:

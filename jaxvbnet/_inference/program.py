@@ -46,13 +46,20 @@ class Program(Generic[Result]):
             return jax.tree.leaves(self._function(*jax.tree.unflatten(tree, leaves)))
 
         with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):  # whatever the user has set
-            lowered = jax.jit(traced(flat, shapes, f"{self._function.__name__} {tree}")).lower(*shapes)
+            function = traced(flat, shapes, f"{self._function.__name__} {tree}") if _all_ours(tree) else flat
+            lowered = jax.jit(function).lower(*shapes)
         try:
             return lowered.compile(_COMPILER_OPTIONS)
         except jax.errors.JaxRuntimeError as error:
             if "option" not in str(error):  # XLA's options come and go with its releases
                 raise
             return lowered.compile()
+
+
+def _all_ours(tree: Any) -> bool:  # noqa: ANN401
+    """A stored trace is known by this package's source, so it would outlive a change to a user's kernel."""
+    kind = (tree.node_data() or [tuple])[0]
+    return kind.__module__.partition(".")[0] in ("builtins", "jaxvbnet") and all(map(_all_ours, tree.children()))
 
 
 def _rebuilt(kind: Any, leaves: Iterator[np.ndarray]) -> Any:  # noqa: ANN401

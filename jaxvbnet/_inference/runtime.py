@@ -2,7 +2,8 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
@@ -15,7 +16,10 @@ from tqdm import tqdm
 
 from jaxvbnet._errors import InputError
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_thread = threading.local()
 
 
 @contextmanager
@@ -25,28 +29,40 @@ def numerics() -> Iterator[None]:
         yield
 
 
-def over_targets(work: Callable[[int], Result], targets: int, progress: bool) -> list[Result]:
-    """`work` for each target, on all cores. The bar appears only on a terminal, and only for long work."""
+def in_parallel(work: Callable[[Item], Result], items: Sequence[Item], progress: bool) -> list[Result]:
+    """`work` for each target, on all cores."""
+    with progress_bar(len(items), "node", progress) as bar:
+        return list(as_finished_in_order(work, items, bar))
 
-    def in_double_precision(target: int) -> Result:
+
+def as_finished_in_order(work: Callable[[Item], Result], items: Sequence[Item], bar: tqdm) -> Iterator[Result]:
+    """Work that a worker hands out stays with that worker: the other cores are taken."""
+    if getattr(_thread, "is_worker", False):
+        yield from map(work, items)
+        return
+
+    def as_worker(item: Item) -> Result:
+        _thread.is_worker = True
         with jax.enable_x64(True):
-            return work(target)
+            return work(item)
 
-    pool = ThreadPoolExecutor(min(targets, _cores()))
+    pool = ThreadPoolExecutor(max(1, min(len(items), _cores())))
     try:
-        futures = [pool.submit(in_double_precision, target) for target in range(targets)]
-        results, hidden = [], None if progress else True
-        with tqdm(
-            total=targets, unit="node", file=sys.stderr, disable=hidden, leave=False, delay=0.5, miniters=0
-        ) as bar:
-            for future in futures:
-                while wait([future], timeout=0.25).not_done:
-                    bar.update(0)  # keeps the clock running while the first target compiles
-                bar.update()
-                results.append(future.result())
-        return results
+        for future in [pool.submit(as_worker, item) for item in items]:
+            while wait([future], timeout=0.25).not_done:
+                bar.update(0)  # keeps the clock running while the first item compiles
+            bar.update()
+            yield future.result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def progress_bar(total: int, unit: str, shown: bool, done: int = 0) -> tqdm:
+    """It appears only on a terminal, and only for long work."""
+    hidden = None if shown else True
+    return tqdm(
+        total=total, initial=done, unit=unit, file=sys.stderr, disable=hidden, leave=False, delay=0.5, miniters=0
+    )
 
 
 def check_memory(blocks: int, channels: int, lags: int) -> None:

@@ -6,17 +6,18 @@ from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.special import expit, logit
+from scipy.special import expit
 
+from jaxvbnet._inference.problem import Answer, Problem, Target
 from jaxvbnet._inference.program import Program
-from jaxvbnet._inference.target import Answer, Target, select
-from jaxvbnet._kernels.shapes import SHAPES, decaying
+from jaxvbnet._inference.runtime import in_parallel
+from jaxvbnet._inference.selecting import select
+from jaxvbnet._kernels.grid import grid
 from jaxvbnet._topology import search
-from jaxvbnet._topology.backward import Structure
 from jaxvbnet._topology.evidence import Links
-from jaxvbnet._topology.prior import link_prior
+from jaxvbnet._topology.prior import Family, kernel_family, mixed_family
 from jaxvbnet._topology.search import Search
-from jaxvbnet._variational.fit import Settings
+from jaxvbnet._variational.fitter import Fitter, Structure
 
 _search = Program(search.search)
 
@@ -26,31 +27,37 @@ _VISITS_A_LINK = 50
 _STAND_IN = 0.1  # a link is challenged if another source alone would earn this share of its log odds
 _BETTER = 0.1  # nats by which another end must beat the present one
 
-# Between the search's shapes and the TC kernel of the fit. Either side only needs a place to start.
-_BETAS = np.array([max(shape.beta, 0.3 * bool(shape.delay)) for shape in SHAPES])
-_IS_TC = np.array([shape.kernel is decaying and not shape.delay for shape in SHAPES])
-
 Climb: TypeAlias = Callable[[Links, Bool[np.ndarray, " link"]], Search]
 
 
-def by_search(target: Target, settings: Settings) -> Answer:
-    regression, links = target.regression, len(target.allowed)
-    prior = link_prior(regression.kernel, tuple(regression.lags.tolist()))
+def by_search(problem: Problem) -> list[Answer]:
+    lags, fitter = tuple(problem.targets[0].regression.lags.tolist()), problem.fitter
+    if problem.kernel is None:
+        family = mixed_family(lags)
+    else:
+        family = kernel_family(grid(problem.kernel, max(lags)), lags, fitter.basis)
+    return in_parallel(lambda target: _answer(target, fitter, family), problem.targets, problem.progress)
+
+
+def _answer(target: Target, settings: Fitter, family: Family) -> Answer:
+    regression, links, prior = target.regression, len(target.allowed), family.prior
 
     def climb(start: Links, allowed: Bool[np.ndarray, " link"]) -> Search:
         odds = np.where(allowed, target.log_prior_odds, -np.inf)
         start = dataclasses.replace(start, active=start.active & allowed)
         return _search(regression, prior, odds, target.from_node, start, _VISITS_A_LINK * (links + 1))
 
-    found = climb(_as_links(Structure(target.required, np.zeros(links), np.zeros(links))), target.allowed)
+    found = climb(Links(target.required, np.zeros(links, int), np.zeros(links)), target.allowed)
     rough = dataclasses.replace(settings, tolerance=max(settings.tolerance, _ROUGH_TOLERANCE))
-    path = select(regression, rough, _shortlist(found, regression.cross.shape[-1]), target.required)
+    path = select(
+        regression, rough, _as_structure(_shortlist(found, regression.cross.shape[-1]), family), target.required
+    )
     if (path.best.structure.active != found.links.active).any():
-        other = climb(_as_links(path.best.structure), target.allowed)
+        other = climb(_as_links(path.best.structure, family), target.allowed)
         found = other if other.score > found.score else found
     found, log_odds = _challenged(found, target, climb)
 
-    final = select(regression, settings, _as_structure(found.links), found.links.active)
+    final = select(regression, settings, _as_structure(found.links, family), found.links.active)
     iterations = int(path.iterations.sum() + final.iterations.sum())
     return Answer(log_odds, final.best, path, iterations, bool(found.converged and final.converged.all()))
 
@@ -73,20 +80,19 @@ def _challenged(found: Search, target: Target, climb: Climb) -> tuple[Search, Fl
     return found, log_odds
 
 
-def _shortlist(found: Search, lags: int) -> Structure:
+def _shortlist(found: Search, lags: int) -> Links:
     """The links that a search kept, and as many of the next best as a quick fit has room for."""
     kept = found.links.active
     room = max(int(kept.sum()) + 1, _SHORTLIST_COLUMNS // lags)
     rank = np.argsort(np.argsort(-np.where(kept, np.inf, found.log_odds)))
-    return _as_structure(dataclasses.replace(found.links, active=(rank < room) & (found.log_odds > -np.inf)))
+    return dataclasses.replace(found.links, active=(rank < room) & (found.log_odds > -np.inf))
 
 
-def _as_structure(links: Links) -> Structure:
-    """A long TC response has the energy `β / (1 − β) / λ`, so `log λ = logit β − log g`."""
-    logits = logit(_BETAS[links.shape])
-    return Structure(links.active, logits - links.log_gain, logits)
+def _as_structure(links: Links, family: Family) -> Structure:
+    return Structure(links.active, family.log_energies[links.shape] - links.log_gain, family.logits[links.shape])
 
 
-def _as_links(structure: Structure) -> Links:
-    distance = np.where(_IS_TC, np.abs(expit(structure.logit)[:, None] - _BETAS), np.inf)
-    return Links(structure.active, distance.argmin(axis=1), structure.logit - structure.log_scale)
+def _as_links(structure: Structure, family: Family) -> Links:
+    distance = np.abs(expit(structure.logits)[:, None] - expit(family.logits)).sum(axis=2)
+    shape = np.where(family.exact, distance, np.inf).argmin(axis=1)
+    return Links(structure.active, shape, family.log_energies[shape] - structure.log_scale)

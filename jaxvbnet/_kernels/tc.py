@@ -1,21 +1,31 @@
-"""The tuned/correlated kernel, `K[t, s] = β^max(t, s)`."""
+"""The tuned/correlated kernel, and the basis in which it is diagonal."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxvbnet._kernels.base import Kernel
+from jaxvbnet._kernels.base import Beta, Kernel, Lag
 
 
 class TC(Kernel):
-    """Smooth, exponentially decaying responses: the differences `v_j = w_j − w_{j+1}` are independent."""
+    """`K[t, s] = β^max(t, s)`: responses that decay exponentially, and are the smoother the slower they do."""
 
-    def basis(self, lags: int) -> Float[np.ndarray, "lag lag"]:
-        return np.triu(np.ones((lags, lags)))
+    def log_variance(self, beta: Beta, t: Lag) -> Float[Array, ""]:
+        return t * jnp.log(beta[0])
 
-    def log_weights(
-        self, logit: Float[Array, "*#batch"], lag: Int[Array, "*#batch"], lags: Int[Array, "*#batch"]
-    ) -> Float[Array, "*batch"]:
-        """`W_j = 1 / (β^j (1 − β))`, without the factor `1 − β` at the last lag."""
-        minus_log_beta = jax.nn.softplus(-logit)
-        return lag * minus_log_beta + (lag < lags) * (minus_log_beta + logit)
+    def correlation(self, beta: Beta, t: Lag, s: Lag) -> Float[Array, ""]:
+        return jnp.exp(abs(t - s) * jnp.log(beta[0]) / 2)
+
+
+def basis(lags: int) -> Float[np.ndarray, "lag lag"]:
+    """`B` in `K = B diag(1 / W) Bᵀ`: it sums the independent differences `v_j = w_j − w_{j+1}` into `w`."""
+    return np.triu(np.ones((lags, lags)))
+
+
+def log_weights(
+    logit: Float[Array, "*#batch"], lag: Int[Array, "*#batch"], lags: Int[Array, "*#batch"]
+) -> Float[Array, "*batch"]:
+    """`log W_j`, where `W_j = 1 / (β^j (1 − β))`, without the factor `1 − β` at the last lag."""
+    minus_log_beta = jax.nn.softplus(-logit)
+    return lag * minus_log_beta + (lag < lags) * (minus_log_beta + logit)

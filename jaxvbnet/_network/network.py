@@ -36,7 +36,7 @@ class Network:
     Attributes:
         nodes: The nodes' names, in the order of the matrices.
         inputs: The inputs' names.
-        method: "search" or "backward".
+        method: "search", "backward" or "keb".
         lags: The length of the impulse responses in each experiment.
     """
 
@@ -142,8 +142,9 @@ class Network:
     def fits(self) -> pd.DataFrame:
         """How each node's fit went.
 
-        `bound` is the lower bound on the log evidence of the standardised data. `acceptance` and
-        `min_acceptance` are the sampler's rates over the node's links, and NaN where nothing was sampled.
+        `bound` is the lower bound on the log evidence of the standardised data; under "keb" it is the maximised
+        log likelihood less the BIC penalty. `acceptance` and `min_acceptance` are the sampler's rates over the
+        node's links, and NaN where nothing was sampled.
         """
         rates = [fit.acceptance if fit.acceptance.size else np.array([np.nan]) for fit in self._fits]
         return pd.DataFrame(

@@ -1,5 +1,7 @@
 """The link search's prior on a response: one of a few shapes, and a log-logistic size."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 
 import equinox as eqx
@@ -7,40 +9,71 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from scipy.special import logit
 
-from jaxvbnet._kernels.base import Kernel
-from jaxvbnet._kernels.shapes import LOW_RANK, PLAIN_SHAPES, SHAPES
+from jaxvbnet._kernels import tc
+from jaxvbnet._kernels.grid import Grid
+from jaxvbnet._kernels.shapes import LOW_RANK, PLAIN_SHAPES, SHAPES, decaying
 from jaxvbnet._variational.types import Leaf
+
+Basis = Callable[[int], Float[np.ndarray, "lag lag"]]
 
 
 class LinkPrior(eqx.Module):
-    roots: Float[Leaf, "shape block lag lag"]  # R, where R Rᵀ is a shape's covariance in the kernel's basis
+    roots: Float[Leaf, "shape block lag lag"]  # R, where R Rᵀ is a shape's covariance in the fitter's basis
     log_weights: Float[Leaf, " shape"]
+    plain: int = eqx.field(static=True)  # so many shapes, from the first, have a rank of `LOW_RANK` at most
     size: float = 0.35  # the median norm of a response between standardised channels
     spread: float = 1.25  # the scale of the logistic distribution of its log energy
 
     @property
     def roots_by_rank(self) -> list[Float[Array, "_shape block lag _rank"]]:
         """The roots without their zero columns, which halves the work of the evidence."""
-        if self.roots.shape[-1] <= LOW_RANK:
+        if self.roots.shape[-1] <= LOW_RANK or not self.plain:
             return [self.roots]
-        return [self.roots[: len(PLAIN_SHAPES), ..., :LOW_RANK], self.roots[len(PLAIN_SHAPES) :]]
+        return [self.roots[: self.plain, ..., :LOW_RANK], self.roots[self.plain :]]
 
     def log_density(self, log_energy: Float[Array, "link shape gain"]) -> Float[Array, "link shape gain"]:
         z = (log_energy - 2 * jnp.log(self.size)) / self.spread
         return self.log_weights[:, None] + jax.scipy.stats.logistic.logpdf(z) - jnp.log(self.spread)
 
 
+@dataclass(frozen=True)
+class Family:
+    """A prior, and how its shapes compare with the kernel that is fitted. Either side only needs a place to start."""
+
+    prior: LinkPrior
+    logits: Float[np.ndarray, "shape parameter"]  # where the kernel is most like each shape
+    log_energies: Float[np.ndarray, " shape"]  # log tr K there
+    exact: np.ndarray  # whether it is that very shape
+
+
 @lru_cache(maxsize=8)
-def link_prior(kernel: Kernel, lags: tuple[int, ...]) -> LinkPrior:
-    """For blocks with these numbers of lags."""
-    roots = np.zeros((len(SHAPES), len(lags), max(lags), max(lags)))
-    for number, shape in enumerate(SHAPES):
-        for block, count in enumerate(lags):
-            variances, axes = np.linalg.eigh(shape.covariance(count))
-            root = (axes * np.sqrt(np.maximum(variances, 0)))[:, ::-1]
-            if shape in PLAIN_SHAPES:
-                root[:, LOW_RANK:] = 0
-            roots[number, block, :count, :count] = np.linalg.solve(kernel.basis(count), root)
+def mixed_family(lags: tuple[int, ...]) -> Family:
+    """The default: shapes of several kinds, for blocks with these numbers of lags and a fit with the TC kernel."""
+    roots = _roots(lambda count: np.array([shape.covariance(count) for shape in SHAPES]), lags, tc.basis)
+    roots[: len(PLAIN_SHAPES), ..., LOW_RANK:] = 0
     weights = np.array([shape.weight for shape in SHAPES])
-    return LinkPrior(roots, np.log(weights / weights.sum()))
+    logits = logit([max(shape.beta, 0.3 * bool(shape.delay)) for shape in SHAPES])
+    exact = np.array([shape.kernel is decaying and not shape.delay for shape in SHAPES])
+    prior = LinkPrior(roots, np.log(weights / weights.sum()), len(PLAIN_SHAPES))
+    return Family(prior, logits[:, None], logits, exact)  # a long TC response has the energy β / (1 − β)
+
+
+def kernel_family(grid: Grid, lags: tuple[int, ...], basis: Basis) -> Family:
+    """The shapes of one kernel, equally likely."""
+    count = len(grid.logits)
+    prior = LinkPrior(_roots(grid.covariances, lags, basis), np.full(count, -np.log(count)), plain=0)
+    return Family(prior, grid.logits, grid.log_energies(max(lags)), np.ones(count, bool))
+
+
+def _roots(
+    covariances: Callable[[int], np.ndarray], lags: tuple[int, ...], basis: Basis
+) -> Float[np.ndarray, "shape block lag lag"]:
+    """The columns go from the largest variance to the smallest."""
+    blocks = []
+    for count in lags:
+        variances, axes = np.linalg.eigh(covariances(count))
+        roots = np.linalg.solve(basis(count), (axes * np.sqrt(np.maximum(variances, 0))[:, None])[..., ::-1])
+        blocks.append(np.pad(roots, [(0, 0), *[(0, max(lags) - count)] * 2]))
+    return np.stack(blocks, axis=1)

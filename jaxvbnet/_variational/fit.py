@@ -5,23 +5,46 @@ from functools import partial
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int
 
+from jaxvbnet._kernels import tc
 from jaxvbnet._variational.decay import Integrator, Quadrature
+from jaxvbnet._variational.fitter import Candidate, Fitter, Outcome, Structure, response_norms
+from jaxvbnet._variational.linalg import blank_like, choose
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.scoring import scoring_update
 from jaxvbnet._variational.state import Factors, State, evaluate, plain_update
-from jaxvbnet._variational.types import Leaf, Scalar
+from jaxvbnet._variational.types import Scalar
 
 _PLAIN = 1e-2  # with less trust than this, the proposal is the plain update itself
 
 
-class Settings(eqx.Module):
+class TCFitter(Fitter):
+    """Algorithm 1 as published, in the basis that makes the TC kernel diagonal."""
+
     integrator: Integrator = Quadrature()
-    tolerance: Float[Leaf, ""] = 1e-3  # nats
-    max_iterations: Int[Leaf, ""] = 500
     accelerate: bool = eqx.field(static=True, default=True)
+
+    def basis(self, lags: int) -> Float[np.ndarray, "lag lag"]:
+        return tc.basis(lags)
+
+    def cold_start(self, regression: Regression, structure: Structure) -> Factors:
+        return Factors.around(regression, structure.log_scale, structure.logits[:, 0])
+
+    def run(self, regression: Regression, active: Bool[Array, " link"], start: Factors) -> Outcome:
+        result = fit(regression, self, active, start)
+        state = result.state
+        candidate = Candidate(
+            Structure(active, state.factors.log_scale, state.decay.mode[:, None]),
+            state.bound,
+            state.mean @ self.basis(state.mean.shape[-1]).T,
+            state.gaussian.noise_rate / regression.noise_shape,
+            state.decay.acceptance,
+        )
+        strength = response_norms(candidate.responses)
+        return Outcome(candidate, state.factors, strength, result.iterations, result.converged)
 
 
 class Fit(eqx.Module):
@@ -34,15 +57,14 @@ class Fit(eqx.Module):
     converged: Bool[Array, ""]
 
 
-def init(regression: Regression, settings: Settings, start: Factors) -> Fit:
-    """A fit that has evaluated nothing yet, so that a loop over `step` compiles `evaluate` only once."""
-    shapes = jax.eval_shape(evaluate, regression, settings.integrator, start.logit > 0, start)
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+def init(regression: Regression, settings: TCFitter, start: Factors) -> Fit:
+    """A fit that has evaluated nothing yet."""
+    blank = blank_like(evaluate, regression, settings.integrator, start.logit > 0, start)
     state = State(start, blank.decay, blank.gaussian, blank.bound - jnp.inf)
     return Fit(state, start, jnp.ones_like(state.bound), jnp.array(0), jnp.array(False))
 
 
-def step(regression: Regression, settings: Settings, active: Bool[Array, " link"], current: Fit) -> Fit:
+def step(regression: Regression, settings: TCFitter, active: Bool[Array, " link"], current: Fit) -> Fit:
     """Evaluate the proposal, keep it unless the bound falls, and make the next one."""
     tried = evaluate(regression, settings.integrator, active, current.proposal)
     gain = tried.bound - current.state.bound
@@ -66,14 +88,10 @@ def step(regression: Regression, settings: Settings, active: Bool[Array, " link"
     return Fit(state, proposal, trust, current.iterations + 1, arrived & jnp.isfinite(state.bound))
 
 
-def fit(regression: Regression, settings: Settings, active: Bool[Array, " link"], start: Factors) -> Fit:
+def fit(regression: Regression, settings: TCFitter, active: Bool[Array, " link"], start: Factors) -> Fit:
     """Raise the bound of the structure `active` until less than the tolerance is left to gain."""
 
     def unfinished(current: Fit) -> Bool[Array, ""]:
         return ~current.converged & (current.iterations < settings.max_iterations)
 
     return lax.while_loop(unfinished, partial(step, regression, settings, active), init(regression, settings, start))
-
-
-def choose(condition: Bool[Array, ""], if_true: PyTree, if_false: PyTree) -> PyTree:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

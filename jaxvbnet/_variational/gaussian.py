@@ -2,10 +2,9 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxvbnet._variational.linalg import active_first, at_fitting_size, one_by_one
+from jaxvbnet._variational.linalg import active_first, at_fitting_size, cholesky, inverse_transposed, one_by_one, padded
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.types import Scalar
 
@@ -38,15 +37,15 @@ def update(
 
     def solve(size: int) -> tuple[Array, ...]:
         factor = _whitened_factor(regression, channels[:size], sd[:size])
-        inverse = one_by_one(_inverse_transposed, factor).reshape(blocks, size, lags, -1)
+        inverse = one_by_one(inverse_transposed, factor).reshape(blocks, size, lags, -1)
         projected = jnp.einsum("eitc,iet->ec", inverse, cross[:size])
         mean = jnp.einsum("eitc,ec->iet", inverse, projected)
         probed = jnp.einsum("eitc,iwet->iwec", inverse, mean[:, None] * directions[:size])
         missing = links - size
         return (
-            _padded(mean, 0, missing, 0, 0),
-            _padded(jnp.sum(inverse**2, -1).swapaxes(0, 1), 1, missing, 0, 0),
-            _padded(jnp.einsum("iwec,jvec->iwjv", probed, probed), 0, missing, 0, missing, 0),
+            padded(mean, 0, missing, 0, 0),
+            padded(jnp.sum(inverse**2, -1).swapaxes(0, 1), 1, missing, 0, 0),
+            padded(jnp.einsum("iwec,jvec->iwjv", probed, probed), 0, missing, 0, missing, 0),
             jnp.sum(projected**2),
             jnp.sum(jnp.log(jnp.diagonal(factor, axis1=1, axis2=2))),
         )
@@ -63,12 +62,4 @@ def _whitened_factor(
     sd = prior_sd.swapaxes(0, 1).reshape(len(regression.lags), -1)
     gram = regression.products(channels, channels).reshape(*sd.shape, -1)
     system = sd[:, :, None] * gram * sd[:, None, :] + jnp.eye(sd.shape[1])[None]
-    return one_by_one(lambda matrix: lax.linalg.cholesky(matrix.T, symmetrize_input=False), system)
-
-
-def _inverse_transposed(factor: Float[Array, "column column"]) -> Float[Array, "column column"]:
-    return lax.linalg.triangular_solve(factor, jnp.eye(len(factor)).T, lower=True).T
-
-
-def _padded(array: Array, value: int, *after: int) -> Array:
-    return lax.pad(array, jnp.array(value, array.dtype), [(0, count, 0) for count in after])
+    return one_by_one(cholesky, system)

@@ -1,4 +1,4 @@
-"""How factorisations are scheduled: at the size they need, and one matrix a call."""
+"""Factorisations, at the size they need and one matrix a call, and the small helpers of compiled loops."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 Result = TypeVar("Result")
 
@@ -39,3 +39,24 @@ def one_by_one(work: Callable[..., Result], *stacks: Array) -> Result:
     if len(stacks[0]) == 1:
         return jax.tree.map(lambda leaf: leaf[None], work(*(stack[0] for stack in stacks)))
     return lax.map(lambda matrices: work(*matrices), stacks)
+
+
+def cholesky(symmetric: Float[Array, "column column"]) -> Float[Array, "column column"]:
+    return lax.linalg.cholesky(symmetric.T, symmetrize_input=False)  # transposed, it is in LAPACK's layout
+
+
+def inverse_transposed(lower: Float[Array, "column column"]) -> Float[Array, "column column"]:
+    return lax.linalg.triangular_solve(lower, jnp.eye(len(lower)).T, lower=True).T
+
+
+def padded(array: Array, value: int, *after: int) -> Array:
+    return lax.pad(array, jnp.array(value, array.dtype), [(0, count, 0) for count in after])
+
+
+def choose(condition: Bool[Array, ""], if_true: PyTree, if_false: PyTree) -> PyTree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def blank_like(work: Callable[..., Result], *arguments: object) -> Result:
+    """Zeros in the shape of `work(*arguments)`. A loop that starts from them compiles `work` only once."""
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(work, *arguments))

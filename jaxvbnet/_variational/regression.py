@@ -2,10 +2,10 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
+from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxvbnet._kernels.base import Kernel
+from jaxvbnet._kernels import tc
 from jaxvbnet._variational.types import Leaf, Scalar
 
 
@@ -17,7 +17,7 @@ class Gamma(eqx.Module):
 
 
 class Regression(eqx.Module):
-    """`Y_e = Φ_e v_e + noise` in the kernel's basis. Nothing here grows with the number of samples.
+    """`Y_e = Φ_e v_e + noise` in the fitter's basis. Nothing here grows with the number of samples.
 
     A *block* `e` is a set of experiments that share their impulse responses. A *channel* is a node or
     an input. A *link* is a channel offered to this target; `gram` is the same for all targets.
@@ -29,7 +29,6 @@ class Regression(eqx.Module):
     rows: Float[Leaf, ""]
     lags: Int[Leaf, " block"]
     channels: Int[Leaf, " link"]
-    kernel: Kernel
     noise_prior: Gamma = Gamma()  # on the noise precision σ
     scale_prior: Gamma = Gamma()  # on each link's λ
 
@@ -51,18 +50,27 @@ class Regression(eqx.Module):
         """`b_σ`, given `YᵀC⁻¹Y`, which rounding can push below zero on noiseless data."""
         return self.noise_prior.rate + jnp.maximum(residual, 0) / 2
 
+    def log_evidence(self, noise_rate: Scalar, half_log_det: Scalar) -> Scalar:
+        """`log p(Y)` if the prior precisions were exactly their means."""
+        prior, shape = self.noise_prior, self.noise_shape
+        constant = prior.shape * jnp.log(prior.rate) - gammaln(prior.shape) + gammaln(shape)
+        constant -= self.rows / 2 * jnp.log(2 * jnp.pi)
+        return constant - shape * jnp.log(noise_rate) - half_log_det
+
+    def scale_terms(self, log_scale: Float[Array, " link"]) -> Float[Array, " link"]:
+        """`T/2 (E[log λ] − log E[λ]) − KL(q(λ) ‖ p(λ))`, in which the digamma functions cancel."""
+        prior, shape = self.scale_prior, self.scale_shape
+        constant = gammaln(shape) - shape * jnp.log(shape) + shape - gammaln(prior.shape)
+        return constant + prior.shape * (jnp.log(prior.rate) + log_scale) - prior.rate * jnp.exp(log_scale)
+
     def log_weights(self, logit: Float[Array, "*batch"]) -> Float[Array, "*batch block lag"]:
-        """The kernel's `log W`, and zero past a block's own lags."""
-        everywhere = self.kernel.log_weights(logit[..., None, None], self._lag, self.lags[:, None])
+        """The TC kernel's `log W`, and zero past a block's own lags."""
+        everywhere = tc.log_weights(logit[..., None, None], self._lag, self.lags[:, None])
         return jnp.where(self.used, everywhere, 0)
 
     def products(self, left: Int[Array, " a"], right: Int[Array, " b"]) -> Float[Array, "block a lag b lag"]:
         """The part of `ΦᵀΦ` between two sets of channels."""
         return jnp.take(jnp.take(self.gram, left, axis=1, mode="clip"), right, axis=3, mode="clip")
-
-    @property
-    def basis(self) -> Float[np.ndarray, "lag lag"]:
-        return self.kernel.basis(self.cross.shape[-1])
 
     @property
     def _lag(self) -> Int[Array, "1 lag"]:

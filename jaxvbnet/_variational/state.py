@@ -3,7 +3,6 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float
 
 from jaxvbnet._variational import gaussian
@@ -41,7 +40,7 @@ class State(eqx.Module):
 
     @property
     def mean(self) -> Float[Array, "link block lag"]:
-        """`E[v]`, the impulse responses in the kernel's basis."""
+        """`E[v]`, the impulse responses as differences."""
         return self.gaussian.mean * jnp.exp(-self.log_precision / 2)
 
 
@@ -51,7 +50,8 @@ def evaluate(regression: Regression, integrator: Integrator, active: Bool[Array,
     decay = summarise_links(regression, integrator, factors.log_alpha, factors.logit)
     posterior = gaussian.update(regression, active, _log_precision(factors, decay), directions(decay))
     links = jnp.where(active, _link_terms(regression, factors, decay, posterior), 0)
-    return State(factors, decay, posterior, _data_terms(regression, posterior) + links.sum())
+    bound = regression.log_evidence(posterior.noise_rate, posterior.half_log_det) + links.sum()
+    return State(factors, decay, posterior, bound)
 
 
 def directions(decay: Decay) -> Float[Array, "link 2 block lag"]:
@@ -78,22 +78,9 @@ def _log_precision(factors: Factors, decay: Decay) -> Float[Array, "link block l
     return factors.log_scale[:, None, None] + decay.log_mean_weights
 
 
-def _data_terms(regression: Regression, posterior: Gaussian) -> Scalar:
-    """`log p(Y)` if the prior precisions were exactly `E[λ] E[W]`."""
-    prior, shape = regression.noise_prior, regression.noise_shape
-    constant = prior.shape * jnp.log(prior.rate) - gammaln(prior.shape) + gammaln(shape)
-    constant -= regression.rows / 2 * jnp.log(2 * jnp.pi)
-    return constant - shape * jnp.log(posterior.noise_rate) - posterior.half_log_det
-
-
 def _link_terms(regression: Regression, factors: Factors, decay: Decay, posterior: Gaussian) -> Float[Array, " link"]:
-    """What each link pays because λ and β are uncertain.
-
-    For λ it is `T/2 (E[log λ] − log E[λ]) − KL(q(λ) ‖ p(λ))`, in which the digamma functions cancel.
-    """
-    prior, shape = regression.scale_prior, regression.scale_shape
-    constant = gammaln(shape) - shape * jnp.log(shape) + shape - gammaln(prior.shape)
-    scale_terms = prior.shape * (jnp.log(prior.rate) + factors.log_scale) - prior.rate * jnp.exp(factors.log_scale)
+    """What each link pays because λ and β are uncertain."""
     # With a sampled E[W], q(w, σ) is a little off its optimum. Charging for that keeps this a true lower bound.
     per_lag = decay.log_mean_weights + jnp.expm1(-decay.log_error) * second_moments(regression, posterior)
-    return constant + scale_terms + decay.bound_term - jnp.where(regression.used, per_lag, 0).sum((1, 2)) / 2
+    beta_terms = decay.bound_term - jnp.where(regression.used, per_lag, 0).sum((1, 2)) / 2
+    return regression.scale_terms(factors.log_scale) + beta_terms
