@@ -1,10 +1,13 @@
-"""Systems with known links, and scores of what is inferred from them."""
+"""Systems with known links, scores of what is inferred from them, and Monte Carlo sweeps."""
 
 from jaxvbnet._simulation.generators import random_network, ring_network
 from jaxvbnet._simulation.metrics import aupr, auroc, fitness, precision, true_positive_rate
 from jaxvbnet._simulation.state_space import StateSpace
+from jaxvbnet._sweep.setting import Setting
+from jaxvbnet._sweep.sweep import sweep
 
 __all__ = [
+    "Setting",
     "StateSpace",
     "aupr",
     "auroc",
@@ -12,5 +15,6 @@ __all__ = [
     "precision",
     "random_network",
     "ring_network",
+    "sweep",
     "true_positive_rate",
 ]

@@ -4,29 +4,25 @@ The cases come from a folder that holds `protocol.py`: the paper's 13 settings, 
 """
 
 import argparse
-import importlib
-import sys
 import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from common import SHARED_TOOLS, load_protocol
 
 import jaxvbnet
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tools", type=Path, default=Path(__file__).resolve().parents[2] / "shared/tools")
+    parser.add_argument("--tools", type=Path, default=SHARED_TOOLS)
     parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--method", default="search")
     parser.add_argument("--lags", type=int)
     arguments = parser.parse_args()
-    if not (arguments.tools / "protocol.py").exists():
-        parser.error(f"{arguments.tools} has no protocol.py")
-    sys.path.insert(0, str(arguments.tools))
-    protocol = importlib.import_module("protocol")
+    protocol = load_protocol(arguments.tools)
     warnings.simplefilter("ignore", jaxvbnet.InferenceWarning)
 
     cases = {cell: partial(protocol.paper_case, *cell) for cell in protocol.PUBLISHED}

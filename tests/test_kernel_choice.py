@@ -41,7 +41,7 @@ def test_a_users_kernel_that_knows_the_delay_earns_a_higher_bound():
     y = np.random.default_rng(0).standard_normal((300, 2))
     y[7:, 1] += 0.5 * y[:-7, 0]
     right, wrong = (infer(y, kernel=Delayed(delay), lags=10) for delay in (7.0, 1.0))
-    assert right.links()[["source", "target", "lag"]].to_numpy().tolist() == [[0, 1, 7]]
+    assert right.links()[["source", "target", "lag"]].to_numpy().tolist() == [["y0", "y1", 7]]
     assert right.fits().bound[1] > wrong.fits().bound[1] + 3
     assert right.log_odds[1, 0] > wrong.log_odds[1, 0] + 3
 

@@ -5,7 +5,7 @@ from oracles import lagged
 
 import jaxvbnet
 from jaxvbnet._inference.constraints import log_prior_odds
-from jaxvbnet._kernels.tc import TC
+from jaxvbnet._kernels.tc import basis
 from jaxvbnet._recordings import products as module
 from jaxvbnet._recordings.lags import choose_lags
 from jaxvbnet._recordings.recordings import gather
@@ -18,7 +18,7 @@ FRAME = pd.DataFrame(Y, columns=["a", "b", "c"])
 def test_products_match_dense_regressors_and_no_lag_crosses_experiments(separate, lags, monkeypatch):
     monkeypatch.setattr(module, "_ROWS_AT_ONCE", 7)
     parts = [Y[:25] + 9, Y[25:]]
-    products = module.lagged_products(gather(parts, None), lags, separate, TC().basis(max(lags)))
+    products = module.lagged_products(gather(parts, None), lags, separate, basis(max(lags)))
     gram, cross, energy = np.zeros_like(products.gram), np.zeros_like(products.cross), 0
     for number, (part, count) in enumerate(zip(parts, lags, strict=True)):
         phi, y = lagged(part / products.scale, count).cumsum(2), part[count:] / products.scale

@@ -41,13 +41,15 @@ def check_kernel(kernel: Kernel, lags: int) -> None:
         raise InputError(f"{name} needs ranges like ((0, 1),): a finite (low, high) for each parameter")
     if odd := [leaf for leaf in jax.tree.leaves(kernel) if np.asarray(leaf).dtype.kind not in "biuf"]:
         raise InputError(f"{name} has the field {odd[0]!r}, which is no number; make it equinox.field(static=True)")
+    beta, lag = np.zeros(len(ranges)), np.ones((), int)
     try:
-        tried = grid(kernel, lags)
+        values = jax.eval_shape(lambda b, t: (kernel.log_variance(b, t), kernel.correlation(b, t, t)), beta, lag)
     except jax.errors.JAXTypeError as error:
         raise InputError(f"{name} must be written in jax.numpy, with jnp.where in place of if") from error
-    if tried.log_variances.ndim != 2 or tried.correlations.ndim != 3:
+    if any(getattr(value, "shape", None) != () for value in values):
         raise InputError(f"{name} must give one number for each lag or pair of lags; beta is an array, so use beta[0]")
 
+    tried = grid(kernel, lags)
     low, high = ranges.astype(float).T
     for logits, log_variance, correlation in zip(tried.logits, tried.log_variances, tried.correlations, strict=True):
         if fault := _fault(log_variance, correlation):

@@ -32,29 +32,29 @@ def numerics() -> Iterator[None]:
 def in_parallel(work: Callable[[Item], Result], items: Sequence[Item], progress: bool) -> list[Result]:
     """`work` for each target, on all cores."""
     with progress_bar(len(items), "node", progress) as bar:
-        return list(as_finished_in_order(work, items, bar))
+        return on_all_cores(work, items, bar)
 
 
-def as_finished_in_order(work: Callable[[Item], Result], items: Sequence[Item], bar: tqdm) -> Iterator[Result]:
+def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item], bar: tqdm) -> list[Result]:
     """Work that a worker hands out stays with that worker: the other cores are taken."""
     if getattr(_thread, "is_worker", False):
-        yield from map(work, items)
-        return
+        return list(map(work, items))
 
     def as_worker(item: Item) -> Result:
         _thread.is_worker = True
         with jax.enable_x64(True):
             return work(item)
 
-    pool = ThreadPoolExecutor(max(1, min(len(items), _cores())))
+    pool, results = ThreadPoolExecutor(max(1, min(len(items), _cores()))), []
     try:
         for future in [pool.submit(as_worker, item) for item in items]:
             while wait([future], timeout=0.25).not_done:
                 bar.update(0)  # keeps the clock running while the first item compiles
             bar.update()
-            yield future.result()
+            results.append(future.result())
     finally:
         pool.shutdown(cancel_futures=True)
+    return results
 
 
 def progress_bar(total: int, unit: str, shown: bool, done: int = 0) -> tqdm:

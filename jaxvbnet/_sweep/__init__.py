@@ -1,0 +1,1 @@
+"""Monte Carlo sweeps over settings, trials and methods."""

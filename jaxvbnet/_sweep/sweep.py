@@ -1,0 +1,112 @@
+"""The grid of a sweep, run batch by batch."""
+
+import inspect
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from jaxvbnet._errors import InputError, check_count, listing
+from jaxvbnet._inference.infer import infer
+from jaxvbnet._inference.methods import METHODS, check_choice
+from jaxvbnet._inference.runtime import numerics, on_all_cores, progress_bar
+from jaxvbnet._sweep.checkpoint import Checkpoint
+from jaxvbnet._sweep.setting import Case, Setting, lengths
+from jaxvbnet._sweep.trial import KEY, Row, Trial
+
+Methods = str | Iterable[str] | Mapping[str, Mapping[str, Any]]
+
+
+def sweep(
+    settings: Setting | Iterable[Setting],
+    methods: Methods = "search",
+    trials: int = 100,
+    *,
+    seed: int = 0,
+    batch_size: int = 32,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Run every method on `trials` simulated cases of every setting, and score it.
+
+    Args:
+        methods: Names of `infer`'s methods, or a label for each set of `infer`'s options, such as
+            `{"KEB, DC": {"method": "keb", "kernel": "dc"}}`.
+        seed: With the number of a trial, it alone decides the trial's network and recording.
+        batch_size: How many trials are handed to the cores at once. No result depends on it.
+        checkpoint: A file to which each finished trial is added. Trials that it already holds are not run again.
+        progress: Show a bar, if standard error is a terminal.
+
+    Returns:
+        A row for each setting, number of samples, method and trial. `links`, `true_positives` and `false_positives`
+        are counts, for pooling. `precision`, `tpr`, `aupr` and `auroc` are shares; the last two are NaN if no pair or
+        every pair is a link. `fitness` is that of one-step predictions on 300 fresh samples, and NaN if a node is
+        constant. `warnings` holds what `infer` would have warned of. `seconds` is on one core, with any compilation.
+    """
+    for name, count, least in [("trials", trials, 1), ("seed", seed, 0), ("batch_size", batch_size, 1)]:
+        check_count(name, count, least)
+    cells, labelled = _cells(settings), _labelled(methods)
+    grid = [
+        Trial(Case(setting, samples, int(seed), trial), method, options)
+        for setting, samples in cells
+        for method, options in labelled.items()
+        for trial in range(trials)
+    ]
+    store = None if checkpoint is None else Checkpoint(checkpoint)
+    rows = _resumed(store, grid) if store else {}
+    # The first trial of everything comes first, so that a fault shows at once.
+    waiting = sorted((trial for trial in grid if trial.key not in rows), key=lambda trial: trial.case.trial > 0)
+
+    def run(trial: Trial) -> None:
+        system = trial.case.system()
+        rows[trial.key] = trial.run(system)
+        if store:
+            store.add({**rows[trial.key], "digest": trial.digest(system)})
+
+    with numerics(), progress_bar(len(grid), "trial", progress, done=len(rows)) as bar:
+        for first in range(0, len(waiting), batch_size):
+            on_all_cores(run, waiting[first : first + batch_size], bar)
+    return pd.DataFrame([rows[trial.key] for trial in grid])
+
+
+def _cells(settings: Setting | Iterable[Setting]) -> list[tuple[Setting, int]]:
+    given = list(settings) if isinstance(settings, Iterable) else [settings]
+    if not given or not all(isinstance(setting, Setting) for setting in given):
+        raise InputError(f"settings must be one or more jaxvbnet.simulation.Setting, not {settings!r}")
+    cells = [(setting, samples) for setting in given for samples in lengths(setting)]
+    (name, samples), count = Counter((setting.name, samples) for setting, samples in cells).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"the setting {name!r} with {samples} samples is given twice; names must tell settings apart")
+    return cells
+
+
+def _labelled(methods: Methods) -> Mapping[str, Mapping[str, Any]]:
+    if not isinstance(methods, Mapping):
+        names = list(methods) if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
+        for name in names:
+            check_choice("method", name, METHODS)
+        methods = {name: {"method": name} for name in names}
+    if not methods:
+        raise InputError("methods is empty")
+    known = inspect.signature(infer).parameters.keys() - {"y", "u"}
+    for label, options in methods.items():
+        if not isinstance(label, str) or not isinstance(options, Mapping):
+            raise InputError(f"methods must map a name to a dict of infer's options, not {label!r} to {options!r}")
+        if unknown := [option for option in options if option not in known]:
+            raise InputError(f"the method {label!r} has {listing(unknown)}, which is no option of infer")
+    return methods
+
+
+def _resumed(store: Checkpoint, grid: list[Trial]) -> dict[tuple[str, int, str, int], Row]:
+    stored, rows = {tuple(row[name] for name in KEY): row for row in store.rows}, {}
+    for trial in grid:
+        if row := stored.get(trial.key):
+            if row.pop("digest") != trial.digest(trial.case.system()):
+                raise InputError(
+                    f"{store.path} holds {trial} from another network, noise, seed or options; "
+                    "give the new one another name, or use another checkpoint"
+                )
+            rows[trial.key] = row
+    return rows

@@ -1,0 +1,103 @@
+"""One method on one case: a row of a sweep."""
+
+import hashlib
+import json
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from numpy.lib.stride_tricks import sliding_window_view
+
+from jaxvbnet._errors import InputError, collected_warnings
+from jaxvbnet._inference.infer import infer
+from jaxvbnet._kernels.base import Kernel
+from jaxvbnet._network.network import Network
+from jaxvbnet._simulation import metrics
+from jaxvbnet._simulation.state_space import StateSpace
+from jaxvbnet._sweep.setting import Case, Recording
+
+Row = dict[str, Any]
+KEY = ("setting", "samples", "method", "trial")
+
+
+@dataclass(frozen=True)
+class Trial:
+    case: Case
+    method: str
+    options: Mapping[str, Any]
+
+    @property
+    def key(self) -> tuple[str, int, str, int]:
+        return self.case.setting.name, self.case.samples, self.method, self.case.trial
+
+    def __str__(self) -> str:
+        setting, samples, method, trial = self.key
+        return f"trial {trial} of {method!r} on {setting!r} with {samples} samples"
+
+    def run(self, system: StateSpace) -> Row:
+        try:
+            seen = self.case.recording(system)
+            options = {"allowed_inputs": self.case.wiring(system), **self.options, "progress": False}
+            with collected_warnings() as warnings:
+                start = time.perf_counter()
+                network = infer(seen.y, seen.u if seen.u.size else None, **options)
+                seconds = time.perf_counter() - start
+        except (InputError, FloatingPointError) as error:
+            raise type(error)(f"{self}: {error}") from error
+        return {
+            **dict(zip(KEY, self.key, strict=True)),
+            **_link_scores(network, system),
+            "fitness": _fitness(network, seen, self.case.fresh_recording(system, max(network.lags))),
+            "converged": network.converged,
+            "warnings": "\n".join(warnings),
+            "seconds": seconds,
+        }
+
+    def digest(self, system: StateSpace) -> str:
+        """Of all that decides the row, beside its key. Checkpoints hold it, so it must never change."""
+        setting = self.case.setting
+        matrices = [system.nodes, system.a, system.b_u, system.b_e]
+        facts = [matrices, float(setting.snr), bool(setting.known_wiring), self.case.seed, dict(self.options)]
+        return hashlib.sha256(json.dumps(facts, sort_keys=True, default=_plain).encode()).hexdigest()[:16]
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Kernel):
+        return [type(value).__name__, value.ranges, vars(value)]
+    if isinstance(value, pd.DataFrame):
+        return value.to_dict("split")
+    array = np.asarray(value)
+    return array.tolist() if array.dtype.kind in "biuf" else getattr(value, "__qualname__", repr(value))
+
+
+def _link_scores(network: Network, system: StateSpace) -> Row:
+    found, truth = network.adjacency, system.links
+    can_rank = 0 < truth.sum() < system.nodes * (system.nodes - 1)
+    return {
+        "links": int(truth.sum()),
+        "true_positives": int(np.sum(found & truth)),
+        "false_positives": int(np.sum(found & ~truth)),
+        "precision": metrics.precision(found, truth),
+        "tpr": metrics.true_positive_rate(found, truth),
+        "aupr": metrics.aupr(network.log_odds, truth) if can_rank else np.nan,
+        "auroc": metrics.auroc(network.log_odds, truth) if can_rank else np.nan,
+    }
+
+
+def _fitness(network: Network, seen: Recording, fresh: Recording) -> float:
+    """Of the one-step prediction, with the offset that the fit gave each node."""
+    actual = fresh.y[max(network.lags) :]
+    if np.any(np.ptp(actual, axis=0) == 0):
+        return np.nan
+    return metrics.fitness(actual, actual - _errors(network, fresh) + _errors(network, seen).mean(axis=0))
+
+
+def _errors(network: Network, recording: Recording) -> Float[np.ndarray, "row node"]:
+    responses = np.concatenate([network.coefficients(), network.input_coefficients()], axis=1)
+    lags = responses.shape[2]
+    past = sliding_window_view(np.hstack(recording)[:-1], lags, axis=0)[:, :, ::-1]
+    return recording.y[lags:] - np.tensordot(past, responses, ([1, 2], [1, 2]))

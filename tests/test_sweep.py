@@ -1,0 +1,144 @@
+import shutil
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracles import CHAIN_LINKS
+
+from jaxvbnet import InputError
+from jaxvbnet._sweep import trial
+from jaxvbnet.simulation import Setting, StateSpace, ring_network, sweep
+
+RING = Setting("ring", partial(ring_network, 4, 1), [100, 200])
+CHAIN = Setting("chain", StateSpace(0.8 * CHAIN_LINKS, 4, np.eye(4, 1)), 200, snr=0, known_wiring=True)
+SHORT = {"short": {"lags": 6}}
+STORED = Path(__file__).parent / "stored" / "sweep-1.jsonl"
+
+
+def results(table):
+    return table.drop(columns="seconds").reset_index(drop=True)
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return sweep(RING, SHORT, 4)
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    made, infer = [], trial.infer
+    monkeypatch.setattr(trial, "infer", lambda *data, **options: made.append(options) or infer(*data, **options))
+    return made
+
+
+def test_a_row_for_each_cell_and_trial(whole):
+    assert whole[["samples", "trial"]].to_numpy().tolist() == [[n, k] for n in (100, 200) for k in range(4)]
+    assert (whole.links == 4).all()
+    np.testing.assert_allclose(whole.tpr, whole.true_positives / whole.links)
+    assert whole.fitness.nunique() == 8
+
+
+def test_scores_are_those_of_the_known_system(calls):
+    table = sweep(CHAIN, SHORT, 6)
+    assert table[["links", "true_positives", "false_positives", "aupr"]].mean().tolist() == [2, 2, 0, 1]
+    variances = np.array([2, 1 + 0.64 * 2, 1 + 0.64 * 2.28, 1])  # the best predictor leaves a variance of one
+    assert table.fitness.mean() == pytest.approx(100 * np.mean(1 - variances**-0.5), abs=2)
+    np.testing.assert_array_equal(calls[0]["allowed_inputs"], np.eye(4, 1))
+
+
+def test_a_trial_depends_on_the_seed_and_on_neither_the_batch_nor_the_grid(whole):
+    pd.testing.assert_frame_equal(results(sweep(RING, SHORT, 4, batch_size=1)), results(whole), check_exact=True)
+    part = sweep(Setting("ring", RING.network, 200), SHORT, 2, batch_size=3)
+    pd.testing.assert_frame_equal(results(part), results(whole.query("samples == 200 and trial < 2")), check_exact=True)
+    assert not np.isin(sweep(RING, SHORT, 1, seed=1).fitness, whole.fitness).any()
+
+
+def test_an_interrupted_sweep_resumes_without_loss(whole, tmp_path, calls, monkeypatch):
+    path, counted = tmp_path / "sweep.jsonl", trial.infer
+
+    def interrupted(*data, **options):
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return counted(*data, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(trial, "infer", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            sweep(RING, SHORT, 4, batch_size=1, checkpoint=path)
+    with path.open("a") as file:
+        file.write('{"setting": "ri')
+    for _ in range(2):
+        pd.testing.assert_frame_equal(results(sweep(RING, SHORT, 4, checkpoint=path)), results(whole), check_exact=True)
+        assert len(calls) == 8
+
+
+def test_warnings_go_to_the_table_and_undefined_scores_are_nan(tmp_path):
+    empty = Setting("empty", StateSpace(np.zeros((4, 4)), 4, np.eye(4, 1)), 200)
+    hasty = {"hasty": {"lags": 6, "max_iterations": 1, "required": CHAIN_LINKS}}
+    for _ in range(2):
+        row = sweep(empty, hasty, 1, checkpoint=tmp_path / "sweep.jsonl").iloc[0]
+        assert "did not converge" in row.warnings
+        assert not row.converged
+        assert np.isnan(row.aupr)
+
+
+def test_a_checkpoint_of_format_version_1_opens_whole(tmp_path, calls):
+    methods = {**SHORT, "masked": {"kernel": "tc", "lags": 6, "allowed": np.tri(4, dtype=bool)}}
+    table = sweep(CHAIN, methods, 2, checkpoint=shutil.copy(STORED, tmp_path))
+    stored = pd.read_json(STORED, lines=True, precise_float=True)[1:].sort_values("seconds")
+    assert not calls
+    assert table.sort_values("seconds").to_numpy().tolist() == stored[table.columns].to_numpy().tolist()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seed": 1},
+        {"methods": {"short": {"lags": 5}}},
+        {"settings": Setting("chain", CHAIN.network, 200, snr=1, known_wiring=True)},
+        {"settings": Setting("chain", StateSpace(0.7 * CHAIN_LINKS, 4, np.eye(4, 1)), 200, snr=0, known_wiring=True)},
+    ],
+)
+def test_a_checkpoint_from_other_settings_is_refused(change, tmp_path):
+    with pytest.raises(InputError, match="holds trial 0 of 'short' on 'chain'"):
+        sweep(**{"settings": CHAIN, "methods": SHORT, **change}, checkpoint=shutil.copy(STORED, tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"a,b\n1,2", "not a sweep's checkpoint"),
+        (b"\xff\xfe\x00", "not a sweep's checkpoint"),
+        (b'{"format": "jaxvbnet sweep", "version": 2}\n', "newer jaxvbnet"),
+        (b'{"format": "jaxvbnet sweep", "version": 1}\n{"sett\n', "line 2 .* is damaged"),
+    ],
+)
+def test_a_file_that_cannot_be_resumed_is_left_as_it_is(content, cause, tmp_path):
+    path = tmp_path / "file"
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=cause):
+        sweep(CHAIN, SHORT, 1, checkpoint=path)
+    assert path.read_bytes() == content
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: sweep([]), "one or more"),
+        (lambda: sweep([CHAIN, CHAIN]), "given twice"),
+        (lambda: sweep(CHAIN, "granger"), "method must be one of"),
+        (lambda: sweep(CHAIN, {"mine": {"lag": 3}}), "'lag', which is no option"),
+        (lambda: sweep(CHAIN, {"mine": "keb"}), "dict of infer's options"),
+        (lambda: sweep(CHAIN, {"long": {"lags": 500}}), "trial 0 of 'long' on 'chain' with 200 samples: 500 lags"),
+        (lambda: sweep(CHAIN, trials=0), "trials"),
+        (lambda: sweep(CHAIN, checkpoint="no/such/folder/file"), "cannot use"),
+        (lambda: sweep(Setting("matrix", lambda seed: np.eye(2), 50)), "must return a StateSpace"),
+        (lambda: Setting("ring", ring_network, 10.5), "samples"),
+        (lambda: Setting("ring", np.eye(2), 10), "must be a StateSpace"),
+    ],
+)
+def test_bad_arguments_name_the_cause(call, cause):
+    with pytest.raises(InputError, match=cause):
+        call()
