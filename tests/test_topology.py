@@ -34,7 +34,8 @@ def present(*links):
 
 def searched(phi, y, start=(), odds=(-1.0,) * 5, from_node=False, visits=200):
     prior = mixed_family((phi.shape[2],)).prior
-    return climb(regression_of((phi, y)), prior, jnp.array(odds), jnp.full(5, from_node), present(*start), visits)
+    before = search.Odds(jnp.array(odds), jnp.full(5, from_node), jnp.log1p(jnp.arange(6.0)))
+    return climb(regression_of((phi, y)), prior, before, present(*start), visits)
 
 
 def test_backward_path_matches_the_reference(reference):

@@ -1,10 +1,10 @@
 """From each target's answer, in standard units and by link, to the user's units and names."""
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from jaxvbnet._errors import listing, warn
-from jaxvbnet._inference.problem import Answer
+from jaxvbnet._inference.problem import Answer, Target
 from jaxvbnet._network.network import Network, NodeFit
 from jaxvbnet._recordings.products import Products
 from jaxvbnet._variational.fitter import Candidate
@@ -13,20 +13,21 @@ _UNDECAYED = 0.5  # of a response's peak, at its last lag
 _STANDARD_ERRORS = 3
 
 
-def node_fit(answer: Answer, target: int, channels: Int[np.ndarray, " link"], products: Products) -> NodeFit:
+def node_fit(answer: Answer, target: Target, products: Products) -> NodeFit:
+    node, channels = target.node, target.regression.channels
     fitted, path, scale = answer.fitted, answer.path, products.scale
     log_odds = np.full(len(scale), -np.inf)
     log_odds[channels] = answer.log_odds
-    log_odds[target] = -np.inf
+    log_odds[node] = -np.inf
     kept = fitted.structure.active
     sources = channels[kept]
     leaving = np.flatnonzero((path.last_step >= 0) & (path.last_step < len(channels)))
     return NodeFit(
         log_odds=log_odds,
         sources=sources,
-        responses=fitted.responses[kept] * (scale[target] / scale[sources])[:, None, None],
+        responses=fitted.responses[kept] * (scale[node] / scale[sources])[:, None, None],
         cut_off=_cut_off(fitted, products)[kept],
-        noise_sd=float(np.sqrt(fitted.noise_variance) * scale[target]),
+        noise_sd=float(np.sqrt(fitted.noise_variance) * scale[node]),
         bound=float(fitted.bound),
         acceptance=fitted.acceptance[kept],
         iterations=answer.iterations,

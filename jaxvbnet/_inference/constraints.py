@@ -14,7 +14,6 @@ _FURTHER_PARENT = 2 / 3
 
 def log_prior_odds(
     recordings: Recordings,
-    varies: Bool[np.ndarray, " channel"],
     allowed: ArrayLike | None,
     allowed_inputs: ArrayLike | None,
     required: ArrayLike | None,
@@ -26,6 +25,7 @@ def log_prior_odds(
     A node's own past has even odds, whatever the masks say.
     """
     nodes, inputs = recordings.nodes, recordings.inputs
+    varies = np.any([np.any(series != series[0], axis=0) for series in recordings.experiments], axis=0)
     may_drive = _mask(allowed_inputs, "allowed_inputs", True, nodes, inputs)
     may = np.hstack([_mask(allowed, "allowed", True, nodes, nodes), may_drive])
     must = np.hstack(

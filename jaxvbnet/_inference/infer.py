@@ -3,23 +3,21 @@
 from collections.abc import Sequence
 from typing import Literal
 
-import jax
-import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logit
 
 from jaxvbnet._inference.assembly import check_result, node_fit
 from jaxvbnet._inference.constraints import log_prior_odds
 from jaxvbnet._inference.kernel_choice import check_kernel, named_kernel
+from jaxvbnet._inference.late_responses import longer_lags
 from jaxvbnet._inference.methods import METHODS, check_choice, choose_fitter
-from jaxvbnet._inference.problem import Problem, Target
+from jaxvbnet._inference.problem import Problem, targets_of
 from jaxvbnet._inference.runtime import check_memory, numerics
 from jaxvbnet._kernels.base import Kernel
 from jaxvbnet._network.network import Network
 from jaxvbnet._recordings.lags import choose_lags
 from jaxvbnet._recordings.products import lagged_products
 from jaxvbnet._recordings.recordings import Data, gather
-from jaxvbnet._variational.regression import Regression
 
 
 def infer(
@@ -49,8 +47,8 @@ def infer(
         u: Known inputs, laid out like `y`. They act one sample later at the earliest.
         method: "search" weighs the evidence for each link. "backward" is the paper's Algorithm 2, and "keb" its
             baseline, kernel empirical Bayes.
-        lags: The length of the impulse responses; by default an eighth of an experiment, and at most 20.
-            With separate dynamics it can also be one number for each experiment.
+        lags: The length of the impulse responses; by default an eighth of an experiment and at most 20, which the
+            search doubles if the data show later responses. With separate dynamics it can be one number an experiment.
         dynamics: Whether the experiments share their impulse responses, or only their links.
         allowed: Booleans (nodes, nodes), as [target, source]; False forbids a link. The diagonal is
             ignored: a node may always depend on its own past.
@@ -75,30 +73,24 @@ def infer(
     """
     check_choice("method", method, METHODS)
     check_choice("dynamics", dynamics, ("shared", "separate"))
-    chosen, given_kernel, separate = METHODS[method], named_kernel(kernel), dynamics == "separate"
+    given_kernel, separate = named_kernel(kernel), dynamics == "separate"
     fitter = choose_fitter(method, given_kernel, integrator, accelerate, tolerance, max_iterations, seed)
     recordings = gather(y, u)
-    lags = choose_lags(recordings.samples, lags, separate)
-    check_memory(len(lags) if separate else 1, len(recordings.channels), max(lags))
+    first_lags = choose_lags(recordings.samples, lags, separate)
+    odds = log_prior_odds(recordings, allowed, allowed_inputs, required, required_inputs)
+
+    def fitted(lags: tuple[int, ...]) -> Network:
+        check_memory(len(lags) if separate else 1, len(recordings.channels), max(lags))
+        check_kernel(fitter.kernel, max(lags))
+        chosen, products = METHODS[method], lagged_products(recordings, lags, separate, fitter.basis(max(lags)))
+        targets = targets_of(products, odds, chosen.noise_prior(products.rows))
+        answers = chosen.run(Problem(targets, products, fitter, given_kernel, progress))
+        fits = tuple(node_fit(answer, target, products) for answer, target in zip(answers, targets, strict=True))
+        return Network(recordings.nodes, recordings.inputs, method, lags, logit(chosen.threshold), fits)
 
     with numerics():
-        check_kernel(fitter.kernel, max(lags))
-        products = lagged_products(recordings, lags, separate, fitter.basis(max(lags)))
-        odds = log_prior_odds(recordings, products.scale > 0, allowed, allowed_inputs, required, required_inputs)
-        gram = jax.device_put(products.gram)
-        rows, noise_prior = float(products.rows), chosen.noise_prior(products.rows)
-        # All targets get equally many links, the possible ones first, so that one program serves them all.
-        offered = np.argsort(odds == -np.inf, axis=1, kind="stable")[:, : np.sum(odds > -np.inf, axis=1).max()]
-
-        targets = []
-        for target, channels in enumerate(offered):
-            cross, energy = products.cross[target, channels], products.energy[target]
-            regression = Regression(gram, cross, energy, rows, products.lags, channels, noise_prior)
-            from_node = (channels < len(recordings.nodes)) & (channels != target)
-            targets.append(Target(regression, odds[target, channels], from_node))
-        answers = chosen.run(Problem(targets, fitter, given_kernel, progress))
-
-    fits = [node_fit(answer, target, offered[target], products) for target, answer in enumerate(answers)]
-    network = Network(recordings.nodes, recordings.inputs, method, lags, logit(chosen.threshold), tuple(fits))
+        network = fitted(first_lags)
+        while lags is None and method == "search" and (longer := longer_lags(network, recordings, separate)):
+            network = fitted(longer)
     check_result(network)
     return network

@@ -7,8 +7,9 @@ import numpy as np
 
 from jaxvbnet._errors import InputError, check_count, listing, warn
 
-_MOST = 20
+_FIRST = 20
 _SHARE = 8  # the first `lags` samples of an experiment have no full past; spend one sample in this many
+_MOST, _LARGEST_SHARE, _MOST_COLUMNS = 80, 4, 2000  # the limits when the data ask for more
 
 
 def choose_lags(samples: list[int], lags: int | Sequence[int] | None, separate: bool) -> tuple[int, ...]:
@@ -33,6 +34,17 @@ def choose_lags(samples: list[int], lags: int | Sequence[int] | None, separate: 
     return tuple(map(int, chosen))
 
 
+def most_lags(samples: list[int], lags: tuple[int, ...], channels: int, separate: bool) -> tuple[int, ...]:
+    """How far the default `lags` may grow. No experiment that is used now drops out."""
+    most = min(_MOST, _MOST_COLUMNS // channels)
+    if separate:
+        limits = [_affordable([count], most, _LARGEST_SHARE) for count in samples]
+    else:
+        shortest = min(length for length in samples if length >= lags[0] + 2)
+        limits = [_affordable(samples, min(most, shortest - 2), _LARGEST_SHARE)] * len(samples)
+    return tuple(map(max, lags, limits))
+
+
 def _shared(samples: list[int]) -> tuple[int, ...]:
     lags = _affordable(samples)
     if short := [number for number, length in enumerate(samples, start=1) if length < lags + 2]:
@@ -43,6 +55,6 @@ def _shared(samples: list[int]) -> tuple[int, ...]:
     return (lags,) * len(samples)
 
 
-def _affordable(samples: list[int]) -> int:
-    fitting = (lags for lags in range(_MOST, 1, -1) if _SHARE * np.minimum(samples, lags).sum() <= sum(samples))
+def _affordable(samples: list[int], most: int = _FIRST, share: int = _SHARE) -> int:
+    fitting = (lags for lags in range(most, 1, -1) if share * np.minimum(samples, lags).sum() <= sum(samples))
     return next(fitting, 1)

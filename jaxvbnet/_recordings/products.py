@@ -12,6 +12,16 @@ _ROWS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
+class Opening:
+    """The rows of an experiment that lack a full past, centred like the later ones. Row `t` has `t` samples of it."""
+
+    block: int
+    past: Float[np.ndarray, "row channel lag"]
+    present: Float[np.ndarray, "row node"]
+    later_rows: int
+
+
+@dataclass(frozen=True)
 class Products:
     """A block is one experiment if their dynamics are separate, and all of them if they are shared."""
 
@@ -21,6 +31,8 @@ class Products:
     rows: int  # less one for each experiment's offset
     lags: Int[np.ndarray, " block"]
     scale: Float[np.ndarray, " channel"]  # each channel's standard deviation; zero for a constant one
+    basis: Float[np.ndarray, "lag lag"]
+    openings: list[Opening]
 
 
 def lagged_products(
@@ -31,9 +43,9 @@ def lagged_products(
     blocks = len(lags) if separate else 1
     gram = np.zeros((blocks, channels, longest, channels, longest))
     cross = np.zeros((nodes, channels, blocks, longest))
-    energy, rows = np.zeros(nodes), 0
+    energy, rows, openings = np.zeros(nodes), 0, []
 
-    experiments, scale = _standardised(recordings.experiments)
+    experiments, scale = standardised(recordings.experiments)
     for number, (series, count) in enumerate(zip(experiments, lags, strict=True)):
         if len(series) < count + 2:
             continue
@@ -49,10 +61,13 @@ def lagged_products(
             cross[:, :, block] += (present.T @ past).reshape(nodes, channels, longest)
             energy += np.sum(present**2, axis=0)
         rows += len(windows) - 1
-    return Products(gram, cross, energy, rows, np.array(lags[:blocks]), scale)
+        sample = np.arange(count)[:, None] - np.arange(count + 1)
+        early = (series[sample].mT - mean) * (sample >= 0)[:, None]
+        openings.append(Opening(block, early[:, :, 1:] @ own_basis, early[:, :nodes, 0], len(windows)))
+    return Products(gram, cross, energy, rows, np.array(lags[:blocks]), scale, basis, openings)
 
 
-def _standardised(experiments: tuple[np.ndarray, ...]) -> tuple[list[np.ndarray], np.ndarray]:
+def standardised(experiments: tuple[np.ndarray, ...]) -> tuple[list[np.ndarray], np.ndarray]:
     """Centre each experiment, and divide by the pooled standard deviation."""
     shifted = [series - series[0] for series in experiments]  # exactly zero where a channel is constant
     peak = np.max([np.abs(series).max(axis=0) for series in shifted], axis=0)

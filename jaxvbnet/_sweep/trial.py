@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
-from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxvbnet._errors import InputError, collected_warnings
 from jaxvbnet._inference.infer import infer
 from jaxvbnet._kernels.base import Kernel
 from jaxvbnet._network.network import Network
+from jaxvbnet._network.residuals import prediction_errors
 from jaxvbnet._simulation import metrics
 from jaxvbnet._simulation.state_space import StateSpace
 from jaxvbnet._sweep.setting import Case, Recording
@@ -93,11 +92,5 @@ def _fitness(network: Network, seen: Recording, fresh: Recording) -> float:
     actual = fresh.y[max(network.lags) :]
     if np.any(np.ptp(actual, axis=0) == 0):
         return np.nan
-    return metrics.fitness(actual, actual - _errors(network, fresh) + _errors(network, seen).mean(axis=0))
-
-
-def _errors(network: Network, recording: Recording) -> Float[np.ndarray, "row node"]:
-    responses = np.concatenate([network.coefficients(), network.input_coefficients()], axis=1)
-    lags = responses.shape[2]
-    past = sliding_window_view(np.hstack(recording)[:-1], lags, axis=0)[:, :, ::-1]
-    return recording.y[lags:] - np.tensordot(past, responses, ([1, 2], [1, 2]))
+    errors, seen_errors = (prediction_errors(network, np.hstack(recording)) for recording in (fresh, seen))
+    return metrics.fitness(actual, actual - errors + seen_errors.mean(axis=0))

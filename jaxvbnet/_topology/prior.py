@@ -21,9 +21,9 @@ Basis = Callable[[int], Float[np.ndarray, "lag lag"]]
 
 class LinkPrior(eqx.Module):
     roots: Float[Leaf, "shape block lag lag"]  # R, where R Rᵀ is a shape's covariance in the fitter's basis
-    log_weights: Float[Leaf, " shape"]
+    log_weights: Float[Leaf, "#link shape"]
     plain: int = eqx.field(static=True)  # so many shapes, from the first, have a rank of `LOW_RANK` at most
-    size: float = 0.35  # the median norm of a response between standardised channels
+    size: float = 0.55  # the median norm of a response between standardised channels
     spread: float = 1.25  # the scale of the logistic distribution of its log energy
 
     @property
@@ -35,7 +35,7 @@ class LinkPrior(eqx.Module):
 
     def log_density(self, log_energy: Float[Array, "link shape gain"]) -> Float[Array, "link shape gain"]:
         z = (log_energy - 2 * jnp.log(self.size)) / self.spread
-        return self.log_weights[:, None] + jax.scipy.stats.logistic.logpdf(z) - jnp.log(self.spread)
+        return self.log_weights[:, :, None] + jax.scipy.stats.logistic.logpdf(z) - jnp.log(self.spread)
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,14 @@ def mixed_family(lags: tuple[int, ...]) -> Family:
     weights = np.array([shape.weight for shape in SHAPES])
     logits = logit([max(shape.beta, 0.3 * bool(shape.delay)) for shape in SHAPES])
     exact = np.array([shape.kernel is decaying and not shape.delay for shape in SHAPES])
-    prior = LinkPrior(roots, np.log(weights / weights.sum()), len(PLAIN_SHAPES))
+    prior = LinkPrior(roots, np.log(weights / weights.sum())[None], len(PLAIN_SHAPES))
     return Family(prior, logits[:, None], logits, exact)  # a long TC response has the energy β / (1 − β)
 
 
 def kernel_family(grid: Grid, lags: tuple[int, ...], basis: Basis) -> Family:
     """The shapes of one kernel, equally likely."""
     count = len(grid.logits)
-    prior = LinkPrior(_roots(grid.covariances, lags, basis), np.full(count, -np.log(count)), plain=0)
+    prior = LinkPrior(_roots(grid.covariances, lags, basis), np.full((1, count), -np.log(count)), plain=0)
     return Family(prior, grid.logits, grid.log_energies(max(lags)), np.ones(count, bool))
 
 

@@ -17,6 +17,15 @@ from jaxvbnet._variational.types import Leaf, Scalar
 
 _RETUNED = 0.5  # nats; a link that improves by more when it is retuned makes the other seats' scores stale
 _INERTIA = 0.01  # the advantage of a seat's holder grows by this much each visit, which ends any cycle
+_NEARLY_ALL = 1 - 1e-6
+
+
+class Odds(eqx.Module):
+    """The prior on structures, in log odds. −∞ forbids a link, and +∞ requires it."""
+
+    links: Float[Leaf, " link"]
+    from_node: Bool[Leaf, " link"]
+    further_parent: Float[Leaf, " seat"]  # added for a link `from_node`, by the number of those already kept
 
 
 class Search(eqx.Module):
@@ -44,26 +53,15 @@ class _Progress(eqx.Module):
         return jnp.where(jnp.append(self.links.active, True), self.changed - self.visited, -self.visits - 1)
 
 
-def search(
-    regression: Regression,
-    prior: LinkPrior,
-    log_prior_odds: Float[Array, " link"],
-    from_node: Bool[Array, " link"],
-    start: Links,
-    max_visits: Int[Leaf, ""],
-) -> Search:
-    """Climb from `start`. Prior odds of −∞ forbid a link; +∞ requires it, and it must then be in `start`.
-
-    The prior odds of a link `from_node` grow with the number of such links kept: the k-th has k times the
-    odds of the first. A node with many parents is rare, but far less so than independent links would make it.
-    """
-    links = len(log_prior_odds)
-    required = log_prior_odds == jnp.inf
-    log_prior_odds = jnp.where(required, 0, log_prior_odds)
+def search(regression: Regression, prior: LinkPrior, before: Odds, start: Links, max_visits: Int[Leaf, ""]) -> Search:
+    """Climb from `start`, which must hold the required links."""
+    links, from_node = len(before.links), before.from_node
+    required = before.links == jnp.inf
+    log_prior_odds = jnp.where(required, 0, before.links)
     seats = jnp.arange(links + 1)
 
-    def parents(present: Links) -> Scalar:
-        return jnp.sum(present.active & from_node & ~required, dtype=log_prior_odds.dtype)
+    def parents(present: Links) -> Int[Array, ""]:
+        return jnp.sum(present.active & from_node & ~required)
 
     def visit(now: _Progress) -> _Progress:
         seat, visits = jnp.argmax(now.staleness), now.visits + 1
@@ -71,7 +69,7 @@ def search(
         rest = Links(now.links.active & ~holder, now.links.shape, now.links.log_gain)
         evidence = link_evidence(regression, prior, rest)
         alone = evidence.log_factor + log_prior_odds
-        odds = jnp.where(rest.active, -jnp.inf, alone + from_node * jnp.log1p(parents(rest)))
+        odds = jnp.where(rest.active, -jnp.inf, alone + from_node * before.further_parent[parents(rest)])
 
         advantage = jnp.where(jnp.any(holder & required), jnp.inf, _INERTIA * visits)
         winner = jnp.argmax(jnp.append(odds, 0) + jnp.where(seats == seat, advantage, 0))
@@ -100,24 +98,28 @@ def search(
     end = lax.while_loop(lambda now: (now.staleness.max() > 0) & (now.visits < max_visits), visit, unvisited)
 
     kept = end.links.active
-    score = end.log_likelihood + jnp.where(kept, end.penalty[:-1], 0).sum() + lax.lgamma(parents(end.links) + 1)
-    log_odds = jnp.where(required, jnp.inf, _marginal_log_odds(end.odds, kept, kept & ~required))
+    score = end.log_likelihood + jnp.where(kept, end.penalty[:-1], 0).sum()
+    score += jnp.where(seats < parents(end.links), before.further_parent, 0).sum()
+    crowding = jnp.diff(before.further_parent, append=before.further_parent[-1:])[parents(end.links)]
+    log_odds = jnp.where(required, jnp.inf, _marginal_log_odds(end.odds, kept, kept & ~required, crowding))
     rival = jnp.where(jnp.eye(links, dtype=bool), -jnp.inf, end.odds[:-1]).max(axis=1)
     return Search(end.links, log_odds, score, end.staleness.max() <= 0, rival)
 
 
 def _marginal_log_odds(
-    odds: Float[Array, "seat link"], kept: Bool[Array, " link"], contested: Bool[Array, " link"]
+    odds: Float[Array, "seat link"], kept: Bool[Array, " link"], contested: Bool[Array, " link"], crowding: Scalar
 ) -> Float[Array, " link"]:
     """Odds over the neighbouring structures: look-alike sources share the credit for one seat.
 
     A kept link, alone or joined by one more, competes with an empty seat and with every rival for it. Any
-    other link can either join the structure or take a kept link's seat.
+    other link can take a kept link's seat, or the vacant one, after which the others' odds change by `crowding`.
     """
-    contest, own = odds[:-1], jnp.eye(len(kept), dtype=bool)
-    of_holder = jnp.where(own, contest, 0).sum(1)
-    against_holder = jax.nn.softplus(jax.nn.logsumexp(jnp.where(own, -jnp.inf, contest), axis=1))
-    swaps = jnp.where(contested[:, None], contest - jax.nn.softplus(of_holder)[:, None], -jnp.inf)
-    outsider = jax.nn.logsumexp(jnp.concatenate([swaps, odds[-1:]]), axis=0)
-    joined = jax.nn.softplus(jax.nn.logsumexp(odds[-1]))
-    return jnp.where(kept, of_holder + joined - against_holder, outsider)
+    own = jnp.eye(len(kept) + 1, len(kept), dtype=bool)
+    totals = jax.nn.softplus(jax.nn.logsumexp(odds, axis=1, keepdims=True))
+    against = totals + jnp.log1p(-jnp.minimum(jnp.exp(odds - totals), _NEARLY_ALL))  # nobody, or any other link
+    against_holder = jax.nn.softplus(jax.nn.logsumexp(jnp.where(own, -jnp.inf, odds), axis=1))
+    of_holder = jnp.where(own, odds, 0).sum(1) + totals[-1] - against_holder
+
+    joined = jnp.log1p(jnp.exp(crowding) * jnp.expm1(jnp.clip(against[-1], 0, 10)))
+    taken = jnp.where(jnp.append(contested, True)[:, None], (odds - against).at[-1].add(joined), -jnp.inf)
+    return jnp.where(kept, of_holder[:-1], jax.nn.logsumexp(taken, axis=0))
