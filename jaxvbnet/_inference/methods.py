@@ -31,7 +31,7 @@ class Method:
 
 METHODS = {
     # The rate of the noise prior is a floor under the noise. Only Algorithm 2 is bound to the paper's.
-    "search": Method(by_search, noise_rate=1e-6, threshold=0.95),
+    "search": Method(by_search, noise_rate=1e-8, threshold=0.95),
     "backward": Method(by_backward_selection, noise_rate=Gamma().rate, threshold=0.5),
     "keb": Method(by_backward_selection, noise_rate=1e-6, threshold=0.5),
 }
