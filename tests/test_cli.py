@@ -135,3 +135,12 @@ def test_a_terminal_gets_a_progress_bar_and_a_second_process_reuses_the_cache(re
     trace.write_bytes(whole[:1000])
     assert subprocess.run(command, env=environment, capture_output=True, check=True, timeout=200).stdout == first.stdout
     assert trace.stat().st_size == len(whole)
+
+
+def test_the_baseline_and_its_kernel_can_be_chosen(run, recording):
+    code, out, err = run("infer", recording, "--inputs", "push", "--lags", 5, "--method", "keb", "--kernel", "SS")
+    frame = pd.read_csv(recording, index_col=0)
+    expected = jaxvbnet.infer(frame.drop(columns="push"), frame.push, lags=5, method="keb", kernel="ss").links()
+    assert code == 0
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(out)).log_odds, expected.log_odds, rtol=1e-5)
+    assert "not calibrated" in err

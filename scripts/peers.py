@@ -1,0 +1,99 @@
+"""The default method beside PCMCI, a conditional Granger test and a lasso VAR, each on one core.
+
+A peer's figure is the best of all its settings on the very cases that are scored. jaxvbnet keeps its defaults.
+The cases come from a folder that holds `protocol.py`.
+"""
+
+import argparse
+import multiprocessing
+import os
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from common import SHARED_TOOLS, extra, load_protocol, markdown
+from peer_methods import PEERS, Scorer
+from threadpoolctl import threadpool_limits
+
+import jaxvbnet
+from jaxvbnet.simulation import aupr
+
+
+def ours(series: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    y, u = np.hsplit(series, [len(allowed)])
+    wiring = allowed[:, len(allowed) :]
+    return jaxvbnet.infer(y, u if u.size else None, allowed_inputs=wiring, progress=False).log_odds
+
+
+METHODS = {"jaxvbnet": [ours], **PEERS}
+
+
+def tpr_at(precision: float, scores: np.ndarray, truth: np.ndarray) -> float:
+    """The most links that one threshold finds over all networks at this precision."""
+    between = ~np.eye(truth.shape[1], dtype=bool)
+    curve = extra("sklearn.metrics").precision_recall_curve
+    precisions, recalls, _ = curve(truth[:, between].ravel(), scores[:, between].ravel())
+    return recalls[precisions >= precision].max()
+
+
+def measured(scorer: Scorer, cases: list[tuple[np.ndarray, np.ndarray]], truth: np.ndarray) -> list[float]:
+    """Mean AUPR, TPR at 99% precision, and the median time, which leaves out imports and compilation."""
+    scores, seconds = [], []
+    for case in cases:
+        start = time.perf_counter()
+        with threadpool_limits(1):
+            scores.append(scorer(*case))
+        seconds.append(time.perf_counter() - start)
+    return [np.mean(list(map(aupr, scores, truth))), tpr_at(0.99, np.array(scores), truth), np.median(seconds)]
+
+
+def row(tools: Path, seeds: range, cell: tuple[str, int]) -> list[object]:
+    warnings.simplefilter("ignore")
+    protocol, cases, truth = load_protocol(tools), [], []
+    for seed in seeds:
+        y, u, wiring, links = (
+            protocol.slow_case(cell[1], seed) if cell[0] == "slow" else protocol.paper_case(*cell, seed)
+        )
+        series = y if u is None else np.hstack([y, u])
+        allowed = np.ones((y.shape[1], series.shape[1]), bool)
+        allowed[:, y.shape[1] :] = True if wiring is None else wiring
+        cases.append((series, allowed))
+        truth.append(links)
+    cells: list[object] = [*cell]
+    for settings in METHODS.values():
+        areas, rates, seconds = np.array([measured(scorer, cases, np.array(truth)) for scorer in settings]).T
+        cells.append(f"{areas.max():.3f} / {100 * rates.max():.0f} / {seconds[areas.argmax()]:.2f}")
+    return cells
+
+
+def take_one_core(cores: multiprocessing.Queue) -> None:
+    core = cores.get()
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {core})
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tools", type=Path, default=SHARED_TOOLS)
+    parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--first-seed", type=int, default=0)
+    arguments = parser.parse_args()
+    for module in ("tigramite", "statsmodels", "sklearn"):
+        extra(module)
+    cells = [*load_protocol(arguments.tools).PUBLISHED, ("slow", 400)]
+    work = partial(row, arguments.tools, range(arguments.first_seed, arguments.first_seed + arguments.trials))
+
+    context = multiprocessing.get_context("spawn")
+    cores, queue = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}, context.Queue()
+    for core in cores:
+        queue.put(core)
+    print("AUPR / TPR at 99% precision / seconds a network\n\n" + markdown(["Setting", "N", *METHODS], []))
+    with context.Pool(len(cores), take_one_core, [queue]) as pool:
+        for cells_of_row in pool.imap(work, cells):
+            print("| " + " | ".join(map(str, cells_of_row)) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
