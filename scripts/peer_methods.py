@@ -49,7 +49,9 @@ def _regressions(series: np.ndarray, allowed: np.ndarray, lags: int) -> Iterator
 
 
 PEERS: dict[str, list[Scorer]] = {
-    "PCMCI": [partial(pcmci, lags=lags, alpha=alpha) for lags in (1, 2, 3, 6) for alpha in (0.02, 0.2)],
+    "PCMCI": [
+        partial(pcmci, lags=lags, alpha=alpha) for lags, alpha in [(1, 0.2), (2, 0.2), (3, 0.02), (3, 0.2), (6, 0.2)]
+    ],
     "Granger": [partial(granger, lags=lags) for lags in (1, 2, 3, 4, 6, 10)],
     "lasso": [
         partial(lasso, lags=lags, alpha=alpha) for lags in (1, 2, 3, 6, 10) for alpha in (0.001, 0.01, 0.04, 0.1)

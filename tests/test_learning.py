@@ -20,13 +20,14 @@ from jaxvbnet._variational.regression import Gamma
 
 PAIRS = ~np.eye(10, dtype=bool)
 RING = np.roll(np.eye(10), 1, axis=0)
+BUMP = np.r_[np.zeros(17), 0.2, 0.4, 0.6, 0.6, 0.4, 0.2]
 ODDS = np.log(1 / 15)
 
 
 def test_count_distribution_matches_enumeration():
-    probability, expected = np.random.default_rng(0).random((1, 5)), np.zeros(4)
+    probability, expected = np.random.default_rng(0).random((5, 5)), np.zeros(4)
     for links in itertools.product([0, 1], repeat=5):
-        expected[min(sum(links), 3)] += np.where(links, probability, 1 - probability).prod()
+        expected[min(sum(links), 3)] += np.where(links, probability[0], 1 - probability[0]).prod()
     np.testing.assert_allclose(degrees._count_distribution(probability, 4)[0], expected)
 
 
@@ -93,7 +94,7 @@ def driven(response, samples):
     return y
 
 
-@pytest.mark.parametrize("response", [np.eye(25)[24], np.r_[np.full(24, 0.3), 0.2, 0.1]], ids=["late", "long"])
+@pytest.mark.parametrize("response", [np.eye(25)[24], BUMP], ids=["late", "cut off"])
 def test_default_lags_grow_to_hold_the_response(response):
     network = infer(driven(response, 600))
     assert network.lags == (40,)
@@ -104,7 +105,7 @@ def test_default_lags_grow_to_hold_the_response(response):
 def test_lags_stay_where_responses_are_short_or_the_user_set_them():
     assert infer(driven([0.8], 600)).lags == (20,)
     with pytest.warns(InferenceWarning, match="cut off"):
-        assert infer(driven(np.full(24, 0.3), 600), lags=20).lags == (20,)
+        assert infer(driven(BUMP, 600), lags=20).lags == (20,)
 
 
 def test_growth_is_limited_by_the_samples_and_the_channels():
