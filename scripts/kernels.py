@@ -35,7 +35,7 @@ def scores(shape: np.ndarray, seed: int, options: dict[str, str]) -> tuple[float
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=25)
+    parser.add_argument("--trials", type=int, default=20)
     trials = parser.parse_args().trials
     warnings.simplefilter("ignore", jaxvbnet.InferenceWarning)
     results = np.array(

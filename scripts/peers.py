@@ -77,7 +77,7 @@ def take_one_core(cores: multiprocessing.Queue) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tools", type=Path, default=SHARED_TOOLS)
-    parser.add_argument("--trials", type=int, default=15)
+    parser.add_argument("--trials", type=int, default=12)
     parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
     for module in ("tigramite", "statsmodels", "sklearn"):

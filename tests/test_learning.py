@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from oracles import chain, lagged
+from scipy.signal import lfilter
 from scipy.special import expit
 
 from jaxvbnet import InferenceWarning, infer
@@ -65,7 +66,7 @@ def test_tilts_stay_finite(nodes, open_share, log_odds):
 def test_first_rows_give_the_products_of_the_padded_regression(separate):
     recordings = gather([chain(0, 40)[0], chain(1, 30)[0] + 5], None)
     products = lagged_products(recordings, (6, 6), separate, basis(6))
-    found = with_first_rows(targets_of(products, np.zeros((4, 4)), Gamma())[1].regression, 1, products, memory=2)
+    found = with_first_rows(targets_of(products, np.zeros((4, 4)), Gamma())[1].regression, 1, products, starts=[2, 2])
     blocks = []
     for series in standardised(recordings.experiments)[0]:
         past = lagged(np.vstack([np.full((4, 4), np.nan), series]), 6)
@@ -86,6 +87,14 @@ def test_memory_reaches_as_far_as_the_response_stands_out_of_the_noise(noise_var
     responses = np.array([[np.zeros(6)], [[1, 0, 0.5, 0, 0.05, 0]]])
     structure = Structure(np.array([False, True]), np.zeros(2), np.zeros((2, 1)))
     assert memory(regression, Candidate(structure, 0.0, responses, noise_variance, np.zeros(2)), products) == expected
+
+
+def test_a_start_far_from_rest_is_left_out_of_the_fit():
+    noise = np.random.default_rng(0).standard_normal((160, 3))
+    y = lfilter([1], [1, -0.5], noise + 50 * np.array([0.3, -0.5, 0.7]) ** np.arange(160)[:, None], axis=0)
+    network = infer(y)
+    np.testing.assert_allclose(network.noise_sd, 1, atol=0.15)
+    assert not network.adjacency.any()
 
 
 def driven(response, samples):
@@ -114,3 +123,4 @@ def test_growth_is_limited_by_the_samples_and_the_channels():
     assert most_lags([5000], (20,), 500, separate=False) == (20,)
     assert most_lags([5000, 30], (20, 20), 10, separate=False) == (28, 28)
     assert most_lags([5000, 30], (20, 3), 10, separate=True) == (80, 7)
+    assert most_lags([5000] * 16, (20,) * 16, 10, separate=True) == (50,) * 16

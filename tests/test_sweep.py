@@ -92,6 +92,15 @@ def test_a_checkpoint_of_format_version_1_opens_whole(tmp_path, calls):
     assert table.sort_values("seconds").to_numpy().tolist() == stored[table.columns].to_numpy().tolist()
 
 
+@pytest.mark.parametrize("edit", [bytes.rstrip, lambda text: b"\xef\xbb\xbf" + text.replace(b"\n", b"\r\n\r\n")])
+def test_a_checkpoint_that_an_editor_saved_can_be_extended(edit, tmp_path, calls):
+    path = tmp_path / "sweep.jsonl"
+    path.write_bytes(edit(STORED.read_bytes()))
+    for _ in range(2):
+        assert len(sweep(CHAIN, SHORT, 3, checkpoint=path)) == 3
+        assert len(calls) == 1
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -136,6 +145,7 @@ def test_a_file_that_cannot_be_resumed_is_left_as_it_is(content, cause, tmp_path
         (lambda: sweep(CHAIN, checkpoint="no/such/folder/file"), "cannot use"),
         (lambda: sweep(Setting("matrix", lambda seed: np.eye(2), 50)), "must return a StateSpace"),
         (lambda: Setting("ring", ring_network, 10.5), "samples"),
+        (lambda: Setting("ring", lambda rng: None, 10), "must take seed="),
         (lambda: Setting("ring", np.eye(2), 10), "must be a StateSpace"),
     ],
 )

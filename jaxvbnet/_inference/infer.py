@@ -77,10 +77,10 @@ def infer(
     fitter = choose_fitter(method, given_kernel, integrator, accelerate, tolerance, max_iterations, seed)
     recordings = gather(y, u)
     first_lags = choose_lags(recordings.samples, lags, separate)
+    check_memory(len(first_lags) if separate else 1, len(recordings.channels), max(first_lags))
     odds = log_prior_odds(recordings, allowed, allowed_inputs, required, required_inputs)
 
     def fitted(lags: tuple[int, ...]) -> Network:
-        check_memory(len(lags) if separate else 1, len(recordings.channels), max(lags))
         check_kernel(fitter.kernel, max(lags))
         chosen, products = METHODS[method], lagged_products(recordings, lags, separate, fitter.basis(max(lags)))
         targets = targets_of(products, odds, chosen.noise_prior(products.rows))

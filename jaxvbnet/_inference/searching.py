@@ -1,4 +1,4 @@
-"""The default method for one target: searches from several starts, and a fit of the best end."""
+"""The default method: for each target, searches from several starts, and a fit of the best end."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit
 
-from jaxvbnet._inference.first_rows import memory, with_first_rows
+from jaxvbnet._inference.first_rows import first_usable, with_first_rows
 from jaxvbnet._inference.pooling import first_odds, first_prior, learnt_odds, learnt_priors
 from jaxvbnet._inference.problem import Answer, Problem, Target
 from jaxvbnet._inference.program import Program
@@ -48,7 +48,7 @@ class _Climber:
 class _Draft:
     found: Search
     path: Selection
-    memory: int
+    starts: list[int]  # each experiment's first usable row
 
 
 def by_search(problem: Problem) -> list[Answer]:
@@ -80,11 +80,11 @@ def _draft(problem: Problem, family: Family, target: Target) -> _Draft:
         found = other if other.score > found.score else found
     if (fitted.structure.active != found.links.active).any():
         fitted = select(regression, rough, _as_structure(found.links, family), found.links.active).best
-    return _Draft(found, path, memory(regression, fitted, problem.products))
+    return _Draft(found, path, first_usable(regression, target.node, fitted, problem.products))
 
 
 def _answer(problem: Problem, family: Family, target: Target, draft: _Draft, prior: LinkPrior, odds: Odds) -> Answer:
-    regression = with_first_rows(target.regression, target.node, problem.products, draft.memory)
+    regression = with_first_rows(target.regression, target.node, problem.products, draft.starts)
     climb = _Climber(regression, prior, odds)
     found, log_odds = _challenged(climb(draft.found.links), target, climb)
     final = select(regression, problem.fitter, _as_structure(found.links, family), found.links.active)

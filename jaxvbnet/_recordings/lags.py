@@ -36,7 +36,8 @@ def choose_lags(samples: list[int], lags: int | Sequence[int] | None, separate: 
 
 def most_lags(samples: list[int], lags: tuple[int, ...], channels: int, separate: bool) -> tuple[int, ...]:
     """How far the default `lags` may grow. No experiment that is used now drops out."""
-    most = min(_MOST, _MOST_COLUMNS // channels)
+    blocks = len(samples) if separate else 1
+    most = min(_MOST, int(_MOST_COLUMNS / channels / blocks**0.5))
     if separate:
         limits = [_affordable([count], most, _LARGEST_SHARE) for count in samples]
     else:

@@ -11,6 +11,8 @@ from jaxvbnet._sweep.trial import KEY, Row
 
 _FORMAT, _VERSION = "jaxvbnet sweep", 1
 _HEADER = json.dumps({"format": _FORMAT, "version": _VERSION}).encode() + b"\n"
+_SCORES = "links", "true_positives", "false_positives", "precision", "tpr", "aupr", "auroc", "fitness"
+_FIELDS = {*KEY, *_SCORES, "converged", "warnings", "seconds", "digest"}
 
 
 class Checkpoint:
@@ -22,19 +24,20 @@ class Checkpoint:
                 self.path.write_bytes(content := _HEADER)
         except OSError as error:
             raise InputError(f"cannot use {self.path} as a checkpoint: {error.strerror}") from error
-        header, *lines = content.split(b"\n")
-        self._check(header)
-        # What follows the last line end was cut off while it was written.
-        self._torn = len(lines.pop()) if lines else 0
-        self.rows = [self._row(line, number) for number, line in enumerate(lines, start=2)]
+        lines = content.split(b"\n")
+        self._check(lines[0])
+        # A last line that is no whole object was cut off while it was written.
+        self._line_end = b"\n" if _object(lines[-1]) else b""
+        self._torn = 0 if self._line_end else len(lines.pop())
+        self.rows = [self._row(line, number) for number, line in enumerate(lines[1:], start=2) if line.strip()]
 
     def add(self, row: Row) -> None:
         line = json.dumps({name: None if _is_nan(cell) else cell for name, cell in row.items()}) + "\n"
         with self._lock, self.path.open("ab") as file:
             if self._torn:
                 file.truncate(file.tell() - self._torn)
-                self._torn = 0
-            file.write(line.encode())
+            file.write(self._line_end + line.encode())
+            self._torn, self._line_end = 0, b""
             file.flush()
             os.fsync(file.fileno())
 
@@ -47,7 +50,7 @@ class Checkpoint:
 
     def _row(self, line: bytes, number: int) -> Row:
         row = _object(line)
-        if not {*KEY, "digest"} <= row.keys():
+        if not row.keys() >= _FIELDS:
             raise InputError(f"line {number} of {self.path} is damaged; delete that line, and its trial is run again")
         return {name: math.nan if cell is None else cell for name, cell in row.items()}
 

@@ -1,5 +1,6 @@
 """One kind of experiment, and the case that it gives in each trial."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
@@ -38,6 +39,11 @@ class Setting:
             raise InputError(f"a setting's name must be text, not {self.name!r}")
         if not (isinstance(self.network, StateSpace) or callable(self.network)):
             raise InputError(f"network must be a StateSpace or a function that draws one, not {self.network!r}")
+        if callable(self.network):
+            try:
+                inspect.signature(self.network).bind(seed=0)
+            except (TypeError, ValueError) as error:
+                raise InputError(f"the network of {self.name!r} must take seed= and nothing else: {error}") from error
         if not isinstance(self.snr, Real) or not self.snr > -np.inf:
             raise InputError(f"snr must be a number of decibels, not {self.snr!r}")
         if not lengths(self):
@@ -51,7 +57,7 @@ class Recording(NamedTuple):
 
 @dataclass(frozen=True)
 class Case:
-    """Trial `k` has the same random numbers in every cell, so that cells and methods are compared in pairs."""
+    """Trial `k` has the same network at every length, and the same recording for every method."""
 
     setting: Setting
     samples: int

@@ -34,7 +34,7 @@ def sweep(
     Args:
         methods: Names of `infer`'s methods, or a label for each set of `infer`'s options, such as
             `{"KEB, DC": {"method": "keb", "kernel": "dc"}}`.
-        seed: With the number of a trial, it alone decides the trial's network and recording.
+        seed: With the number of a trial, it alone decides the trial's network, and its recording of a given length.
         batch_size: How many trials are handed to the cores at once. No result depends on it.
         checkpoint: A file to which each finished trial is added. Trials that it already holds are not run again.
         progress: Show a bar, if standard error is a terminal.
@@ -55,7 +55,8 @@ def sweep(
         for trial in range(trials)
     ]
     store = None if checkpoint is None else Checkpoint(checkpoint)
-    rows = _resumed(store, grid) if store else {}
+    with numerics():  # in which the networks were drawn
+        rows = _resumed(store, grid) if store else {}
     # The first trial of everything comes first, so that a fault shows at once.
     waiting = sorted((trial for trial in grid if trial.key not in rows), key=lambda trial: trial.case.trial > 0)
 
