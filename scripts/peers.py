@@ -50,6 +50,7 @@ def measured(scorer: Scorer, cases: list[tuple[np.ndarray, np.ndarray]], truth: 
 
 
 def row(tools: Path, seeds: range, cell: tuple[str, int]) -> list[object]:
+    extra("statsmodels.api")  # its import turns warnings on, and noiseless data raise thousands
     warnings.simplefilter("ignore")
     protocol, cases, truth = load_protocol(tools), [], []
     for seed in seeds:
