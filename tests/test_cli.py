@@ -117,7 +117,7 @@ def test_a_terminal_gets_a_progress_bar_and_a_second_process_reuses_the_cache(re
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
     first = subprocess.run(command, env=environment, stdout=subprocess.PIPE, stderr=terminal, check=True, timeout=200)
-    assert b"0/5" in os.read(screen, 4096)
+    assert b"0/10" in os.read(screen, 4096)
     os.close(screen), os.close(terminal)
 
     def stored():

@@ -40,7 +40,7 @@ def test_frames_are_matched_by_name():
 def test_labelled_masks_are_matched_by_name():
     allowed = pd.DataFrame(True, index=list("cba"), columns=list("bac"))
     allowed.loc["c", "a"] = False
-    odds = log_prior_odds(gather(FRAME, None), np.ones(3, bool), allowed, None, None, None)
+    odds = log_prior_odds(gather(FRAME, None), allowed, None, None, None)
     assert np.argwhere(odds == -np.inf).tolist() == [[2, 0]]
 
 
