@@ -50,7 +50,6 @@ def regression_of(*blocks, summed=True, **priors):
         jnp.array(sum(y @ y for y in ys)),
         jnp.array(float(sum(map(len, ys)))),
         jnp.array(lags),
-        jnp.arange(sums[0].shape[1]),
         **priors,
     )
 

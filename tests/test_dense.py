@@ -31,7 +31,7 @@ def run(fitter, regression, active):
 
 def fitted(fitter, blocks, active=None, **priors):
     regression = regression_of(*blocks, summed=isinstance(fitter, TCFitter), **priors)
-    outcome = run(fitter, regression, jnp.array(active or [True] * len(regression.channels)))
+    outcome = run(fitter, regression, jnp.array(active or [True] * len(regression.cross)))
     assert outcome.converged
     return outcome
 

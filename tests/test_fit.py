@@ -20,7 +20,7 @@ _fit = jax.jit(algorithm.fit)
 
 
 def cold(regression):
-    links = len(regression.channels)
+    links = len(regression.cross)
     return jnp.ones(links, bool), Factors.around(regression, jnp.zeros(links), jnp.full(links, logit(0.6)))
 
 

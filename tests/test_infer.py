@@ -9,7 +9,7 @@ import pytest
 from oracles import CHAIN_LINKS, chain
 
 import jaxvbnet
-from jaxvbnet._inference import program
+from jaxvbnet._execution import compiler, program
 
 METHODS = pytest.mark.parametrize("method", ["search", "backward"])
 
@@ -199,7 +199,7 @@ def test_a_compiler_option_that_xla_has_dropped_is_survived(monkeypatch):
     def double(x) -> float:
         return 2 * x
 
-    monkeypatch.setattr(program, "_COMPILER_OPTIONS", {"xla_no_such_option": True})
+    monkeypatch.setattr(compiler, "_CPU_OPTIONS", {"xla_no_such_option": True})
     assert program.Program(double)(np.float32(3)) == 6
 
 

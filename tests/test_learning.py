@@ -6,18 +6,15 @@ import numpy as np
 import pytest
 from oracles import chain, lagged
 from scipy.signal import lfilter
+from scipy.sparse import csr_array
 from scipy.special import expit
 
 from jaxvbnet import InferenceWarning, infer
 from jaxvbnet._inference.first_rows import memory, with_first_rows
-from jaxvbnet._inference.problem import targets_of
 from jaxvbnet._kernels.tc import basis
 from jaxvbnet._recordings.lags import most_lags
 from jaxvbnet._recordings.products import lagged_products, standardised
-from jaxvbnet._recordings.recordings import gather
 from jaxvbnet._topology import degrees
-from jaxvbnet._variational.fitter import Candidate, Structure
-from jaxvbnet._variational.regression import Gamma
 
 PAIRS = ~np.eye(10, dtype=bool)
 RING = np.roll(np.eye(10), 1, axis=0)
@@ -25,30 +22,42 @@ BUMP = np.r_[np.zeros(17), 0.2, 0.4, 0.6, 0.6, 0.4, 0.2]
 ODDS = np.log(1 / 15)
 
 
+def parent_tilts(probability, pairs, log_odds):
+    return degrees.parent_tilts(csr_array(probability), pairs.sum(axis=1), log_odds)
+
+
+def source_tilts(probability, pairs):
+    by_children, others = (
+        degrees.child_tilts(csr_array(probability), pairs.sum(axis=0)),
+        probability.sum(0) - probability,
+    )
+    return np.array([degrees.source_tilts(by_children, *row) for row in zip(others, pairs, strict=True)])
+
+
 def test_count_distribution_matches_enumeration():
     probability, expected = np.random.default_rng(0).random((5, 5)), np.zeros(4)
     for links in itertools.product([0, 1], repeat=5):
         expected[min(sum(links), 3)] += np.where(links, probability[0], 1 - probability[0]).prod()
-    np.testing.assert_allclose(degrees._count_distribution(probability, 4)[0], expected)
+    np.testing.assert_allclose(degrees._count_distribution(csr_array(probability), 4)[0], expected)
 
 
 def test_in_a_ring_a_first_parent_or_child_is_expected_and_a_second_is_not():
     broken = RING * (np.arange(10) != 1)[:, None]
-    first, second = degrees.parent_tilts(broken, PAIRS, ODDS)[1, :2]
+    first, second = parent_tilts(broken, PAIRS, ODDS)[1, :2]
     assert first > 1 > -1 > second
-    assert degrees.source_tilts(broken, PAIRS)[1].argmax() == 0
+    assert source_tilts(broken, PAIRS)[1].argmax() == 0
 
 
 def test_an_empty_network_makes_links_less_likely_and_a_hub_more():
-    assert degrees.parent_tilts(0 * RING, PAIRS, ODDS)[:, 0].max() < -1
+    assert parent_tilts(0 * RING, PAIRS, ODDS)[:, 0].max() < -1
     hub = PAIRS & (np.arange(10) == 0) & (np.arange(10) < 8)[:, None]
-    assert degrees.source_tilts(1.0 * hub, PAIRS)[9, 0] > 1
+    assert source_tilts(1.0 * hub, PAIRS)[9, 0] > 1
 
 
 def test_a_node_does_not_learn_its_prior_from_itself():
     changed = RING.copy()
     changed[3, 5:] = 1
-    before, after = (degrees.parent_tilts(probability, PAIRS, ODDS) for probability in (RING, changed))
+    before, after = (parent_tilts(probability, PAIRS, ODDS) for probability in (RING, changed))
     np.testing.assert_allclose(after[3], before[3], atol=1e-12)
     assert np.abs(after[4] - before[4]).max() > 0.05
 
@@ -57,36 +66,30 @@ def test_a_node_does_not_learn_its_prior_from_itself():
 @pytest.mark.parametrize("log_odds", [-40, 0, 40])
 def test_tilts_stay_finite(nodes, open_share, log_odds):
     pairs = (np.random.default_rng(0).random((nodes, nodes)) < open_share) & ~np.eye(nodes, dtype=bool)
-    assert np.isfinite(degrees.parent_tilts(expit(log_odds) * pairs, pairs, -np.log(nodes))).all()
-    assert np.isfinite(degrees.source_tilts(expit(log_odds) * pairs, pairs)).all()
+    assert np.isfinite(parent_tilts(expit(log_odds) * pairs, pairs, -np.log(nodes))).all()
+    assert np.isfinite(source_tilts(expit(log_odds) * pairs, pairs)).all()
 
 
-@pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("separate", [False, True])
 def test_first_rows_give_the_products_of_the_padded_regression(separate):
-    recordings = gather([chain(0, 40)[0], chain(1, 30)[0] + 5], None)
-    products = lagged_products(recordings, (6, 6), separate, basis(6))
-    found = with_first_rows(targets_of(products, np.zeros((4, 4)), Gamma())[1].regression, 1, products, starts=[2, 2])
+    experiments, _ = standardised([chain(0, 40)[0], chain(1, 30)[0] + 5])
+    found = with_first_rows(lagged_products(experiments, 4, (6, 6), separate, basis(6)).part(1, np.arange(4)), [2, 2])
     blocks = []
-    for series in standardised(recordings.experiments)[0]:
+    for series in experiments:
         past = lagged(np.vstack([np.full((4, 4), np.nan), series]), 6)
         past = np.where(np.isnan(past), past[4:].mean(axis=0), past).cumsum(2).reshape(len(past), -1)
         both = np.column_stack([past, series[2:, 1]])
         blocks.append(np.cov(both.T) * (len(both) - 1))
     expected = np.array(blocks if separate else [sum(blocks)])
     np.testing.assert_allclose(np.reshape(found.gram, (-1, 24, 24)), expected[:, :-1, :-1], atol=1e-9)
-    np.testing.assert_allclose(found.cross.swapaxes(0, 1).reshape(-1, 24), expected[:, -1, :-1], atol=1e-9)
-    assert (found.energy, found.rows) == pytest.approx((expected[:, -1, -1].sum(), 70 - 2 * 3))
+    np.testing.assert_allclose(found.cross[0].swapaxes(0, 1).reshape(-1, 24), expected[:, -1, :-1], atol=1e-9)
+    assert (found.energy[0], found.rows) == pytest.approx((expected[:, -1, -1].sum(), 70 - 2 * 3))
 
 
-@pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(("noise_variance", "expected"), [(1e-4, 5), (0.5, 3), (100.0, 1)])
 def test_memory_reaches_as_far_as_the_response_stands_out_of_the_noise(noise_variance, expected):
-    products = lagged_products(gather(np.random.default_rng(0).standard_normal((500, 2)), None), (6,), False, basis(6))
-    regression = targets_of(products, np.zeros((2, 2)), Gamma())[0].regression
-    responses = np.array([[np.zeros(6)], [[1, 0, 0.5, 0, 0.05, 0]]])
-    structure = Structure(np.array([False, True]), np.zeros(2), np.zeros((2, 1)))
-    assert memory(regression, Candidate(structure, 0.0, responses, noise_variance, np.zeros(2)), products) == expected
+    products = lagged_products([np.random.default_rng(0).standard_normal((500, 2))], 1, (6,), False, basis(6))
+    assert memory(products, np.array([[np.zeros(6)], [[1, 0, 0.5, 0, 0.05, 0]]]), noise_variance) == expected
 
 
 def test_a_start_far_from_rest_is_left_out_of_the_fit():

@@ -4,7 +4,7 @@ import pytest
 from oracles import lagged
 
 import jaxvbnet
-from jaxvbnet._inference.constraints import log_prior_odds
+from jaxvbnet._inference.constraints import prior_odds
 from jaxvbnet._kernels.tc import basis
 from jaxvbnet._recordings import products as module
 from jaxvbnet._recordings.lags import choose_lags
@@ -18,10 +18,11 @@ FRAME = pd.DataFrame(Y, columns=["a", "b", "c"])
 def test_products_match_dense_regressors_and_no_lag_crosses_experiments(separate, lags, monkeypatch):
     monkeypatch.setattr(module, "_ROWS_AT_ONCE", 7)
     parts = [Y[:25] + 9, Y[25:]]
-    products = module.lagged_products(gather(parts, None), lags, separate, basis(max(lags)))
+    experiments, scale = module.standardised(parts)
+    products = module.lagged_products(experiments, 3, lags, separate, basis(max(lags)))
     gram, cross, energy = np.zeros_like(products.gram), np.zeros_like(products.cross), 0
     for number, (part, count) in enumerate(zip(parts, lags, strict=True)):
-        phi, y = lagged(part / products.scale, count).cumsum(2), part[count:] / products.scale
+        phi, y = lagged(part / scale, count).cumsum(2), part[count:] / scale
         phi, y, block = phi - phi.mean(0), y - y.mean(0), number * separate
         gram[block, :, :count, :, :count] += np.tensordot(phi, phi, (0, 0))
         cross[:, :, block, :count] += np.tensordot(y, phi, (0, 0))
@@ -40,7 +41,7 @@ def test_frames_are_matched_by_name():
 def test_labelled_masks_are_matched_by_name():
     allowed = pd.DataFrame(True, index=list("cba"), columns=list("bac"))
     allowed.loc["c", "a"] = False
-    odds = log_prior_odds(gather(FRAME, None), allowed, None, None, None)
+    odds = np.array(list(map(prior_odds(gather(FRAME, None), allowed, None, None, None).row, range(3))))
     assert np.argwhere(odds == -np.inf).tolist() == [[2, 0]]
 
 

@@ -54,6 +54,12 @@ def test_backward_selection_keeps_required_links_and_skips_those_not_offered():
     assert path.converged.all()
 
 
+def test_a_held_structure_stays_the_answer_although_the_path_rises():
+    path = select(regression_of(draw(0, 80, 5, 5)), TCFitter(), structure(0, 1, 2), structure().active, True)
+    assert members(path.best.structure) == {0, 1, 2}
+    assert path.best.bound == path.bounds[0] < path.bounds[1]
+
+
 def test_warm_starts_are_cheaper_than_the_first_fit():
     path = select(regression_of(draw(1, 80, 5, 5)), TCFitter(), structure(*range(5)), structure().active)
     assert path.iterations[1:].mean() < path.iterations[0] / 2
@@ -63,7 +69,7 @@ def test_warm_starts_are_cheaper_than_the_first_fit():
 @pytest.mark.parametrize(("lags", "tolerance"), [((5, 3), 1e-6), ((12,), 0.01)])  # 12 lags cut some shapes' rank
 def test_link_evidence_matches_dense_marginal_likelihoods(others, lags, tolerance):
     blocks, prior = [draw(seed, 30, 5, count) for seed, count in enumerate(lags)], mixed_family(lags).prior
-    found = jax.jit(evidence.link_evidence)(regression_of(*blocks), prior, present(*others))
+    found = jax.jit(evidence.link_evidence)(regression_of(*blocks), prior, present(*others), jnp.zeros(5))
 
     def dense(shape=None, log_gain=0.0):
         added = {} if shape is None else {1: lambda count: np.exp(float(log_gain)) * shape.covariance(count)}
@@ -80,10 +86,29 @@ def test_link_evidence_matches_dense_marginal_likelihoods(others, lags, toleranc
     assert found.log_factor_at_mode[1] == pytest.approx(best - without, abs=tolerance)
 
 
+def test_with_many_lags_the_best_links_are_exact_and_the_rest_rough(monkeypatch):
+    phi, y = draw(0, 200, 7, 14)
+    regression, prior = regression_of((phi, y)), mixed_family((14,)).prior
+    others, priority = Links(jnp.arange(7) == 0, jnp.full(7, 5), jnp.zeros(7)), jnp.zeros(7).at[0].set(-np.inf)
+    found = jax.jit(evidence.link_evidence)(regression, prior, others, priority.at[6].set(np.inf))
+    monkeypatch.setattr(evidence, "_CLOSE_LOOKS", 7)
+    full = jax.jit(lambda: evidence.link_evidence(regression, prior, others, priority))()
+    assert found.exact.sum() == 4
+    assert found.exact[1] & found.exact[6] & ~found.exact[0]
+    for name in ("log_factor", "shape", "log_gain", "log_factor_at_mode"):
+        np.testing.assert_allclose(getattr(found, name)[found.exact], getattr(full, name)[found.exact])
+
+    without, precision = marginal([(phi, y)], {0: SHAPES[5].covariance})
+    mean = np.average([shape.covariance(14) for shape in SHAPES], axis=0, weights=[shape.weight for shape in SHAPES])
+    for link in np.flatnonzero(~found.exact)[1:]:
+        with_link, _ = marginal([(phi, y)], {0: SHAPES[5].covariance, link: lambda _: 0.1 * precision * mean})
+        assert found.log_factor[link] == pytest.approx(with_link - without, abs=0.05)
+
+
 def test_a_determinant_beyond_the_range_of_floats_stays_exact():
     gram = 1e4 * np.eye(40)
     rest = evidence._Remainder(jnp.array(gram)[None, None], jnp.ones((1, 1, 40)), jnp.array(1.0), jnp.array(0.0))
-    log_det, _ = evidence._over_gains(rest, jnp.eye(40)[None, None])
+    log_det, _ = evidence._over_gains(rest, jnp.eye(40)[None, None], jnp.array([True]))
     np.testing.assert_allclose(log_det[0, 0], 40 * np.log1p(1e4 * np.exp(evidence._LOG_GAINS)))
 
 

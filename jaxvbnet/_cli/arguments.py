@@ -26,6 +26,7 @@ def parser() -> argparse.ArgumentParser:
     _add_columns(infer)
     _add_model(infer)
     _add_fit(infer)
+    _add_scale(infer)
     _add_output(infer)
 
     about = "simulate a network with hidden states, infer it, and compare with the truth"
@@ -98,6 +99,21 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     group.add_argument("--no-accelerate", dest="accelerate", action="store_false", help="use the plain updates")
     group.add_argument("--tolerance", type=float, default=1e-3, metavar="NATS", help="on the bound (default: 0.001)")
     group.add_argument("--max-iterations", type=_count, default=500, metavar="N", help="for each fit (default: 500)")
+
+
+def _add_scale(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("large work")
+    group.add_argument(
+        "--screen",
+        action=argparse.BooleanOptionalAction,
+        help="examine only a shortlist of sources for each node (default: for large networks)",
+    )
+    group.add_argument(
+        "--dtype", choices=["float64", "float32"], default="float64", help="float32 suits GPUs (default: float64)"
+    )
+    group.add_argument("--max-memory", type=float, metavar="GB", help="refuse more (default: what the machine has)")
+    group.add_argument("--checkpoint", metavar="FILE", help="keep finished nodes here; the same command resumes")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="work on a Dask cluster; an address or a scheduler file")
 
 
 def _add_output(command: argparse.ArgumentParser) -> None:

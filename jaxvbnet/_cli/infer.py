@@ -8,6 +8,7 @@ from jaxtyping import Bool
 
 import jaxvbnet
 from jaxvbnet._cli.cache import keep_compilations
+from jaxvbnet._cli.scheduler import connected
 from jaxvbnet._errors import InputError, listing
 from jaxvbnet._recordings.files import Layout, Reading, read_files
 
@@ -24,24 +25,30 @@ def run(arguments: Namespace) -> None:
         print(_describe_reading(reading, nodes, inputs), file=sys.stderr)
 
     keep_compilations()
-    network = jaxvbnet.infer(
-        reading.y,
-        reading.u,
-        method=arguments.method,
-        kernel=arguments.kernel,
-        lags=arguments.lags,
-        dynamics=arguments.dynamics,
-        allowed=allowed[:, : len(nodes)],
-        allowed_inputs=allowed[:, len(nodes) :],
-        required=required[:, : len(nodes)],
-        required_inputs=required[:, len(nodes) :],
-        seed=arguments.seed,
-        integrator=arguments.integrator,
-        accelerate=arguments.accelerate,
-        tolerance=arguments.tolerance,
-        max_iterations=arguments.max_iterations,
-        progress=not arguments.quiet,
-    )
+    with connected(arguments.scheduler) as client:
+        network = jaxvbnet.infer(
+            reading.y,
+            reading.u,
+            method=arguments.method,
+            kernel=arguments.kernel,
+            lags=arguments.lags,
+            dynamics=arguments.dynamics,
+            allowed=allowed[:, : len(nodes)],
+            allowed_inputs=allowed[:, len(nodes) :],
+            required=required[:, : len(nodes)],
+            required_inputs=required[:, len(nodes) :],
+            seed=arguments.seed,
+            integrator=arguments.integrator,
+            accelerate=arguments.accelerate,
+            tolerance=arguments.tolerance,
+            max_iterations=arguments.max_iterations,
+            screen=arguments.screen,
+            dtype=arguments.dtype,
+            max_memory=arguments.max_memory,
+            checkpoint=arguments.checkpoint,
+            client=client,
+            progress=not arguments.quiet,
+        )
     if arguments.threshold or arguments.false_discovery_rate:
         network = network.with_threshold(arguments.threshold, false_discovery_rate=arguments.false_discovery_rate)
     links = network.links(input_links=arguments.input_links, all_pairs=arguments.all_pairs)

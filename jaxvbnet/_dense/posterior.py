@@ -68,13 +68,13 @@ def _system(
     regression: Regression, chosen: Int[Array, " a"], roots: Roots
 ) -> tuple[Float[Array, "block column column"], Float[Array, "block a lag"]]:
     """The Cholesky factor of `I + Rᵀ ΦᵀΦ R`, and `Rᵀ ΦᵀY`."""
-    channels, left = regression.channels[chosen], roots[chosen].swapaxes(0, 1).mT
+    left = roots[chosen].swapaxes(0, 1).mT
     blocks, size, lags, _ = left.shape
 
     def from_the_left(matrix: Array) -> Array:
         return (left @ matrix.reshape(blocks, size, lags, -1)).reshape(blocks, size * lags, -1)
 
-    system = from_the_left(from_the_left(regression.products(channels, channels)).mT) + jnp.eye(size * lags)[None]
+    system = from_the_left(from_the_left(regression.products(chosen)).mT) + jnp.eye(size * lags)[None]
     return one_by_one(cholesky, system), jnp.einsum("eits,ies->eit", left, regression.cross[chosen])
 
 

@@ -5,11 +5,10 @@ from functools import partial
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxvbnet._kernels.base import Kernel, correlations, log_variances
-from jaxvbnet._variational.linalg import blank_like, cholesky, inverse_transposed, one_by_one
+from jaxvbnet._variational.linalg import cholesky, inverse_transposed, one_by_one, where_needed
 
 _JITTER = 1e-10  # lets a correlation matrix be singular
 
@@ -32,9 +31,7 @@ class Table(eqx.Module):
 
 def tabulate(kernel: Kernel, used: Bool[Array, "block lag"], active: Bool[Array, " link"], rule: Rule) -> Table:
     """Zero for absent links, which cost nothing."""
-    one = partial(_tabulate_link, kernel, used)
-    blank = blank_like(one, jax.tree.map(lambda leaf: leaf[0], rule))
-    return lax.map(lambda pair: lax.cond(pair[0], one, lambda _: blank, pair[1]), (active, rule))
+    return where_needed(active, partial(_tabulate_link, kernel, used), rule)
 
 
 def _tabulate_link(kernel: Kernel, used: Bool[Array, "block lag"], rule: Rule) -> Table:

@@ -3,9 +3,8 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxvbnet._errors import listing, warn
-from jaxvbnet._inference.problem import Answer, Target
-from jaxvbnet._network.network import Network, NodeFit
+from jaxvbnet._inference.findings import Answer, Scores
+from jaxvbnet._network.network import NodeFit
 from jaxvbnet._recordings.products import Products
 from jaxvbnet._variational.fitter import Candidate
 
@@ -13,50 +12,32 @@ _UNDECAYED = 0.5  # of a response's peak, at its last lag
 _STANDARD_ERRORS = 3
 
 
-def node_fit(answer: Answer, target: Target, products: Products) -> NodeFit:
-    node, channels = target.node, target.regression.channels
-    fitted, path, scale = answer.fitted, answer.path, products.scale
-    log_odds = np.full(len(scale), -np.inf)
-    log_odds[channels] = answer.log_odds
+def node_fit(answer: Answer, scale: Float[np.ndarray, " channel"], screened: Scores | None) -> NodeFit:
+    """`screened` are the log odds of the sources that were not on the shortlist."""
+    target, fitted, path = answer.target, answer.fitted, answer.path
+    node, channels = target.node, target.channels
+    log_odds = np.full(len(scale), -np.inf) if screened is None else screened.copy()
+    log_odds[channels[target.allowed]] = answer.log_odds[target.allowed]
     log_odds[node] = -np.inf
-    kept = fitted.structure.active
+    if answer.broke_down:
+        log_odds[log_odds != -np.inf] = np.nan
+    kept = fitted.structure.active & (not answer.broke_down)
+    unknown = np.nan if answer.broke_down else 1.0
     sources = channels[kept]
     leaving = np.flatnonzero((path.last_step >= 0) & (path.last_step < len(channels)))
     return NodeFit(
         log_odds=log_odds,
         sources=sources,
         responses=fitted.responses[kept] * (scale[node] / scale[sources])[:, None, None],
-        cut_off=_cut_off(fitted, products)[kept],
-        noise_sd=float(np.sqrt(fitted.noise_variance) * scale[node]),
-        bound=float(fitted.bound),
-        acceptance=fitted.acceptance[kept],
+        cut_off=_cut_off(fitted, target.products)[kept],
+        noise_sd=float(np.sqrt(fitted.noise_variance) * scale[node] * unknown),
+        bound=float(fitted.bound) * unknown,
+        acceptance=fitted.acceptance[kept].astype(float),
         iterations=answer.iterations,
-        converged=answer.converged,
+        converged=answer.converged and not answer.broke_down,
         removed=channels[leaving[np.argsort(path.last_step[leaving])]],
-        path_bounds=path.bounds[: len(leaving) + 1],
+        path_bounds=path.bounds[: len(leaving) + 1].astype(float),
     )
-
-
-def check_result(network: Network) -> None:
-    """Raise for a fit that broke down, and warn of those that should not be taken at face value."""
-    fits, names = dict(zip(network.nodes, network._fits, strict=True)), network.nodes + network.inputs
-    if broken := [node for node, fit in fits.items() if np.isnan(fit.log_odds).any() or not np.isfinite(fit.bound)]:
-        raise FloatingPointError(f"the fit of {listing(broken)} broke down in rounding error; try fewer lags")
-    if unsettled := [node for node, fit in fits.items() if not fit.converged]:
-        warn(
-            f"the fit did not converge for {listing(unsettled)}, whose links may be off; "
-            "allow more iterations, or a larger tolerance"
-        )
-    cut_off = [
-        f"{names[source]} -> {node}"
-        for (node, fit), reported in zip(fits.items(), network._reported, strict=True)
-        for source in fit.sources[fit.cut_off & reported[fit.sources]]
-    ]
-    if cut_off:
-        warn(
-            f"the response of {listing(cut_off)} is cut off before it has decayed; "
-            f"try more lags than {max(network.lags)}"
-        )
 
 
 def _cut_off(fitted: Candidate, products: Products) -> Bool[np.ndarray, " link"]:

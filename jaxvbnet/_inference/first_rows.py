@@ -2,63 +2,55 @@
 
 import dataclasses
 
-import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.special import chdtri
 
 from jaxvbnet._recordings.products import Products
-from jaxvbnet._variational.fitter import Candidate
-from jaxvbnet._variational.regression import Regression
 
 _NEGLIGIBLE = 0.1  # of the noise variance
 _FALSE_ALARM = 1e-4
 
+Responses = Float[np.ndarray, "link block lag"]
 
-def memory(regression: Regression, fitted: Candidate, products: Products) -> int:
-    """The fewest lags that leave out only a negligible part of the fitted prediction."""
-    kept = np.asarray(fitted.structure.active)
-    channels, lags = regression.channels[kept], len(products.basis)
+
+def memory(products: Products, responses: Responses, noise_variance: float) -> int:
+    """The fewest lags that leave out only a negligible part of one node's fitted prediction."""
+    kept, lags = np.flatnonzero(responses.any(axis=(1, 2))), len(products.basis)
     beyond = np.arange(lags) >= np.arange(1, lags + 1)[:, None]
-    tails = _in_basis(fitted.responses[kept].swapaxes(0, 1)[:, None] * beyond[:, None], products)
+    tails = _in_basis(responses[kept].swapaxes(0, 1)[:, None] * beyond[:, None], products)
     tails = tails.reshape(len(tails), lags, -1)
-    gram = products.gram[:, channels][:, :, :, channels].reshape(len(tails), tails.shape[2], tails.shape[2])
+    gram = products.gram.take(kept, axis=1).take(kept, axis=3).reshape(len(tails), tails.shape[2], tails.shape[2])
     variance = np.sum((tails @ gram) * tails, axis=(0, 2)) / products.rows
-    return 1 + int(np.max(np.flatnonzero(variance > _NEGLIGIBLE * fitted.noise_variance) + 1, initial=0))
+    return 1 + int(np.max(np.flatnonzero(variance > _NEGLIGIBLE * noise_variance) + 1, initial=0))
 
 
-def first_usable(regression: Regression, node: int, fitted: Candidate, products: Products) -> list[int]:
+def first_usable(products: Products, responses: Responses, noise_variance: float) -> Int[np.ndarray, " experiment"]:
     """For each experiment, the first row from which the past is long enough and the errors are no larger than later.
 
     An experiment that starts far from rest has errors at first that no source explains.
     """
-    shortest, responses = memory(regression, fitted, products), _in_basis(fitted.responses, products)
-    responses = responses * fitted.structure.active[:, None, None]
+    shortest, in_basis = memory(products, responses, noise_variance), _in_basis(responses, products)
     starts = []
     for opening in products.openings:
-        predicted = np.tensordot(opening.past[:, regression.channels], responses[:, opening.block])
-        squares = (opening.present[:, node] - predicted) ** 2 / ((1 + _NEGLIGIBLE) * fitted.noise_variance)
+        predicted = opening.past.reshape(len(opening.past), -1) @ in_basis[:, opening.block].ravel()
+        squares = (opening.present[:, 0] - predicted) ** 2 / ((1 + _NEGLIGIBLE) * noise_variance)
         too_large = np.cumsum(squares[::-1]) > chdtri(np.arange(len(squares)) + 1, _FALSE_ALARM)
         starts.append(max(shortest, len(squares) - int(np.argmax(np.append(too_large, True)))))
-    return starts
+    return np.array(starts)
 
 
-def with_first_rows(regression: Regression, node: int, products: Products, starts: list[int]) -> Regression:
+def with_first_rows(products: Products, starts: Int[np.ndarray, " experiment"]) -> Products:
     """Add each experiment's rows from its start on. The part of their past that is missing is taken at its mean."""
-    usable = [
-        (opening, start) for opening, start in zip(products.openings, starts, strict=True) if start < len(opening.past)
-    ]
-    if not usable:
-        return regression
-    gram, cross = products.gram.copy(), np.array(regression.cross)
-    energy, rows = regression.energy, regression.rows
-    for opening, start in usable:
-        past, present = (_recentred(part[start:], opening.later_rows) for part in (opening.past, opening.present))
-        flat, y = past.reshape(len(past), -1), present[:, node]
-        gram[opening.block] += (flat.T @ flat).reshape(gram.shape[1:])
-        cross[:, opening.block] += np.tensordot(y, past[:, regression.channels], 1)
-        energy, rows = energy + y @ y, rows + len(y)
-    return dataclasses.replace(regression, gram=jax.device_put(gram), cross=cross, energy=energy, rows=rows)
+    gram, cross, energy, rows = products.gram.copy(), products.cross.copy(), products.energy, products.rows
+    for opening, start in zip(products.openings, starts, strict=True):
+        if start < len(opening.past):
+            past, present = (_recentred(part[start:], opening.later_rows) for part in (opening.past, opening.present))
+            flat, y = past.reshape(len(past), -1), present[:, 0]
+            gram[opening.block] += (flat.T @ flat.copy()).reshape(gram.shape[1:])
+            cross[0, :, opening.block] += (y @ flat).reshape(past.shape[1:])
+            energy, rows = energy + y @ y, rows + len(y)
+    return dataclasses.replace(products, gram=gram, cross=cross, energy=energy, rows=rows)
 
 
 def _in_basis(responses: Float[np.ndarray, "... lag"], products: Products) -> Float[np.ndarray, "... lag"]:

@@ -1,23 +1,34 @@
 """The library's main entry point."""
 
+import os
 from collections.abc import Sequence
-from typing import Literal
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, Literal
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 from scipy.special import logit
 
-from jaxvbnet._inference.assembly import check_result, node_fit
-from jaxvbnet._inference.constraints import log_prior_odds
+from jaxvbnet._errors import InputError
+from jaxvbnet._execution.choice import workers_for
+from jaxvbnet._execution.progress import progress_bar
+from jaxvbnet._inference.checkpoint import Checkpoint, data_facts
+from jaxvbnet._inference.constraints import prior_odds
 from jaxvbnet._inference.kernel_choice import check_kernel, named_kernel
 from jaxvbnet._inference.late_responses import longer_lags
-from jaxvbnet._inference.methods import METHODS, check_choice, choose_fitter
-from jaxvbnet._inference.problem import Problem, targets_of
-from jaxvbnet._inference.runtime import check_memory, numerics
+from jaxvbnet._inference.memory import Estimate, allowed_bytes
+from jaxvbnet._inference.methods import METHODS, check_choice, choose_fitter, is_double
+from jaxvbnet._inference.rounds import Rounds
+from jaxvbnet._inference.study import Study
+from jaxvbnet._inference.verdict import check_result
 from jaxvbnet._kernels.base import Kernel
 from jaxvbnet._network.network import Network
 from jaxvbnet._recordings.lags import choose_lags
-from jaxvbnet._recordings.products import lagged_products
+from jaxvbnet._recordings.products import standardised
 from jaxvbnet._recordings.recordings import Data, gather
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def infer(
@@ -37,6 +48,11 @@ def infer(
     accelerate: bool = True,
     tolerance: float = 1e-3,
     max_iterations: int = 500,
+    screen: bool | None = None,
+    dtype: DTypeLike = "float64",
+    max_memory: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    client: "Client | None" = None,
     progress: bool = True,
 ) -> Network:
     """Infer which node drives which, and how, from evenly sampled time series.
@@ -63,34 +79,67 @@ def infer(
         accelerate: False runs the paper's plain updates, which need hundreds of iterations a fit.
         tolerance: A fit ends when its bound has less than this left to gain, in nats.
         max_iterations: The limit for each fit.
+        screen: Whether each node examines only a shortlist of sources, which a quick test of all pairs picks.
+            By default large networks are screened.
+        dtype: "float32" suits GPUs, and noisy data.
+        max_memory: In gigabytes; by default what the machine has. Work that needs more is refused at the start.
+        checkpoint: A file to which finished nodes are added. The same call resumes from it.
+        client: A `dask.distributed.Client`, whose workers do the work.
         progress: Show a bar for long work, if standard error is a terminal.
 
     Raises:
         InputError: A `ValueError` that names what cannot be used, and why.
 
     Warns:
-        InferenceWarning: If a fit did not converge, a response was cut off, or part of the data could not be used.
+        InferenceWarning: If a fit broke down or did not converge, a response was cut off, float32 is too coarse, or
+            part of the data could not be used.
     """
     check_choice("method", method, METHODS)
     check_choice("dynamics", dynamics, ("shared", "separate"))
-    given_kernel, separate = named_kernel(kernel), dynamics == "separate"
+    if screen is not None and not isinstance(screen, bool | np.bool_):
+        raise InputError(f"screen must be True, False or None, not {screen!r}")
+    chosen, given_kernel, separate = METHODS[method], named_kernel(kernel), dynamics == "separate"
     fitter = choose_fitter(method, given_kernel, integrator, accelerate, tolerance, max_iterations, seed)
+    double, max_bytes = is_double(dtype), allowed_bytes(max_memory)
     recordings = gather(y, u)
+    nodes, channels = len(recordings.nodes), len(recordings.channels)
     first_lags = choose_lags(recordings.samples, lags, separate)
-    check_memory(len(first_lags) if separate else 1, len(recordings.channels), max(first_lags))
-    odds = log_prior_odds(recordings, allowed, allowed_inputs, required, required_inputs)
+    screened = chosen.screens(channels, max(first_lags)) if screen is None else bool(screen)
+    blocks, grows = len(first_lags) if separate else 1, lags is None and chosen.grows_lags
 
-    def fitted(lags: tuple[int, ...]) -> Network:
-        check_kernel(fitter.kernel, max(lags))
-        chosen, products = METHODS[method], lagged_products(recordings, lags, separate, fitter.basis(max(lags)))
-        targets = targets_of(products, odds, chosen.noise_prior(products.rows))
-        answers = chosen.run(Problem(targets, products, fitter, given_kernel, progress))
-        fits = tuple(node_fit(answer, target, products) for answer, target in zip(answers, targets, strict=True))
-        return Network(recordings.nodes, recordings.inputs, method, lags, logit(chosen.threshold), fits)
+    with ExitStack() as stack:
+        workers = stack.enter_context(workers_for(client, max_bytes))
+        estimate = Estimate(sum(recordings.samples), nodes, channels, max(first_lags), blocks, screened)
+        estimate.check(max_bytes, workers.memory_limits())
+        odds = prior_odds(recordings, allowed, allowed_inputs, required, required_inputs)
+        experiments, scale = standardised(recordings.experiments)
+        study = Study(experiments, scale, odds, fitter, given_kernel, chosen.noise_rate, separate, screened, double)
+        check_kernel(fitter.kernel, max(first_lags))
+        store = None
+        if checkpoint is not None:
+            facts = data_facts(recordings, odds) | {
+                "method": method,
+                "kernel": given_kernel,
+                "lags": None if lags is None else first_lags,
+                "dynamics": dynamics,
+                "integrator": integrator,
+                "seed": seed,
+                "accelerate": bool(accelerate),
+                "tolerance": fitter.tolerance,
+                "max_iterations": fitter.max_iterations,
+                "screen": screened,
+                "dtype": np.dtype(dtype).name,
+            }
+            store = stack.enter_context(closing(Checkpoint(checkpoint, facts)))
 
-    with numerics():
+        def fitted(lags: tuple[int, ...]) -> Network:
+            with progress_bar(chosen.rounds * nodes, "step", progress) as bar:
+                fits = chosen.run(Rounds(study, lags, workers, store, bar))
+            return Network(recordings.nodes, recordings.inputs, method, lags, logit(chosen.threshold), tuple(fits))
+
         network = fitted(first_lags)
-        while lags is None and method == "search" and (longer := longer_lags(network, recordings, separate)):
+        while grows and (longer := longer_lags(network, study)):
+            check_kernel(fitter.kernel, max(longer))
             network = fitted(longer)
-    check_result(network)
+    check_result(network, study)
     return network

@@ -5,6 +5,7 @@ from numbers import Real
 
 import jax
 import numpy as np
+import pandas as pd
 
 from jaxvbnet._errors import InputError, listing
 from jaxvbnet._kernels.base import Kernel
@@ -27,13 +28,19 @@ def named_kernel(kernel: object) -> Kernel | None:
     raise InputError(f"kernel must be one of {listing(list(KERNELS))} or a jaxvbnet.kernels.Kernel, not {kernel!r}")
 
 
-def is_built_in(kernel: Kernel) -> bool:
-    return type(kernel) in KERNELS.values()
+def plain(value: object) -> object:
+    """An option as JSON can hold it. Checkpoints hold the result, so it must never change."""
+    if isinstance(value, Kernel):
+        return [type(value).__name__, value.ranges, vars(value)]
+    if isinstance(value, pd.DataFrame):
+        return value.to_dict("split")
+    array = np.asarray(value)
+    return array.tolist() if array.dtype.kind in "biuf" else getattr(value, "__qualname__", repr(value))
 
 
 def check_kernel(kernel: Kernel, lags: int) -> None:
     """Try a user's kernel over its ranges, since inside a fit its faults would only show as a breakdown."""
-    if is_built_in(kernel):
+    if type(kernel) in KERNELS.values():
         return
     name = f"the kernel {type(kernel).__name__}"
     ranges = np.array(kernel.ranges, dtype=object)

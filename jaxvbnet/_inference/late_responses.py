@@ -5,41 +5,37 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
+from jaxvbnet._inference.study import Study
 from jaxvbnet._network.network import Network
 from jaxvbnet._network.residuals import prediction_errors
-from jaxvbnet._recordings.lags import most_lags
-from jaxvbnet._recordings.products import standardised
-from jaxvbnet._recordings.recordings import Recordings
+from jaxvbnet._recordings.lags import most_lags, usable_experiments
 
 _FALSE_ALARMS = 1e-3  # a network
 _ROOM_TO_DECAY = 1.25
 _EXACT = 1e-2  # of a node's standard deviation; errors below this hide nothing that more lags would find
 
 
-def longer_lags(network: Network, recordings: Recordings, separate: bool) -> tuple[int, ...] | None:
+def longer_lags(network: Network, study: Study) -> tuple[int, ...] | None:
     """Doubled, until they pass a response that is cut off or a source that the errors follow. None if there is no
     need, or no room."""
-    most, now = most_lags(recordings.samples, network.lags, len(recordings.channels), separate), max(network.lags)
+    most, now = most_lags(study.samples, network.lags, study.channels, study.separate), max(network.lags)
     if max(most) <= now:
         return None
-    reported = zip(network._fits, network._reported, strict=True)
-    cut_off = any((fit.cut_off & links[fit.sources]).any() for fit, links in reported)
-    needed = max(now * cut_off, _strongest_trace(network, recordings, max(most)))
+    needed = max(now * bool(network._cut_off_links()), _strongest_trace(network, study, max(most)))
     if not needed:
         return None
     factor = 2 ** max(1, math.ceil(math.log2(_ROOM_TO_DECAY * needed / now)))
     return tuple(min(factor * lags, limit) for lags, limit in zip(network.lags, most, strict=True))
 
 
-def _strongest_trace(network: Network, recordings: Recordings, horizon: int) -> int:
+def _strongest_trace(network: Network, study: Study, horizon: int) -> int:
     """Its lag, or 0. Each sum of products is measured against its own spread, so that spikes leave no trace."""
     nodes, first = len(network.nodes), min(network.lags) + 1
-    sums, squares = np.zeros((2, horizon + 1, nodes, len(recordings.channels)))
-    experiments, scale = standardised(recordings.experiments)
+    sums, squares = np.zeros((2, horizon + 1, nodes, study.channels))
+    scale = study.scale
     unit = np.where(scale > 0, scale, 1)
-    for number, (series, lags) in enumerate(zip(experiments, network.lags, strict=True)):
-        if len(series) < lags + 2:
-            continue
+    for number in usable_experiments(study.samples, network.lags):
+        series, lags = study.experiments[number], network.lags[number]
         errors = prediction_errors(network, series * unit, number) / unit[:nodes]
         errors -= errors.mean(axis=0)
         errors_squared, series_squared = errors**2, series**2

@@ -2,16 +2,21 @@
 
 import math
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 
+import numpy as np
+
 from jaxvbnet._dense.variational import DenseFitter
 from jaxvbnet._errors import InputError, check_count, listing
-from jaxvbnet._inference.problem import Answer, Problem
+from jaxvbnet._inference.rounds import Rounds
 from jaxvbnet._inference.searching import by_search
 from jaxvbnet._inference.selecting import by_backward_selection
+from jaxvbnet._inference.shortlists import FIRST_SIZE
 from jaxvbnet._kernels.base import Kernel
 from jaxvbnet._kernels.tc import TC
+from jaxvbnet._network.network import NodeFit
 from jaxvbnet._variational.decay import Quadrature, Sampler
 from jaxvbnet._variational.fit import TCFitter
 from jaxvbnet._variational.fitter import Fitter
@@ -20,20 +25,22 @@ from jaxvbnet._variational.regression import Gamma
 
 @dataclass(frozen=True)
 class Method:
-    run: Callable[[Problem], list[Answer]]
-    noise_rate: float
+    run: Callable[[Rounds], list[NodeFit]]
+    rounds: int
+    noise_rate: float  # of the prior on the noise, under which it is a floor. Only Algorithm 2 is bound to the paper's.
     threshold: float  # the probability above which a link is reported
+    most_columns: int  # channels × lags, beyond which a network is screened
+    grows_lags: bool = False
 
-    def noise_prior(self, rows: int) -> Gamma:
-        """Rounding moves the bound by about `ε · rows² / rate`, so long records need a higher floor."""
-        return Gamma(rate=max(self.noise_rate, 1e-13 * rows**2))
+    def screens(self, channels: int, lags: int) -> bool:
+        """With few lags a link costs as much as one with four. A shortlist must be well under the whole."""
+        return channels * max(lags, 4) > self.most_columns and channels > 2 * FIRST_SIZE
 
 
 METHODS = {
-    # The rate of the noise prior is a floor under the noise. Only Algorithm 2 is bound to the paper's.
-    "search": Method(by_search, noise_rate=1e-8, threshold=0.95),
-    "backward": Method(by_backward_selection, noise_rate=Gamma().rate, threshold=0.5),
-    "keb": Method(by_backward_selection, noise_rate=1e-6, threshold=0.5),
+    "search": Method(by_search, rounds=2, noise_rate=1e-8, threshold=0.95, most_columns=600, grows_lags=True),
+    "backward": Method(by_backward_selection, rounds=1, noise_rate=Gamma().rate, threshold=0.5, most_columns=2000),
+    "keb": Method(by_backward_selection, rounds=1, noise_rate=1e-6, threshold=0.5, most_columns=2000),
 }
 
 
@@ -66,6 +73,13 @@ def choose_fitter(
     if integrator == "sampling" or not accelerate:
         raise InputError(f"sampling and plain updates need the TC kernel, not {type(kernel).__name__}")
     return DenseFitter(*common)
+
+
+def is_double(dtype: object) -> bool:
+    with suppress(TypeError, ValueError):
+        if dtype is not None and (given := np.dtype(dtype)) in (np.float64, np.float32):  # type: ignore[call-overload]
+            return bool(given == np.float64)
+    raise InputError(f"dtype must be 'float64' or 'float32', not {dtype!r}")
 
 
 def check_choice(argument: str, value: object, choices: Collection[str]) -> None:

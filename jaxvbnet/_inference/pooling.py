@@ -1,16 +1,83 @@
 """What each target's search learns from the searches of all the other targets."""
 
 import dataclasses
+from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import sparse
 from scipy.special import expit
 
-from jaxvbnet._inference.problem import Target
+from jaxvbnet._inference.constraints import PriorOdds
+from jaxvbnet._inference.problem import Channels, Target
 from jaxvbnet._topology import degrees
 from jaxvbnet._topology.prior import LinkPrior
-from jaxvbnet._topology.search import Odds, Search
+from jaxvbnet._topology.search import Odds
 
 _SHAPE_WEIGHT = 8.0  # the first prior on shapes counts as much as so many links
+_KINDS = 3  # shapes are counted apart for links from nodes, a node's own past, and links from inputs
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A target after the first round. Checkpoints store these fields."""
+
+    node: int
+    channels: Channels
+    log_odds: Float[np.ndarray, " link"]
+    kept: Bool[np.ndarray, " link"]
+    shape: Int[np.ndarray, " link"]
+    log_gain: Float[np.ndarray, " link"]
+    starts: Int[np.ndarray, " experiment"]  # the first usable rows
+    iterations: int
+
+
+class Lessons:
+    """Of the whole network. Each target's own share is taken out again when they are applied to it."""
+
+    def __init__(self, drafts: list[Draft], odds: PriorOdds) -> None:
+        self._nodes = nodes = odds.nodes
+        may_have_parents, may_have_children, links = np.zeros(nodes, int), np.zeros(nodes, int), []
+        for draft in drafts:
+            is_open = odds.open_parents(draft.node)
+            may_have_parents[draft.node] = is_open.sum()
+            may_have_children += is_open
+            links.append(_open_links(draft, is_open))
+        sources, probabilities = map(np.concatenate, zip(*links, strict=True))
+        ends = np.cumsum([0, *(len(own) for own, _ in links)])
+        probability = sparse.csr_array((probabilities, sources, ends), shape=(nodes, nodes))
+        self._by_parents = degrees.parent_tilts(probability, may_have_parents, odds.of_first_parent)
+        self._by_children = degrees.child_tilts(probability, may_have_children)
+        self._children = probability.sum(axis=0)
+        self._shapes = 1 + max(draft.shape.max() for draft in drafts)
+        self._shape_counts = sum(map(self._own_shapes, drafts))
+
+    def prior_odds(self, draft: Draft, odds: PriorOdds) -> Float[np.ndarray, " channel"]:
+        row, is_open, other_children = odds.row(draft.node), odds.open_parents(draft.node), self._children.copy()
+        sources, probabilities = _open_links(draft, is_open)
+        other_children[sources] -= probabilities
+        row[: self._nodes] += degrees.source_tilts(self._by_children, other_children, is_open)
+        return row
+
+    def odds(self, target: Target) -> Odds:
+        first = first_odds(target)
+        further, tilts = np.array(first.further_parent), self._by_parents[target.node]
+        further[: len(tilts)] += tilts[: len(further)]
+        return dataclasses.replace(first, further_parent=further)
+
+    def prior(self, target: Target, draft: Draft, first: LinkPrior) -> LinkPrior:
+        weights = np.tile(_SHAPE_WEIGHT * np.exp(first.log_weights), (_KINDS, 1))
+        weights[:, : self._shapes] += self._shape_counts - self._own_shapes(draft)
+        log_weights = np.log(weights / weights.sum(axis=1, keepdims=True))
+        return dataclasses.replace(first, log_weights=log_weights[self._kinds(target.node, target.channels)])
+
+    def _own_shapes(self, draft: Draft) -> Float[np.ndarray, "kind shape"]:
+        counts = np.zeros((_KINDS, self._shapes))
+        np.add.at(counts, (self._kinds(draft.node, draft.channels), draft.shape), draft.kept * expit(draft.log_odds))
+        return counts
+
+    def _kinds(self, node: int, channels: Channels) -> Int[np.ndarray, " link"]:
+        return (channels == node) + 2 * (channels >= self._nodes)
 
 
 def first_odds(target: Target) -> Odds:
@@ -22,33 +89,7 @@ def first_prior(target: Target, prior: LinkPrior) -> LinkPrior:
     return dataclasses.replace(prior, log_weights=np.tile(prior.log_weights, (len(target.allowed), 1)))
 
 
-def learnt_odds(targets: list[Target], searches: list[Search]) -> list[Odds]:
-    nodes = len(targets)
-    probability, open_pairs, log_odds = np.zeros((nodes, nodes)), np.zeros((nodes, nodes), bool), 0.0
-    for target, found in zip(targets, searches, strict=True):
-        if (is_open := target.open_parents).any():
-            pairs = target.node, target.regression.channels[is_open]
-            probability[pairs], open_pairs[pairs] = expit(found.log_odds[is_open]), True
-            log_odds = target.log_prior_odds[is_open][0]
-    by_count = degrees.parent_tilts(probability, open_pairs, log_odds)
-    by_source = degrees.source_tilts(probability, open_pairs)
-
-    def tilted(target: Target) -> Odds:
-        first, is_open = first_odds(target), target.open_parents
-        links, further = np.array(first.links), np.array(first.further_parent)
-        links[is_open] += by_source[target.node, target.regression.channels[is_open]]
-        further[: by_count.shape[1]] += by_count[target.node, : len(further)]
-        return Odds(links, first.from_node, further)
-
-    return list(map(tilted, targets))
-
-
-def learnt_priors(targets: list[Target], searches: list[Search], prior: LinkPrior) -> list[LinkPrior]:
-    """Shapes are counted apart for links from nodes, links from inputs, and a node's own past."""
-    kinds = [np.where(t.from_node, 0, np.where(t.regression.channels == t.node, 1, 2)) for t in targets]
-    counts = np.zeros((len(targets), 3, prior.log_weights.shape[1]))
-    for own, kind, found in zip(counts, kinds, searches, strict=True):
-        np.add.at(own, (kind, found.links.shape), found.links.active * expit(found.log_odds))
-    weights = _SHAPE_WEIGHT * np.exp(prior.log_weights) + counts.sum(axis=0) - counts
-    log_weights = np.log(weights / weights.sum(axis=2, keepdims=True))
-    return [dataclasses.replace(prior, log_weights=own[kind]) for own, kind in zip(log_weights, kinds, strict=True)]
+def _open_links(draft: Draft, is_open: Bool[np.ndarray, " node"]) -> tuple[Channels, Float[np.ndarray, " link"]]:
+    listed = np.flatnonzero((draft.channels >= 0) & (draft.channels < len(is_open)))
+    listed = listed[is_open[draft.channels[listed]]]
+    return draft.channels[listed], expit(draft.log_odds[listed])

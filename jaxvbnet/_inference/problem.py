@@ -1,24 +1,37 @@
-"""What a method is given, and what it gives back for each target."""
+"""A study at one choice of lags, from which a worker makes each target's regression."""
 
+import threading
+import weakref
 from dataclasses import dataclass
+from functools import cached_property
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
-from jaxvbnet._kernels.base import Kernel
-from jaxvbnet._recordings.products import Products
-from jaxvbnet._topology.backward import Selection
-from jaxvbnet._variational.fitter import Candidate, Fitter
+from jaxvbnet._inference.screening import Screen
+from jaxvbnet._inference.study import Study
+from jaxvbnet._kernels.grid import grid
+from jaxvbnet._recordings.products import Products, lagged_products
+from jaxvbnet._topology.prior import Family, kernel_family, mixed_family
 from jaxvbnet._variational.regression import Gamma, Regression
+
+Channels = Int[np.ndarray, " link"]  # those offered to one target; −1 fills an empty place
 
 
 @dataclass(frozen=True)
 class Target:
     node: int
-    regression: Regression
+    channels: Channels
+    products: Products  # of this node alone
+    noise_prior: Gamma
     log_prior_odds: Float[np.ndarray, " link"]  # −∞ if forbidden, +∞ if required
     from_node: Bool[np.ndarray, " link"]  # neither an input nor the target's own past
+
+    @property
+    def regression(self) -> Regression:
+        own = self.products
+        return Regression(own.gram, own.cross[0], own.energy[0], float(own.rows), own.lags, self.noise_prior)
 
     @property
     def allowed(self) -> Bool[np.ndarray, " link"]:
@@ -28,36 +41,52 @@ class Target:
     def required(self) -> Bool[np.ndarray, " link"]:
         return self.log_prior_odds == np.inf
 
-    @property
-    def open_parents(self) -> Bool[np.ndarray, " link"]:
-        """The links from other nodes that are left to the data."""
-        return self.from_node & np.isfinite(self.log_prior_odds)
 
-
-@dataclass(frozen=True)
 class Problem:
-    targets: list[Target]
-    products: Products
-    fitter: Fitter
-    kernel: Kernel | None  # as the user chose it
-    progress: bool
+    """A small network shares the products of all channels. A screened one has them made for each shortlist."""
+
+    def __init__(self, study: Study, lags: tuple[int, ...]) -> None:
+        self.study, self.lags = weakref.proxy(study), lags
+        self._basis, self._noise_prior = study.fitter.basis(max(lags)), study.noise_prior(study.rows(lags))
+        if study.screened:
+            self.screen = Screen(study, lags)
+        else:
+            self._whole = lagged_products(study.experiments, study.nodes, lags, study.separate, self._basis)
+            self._links = max(np.sum(study.odds.row(node) > -np.inf) for node in range(study.nodes))
+
+    @cached_property
+    def family(self) -> Family:
+        """The search's prior on responses."""
+        study, lags = self.study, self.lags if self.study.separate else self.lags[:1]
+        if study.kernel is None:
+            return mixed_family(lags)
+        with jax.enable_x64(True):
+            return kernel_family(grid(study.kernel, max(lags)), lags, study.fitter.basis)
+
+    def all_offered(self, odds: Float[np.ndarray, " channel"]) -> Channels:
+        """All targets get equally many links, the possible ones first, so that one program serves them all."""
+        return np.argsort(odds == -np.inf, kind="stable")[: self._links]
+
+    def target(self, node: int, channels: Channels, odds: Float[np.ndarray, " channel"]) -> Target:
+        """A shortlist begins with its own node."""
+        study = self.study
+        if study.screened:
+            listed = [series.take(channels, axis=1) for series in study.experiments]
+            products = lagged_products(listed, 1, self.lags, study.separate, self._basis)
+        else:
+            products = self._whole.part(node, channels)
+        from_node = (channels >= 0) & (channels < study.nodes) & (channels != node)
+        own_odds = np.where(channels >= 0, odds[channels], -np.inf)
+        return Target(node, channels, products, self._noise_prior, own_odds, from_node)
 
 
-@dataclass(frozen=True)
-class Answer:
-    log_odds: Float[np.ndarray, " link"]
-    fitted: Candidate
-    path: Selection
-    iterations: int
-    converged: bool
+_latest: weakref.WeakKeyDictionary[Study, tuple[threading.Lock, list[Problem]]] = weakref.WeakKeyDictionary()
 
 
-def targets_of(products: Products, odds: Float[np.ndarray, "node channel"], noise_prior: Gamma) -> list[Target]:
-    """All targets get equally many links, the possible ones first, so that one program serves them all."""
-    offered = np.argsort(odds == -np.inf, axis=1, kind="stable")[:, : np.sum(odds > -np.inf, axis=1).max()]
-    gram, targets = jax.device_put(products.gram), []
-    for node, channels in enumerate(offered):
-        cross, energy = products.cross[node, channels], products.energy[node]
-        regression = Regression(gram, cross, energy, float(products.rows), products.lags, channels, noise_prior)
-        targets.append(Target(node, regression, odds[node, channels], (channels < len(odds)) & (channels != node)))
-    return targets
+def problem_of(study: Study, lags: tuple[int, ...]) -> Problem:
+    """Made once in each process, and freed with the study."""
+    lock, made = _latest.setdefault(study, (threading.Lock(), []))
+    with lock:
+        if not made or made[0].lags != lags:
+            made[:] = [Problem(study, lags)]
+        return made[0]

@@ -1,128 +1,105 @@
-"""The default method: for each target, searches from several starts, and a fit of the best end."""
+"""The default method: search each target alone, and again with its first rows and with what the others teach."""
 
 import dataclasses
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from jaxtyping import Float
-from scipy.special import expit
+from jaxtyping import Int
 
+from jaxvbnet._execution.workers import each
+from jaxvbnet._inference.assembly import node_fit
+from jaxvbnet._inference.climbing import Climber, as_structure, challenged, from_second_start
+from jaxvbnet._inference.findings import Answer, Finding, Scores
 from jaxvbnet._inference.first_rows import first_usable, with_first_rows
-from jaxvbnet._inference.pooling import first_odds, first_prior, learnt_odds, learnt_priors
-from jaxvbnet._inference.problem import Answer, Problem, Target
-from jaxvbnet._inference.program import Program
-from jaxvbnet._inference.runtime import on_all_cores, progress_bar
+from jaxvbnet._inference.pooling import Draft, Lessons, first_odds, first_prior
+from jaxvbnet._inference.problem import Channels, Problem, Target
+from jaxvbnet._inference.rounds import Rounds
 from jaxvbnet._inference.selecting import select
-from jaxvbnet._kernels.grid import grid
-from jaxvbnet._topology import search
-from jaxvbnet._topology.backward import Selection
+from jaxvbnet._inference.shortlists import first_targets, refreshed, widened
+from jaxvbnet._network.network import NodeFit
 from jaxvbnet._topology.evidence import Links
-from jaxvbnet._topology.prior import Family, LinkPrior, kernel_family, mixed_family
-from jaxvbnet._topology.search import Odds, Search
-from jaxvbnet._variational.fitter import Structure
-from jaxvbnet._variational.regression import Regression
 
-_search = Program(search.search)
-
-_SHORTLIST_COLUMNS = 100
-_ROUGH_TOLERANCE = 0.1  # nats; enough for a selection that only offers the search a second start
-_VISITS_A_LINK = 50
-_STAND_IN = 0.1  # a link is challenged if another source alone would earn this share of its log odds
-_BETTER = 0.1  # nats by which another end must beat the present one
+_AMPLE_ROWS = 100  # with fewer, adding one link at a time can get stuck
 
 
 @dataclass(frozen=True)
-class _Climber:
-    regression: Regression
-    prior: LinkPrior
-    odds: Odds
-
-    def __call__(self, start: Links, without: int = -1) -> Search:
-        allowed = np.arange(len(start.active)) != without
-        odds = dataclasses.replace(self.odds, links=np.where(allowed, self.odds.links, -np.inf))
-        start = dataclasses.replace(start, active=start.active & allowed)
-        return _search(self.regression, self.prior, odds, start, _VISITS_A_LINK * (len(allowed) + 1))
+class _Sketch(Finding):
+    links: Links
+    starts: Int[np.ndarray, " experiment"]
 
 
-@dataclass(frozen=True)
-class _Draft:
-    found: Search
-    path: Selection
-    starts: list[int]  # each experiment's first usable row
+def by_search(rounds: Rounds) -> list[NodeFit]:
+    drafts = rounds.run("draft", Draft, _drafts, range(rounds.study.nodes))
+    return rounds.run("fit", NodeFit, _fits, drafts, Lessons(drafts, rounds.study.odds))
 
 
-def by_search(problem: Problem) -> list[Answer]:
-    """Search each target alone, and again with its first rows and with what the other targets teach."""
-    targets, lags = problem.targets, tuple(problem.products.lags.tolist())
-    if problem.kernel is None:
-        family = mixed_family(lags)
-    else:
-        family = kernel_family(grid(problem.kernel, max(lags)), lags, problem.fitter.basis)
-
-    with progress_bar(2 * len(targets), "search", problem.progress) as bar:
-        drafts = on_all_cores(lambda target: _draft(problem, family, target), targets, bar)
-        searches = [draft.found for draft in drafts]
-        learnt = learnt_priors(targets, searches, family.prior), learnt_odds(targets, searches)
-        rounds = list(zip(targets, drafts, *learnt, strict=True))
-        return on_all_cores(lambda given: _answer(problem, family, *given), rounds, bar)
+def _drafts(problem: Problem, nodes: list[int]) -> list[Draft]:
+    odds = {node: problem.study.odds.row(node) for node in nodes}
+    sketches = each(partial(_sketch, problem), first_targets(problem, odds))
+    checked = widened(problem, odds, sketches, partial(_sketch, problem), thorough=False)
+    return [_draft(sketch, scores) for sketch, scores in checked]
 
 
-def _draft(problem: Problem, family: Family, target: Target) -> _Draft:
-    regression, links = target.regression, len(target.allowed)
-    climb = _Climber(regression, first_prior(target, family.prior), first_odds(target))
-    found = climb(Links(target.required, np.zeros(links, int), np.zeros(links)))
-    rough = dataclasses.replace(problem.fitter, tolerance=max(problem.fitter.tolerance, _ROUGH_TOLERANCE))
-    shortlist = _as_structure(_shortlist(found, regression.cross.shape[-1]), family)
-    path = select(regression, rough, shortlist, target.required)
-    fitted = path.best
-    if (fitted.structure.active != found.links.active).any():
-        other = climb(_as_links(fitted.structure, family))
-        found = other if other.score > found.score else found
-    if (fitted.structure.active != found.links.active).any():
-        fitted = select(regression, rough, _as_structure(found.links, family), found.links.active).best
-    return _Draft(found, path, first_usable(regression, target.node, fitted, problem.products))
+def _fits(problem: Problem, lessons: Lessons, block: list[Draft]) -> list[NodeFit]:
+    drafts = {draft.node: draft for draft in block}
+    odds = {node: lessons.prior_odds(draft, problem.study.odds) for node, draft in drafts.items()}
+
+    def answer(target: Target, start: Links, starts: Int[np.ndarray, " experiment"], iterations: int) -> Answer:
+        target = dataclasses.replace(target, products=with_first_rows(target.products, starts))
+        climb = Climber(target, lessons.prior(target, drafts[target.node], problem.family.prior), lessons.odds(target))
+        return _answer(problem, climb, start, iterations)
+
+    def from_draft(draft: Draft) -> Answer:
+        target = problem.target(draft.node, draft.channels, odds[draft.node])
+        return answer(target, Links(draft.kept, draft.shape, draft.log_gain), draft.starts, draft.iterations)
+
+    def anew(target: Target, before: Answer) -> Answer:
+        sketch = _sketch(problem, target, before)
+        return answer(target, sketch.links, sketch.starts, sketch.iterations)
+
+    checked = widened(problem, odds, each(from_draft, block), anew, thorough=True)
+    return [node_fit(found, problem.study.scale, scores) for found, scores in checked]
 
 
-def _answer(problem: Problem, family: Family, target: Target, draft: _Draft, prior: LinkPrior, odds: Odds) -> Answer:
-    regression = with_first_rows(target.regression, target.node, problem.products, draft.starts)
-    climb = _Climber(regression, prior, odds)
-    found, log_odds = _challenged(climb(draft.found.links), target, climb)
-    final = select(regression, problem.fitter, _as_structure(found.links, family), found.links.active)
-    iterations = int(draft.path.iterations.sum() + final.iterations.sum())
-    return Answer(log_odds, final.best, draft.path, iterations, bool(found.converged and final.converged.all()))
+def _sketch(problem: Problem, target: Target, before: Finding | None = None) -> _Sketch:
+    """A search under the first prior, from the links of an earlier shortlist if there was one."""
+    climb, links = Climber(target, first_prior(target, problem.family.prior), first_odds(target)), len(target.channels)
+    start = Links(target.required, np.zeros(links, int), np.zeros(links))
+    if isinstance(before, _Sketch):
+        start = _moved(before.links, before.target.channels, target.channels)
+    found, iterations = climb(start), before.iterations if before else 0
+    if target.products.rows < _AMPLE_ROWS * len(target.products.lags):
+        found, more = from_second_start(found, climb, problem.study.fitter, problem.family)
+        iterations += more
+    if np.isnan(found.log_odds).any():  # a breakdown must not spread to the others; the next round tries again
+        found = dataclasses.replace(found, links=start, log_odds=np.where(target.required, np.inf, -np.inf))
+    responses, noise_variance = climb.responses(found.links)
+    starts, further = first_usable(target.products, responses, noise_variance), climb.further_parent(found)
+    return _Sketch(target, found.log_odds, found.links.active, responses, further, iterations, found.links, starts)
 
 
-def _challenged(found: Search, target: Target, climb: _Climber) -> tuple[Search, Float[np.ndarray, " link"]]:
-    """Search again without each link that has a stand-in: several sources together may do its work.
-
-    A better end takes over. A worse one limits how sure we can be of the links in which the two differ.
-    """
-    kept, log_odds = found.links.active, np.array(found.log_odds)
-    doubted = np.flatnonzero(kept & ~target.required & (log_odds > 0) & (found.rival > _STAND_IN * log_odds))
-    for link in doubted[np.argsort(log_odds[doubted])]:
-        other = climb(found.links, without=link)
-        if other.score > found.score + _BETTER:
-            freed = climb(other.links)
-            if freed.score > found.score + _BETTER:
-                return _challenged(freed, target, climb)
-        lead, there = max(float(found.score - other.score), 0), other.links.active
-        log_odds = np.clip(log_odds, np.where(there & ~kept, -lead, -np.inf), np.where(kept & ~there, lead, np.inf))
-    return found, log_odds
+def _draft(sketch: _Sketch, scores: Scores | None) -> Draft:
+    target, channels = sketch.target, refreshed(sketch, scores)
+    links = _moved(sketch.links, target.channels, channels)
+    log_odds = _moved_values(sketch.log_odds, target.channels, channels, -np.inf).astype(float)
+    log_gain = links.log_gain.astype(float)
+    return Draft(target.node, channels, log_odds, links.active, links.shape, log_gain, sketch.starts, sketch.iterations)
 
 
-def _shortlist(found: Search, lags: int) -> Links:
-    """The links that a search kept, and as many of the next best as a quick fit has room for."""
-    kept = found.links.active
-    room = max(int(kept.sum()) + 1, _SHORTLIST_COLUMNS // lags)
-    rank = np.argsort(np.argsort(-np.where(kept, np.inf, found.log_odds)))
-    return dataclasses.replace(found.links, active=(rank < room) & (found.log_odds > -np.inf))
+def _answer(problem: Problem, climb: Climber, start: Links, iterations: int) -> Answer:
+    target, (found, log_odds) = climb.target, challenged(climb(start), climb)
+    structure = as_structure(found.links, problem.family)
+    path = select(target.regression, problem.study.fitter, structure, target.required, True)
+    iterations, converged = iterations + int(path.iterations.sum()), bool(found.converged and path.converged.all())
+    further, best = climb.further_parent(found), path.best
+    return Answer(target, log_odds, structure.active, best.responses, further, iterations, best, path, converged)
 
 
-def _as_structure(links: Links, family: Family) -> Structure:
-    return Structure(links.active, family.log_energies[links.shape] - links.log_gain, family.logits[links.shape])
+def _moved(links: Links, old: Channels, new: Channels) -> Links:
+    return Links(*(_moved_values(values, old, new, 0) for values in (links.active, links.shape, links.log_gain)))
 
 
-def _as_links(structure: Structure, family: Family) -> Links:
-    distance = np.abs(expit(structure.logits)[:, None] - expit(family.logits)).sum(axis=2)
-    shape = np.where(family.exact, distance, np.inf).argmin(axis=1)
-    return Links(structure.active, shape, family.log_energies[shape] - structure.log_scale)
+def _moved_values(values: np.ndarray, old: Channels, new: Channels, absent: float) -> np.ndarray:
+    same = new[:, None] == old
+    return np.where(same.any(axis=1), values[same.argmax(axis=1)], absent).astype(values.dtype)

@@ -3,24 +3,42 @@
 import numpy as np
 from scipy.special import logit
 
-from jaxvbnet._inference.problem import Answer, Problem, Target
-from jaxvbnet._inference.program import Program
-from jaxvbnet._inference.runtime import in_parallel
+from jaxvbnet._execution.program import Program
+from jaxvbnet._execution.workers import each
+from jaxvbnet._inference.assembly import node_fit
+from jaxvbnet._inference.findings import Answer
+from jaxvbnet._inference.problem import Problem, Target
+from jaxvbnet._inference.rounds import Rounds
+from jaxvbnet._inference.shortlists import first_targets, widened
+from jaxvbnet._network.network import NodeFit
 from jaxvbnet._topology import backward
 from jaxvbnet._variational.fitter import Fitter, Structure
 
 select = Program(backward.select)
 
 
-def by_backward_selection(problem: Problem) -> list[Answer]:
-    return in_parallel(lambda target: _answer(target, problem.fitter), problem.targets, problem.progress)
+def by_backward_selection(rounds: Rounds) -> list[NodeFit]:
+    return rounds.run("fit", NodeFit, _fits, range(rounds.study.nodes))
+
+
+def _fits(problem: Problem, nodes: list[int]) -> list[NodeFit]:
+    study = problem.study
+    odds = {node: study.odds.row(node) for node in nodes}
+    answers = each(lambda target: _answer(target, study.fitter), first_targets(problem, odds))
+    checked = widened(problem, odds, answers, lambda target, _: _answer(target, study.fitter), thorough=True)
+    return [node_fit(answer, study.scale, scores) for answer, scores in checked]
 
 
 def _answer(target: Target, fitter: Fitter) -> Answer:
     """A link's log odds compare the best candidate that has it with the best that lacks it."""
     links = len(target.allowed)
     full = Structure(target.allowed, np.zeros(links), np.full((links, len(fitter.kernel.ranges)), logit(0.6)))
-    path = select(target.regression, fitter, full, target.required)
+    path = select(target.regression, fitter, full, target.required, False)
     has = path.last_step[:, None] >= np.arange(len(path.bounds))
     with_link, without = (np.where(mask, path.bounds, -np.inf).max(axis=1) for mask in (has, ~has))
-    return Answer(with_link - without, path.best, path, int(path.iterations.sum()), bool(path.converged.all()))
+    with np.errstate(invalid="ignore"):  # no finite bound at all is a breakdown, and is reported as one
+        log_odds = with_link - without
+    best, iterations = path.best, int(path.iterations.sum())
+    return Answer(
+        target, log_odds, best.structure.active, best.responses, 0.0, iterations, best, path, bool(path.converged.all())
+    )

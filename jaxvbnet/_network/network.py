@@ -16,7 +16,7 @@ from jaxvbnet._network.threshold import cutoff
 class NodeFit:
     """What is known about one target, in the user's units. Channels are the nodes, then the inputs."""
 
-    log_odds: Float[np.ndarray, " channel"]
+    log_odds: Float[np.ndarray, " channel"]  # in single precision for a screened network; NaN if the fit broke down
     sources: Int[np.ndarray, " kept"]  # the channels of the fitted structure
     responses: Float[np.ndarray, "kept block lag"]
     cut_off: Bool[np.ndarray, " kept"]  # the response has not decayed by the last lag
@@ -27,6 +27,16 @@ class NodeFit:
     converged: bool
     removed: Int[np.ndarray, " step-1"]  # channels, in the order in which backward selection dropped them
     path_bounds: Float[np.ndarray, " step"]
+
+    def peaks(
+        self, channels: Int[np.ndarray, " listed"]
+    ) -> tuple[Float[np.ndarray, " listed"], Int[np.ndarray, " listed"]]:
+        """Each channel's largest coefficient and the lag of that; zeros outside the fitted structure."""
+        coefficient, lag = np.zeros(len(channels)), np.zeros(len(channels), int)
+        for source, response in zip(self.sources, self.responses, strict=True):
+            block, peak = divmod(int(np.abs(response).argmax()), response.shape[1])
+            coefficient[channels == source], lag[channels == source] = response[block, peak], peak + 1
+        return coefficient, lag
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,12 +76,13 @@ class Network:
 
     @property
     def log_odds(self) -> Float[np.ndarray, "node node"]:
-        """The evidence for each link: −∞ on the diagonal and if forbidden, +∞ if required."""
-        return self._log_odds[:, : len(self.nodes)]
+        """The evidence for each link: −∞ on the diagonal and if forbidden, +∞ if required, NaN if a fit broke down."""
+        return np.array([fit.log_odds[: len(self.nodes)] for fit in self._fits], float)
 
     @property
     def probability(self) -> Float[np.ndarray, "node node"]:
-        return expit(self.log_odds)
+        log_odds = self.log_odds
+        return expit(log_odds, out=log_odds)
 
     @property
     def adjacency(self) -> Bool[np.ndarray, "node node"]:
@@ -80,7 +91,7 @@ class Network:
 
     @property
     def input_log_odds(self) -> Float[np.ndarray, "node input"]:
-        return self._log_odds[:, len(self.nodes) :]
+        return np.array([fit.log_odds[len(self.nodes) :] for fit in self._fits], float)
 
     @property
     def input_probability(self) -> Float[np.ndarray, "node input"]:
@@ -105,11 +116,11 @@ class Network:
 
         The diagonal holds each node's own past. With shared dynamics, all experiments give the same.
         """
-        return self._responses(experiment)[:, : len(self.nodes)]
+        return self._responses(experiment, range(len(self.nodes)))
 
     def input_coefficients(self, experiment: int = 0) -> Float[np.ndarray, "node input lag"]:
         """`[i, j, k]` multiplies `u_j(t − 1 − k)` in the prediction of `y_i(t)`."""
-        return self._responses(experiment)[:, len(self.nodes) :]
+        return self._responses(experiment, range(len(self.nodes), len(self.nodes) + len(self.inputs)))
 
     def links(self, *, input_links: bool = False, all_pairs: bool = False) -> pd.DataFrame:
         """The reported links, strongest first, with each one's largest coefficient and the lag of that.
@@ -119,22 +130,19 @@ class Network:
             all_pairs: Also list the pairs below the threshold. Outside the fitted structure, their
                 coefficient and lag are 0.
         """
-        log_odds = self._log_odds
-        listed = ~np.eye(len(self.nodes), log_odds.shape[1], dtype=bool) if all_pairs else self._reported
-        targets, sources = np.nonzero(listed if input_links else listed[:, : len(self.nodes)])
-        coefficient, lag = np.zeros(log_odds.shape), np.zeros(log_odds.shape, int)
+        channels, rows = np.arange(len(self.nodes) + bool(input_links) * len(self.inputs)), []
         for target, fit in enumerate(self._fits):
-            for source, response in zip(fit.sources, fit.responses, strict=True):
-                block, peak = np.unravel_index(np.argmax(np.abs(response)), response.shape)
-                coefficient[target, source], lag[target, source] = response[block, peak], peak + 1
+            listed = channels[channels != target if all_pairs else self._above(fit.log_odds[: len(channels)])]
+            rows.append((listed, np.full(len(listed), target), fit.log_odds[listed].astype(float), *fit.peaks(listed)))
+        sources, targets, log_odds, coefficient, lag = map(np.concatenate, zip(*rows, strict=True))
         table = pd.DataFrame(
             {
                 "source": self._names(sources),
                 "target": self._names(targets),
-                "probability": expit(log_odds[targets, sources]),
-                "log_odds": log_odds[targets, sources],
-                "coefficient": coefficient[targets, sources],
-                "lag": lag[targets, sources],
+                "probability": expit(log_odds),
+                "log_odds": log_odds,
+                "coefficient": coefficient,
+                "lag": lag,
             }
         )
         return table.sort_values("log_odds", ascending=False, kind="stable", ignore_index=True)
@@ -161,7 +169,8 @@ class Network:
     def backward_path(self, node: Hashable) -> pd.DataFrame:
         """The bound of each structure that backward selection tried for `node`, as its sources were removed.
 
-        The first row is the full structure, or under "search" the shortlist.
+        The first row is the full structure, or the shortlist if the network was screened. Under "search" it is
+        the chosen structure, and the other rows are fitted to about one nat.
         """
         if node not in self.nodes:
             raise InputError(f"there is no node {node!r}; the nodes are {listing(self.nodes)}")
@@ -179,18 +188,30 @@ class Network:
 
     @property
     def _reported(self) -> Bool[np.ndarray, "node channel"]:
-        return self._log_odds > self._cutoff
+        return np.array([self._above(fit.log_odds) for fit in self._fits])
+
+    def _above(self, log_odds: Float[np.ndarray, " pair"]) -> Bool[np.ndarray, " pair"]:
+        return log_odds > np.float64(self._cutoff)
+
+    def _cut_off_links(self) -> list[tuple[int, int]]:
+        """The (target, source) of each reported link whose response has not decayed by the last lag."""
+        return [
+            (target, source)
+            for target, fit in enumerate(self._fits)
+            for source in fit.sources[fit.cut_off & self._above(fit.log_odds[fit.sources])]
+        ]
 
     def _names(self, channels: Int[np.ndarray, " listed"]) -> list[Hashable]:
         names = self.nodes + self.inputs
         return [names[channel] for channel in channels]
 
-    def _responses(self, experiment: int) -> Float[np.ndarray, "node channel lag"]:
+    def _responses(self, experiment: int, channels: range) -> Float[np.ndarray, "node channel lag"]:
         if not isinstance(experiment, int | np.integer) or not 0 <= experiment < len(self.lags):
             raise InputError(f"experiment must be between 0 and {len(self.lags) - 1}, not {experiment!r}")
         lags = self.lags[experiment]
-        responses = np.zeros((len(self.nodes), len(self.nodes) + len(self.inputs), lags))
+        responses = np.zeros((len(self.nodes), len(channels), lags))
         for target, fit in enumerate(self._fits):
-            shared = fit.responses.shape[1] == 1
-            responses[target, fit.sources] = fit.responses[:, 0 if shared else experiment, :lags]
+            block = 0 if fit.responses.shape[1] == 1 else experiment
+            asked = (channels.start <= fit.sources) & (fit.sources < channels.stop)
+            responses[target, fit.sources[asked] - channels.start] = fit.responses[asked, block, :lags]
         return responses

@@ -34,6 +34,11 @@ def choose_lags(samples: list[int], lags: int | Sequence[int] | None, separate: 
     return tuple(map(int, chosen))
 
 
+def usable_experiments(samples: list[int], lags: Sequence[int]) -> list[int]:
+    """Those with two rows that have a full past: one for the offset, and one to fit."""
+    return [number for number, (length, count) in enumerate(zip(samples, lags, strict=True)) if length >= count + 2]
+
+
 def most_lags(samples: list[int], lags: tuple[int, ...], channels: int, separate: bool) -> tuple[int, ...]:
     """How far the default `lags` may grow. No experiment that is used now drops out."""
     blocks = len(samples) if separate else 1
@@ -41,14 +46,15 @@ def most_lags(samples: list[int], lags: tuple[int, ...], channels: int, separate
     if separate:
         limits = [_affordable([count], most, _LARGEST_SHARE) for count in samples]
     else:
-        shortest = min(length for length in samples if length >= lags[0] + 2)
+        shortest = min(samples[number] for number in usable_experiments(samples, lags))
         limits = [_affordable(samples, min(most, shortest - 2), _LARGEST_SHARE)] * len(samples)
     return tuple(map(max, lags, limits))
 
 
 def _shared(samples: list[int]) -> tuple[int, ...]:
     lags = _affordable(samples)
-    if short := [number for number, length in enumerate(samples, start=1) if length < lags + 2]:
+    usable = set(usable_experiments(samples, [lags] * len(samples)))
+    if short := [number + 1 for number in range(len(samples)) if number not in usable]:
         warn(
             f"experiment {listing(short)} of {len(samples)} is too short for {lags} lags and is not used; "
             f"with lags={min(samples) - 2} or fewer, all experiments count"

@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import threading
 from pathlib import Path
 
 from jaxvbnet._errors import InputError
@@ -17,7 +16,7 @@ _FIELDS = {*KEY, *_SCORES, "converged", "warnings", "seconds", "digest"}
 
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path, self._lock = Path(path), threading.Lock()
+        self.path = Path(path)
         try:
             content = self.path.read_bytes() if self.path.exists() else b""
             if _HEADER.startswith(content):
@@ -33,7 +32,7 @@ class Checkpoint:
 
     def add(self, row: Row) -> None:
         line = json.dumps({name: None if _is_nan(cell) else cell for name, cell in row.items()}) + "\n"
-        with self._lock, self.path.open("ab") as file:
+        with self.path.open("ab") as file:
             if self._torn:
                 file.truncate(file.tell() - self._torn)
             file.write(self._line_end + line.encode())

@@ -1,20 +1,26 @@
 """The grid of a sweep, run batch by batch."""
 
 import inspect
+import math
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from jaxvbnet._errors import InputError, check_count, listing
+from jaxvbnet._execution.choice import workers_for
+from jaxvbnet._execution.progress import progress_bar
+from jaxvbnet._execution.workers import numerics
 from jaxvbnet._inference.infer import infer
 from jaxvbnet._inference.methods import METHODS, check_choice
-from jaxvbnet._inference.runtime import numerics, on_all_cores, progress_bar
 from jaxvbnet._sweep.checkpoint import Checkpoint
 from jaxvbnet._sweep.setting import Case, Setting, lengths
 from jaxvbnet._sweep.trial import KEY, Row, Trial
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Methods = str | Iterable[str] | Mapping[str, Mapping[str, Any]]
 
@@ -27,6 +33,7 @@ def sweep(
     seed: int = 0,
     batch_size: int = 32,
     checkpoint: str | os.PathLike[str] | None = None,
+    client: "Client | None" = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Run every method on `trials` simulated cases of every setting, and score it.
@@ -35,8 +42,9 @@ def sweep(
         methods: Names of `infer`'s methods, or a label for each set of `infer`'s options, such as
             `{"KEB, DC": {"method": "keb", "kernel": "dc"}}`.
         seed: With the number of a trial, it alone decides the trial's network, and its recording of a given length.
-        batch_size: How many trials are handed to the cores at once. No result depends on it.
+        batch_size: How many trials are handed to this machine's cores or devices at once. No result depends on it.
         checkpoint: A file to which each finished trial is added. Trials that it already holds are not run again.
+        client: A `dask.distributed.Client`, whose workers run the trials.
         progress: Show a bar, if standard error is a terminal.
 
     Returns:
@@ -60,15 +68,18 @@ def sweep(
     # The first trial of everything comes first, so that a fault shows at once.
     waiting = sorted((trial for trial in grid if trial.key not in rows), key=lambda trial: trial.case.trial > 0)
 
-    def run(trial: Trial) -> None:
-        system = trial.case.system()
-        rows[trial.key] = trial.run(system)
-        if store:
-            store.add({**rows[trial.key], "digest": trial.digest(system)})
+    with workers_for(client, math.inf) as workers, progress_bar(len(grid), "trial", progress, done=len(rows)) as bar:
 
-    with numerics(), progress_bar(len(grid), "trial", progress, done=len(rows)) as bar:
-        for first in range(0, len(waiting), batch_size):
-            on_all_cores(run, waiting[first : first + batch_size], bar)
+        def report(finished: dict[int, Row]) -> None:
+            for row in finished.values():
+                if store:
+                    store.add(row)
+                rows[tuple(row[name] for name in KEY)] = {name: row[name] for name in row if name != "digest"}
+            bar.update(len(finished))
+
+        at_once = batch_size if client is None else len(grid)
+        for first in range(0, len(waiting), at_once):
+            workers.run(Trial.run, (), waiting[first : first + at_once], report)
     return pd.DataFrame([rows[trial.key] for trial in grid])
 
 
@@ -91,17 +102,18 @@ def _labelled(methods: Methods) -> Mapping[str, Mapping[str, Any]]:
         methods = {name: {"method": name} for name in names}
     if not methods:
         raise InputError("methods is empty")
-    known = inspect.signature(infer).parameters.keys() - {"y", "u"}
+    known = inspect.signature(infer).parameters.keys() - {"y", "u", "client", "checkpoint"}
     for label, options in methods.items():
         if not isinstance(label, str) or not isinstance(options, Mapping):
             raise InputError(f"methods must map a name to a dict of infer's options, not {label!r} to {options!r}")
         if unknown := [option for option in options if option not in known]:
-            raise InputError(f"the method {label!r} has {listing(unknown)}, which is no option of infer")
+            raise InputError(f"the method {label!r} has {listing(unknown)}, which is no option of infer in a sweep")
     return methods
 
 
-def _resumed(store: Checkpoint, grid: list[Trial]) -> dict[tuple[str, int, str, int], Row]:
-    stored, rows = {tuple(row[name] for name in KEY): row for row in store.rows}, {}
+def _resumed(store: Checkpoint, grid: list[Trial]) -> dict[tuple[object, ...], Row]:
+    stored = {tuple(row[name] for name in KEY): row for row in store.rows}
+    rows: dict[tuple[object, ...], Row] = {}
     for trial in grid:
         if row := stored.get(trial.key):
             if row.pop("digest") != trial.digest(trial.case.system()):

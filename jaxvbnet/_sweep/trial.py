@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxvbnet._errors import InputError, collected_warnings
 from jaxvbnet._inference.infer import infer
-from jaxvbnet._kernels.base import Kernel
+from jaxvbnet._inference.kernel_choice import plain
 from jaxvbnet._network.network import Network
 from jaxvbnet._network.residuals import prediction_errors
 from jaxvbnet._simulation import metrics
@@ -37,7 +36,9 @@ class Trial:
         setting, samples, method, trial = self.key
         return f"trial {trial} of {method!r} on {setting!r} with {samples} samples"
 
-    def run(self, system: StateSpace) -> Row:
+    def run(self) -> Row:
+        """With the digest that a checkpoint needs."""
+        system = self.case.system()
         try:
             seen = self.case.recording(system)
             options = {"allowed_inputs": self.case.wiring(system), **self.options, "progress": False}
@@ -54,6 +55,7 @@ class Trial:
             "converged": network.converged,
             "warnings": "\n".join(warnings),
             "seconds": seconds,
+            "digest": self.digest(system),
         }
 
     def digest(self, system: StateSpace) -> str:
@@ -61,21 +63,12 @@ class Trial:
         setting = self.case.setting
         matrices = [system.nodes, system.a, system.b_u, system.b_e]
         facts = [matrices, float(setting.snr), bool(setting.known_wiring), self.case.seed, dict(self.options)]
-        return hashlib.sha256(json.dumps(facts, sort_keys=True, default=_plain).encode()).hexdigest()[:16]
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, Kernel):
-        return [type(value).__name__, value.ranges, vars(value)]
-    if isinstance(value, pd.DataFrame):
-        return value.to_dict("split")
-    array = np.asarray(value)
-    return array.tolist() if array.dtype.kind in "biuf" else getattr(value, "__qualname__", repr(value))
+        return hashlib.sha256(json.dumps(facts, sort_keys=True, default=plain).encode()).hexdigest()[:16]
 
 
 def _link_scores(network: Network, system: StateSpace) -> Row:
     found, truth = network.adjacency, system.links
-    can_rank = 0 < truth.sum() < system.nodes * (system.nodes - 1)
+    can_rank = 0 < truth.sum() < system.nodes * (system.nodes - 1) and not np.isnan(network.log_odds).any()
     return {
         "links": int(truth.sum()),
         "true_positives": int(np.sum(found & truth)),
@@ -90,7 +83,7 @@ def _link_scores(network: Network, system: StateSpace) -> Row:
 def _fitness(network: Network, seen: Recording, fresh: Recording) -> float:
     """Of the one-step prediction, with the offset that the fit gave each node."""
     actual = fresh.y[max(network.lags) :]
-    if np.any(np.ptp(actual, axis=0) == 0):
+    if np.any(np.ptp(actual, axis=0) == 0) or np.isnan(network.noise_sd).any():
         return np.nan
     errors, seen_errors = (prediction_errors(network, np.hstack(recording)) for recording in (fresh, seen))
     return metrics.fitness(actual, actual - errors + seen_errors.mean(axis=0))

@@ -12,6 +12,8 @@ from jaxvbnet._variational.linalg import choose
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.types import Leaf
 
+_PATH_TOLERANCE = 1.0  # nats
+
 
 class Selection(eqx.Module):
     """The best candidate, and the path: candidate `k` holds the links whose `last_step` is at least `k`."""
@@ -23,10 +25,17 @@ class Selection(eqx.Module):
     converged: Bool[Leaf, " step"]
 
 
-def select(regression: Regression, fitter: Fitter, start: Structure, required: Bool[Array, " link"]) -> Selection:
+def select(
+    regression: Regression,
+    fitter: Fitter,
+    start: Structure,
+    required: Bool[Array, " link"],
+    hold: Bool[Leaf, ""] = False,
+) -> Selection:
     """Fit `start`, and refit as its links leave, weakest first. Required links never leave.
 
-    With every link required this is a single fit. Each fit starts where the one before it ended.
+    Each fit starts where the one before it ended. With `hold`, `start` is the answer whatever the bounds say, and
+    the rest of the path is fitted only roughly.
     """
     links = len(required)
     optional = start.active & ~required
@@ -36,14 +45,16 @@ def select(regression: Regression, fitter: Fitter, start: Structure, required: B
     def try_structure(carry: Carry, step: Int[Array, ""]) -> tuple[Carry, tuple[Array, Array, Array]]:
         warm_start, last_step, best = carry
         active, on_path = last_step >= step, step <= optional.sum()
-        budget = dataclasses.replace(fitter, max_iterations=on_path * fitter.max_iterations)
+        contends = on_path & ~(hold & (step > 0))
+        tolerance = jnp.where(contends, fitter.tolerance, jnp.maximum(fitter.tolerance, _PATH_TOLERANCE))
+        budget = dataclasses.replace(fitter, tolerance=tolerance, max_iterations=on_path * fitter.max_iterations)
         fitted = budget.run(regression, active, warm_start)
         bound = jnp.where(on_path, fitted.candidate.bound, -jnp.inf)
         ranked = optional & active & ((step == 0) | (not fitter.ranks_once))
         rank = jnp.argsort(jnp.argsort(jnp.where(ranked, jnp.nan_to_num(fitted.strength), jnp.inf)))
         last_step = jnp.where(ranked, step + rank, last_step)
-        carry = fitted.warm_start, last_step, choose(bound > best.bound, fitted.candidate, best)
-        return carry, (bound, fitted.iterations, fitted.converged | ~on_path)
+        carry = fitted.warm_start, last_step, choose(contends & (bound > best.bound), fitted.candidate, best)
+        return carry, (bound, fitted.iterations, fitted.converged | ~contends)
 
     nothing = jnp.zeros_like(regression.cross)
     unfitted = Candidate(start, nothing.sum() - jnp.inf, nothing, nothing.sum(), jnp.zeros_like(start.log_scale))

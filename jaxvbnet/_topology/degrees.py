@@ -4,9 +4,12 @@ Degrees follow a Gamma distribution of unknown mean and spread, rounded down. Ea
 other nodes alone, so its own data never count twice.
 """
 
+from functools import cache
+
 import numpy as np
-from jaxtyping import Bool, Float
-from scipy.special import gammainc, gammaln, logit, logsumexp, softmax
+from jaxtyping import Bool, Float, Int
+from scipy import sparse
+from scipy.special import gammainc, gammaln, logit, softmax
 
 _LOG_MEANS = np.linspace(-1.5, 3.5, 26)
 _LOG_MEAN_PRIOR = np.log(2.5), 1.0  # mean and standard deviation
@@ -15,50 +18,65 @@ _ODD = 0.1  # the share of nodes that follow the first prior, whatever the other
 _MOST = 64  # beyond so many links, the first prior holds
 _TINY = 1e-300
 
-Pairs = Float[np.ndarray, "node node"]
-Mask = Bool[np.ndarray, "node node"]  # the pairs that are left to the data; the others have no probability
 ByDegree = Float[np.ndarray, "node degree"]
+Counts = Int[np.ndarray, " node"]  # of the pairs that are left to the data
 
 
-def parent_tilts(probability: Pairs, open_pairs: Mask, log_odds: float) -> ByDegree:
+def parent_tilts(probability: sparse.csr_array, among: Counts, log_odds: float) -> ByDegree:
     """`[i, k]`: what to add to the log odds of node `i`'s parent number `k + 1`.
 
     `probability` must come from a prior that gives the k-th parent `k` times the odds `exp(log_odds)`.
     """
-    degree = np.arange(min(len(probability), _MOST))
-    return _tilts(probability, open_pairs, degree * log_odds)
+    degree = np.arange(min(len(among), _MOST))
+    return _tilts(probability, among, degree * log_odds)
 
 
-def source_tilts(probability: Pairs, open_pairs: Mask) -> Pairs:
-    """`[i, j]`: what to add to the log odds of `j → i`, given `j`'s other children. Each row's mean odds stay."""
-    degree, density = np.arange(min(len(probability), _MOST)), (probability.sum() + 1) / (open_pairs.sum() + 2)
-    by_degree = _tilts(probability.T, open_pairs.T, degree * logit(density) - gammaln(degree + 1))
-    other_children = probability.sum(axis=0) - probability
-    tilts = np.column_stack([np.interp(other_children[:, j], degree, steps) for j, steps in enumerate(by_degree)])
-    mean = np.sum(np.exp(tilts) * open_pairs, axis=1) / np.maximum(open_pairs.sum(axis=1), 1)
-    return np.where(open_pairs, tilts - np.log(mean + _TINY)[:, None], 0)
+def child_tilts(probability: sparse.csr_array, among: Counts) -> ByDegree:
+    """`[j, k]`: what to add to the log odds of node `j`'s child number `k + 1`."""
+    degree, density = np.arange(min(len(among), _MOST)), (probability.sum() + 1) / (among.sum() + 2)
+    return _tilts(probability.T.tocsr(), among, degree * logit(density) - gammaln(degree + 1))
 
 
-def _tilts(probability: Pairs, open_pairs: Mask, first: Float[np.ndarray, " degree"]) -> ByDegree:
-    """For each row, the steps of `log (learnt prior / first prior)` from one degree to the next.
+def source_tilts(
+    by_children: ByDegree, other_children: Float[np.ndarray, " node"], is_open: Bool[np.ndarray, " node"]
+) -> Float[np.ndarray, " node"]:
+    """For one target, what to add to the log odds of each source, given its other children. The mean odds stay."""
+    source, last = np.arange(len(by_children)), by_children.shape[1] - 1
+    count = np.clip(other_children, 0, last)
+    below, share = count.astype(int), count % 1
+    tilts = (1 - share) * by_children[source, below] + share * by_children[source, np.minimum(below + 1, last)]
+    mean = np.exp(tilts[is_open]).sum() / max(is_open.sum(), 1)
+    return np.where(is_open, tilts - np.log(mean + _TINY), 0)
 
-    The first prior gives a degree `exp(first)` for each *ordered* choice of so many links.
-    """
-    degree, among = np.arange(len(first)), open_pairs.sum(axis=1, keepdims=True)
-    log_choices = gammaln(among + 1) - gammaln(np.maximum(among - degree + 1, 0))  # −∞ if there are too few
+
+def _tilts(probability: sparse.csr_array, among: Counts, first: Float[np.ndarray, " degree"]) -> ByDegree:
+    """For each row, the steps of `log (learnt prior / first prior)` from one degree to the next."""
     families, log_weights = _families(len(first))
-    # A family thins out as the first prior does when few nodes are left to choose from.
-    per_choice = np.log(families) - degree * np.log(np.maximum(among, 1))[:, None]
-    per_choice -= logsumexp(per_choice + log_choices[:, None], axis=2, keepdims=True)
-    log_ratios = per_choice - (first - logsumexp(first + log_choices, axis=1, keepdims=True))[:, None]
-    ratios = _ODD + (1 - _ODD) * np.exp(np.minimum(log_ratios, -np.log(_TINY) / 2))
-
-    log_likelihood = np.log(np.einsum("ifk,ik->if", ratios, _count_distribution(probability, len(first))))
+    counts = _count_distribution(probability, len(first))
+    groups = [(among == size, _ratios(families, first, size)) for size in np.unique(among)]
+    log_likelihood, learnt = np.empty((len(among), len(families))), np.empty(counts.shape)
+    for rows, ratios in groups:
+        log_likelihood[rows] = np.log(counts[rows] @ ratios.T)
     posterior = softmax(log_weights + log_likelihood.sum(axis=0) - log_likelihood, axis=1)
-    steps = np.diff(np.log(np.einsum("if,ifk->ik", posterior, ratios)))
-    return np.pad(steps * (degree[1:] <= among), [(0, 0), (0, 1)])
+    for rows, ratios in groups:
+        learnt[rows] = np.log(posterior[rows] @ ratios)
+    return np.diff(learnt, append=learnt[:, -1:]) * (np.arange(len(first)) < among[:, None])
 
 
+def _ratios(
+    families: Float[np.ndarray, "family degree"], first: Float[np.ndarray, " degree"], among: int
+) -> Float[np.ndarray, "family degree"]:
+    """Each family over the first prior, which gives a degree `exp(first)` for each *ordered* choice of links."""
+    degree = np.arange(len(first))
+    log_choices = gammaln(among + 1) - gammaln(np.maximum(among - degree + 1, 0))  # −∞ if there are too few
+    # A family thins out as the first prior does when few nodes are left to choose from.
+    per_choice = np.log(families) - degree * np.log(max(among, 1))
+    per_choice -= np.logaddexp.reduce(per_choice + log_choices, axis=1, keepdims=True)
+    log_ratios = per_choice - (first - np.logaddexp.reduce(first + log_choices))
+    return _ODD + (1 - _ODD) * np.exp(np.minimum(log_ratios, -np.log(_TINY) / 2))
+
+
+@cache
 def _families(degrees: int) -> tuple[Float[np.ndarray, "family degree"], Float[np.ndarray, " family"]]:
     """Each one's distribution, and its log prior weight."""
     log_mean, shape = (grid.reshape(-1, 1) for grid in np.meshgrid(_LOG_MEANS, list(_GAMMA_SHAPES)))
@@ -68,11 +86,13 @@ def _families(degrees: int) -> tuple[Float[np.ndarray, "family degree"], Float[n
     return np.maximum(np.diff(below), _TINY), log_weights.ravel()
 
 
-def _count_distribution(probability: Pairs, degrees: int) -> ByDegree:
+def _count_distribution(probability: sparse.csr_array, degrees: int) -> ByDegree:
     """Of the number of links in each row, if they are independent. The last degree stands for all higher ones."""
-    counts = np.eye(1, degrees).repeat(len(probability), axis=0)
-    for column in probability.T:
-        moving = counts[:, :-1] * column[:, None]
-        counts[:, :-1] -= moving
-        counts[:, 1:] += moving
+    listed = np.diff(probability.indptr)
+    counts = np.eye(1, degrees).repeat(len(listed), axis=0)
+    for place in range(listed.max()):
+        rows = np.flatnonzero(listed > place)
+        moving = counts[rows, :-1] * probability.data[probability.indptr[rows] + place, None]
+        counts[rows, :-1] -= moving
+        counts[rows, 1:] += moving
     return counts

@@ -1,5 +1,6 @@
 """The Bayes factor for adding one link to a structure, with its size and decay integrated out."""
 
+import dataclasses
 from functools import partial
 
 import equinox as eqx
@@ -10,12 +11,13 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxvbnet._topology.prior import LinkPrior
-from jaxvbnet._variational.linalg import active_first, at_fitting_size, one_by_one
+from jaxvbnet._variational.linalg import active_first, at_fitting_size, cholesky, one_by_one, where_needed
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.types import Leaf, Scalar
 
 _LOG_GAINS = np.arange(-10.0, 22.0)  # g: a response's expected energy over the variance of the noise
-_LARGE = 1e100
+_CLOSE_LOOKS, _FEW_LAGS = 4, 12
+_ROUGH_ENERGY = 0.1
 
 
 class Links(eqx.Module):
@@ -27,12 +29,13 @@ class Links(eqx.Module):
 
 
 class Evidence(eqx.Module):
-    """What each link would bring to a structure. Meaningless for links that are already in it."""
+    """What each link would bring to a structure. Meaningless for links that were not wanted."""
 
     log_factor: Float[Array, " link"]
     shape: Int[Array, " link"]  # the most probable shape and gain
     log_gain: Float[Array, " link"]
     log_factor_at_mode: Float[Array, " link"]  # with these fixed instead of integrated out
+    exact: Bool[Array, " link"]  # the others have only a rough `log_factor`
     baseline: Scalar  # log p(Y | structure), up to a constant
 
 
@@ -45,10 +48,52 @@ class _Remainder(eqx.Module):
     half_log_det: Scalar  # ½ log |C|
 
 
-def link_evidence(regression: Regression, prior: LinkPrior, present: Links) -> Evidence:
-    """Score every link against those `present`, whose own shapes and gains are held fixed."""
-    rest = _remainder(regression, prior, present)
-    groups = [_over_gains(rest, roots) for roots in prior.roots_by_rank]
+def link_evidence(
+    regression: Regression, prior: LinkPrior, present: Links, priority: Float[Array, " link"]
+) -> Evidence:
+    """Score links against those `present`, whose own shapes and gains are held fixed.
+
+    With many lags, a rough factor ranks the links first, and only the best few get the exact one. `priority` is
+    added for that ranking: −∞ for a link that is not wanted, and +∞ for one that must be exact.
+    """
+    rest, (links, _, lags) = _remainder(regression, prior, present), regression.cross.shape
+    if links <= _CLOSE_LOOKS or lags <= _FEW_LAGS:
+        return _exact(regression, prior, rest, priority > -jnp.inf)
+    rough = _rough_log_factors(regression, prior, rest, priority > -jnp.inf)
+    best = jnp.argsort(-(rough + priority))[:_CLOSE_LOOKS]
+    few = _exact(
+        regression,
+        dataclasses.replace(prior, log_weights=jnp.take(prior.log_weights, best, axis=0, mode="clip")),
+        _Remainder(rest.gram[best], rest.cross[best], rest.energy, rest.half_log_det),
+        priority[best] > -jnp.inf,
+    )
+    place = jnp.arange(links)[:, None] == best[None]
+    exact, place = place.any(axis=1), place.argmax(axis=1)
+    log_factor = jnp.where(exact, few.log_factor[place], rough)
+    return Evidence(
+        log_factor, few.shape[place], few.log_gain[place], few.log_factor_at_mode[place], exact, few.baseline
+    )
+
+
+def _rough_log_factors(
+    regression: Regression, prior: LinkPrior, rest: _Remainder, wanted: Bool[Array, " link"]
+) -> Float[Array, " link"]:
+    """Under one Gaussian prior, with the mean covariance of the shapes and a modest size."""
+    rate, lags = regression.noise_rate(rest.energy), rest.cross.shape[-1]
+    log_gain = jnp.log(_ROUGH_ENERGY * regression.noise_shape / rate)
+    # The last pivot of [[S + G⁻¹, z], [zᵀ, c]] is c less what the link explains, and that is at most 2 · rate.
+    top = jnp.concatenate([rest.gram + jnp.exp(-log_gain) * prior.mean_precision[None], rest.cross[..., None]], axis=3)
+    corner = jnp.broadcast_to(4 * rate, (*rest.cross.shape[:2], 1))
+    bordered = jnp.concatenate([top, jnp.concatenate([rest.cross, corner], axis=2)[:, :, None]], axis=2)
+    pivots = where_needed(wanted, partial(one_by_one, lambda matrix: jnp.diagonal(cholesky(matrix))), bordered)
+    explained = jnp.sum(4 * rate - pivots[..., -1] ** 2, axis=1)
+    half_log_det = jnp.log(pivots[..., :-1]).sum((1, 2)) + (lags * log_gain - prior.mean_log_det).sum() / 2
+    factors = -half_log_det - regression.noise_shape * jnp.log(regression.noise_rate(rest.energy - explained) / rate)
+    return jnp.where(jnp.isfinite(factors), factors, 0)  # where rounding defeats it, the prior odds rank the link
+
+
+def _exact(regression: Regression, prior: LinkPrior, rest: _Remainder, wanted: Bool[Array, " link"]) -> Evidence:
+    groups = [_over_gains(rest, roots, wanted) for roots in prior.roots_by_rank]
     log_det, explained = (jnp.concatenate(parts, axis=1) for parts in zip(*groups, strict=True))
 
     noise_shape = regression.noise_shape
@@ -65,6 +110,7 @@ def link_evidence(regression: Regression, prior: LinkPrior, present: Links) -> E
         mode // len(_LOG_GAINS),
         jnp.asarray(_LOG_GAINS)[mode % len(_LOG_GAINS)],
         jnp.take_along_axis(log_factors, mode[:, None], axis=1)[:, 0],
+        wanted,
         -rest.half_log_det - noise_shape * log_rate,
     )
 
@@ -77,7 +123,7 @@ def _remainder(regression: Regression, prior: LinkPrior, present: Links) -> _Rem
 
     def explain(size: int) -> tuple[Array, Array, Array, Array]:
         chosen, columns = order[:size], size * lags
-        products = regression.products(regression.channels[chosen], regression.channels)
+        products = jnp.take(regression.gram, chosen, axis=1, mode="clip")
         products = jnp.einsum("aets,eatjr->eajrs", roots[:size], products).transpose(0, 2, 3, 1, 4)
         system = jnp.einsum("betq,ebtas->ebqas", roots[:size], products[:, chosen]).reshape(blocks, columns, columns)
         factor = one_by_one(partial(lax.linalg.cholesky, symmetrize_input=False), system.mT + jnp.eye(columns))
@@ -93,12 +139,12 @@ def _remainder(regression: Regression, prior: LinkPrior, present: Links) -> _Rem
         )
 
     gram, explained_cross, energy, half_log_det = at_fitting_size(explain, present.active.sum(), links, ratio=2.0)
-    own = regression.gram[:, regression.channels, :, regression.channels, :]
+    own = regression.gram[:, np.arange(links), :, np.arange(links), :]
     return _Remainder(own - gram, regression.cross - explained_cross, regression.energy - energy, half_log_det)
 
 
 def _over_gains(
-    rest: _Remainder, roots: Float[Array, "shape block lag rank"]
+    rest: _Remainder, roots: Float[Array, "shape block lag rank"], wanted: Bool[Array, " link"]
 ) -> tuple[Float[Array, "link shape gain"], Float[Array, "link shape gain"]]:
     """`log |I + G S|` and `zᵀ (G⁻¹ + S)⁻¹ z` for `G = g R Rᵀ`, each root `R` and every `g` of the grid.
 
@@ -109,20 +155,21 @@ def _over_gains(
     gram = jnp.einsum("ketp,kesq,iets->ikepq", roots, roots, rest.gram, optimize=[(0, 2), (0, 1)])
     lower = jnp.concatenate([cross[..., None], gram], axis=-1)
     bordered = jnp.concatenate([jnp.zeros_like(lower[..., :1, :]), lower], axis=-2)
-    bands = one_by_one(lambda matrix: lax.linalg.tridiagonal(matrix)[1:3], lax.collapse(bordered, 0, 3))
+    reduce = partial(one_by_one, lambda matrix: lax.linalg.tridiagonal(matrix)[1:3])
+    bands = where_needed(wanted, reduce, lax.collapse(bordered, 1, 3))
     diagonal, beside = (band.reshape(*cross.shape[:-1], -1) for band in bands)
-    gains = np.exp(_LOG_GAINS).reshape(1, 1, 1, -1)
+    gains, large = np.exp(_LOG_GAINS).reshape(1, 1, 1, -1), float(jnp.finfo(cross.dtype).max) ** (1 / 3)
 
     # The determinant is a running product, with its overflows counted: a logarithm of each pivot costs more.
     def eliminate(carry: tuple[Array, ...], entries: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
         (product, overflows, explained), (on, off) = carry, entries
         pivot = jnp.maximum(1 + gains * (on - explained), 1)
-        full = product > _LARGE
-        product = jnp.where(full, product * (1 / _LARGE), product) * pivot
+        full = product > large
+        product = jnp.where(full, product * (1 / large), product) * pivot
         return (product, overflows + full, gains * off**2 / pivot), None
 
     zeros = jnp.zeros((*cross.shape[:-1], gains.size))
     start: tuple[Array, ...] = zeros + 1, zeros, zeros
     entries = jnp.moveaxis(diagonal[..., 1:], -1, 0)[..., None], jnp.moveaxis(beside, -1, 0)[..., None]
     (product, overflows, explained), _ = lax.scan(eliminate, start, entries, reverse=True)
-    return jnp.sum(jnp.log(product) + np.log(_LARGE) * overflows, 2), explained.sum(2)
+    return jnp.sum(jnp.log(product) + np.log(large) * overflows, 2), explained.sum(2)

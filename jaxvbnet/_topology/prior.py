@@ -18,10 +18,14 @@ from jaxvbnet._variational.types import Leaf
 
 Basis = Callable[[int], Float[np.ndarray, "lag lag"]]
 
+_RIDGE = 1e-6  # lets the mean covariance be singular
+
 
 class LinkPrior(eqx.Module):
     roots: Float[Leaf, "shape block lag lag"]  # R, where R Rᵀ is a shape's covariance in the fitter's basis
     log_weights: Float[Leaf, "#link shape"]
+    mean_precision: Float[Leaf, "block lag lag"]  # the inverse of the shapes' mean covariance
+    mean_log_det: Float[Leaf, " block"]  # of that inverse
     plain: int = eqx.field(static=True)  # so many shapes, from the first, have a rank of `LOW_RANK` at most
     size: float = 0.55  # the median norm of a response between standardised channels
     spread: float = 1.25  # the scale of the logistic distribution of its log energy
@@ -56,15 +60,22 @@ def mixed_family(lags: tuple[int, ...]) -> Family:
     weights = np.array([shape.weight for shape in SHAPES])
     logits = logit([max(shape.beta, 0.3 * bool(shape.delay)) for shape in SHAPES])
     exact = np.array([shape.kernel is decaying and not shape.delay for shape in SHAPES])
-    prior = LinkPrior(roots, np.log(weights / weights.sum())[None], len(PLAIN_SHAPES))
+    prior = _link_prior(roots, weights / weights.sum(), len(PLAIN_SHAPES))
     return Family(prior, logits[:, None], logits, exact)  # a long TC response has the energy β / (1 − β)
 
 
 def kernel_family(grid: Grid, lags: tuple[int, ...], basis: Basis) -> Family:
     """The shapes of one kernel, equally likely."""
     count = len(grid.logits)
-    prior = LinkPrior(_roots(grid.covariances, lags, basis), np.full((1, count), -np.log(count)), plain=0)
+    prior = _link_prior(_roots(grid.covariances, lags, basis), np.full(count, 1 / count), plain=0)
     return Family(prior, grid.logits, grid.log_energies(max(lags)), np.ones(count, bool))
+
+
+def _link_prior(
+    roots: Float[np.ndarray, "shape block lag lag"], weights: Float[np.ndarray, " shape"], plain: int
+) -> LinkPrior:
+    precision = np.linalg.inv(np.tensordot(weights, roots @ roots.mT, 1) + _RIDGE * np.eye(roots.shape[-1]))
+    return LinkPrior(roots, np.log(weights)[None], precision, np.linalg.slogdet(precision).logabsdet, plain)
 
 
 def _roots(

@@ -67,9 +67,11 @@ def search(regression: Regression, prior: LinkPrior, before: Odds, start: Links,
         seat, visits = jnp.argmax(now.staleness), now.visits + 1
         holder = seats[:-1] == seat
         rest = Links(now.links.active & ~holder, now.links.shape, now.links.log_gain)
-        evidence = link_evidence(regression, prior, rest)
+        prior_odds = jnp.where(rest.active, -jnp.inf, log_prior_odds + from_node * before.further_parent[parents(rest)])
+        evidence = link_evidence(regression, prior, rest, jnp.where(holder, jnp.inf, prior_odds))
         alone = evidence.log_factor + log_prior_odds
-        odds = jnp.where(rest.active, -jnp.inf, alone + from_node * before.further_parent[parents(rest)])
+        odds = jnp.where(prior_odds > -jnp.inf, evidence.log_factor + prior_odds, -jnp.inf)
+        odds = jnp.where(evidence.exact, odds, jnp.minimum(odds, jnp.where(evidence.exact, odds, -jnp.inf).max() - 1))
 
         advantage = jnp.where(jnp.any(holder & required), jnp.inf, _INERTIA * visits)
         winner = jnp.argmax(jnp.append(odds, 0) + jnp.where(seats == seat, advantage, 0))

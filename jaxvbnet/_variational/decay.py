@@ -175,12 +175,3 @@ def _rule(lags: int) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " p
     """A trapezoid rule in standard deviations, stretched to reach exponential tails. Few lags skew the density."""
     even, spacing = np.linspace(-4, 4, 32 if lags > 3 else 64, retstep=True)
     return np.sinh(even), np.cosh(even) * spacing
-
-
-def summarise_links(
-    regression: Regression,
-    integrator: Integrator,
-    log_alpha: Float[Array, "link block lag"],
-    guess: Float[Array, " link"],
-) -> Decay:
-    return jax.vmap(partial(summarise, regression, integrator))(log_alpha, guess)

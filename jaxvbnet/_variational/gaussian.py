@@ -32,11 +32,10 @@ def update(
     links, blocks, lags = log_precision.shape
     order, place = active_first(active)
     sd = jnp.where(active[:, None, None], jnp.exp(-log_precision / 2), 0)
-    channels, sd, cross = regression.channels[order], sd[order], (sd * regression.cross)[order]
-    directions = directions[order]
+    sd, cross, directions = sd[order], (sd * regression.cross)[order], directions[order]
 
     def solve(size: int) -> tuple[Array, ...]:
-        factor = _whitened_factor(regression, channels[:size], sd[:size])
+        factor = _whitened_factor(regression, order[:size], sd[:size])
         inverse = one_by_one(inverse_transposed, factor).reshape(blocks, size, lags, -1)
         projected = jnp.einsum("eitc,iet->ec", inverse, cross[:size])
         mean = jnp.einsum("eitc,ec->iet", inverse, projected)
@@ -56,10 +55,10 @@ def update(
 
 
 def _whitened_factor(
-    regression: Regression, channels: Int[Array, " a"], prior_sd: Float[Array, "a block lag"]
+    regression: Regression, links: Int[Array, " a"], prior_sd: Float[Array, "a block lag"]
 ) -> Float[Array, "block column column"]:
     """The Cholesky factor of `I + D ΦᵀΦ D`, where `D = diag(prior_sd)`."""
     sd = prior_sd.swapaxes(0, 1).reshape(len(regression.lags), -1)
-    gram = regression.products(channels, channels).reshape(*sd.shape, -1)
+    gram = regression.products(links).reshape(*sd.shape, -1)
     system = sd[:, :, None] * gram * sd[:, None, :] + jnp.eye(sd.shape[1])[None]
     return one_by_one(cholesky, system)

@@ -12,6 +12,9 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 Result = TypeVar("Result")
 
+# While a batch of targets is traced, branches and loops over matrices save nothing: all of them would run.
+vectorised = jax.make_user_context(False)
+
 
 def active_first(active: Bool[Array, " link"]) -> tuple[Int[Array, " link"], Int[Array, " link"]]:
     """The order that moves the active links to the front, and each link's place in it."""
@@ -24,6 +27,8 @@ def at_fitting_size(work: Callable[[int], Result], needed: Int[Array, ""], most:
 
     A factorisation costs the cube of its size, masked or not, while each size costs compilation time.
     """
+    if vectorised.value:
+        return work(most)
     sizes = [most]
     while 3 <= (smaller := math.floor(sizes[0] / ratio + 0.5)) < sizes[0]:
         sizes.insert(0, smaller)
@@ -36,9 +41,22 @@ def one_by_one(work: Callable[..., Result], *stacks: Array) -> Result:
     jaxlib hands a batched call to XLA's thread pool and waits for it there. When every thread of the pool
     is running a target, that is a deadlock; a call on a single matrix runs in place.
     """
+    if vectorised.value:
+        return jax.vmap(work)(*stacks)
     if len(stacks[0]) == 1:
         return jax.tree.map(lambda leaf: leaf[None], work(*(stack[0] for stack in stacks)))
     return lax.map(lambda matrices: work(*matrices), stacks)
+
+
+def where_needed(needed: Bool[Array, " link"], work: Callable[..., Result], *stacks: PyTree) -> Result:
+    """`vmap(work)` for the links that are `needed`. The others get zeros, and cost nothing."""
+    traced_once = jax.jit(work)
+    blank = blank_like(traced_once, *jax.tree.map(lambda stack: stack[0], stacks))
+
+    def one(wanted: Bool[Array, ""], arguments: PyTree) -> Result:
+        return lax.cond(wanted, traced_once, lambda *_: blank, *arguments)
+
+    return jax.vmap(one)(needed, stacks) if vectorised.value else lax.map(lambda pair: one(*pair), (needed, stacks))
 
 
 def cholesky(symmetric: Float[Array, "column column"]) -> Float[Array, "column column"]:

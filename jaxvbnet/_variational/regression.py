@@ -19,16 +19,15 @@ class Gamma(eqx.Module):
 class Regression(eqx.Module):
     """`Y_e = Φ_e v_e + noise` in the fitter's basis. Nothing here grows with the number of samples.
 
-    A *block* `e` is a set of experiments that share their impulse responses. A *channel* is a node or
-    an input. A *link* is a channel offered to this target; `gram` is the same for all targets.
+    A *block* `e` is a set of experiments that share their impulse responses. A *link* is a node or
+    an input that is offered to this target.
     """
 
-    gram: Float[Leaf, "block channel lag channel lag"]  # ΦᵀΦ, zero past a block's own lags
+    gram: Float[Leaf, "block link lag link lag"]  # ΦᵀΦ, zero past a block's own lags
     cross: Float[Leaf, "link block lag"]  # ΦᵀY
     energy: Float[Leaf, ""]  # YᵀY
     rows: Float[Leaf, ""]
     lags: Int[Leaf, " block"]
-    channels: Int[Leaf, " link"]
     noise_prior: Gamma = Gamma()  # on the noise precision σ
     scale_prior: Gamma = Gamma()  # on each link's λ
 
@@ -68,9 +67,9 @@ class Regression(eqx.Module):
         everywhere = tc.log_weights(logit[..., None, None], self._lag, self.lags[:, None])
         return jnp.where(self.used, everywhere, 0)
 
-    def products(self, left: Int[Array, " a"], right: Int[Array, " b"]) -> Float[Array, "block a lag b lag"]:
-        """The part of `ΦᵀΦ` between two sets of channels."""
-        return jnp.take(jnp.take(self.gram, left, axis=1, mode="clip"), right, axis=3, mode="clip")
+    def products(self, links: Int[Array, " a"]) -> Float[Array, "block a lag a lag"]:
+        """The part of `ΦᵀΦ` among some of the links."""
+        return jnp.take(jnp.take(self.gram, links, axis=1, mode="clip"), links, axis=3, mode="clip")
 
     @property
     def _lag(self) -> Int[Array, "1 lag"]:

@@ -1,13 +1,16 @@
 """The variational state, its bound, and the paper's plain updates."""
 
+from functools import partial
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxvbnet._variational import gaussian
-from jaxvbnet._variational.decay import Decay, Integrator, summarise_links
+from jaxvbnet._variational.decay import Decay, Integrator, summarise
 from jaxvbnet._variational.gaussian import Gaussian
+from jaxvbnet._variational.linalg import where_needed
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.types import Scalar
 
@@ -30,7 +33,7 @@ class State(eqx.Module):
     """`q(w, σ) q(λ) q(β)` right after the update of `q(w, σ)`."""
 
     factors: Factors
-    decay: Decay  # one for each link
+    decay: Decay  # one for each link; zero for absent ones
     gaussian: Gaussian
     bound: Scalar
 
@@ -47,7 +50,7 @@ class State(eqx.Module):
 @jax.jit
 def evaluate(regression: Regression, integrator: Integrator, active: Bool[Array, " link"], factors: Factors) -> State:
     """Update `q(w, σ)` for the structure `active`, and compute the bound."""
-    decay = summarise_links(regression, integrator, factors.log_alpha, factors.logit)
+    decay = where_needed(active, partial(summarise, regression, integrator), factors.log_alpha, factors.logit)
     posterior = gaussian.update(regression, active, _log_precision(factors, decay), directions(decay))
     links = jnp.where(active, _link_terms(regression, factors, decay, posterior), 0)
     bound = regression.log_evidence(posterior.noise_rate, posterior.half_log_det) + links.sum()

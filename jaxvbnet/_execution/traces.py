@@ -1,7 +1,6 @@
 """Traces kept beside JAX's compilation cache. That cache saves compiling, but not the second it takes to trace."""
 
 import hashlib
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -9,7 +8,8 @@ from pathlib import Path
 import jax
 import numpy as np
 
-Flat = Callable[..., list[jax.Array]]
+from jaxvbnet._execution.compiler import Flat
+
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 

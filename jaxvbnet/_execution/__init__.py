@@ -1,0 +1,1 @@
+"""Where work runs: compiled programs, cores, devices and clusters. Nothing here knows about networks."""

@@ -1,0 +1,27 @@
+"""From a function of arrays to an executable."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+
+Flat = Callable[..., list[jax.Array]]
+
+# The programs are long chains of small operations, and the cores are already busy with other targets.
+# These options keep XLA from spreading an operation over threads, and halve the time of compilation.
+_CPU_OPTIONS: dict[str, str | bool] = {
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+
+
+def compiled(function: Flat, shapes: Sequence[jax.ShapeDtypeStruct]) -> jax.stages.Compiled:
+    lowered = jax.jit(function).lower(*shapes)
+    try:
+        return lowered.compile(_CPU_OPTIONS if jax.default_backend() == "cpu" else None)
+    except jax.errors.JaxRuntimeError as error:
+        if "option" not in str(error):  # XLA's options come and go with its releases
+            raise
+        return lowered.compile()

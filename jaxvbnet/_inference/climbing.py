@@ -1,0 +1,112 @@
+"""One target's searches: from several starts, and again without each link that is in doubt."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import expit
+
+from jaxvbnet._execution.program import Program
+from jaxvbnet._inference.problem import Target
+from jaxvbnet._inference.selecting import select
+from jaxvbnet._topology import search
+from jaxvbnet._topology.evidence import Links
+from jaxvbnet._topology.prior import Family, LinkPrior
+from jaxvbnet._topology.search import Odds, Search
+from jaxvbnet._variational.fitter import Fitter, Structure
+
+_search = Program(search.search)
+
+_SECOND_START_COLUMNS = 100
+_ROUGH_TOLERANCE = 0.1  # nats; enough for a selection that only offers the search a second start
+_VISITS_A_LINK = 50
+_STAND_IN = 0.1  # a link is challenged if another source alone would earn this share of its log odds
+_BETTER = 0.1  # nats by which another end must beat the present one
+
+
+@dataclass(frozen=True)
+class Climber:
+    target: Target
+    prior: LinkPrior
+    odds: Odds
+
+    def __call__(self, start: Links, without: int = -1) -> Search:
+        allowed = np.arange(len(start.active)) != without
+        odds = dataclasses.replace(self.odds, links=np.where(allowed, self.odds.links, -np.inf))
+        start = dataclasses.replace(start, active=start.active & allowed)
+        return _search(self.target.regression, self.prior, odds, start, _VISITS_A_LINK * (len(allowed) + 1))
+
+    def further_parent(self, found: Search) -> float:
+        parents = np.sum(found.links.active & self.target.from_node & ~self.target.required)
+        return float(self.odds.further_parent[parents])
+
+    def responses(self, links: Links) -> tuple[Float[np.ndarray, "link block lag"], float]:
+        """Their posterior mean at the links' shapes and gains, and the variance of the noise."""
+        own, kept = self.target.products, np.flatnonzero(links.active)
+        blocks, lags = len(own.lags), len(own.basis)
+        roots = (np.exp(links.log_gain[kept] / 2)[:, None, None, None] * self.prior.roots[links.shape[kept]]).swapaxes(
+            0, 1
+        )
+
+        def from_the_left(matrix: np.ndarray) -> np.ndarray:
+            columns = matrix.shape[-1]
+            return (roots.mT @ matrix.reshape(blocks, len(kept), lags, columns)).reshape(
+                blocks, len(kept) * lags, columns
+            )
+
+        gram = own.gram.take(kept, axis=1).take(kept, axis=3).reshape(blocks, *[len(kept) * lags] * 2)
+        cross = from_the_left(own.cross[0, kept].swapaxes(0, 1)[..., None])
+        mean = np.linalg.solve(from_the_left(from_the_left(gram).mT) + np.eye(gram.shape[1]), cross)
+        responses = np.zeros(own.cross.shape[1:])
+        responses[kept] = (roots @ mean.reshape(blocks, len(kept), lags, 1))[..., 0].swapaxes(0, 1) @ own.basis.T
+        residual = max(own.energy[0] - np.sum(mean * cross), 0)
+        return responses, (2 * self.target.noise_prior.rate + residual) / own.rows
+
+
+def from_second_start(found: Search, climb: Climber, fitter: Fitter, family: Family) -> tuple[Search, int]:
+    """Search again from what backward selection makes of the best sources. The better end, and the iterations."""
+    target = climb.target
+    rough = dataclasses.replace(fitter, tolerance=max(fitter.tolerance, _ROUGH_TOLERANCE))
+    start = as_structure(_with_next_best(found, len(target.products.basis)), family)
+    path = select(target.regression, rough, start, target.required, False)
+    if (path.best.structure.active != found.links.active).any():
+        other = climb(_as_links(path.best.structure, family))
+        found = other if other.score > found.score else found
+    return found, int(path.iterations.sum())
+
+
+def challenged(found: Search, climb: Climber) -> tuple[Search, Float[np.ndarray, " link"]]:
+    """Search again without each link that has a stand-in: several sources together may do its work.
+
+    A better end takes over. A worse one limits how sure we can be of the links in which the two differ.
+    """
+    kept, log_odds = found.links.active, np.array(found.log_odds)
+    doubted = np.flatnonzero(kept & ~climb.target.required & (log_odds > 0) & (found.rival > _STAND_IN * log_odds))
+    for link in doubted[np.argsort(log_odds[doubted])]:
+        other = climb(found.links, without=link)
+        if other.score > found.score + _BETTER:
+            freed = climb(other.links)
+            if freed.score > found.score + _BETTER:
+                return challenged(freed, climb)
+        lead, there = max(float(found.score - other.score), 0), other.links.active
+        log_odds = np.clip(log_odds, np.where(there & ~kept, -lead, -np.inf), np.where(kept & ~there, lead, np.inf))
+    return found, log_odds
+
+
+def as_structure(links: Links, family: Family) -> Structure:
+    return Structure(links.active, family.log_energies[links.shape] - links.log_gain, family.logits[links.shape])
+
+
+def _as_links(structure: Structure, family: Family) -> Links:
+    distance = np.abs(expit(structure.logits)[:, None] - expit(family.logits)).sum(axis=2)
+    shape = np.where(family.exact, distance, np.inf).argmin(axis=1)
+    return Links(structure.active, shape, family.log_energies[shape] - structure.log_scale)
+
+
+def _with_next_best(found: Search, lags: int) -> Links:
+    """The links that a search kept, and as many of the next best as a quick fit has room for."""
+    kept = found.links.active
+    room = max(int(kept.sum()) + 1, _SECOND_START_COLUMNS // lags)
+    rank = np.argsort(np.argsort(-np.where(kept, np.inf, found.log_odds)))
+    return dataclasses.replace(found.links, active=(rank < room) & (found.log_odds > -np.inf))

@@ -1,0 +1,67 @@
+"""Refuse at the start what would end with a process killed."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+
+from jaxvbnet._errors import InputError
+from jaxvbnet._execution import machine
+from jaxvbnet._inference.screening import ROWS_AT_ONCE, targets_at_once
+from jaxvbnet._inference.shortlists import FIRST_SIZE
+
+_LIBRARIES = 0.5e9  # JAX, pandas and the compiler
+
+Part = tuple[float, str, str]  # bytes, what for, and what to change
+
+
+def allowed_bytes(max_memory: float | None) -> float:
+    if max_memory is None:
+        return math.inf
+    if isinstance(max_memory, bool) or not isinstance(max_memory, Real) or not max_memory > 0:
+        raise InputError(f"max_memory must be a positive number of gigabytes, not {max_memory!r}")
+    return 1e9 * float(max_memory)
+
+
+class Estimate:
+    """Of the peak, from the sizes alone. Shortlists are taken at their first size."""
+
+    def __init__(self, samples: int, nodes: int, channels: int, lags: int, blocks: int, screened: bool) -> None:
+        self._sizes = f"{nodes} nodes with {samples} samples and {lags} lags"
+        self._data: Part = 8 * samples * channels * 5, "copies of the data", "use fewer samples or nodes"
+        self._result: Part = (
+            nodes * channels * (5 if screened else 9),
+            "the log odds of all pairs",
+            "use fewer nodes, and check that rows are samples and columns are nodes",
+        )
+        gram = 8 * blocks * ((FIRST_SIZE if screened else channels) * (lags + 1)) ** 2
+        if screened:
+            width = targets_at_once(nodes)
+            self._shared = blocks * channels * lags * (8 * lags + 1200.0)
+            self._a_thread = (
+                width * (3 * gram + 12 * samples + 4 * blocks * (2 * ROWS_AT_ONCE * lags + channels * (4 * lags + 30)))
+                + 8 * FIRST_SIZE * samples
+            )
+        else:
+            self._shared, self._a_thread = 3.0 * gram, 6 * gram
+        self._remedy = "use fewer lags" + ", or shared dynamics" * (blocks > 1) + ", or screening" * (not screened)
+
+    def parts(self, threads: int, collects: bool) -> list[Part]:
+        """For a process that works with so many threads, and perhaps collects the result."""
+        work = self._shared + threads * self._a_thread if threads else 0
+        libraries = _LIBRARIES, "the libraries", "allow more memory"
+        return [libraries, self._data, (work, "the fits", self._remedy), *[self._result] * collects]
+
+    def check(self, max_bytes: float, workers: Sequence[tuple[float, int]] | None) -> None:
+        """`workers` are the memory limit and the threads of each, on a cluster."""
+        present, here = machine.memory(), self.parts(machine.cores() if workers is None else 0, collects=True)
+        self._check(here, min(max_bytes, present), "max_memory allows" if max_bytes < present else "this machine has")
+        for limit, threads in workers or ():
+            self._check(self.parts(threads, collects=False), limit, "a worker of the cluster has")
+
+    def _check(self, parts: list[Part], limit: float, holder: str) -> None:
+        if (needed := sum(size for size, _, _ in parts)) > limit:
+            _, purpose, remedy = max(parts)
+            raise InputError(
+                f"{self._sizes} need about {needed / 1e9:,.1f} GB of memory, and {holder} {limit / 1e9:,.1f}; "
+                f"the largest part is for {purpose}, so {remedy}"
+            )

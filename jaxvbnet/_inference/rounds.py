@@ -1,0 +1,57 @@
+"""A round does the same for every target: in blocks, on the workers, and into the checkpoint."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import jax
+from tqdm import tqdm
+
+from jaxvbnet._execution.workers import Workers
+from jaxvbnet._inference.checkpoint import Checkpoint
+from jaxvbnet._inference.problem import problem_of
+from jaxvbnet._inference.screening import targets_at_once
+from jaxvbnet._inference.study import Study
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Rounds:
+    study: Study
+    lags: tuple[int, ...]
+    workers: Workers
+    checkpoint: Checkpoint | None
+    bar: tqdm
+
+    def run(
+        self, name: str, kind: type[Result], work: Callable[..., list[Result]], items: Sequence[Any], *shared: object
+    ) -> list[Result]:
+        """`work(problem, *shared, block)` for blocks of `items`, of which there is one a node.
+
+        The blocks depend on the network alone, so that neither the workers nor an interruption change a result.
+        """
+        size = targets_at_once(len(items)) if self.study.screened else 1
+        results = self.checkpoint.load(name, self.lags, kind) if self.checkpoint else {}
+        blocks = [range(first, min(first + size, len(items))) for first in range(0, len(items), size)]
+        blocks = [block for block in blocks if not all(node in results for node in block)]
+        self.bar.update(len(items) - sum(map(len, blocks)))
+
+        def report(finished: dict[int, list[Result]]) -> None:
+            new = {node: one for number, own in finished.items() for node, one in zip(blocks[number], own, strict=True)}
+            if self.checkpoint and new:
+                self.checkpoint.add(name, self.lags, new)
+            results.update(new)
+            self.bar.update(len(new))
+
+        if blocks:
+            given = [[items[node] for node in block] for block in blocks]
+            self.workers.run(partial(_on_block, work, self.lags), (self.study, *shared), given, report)
+        return [results[node] for node in range(len(items))]
+
+
+def _on_block(work: Callable[..., list[Result]], lags: tuple[int, ...], study: Study, *rest: object) -> list[Result]:
+    problem = problem_of(study, lags)
+    with jax.enable_x64(study.double):
+        return work(problem, *rest)

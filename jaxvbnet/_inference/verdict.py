@@ -1,0 +1,39 @@
+"""Say which parts of a result should not be taken at face value."""
+
+import numpy as np
+
+from jaxvbnet._errors import listing, warn
+from jaxvbnet._inference.study import Study
+from jaxvbnet._network.network import Network
+
+_SINGLE_ROUNDING = 0.02  # nats
+_SINGLE_NOISE = 5e-3  # of a node's variance; less is too close to the floor that single precision needs
+
+
+def check_result(network: Network, study: Study) -> None:
+    fits, names = dict(zip(network.nodes, network._fits, strict=True)), network.nodes + network.inputs
+    remedy = "try fewer lags" if study.double else "use float64"
+    if broken := [node for node, fit in fits.items() if np.isnan(fit.bound)]:
+        message = f"the fit of {listing(broken)} broke down in rounding error"
+        if len(broken) == len(fits):
+            raise FloatingPointError(f"{message}; {remedy}")
+        warn(f"{message}: the links into these nodes are unknown, and their log odds are NaN; {remedy}")
+    if unsettled := [node for node, fit in fits.items() if not fit.converged and not np.isnan(fit.bound)]:
+        warn(
+            f"the fit did not converge for {listing(unsettled)}, whose links may be off; "
+            "allow more iterations, or a larger tolerance"
+        )
+    if cut_off := [f"{names[source]} -> {names[target]}" for target, source in network._cut_off_links()]:
+        warn(
+            f"the response of {listing(cut_off)} is cut off before it has decayed; "
+            f"try more lags than {max(network.lags)}"
+        )
+    if not study.double and (unsure := [names[node] for node in _beyond_single_precision(network, study)]):
+        warn(f"float32 cannot be trusted for {listing(unsure)}: the noise is too small for so many samples; {remedy}")
+
+
+def _beyond_single_precision(network: Network, study: Study) -> np.ndarray:
+    """The residual is a difference of sums near `rows`, so rounding moves log odds by `ε · rows / noise variance`."""
+    varying = np.flatnonzero(study.scale[: study.nodes] > 0)
+    least = max(_SINGLE_NOISE, np.finfo(np.float32).eps * study.rows(network.lags) / _SINGLE_ROUNDING)
+    return varying[network.noise_sd[varying] / study.scale[varying] < np.sqrt(least)]

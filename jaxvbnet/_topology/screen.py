@@ -1,0 +1,86 @@
+"""The screen: rough Bayes factors of every source for a block of targets, from one matrix product.
+
+The lags are applied to the targets' residuals, backwards, and not to the sources. So the large factor of the product
+is the data themselves, and nothing of the size `sources × lags × samples` is ever held.
+"""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxvbnet._kernels.shapes import SHAPES, Shape, decaying, ringing
+from jaxvbnet._variational.types import Leaf
+
+RANK = 3
+_ENERGY, _DETECTABLE = 0.03, 20.0  # a response's energy over the noise is the first, plus the second over the rows
+
+
+class Sieve(eqx.Module):
+    """The responses that a screen looks for: a few *kinds*, each of rank three, as each source would show them."""
+
+    filters: Float[Leaf, "lag filter"]
+    whitening: Float[Leaf, "block source filter kind rank"]  # turns the filtered products into independent scores
+    log_base: Float[Leaf, "source kind"]  # a kind's log prior weight, and its log Bayes factor at scores of zero
+
+
+def log_factors(
+    series: Float[Array, "chunk block source row"], sieve: Sieve, residuals: Float[Array, "block padded target"]
+) -> Float[Array, "target source"]:
+    """Of each source's likeliest kind of response. The residuals have unit variance, and end with `lag` zeros."""
+    chunks, blocks, sources, rows = series.shape
+    (lags, filters), targets = sieve.filters.shape, residuals.shape[2]
+
+    def product(chunk: Array) -> Float[Array, "block source column"]:
+        later = chunk * rows + np.arange(rows)[:, None] + np.arange(1, lags + 1)
+        filtered = jnp.einsum("erti,tf->erif", jnp.take(residuals, later, axis=1, mode="clip"), sieve.filters)
+        return series[chunk] @ filtered.reshape(blocks, rows, -1)
+
+    products = lax.fori_loop(1, chunks, lambda chunk, total: total + product(chunk), product(jnp.array(0)))
+    whitening = sieve.whitening.reshape(blocks, sources, filters, -1)
+    scores = (products.reshape(blocks, sources, targets, filters) @ whitening).reshape(
+        blocks, sources, targets, -1, RANK
+    )
+    return jnp.max(jnp.sum(scores**2, (0, 4)) / 2 + sieve.log_base[:, None], axis=2).T
+
+
+def quick_sieve(covariances: Float[np.ndarray, "block source lag lag"], rows: int) -> Sieve:
+    """Only the prior's three leading eigenvectors. `covariances` are the inner products of each source's own lags."""
+    filters = _root(_typical(covariances.shape[-1]))
+    return _sieve(filters, np.eye(RANK)[None], np.zeros(1), covariances, rows)
+
+
+def thorough_sieve(covariances: Float[np.ndarray, "block source lag lag"], rows: int) -> Sieve:
+    """Also slow responses, ringing ones, and those at any three neighbouring lags."""
+    lags = covariances.shape[-1]
+    slow = [Shape(kernel, 0.8, delay=0, weight=0).covariance(lags) for kernel in (decaying, ringing)]
+    delayed = [np.eye(lags, RANK, -first) / np.sqrt(RANK) for first in range(0, lags, RANK)]
+    weights = [0.7, 0.1, 0.05, *[0.15 / len(delayed)] * len(delayed)]
+    roots = np.array([*map(_root, [_typical(lags), *slow]), *delayed])
+    return _sieve(np.eye(lags), roots, np.log(weights), covariances, rows)
+
+
+def _sieve(
+    filters: Float[np.ndarray, "lag filter"],
+    roots: Float[np.ndarray, "kind filter rank"],
+    log_weights: Float[np.ndarray, " kind"],
+    covariances: Float[np.ndarray, "block source lag lag"],
+    rows: int,
+) -> Sieve:
+    roots = roots * np.sqrt(_ENERGY + _DETECTABLE / rows)
+    in_lags = filters @ roots
+    factors = np.linalg.cholesky(np.eye(RANK) + in_lags.mT @ covariances[:, :, None] @ in_lags)
+    whitening = (roots @ np.linalg.inv(factors).mT).swapaxes(2, 3)
+    log_base = log_weights - np.log(np.diagonal(factors, axis1=3, axis2=4)).sum((0, 3))
+    return Sieve(*(np.ascontiguousarray(part, np.float32) for part in (filters, whitening, log_base)))
+
+
+def _typical(lags: int) -> Float[np.ndarray, "lag lag"]:
+    return np.average([shape.covariance(lags) for shape in SHAPES], axis=0, weights=[shape.weight for shape in SHAPES])
+
+
+def _root(covariance: Float[np.ndarray, "lag lag"]) -> Float[np.ndarray, "lag rank"]:
+    variances, axes = np.linalg.eigh(covariance)
+    leading = (axes * np.sqrt(np.maximum(variances, 0)))[:, ::-1][:, :RANK]
+    return np.pad(leading, [(0, 0), (0, RANK - leading.shape[1])])
