@@ -2,7 +2,7 @@
 
 import dataclasses
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Generic, TypeVar, get_type_hints
 
@@ -26,7 +26,7 @@ class Program(Generic[Result]):
 
     def __init__(self, function: Callable[..., Result]) -> None:
         self._function = function
-        self._result_type = get_type_hints(function)["return"]
+        self._result_tree = jax.tree.structure(_blank(get_type_hints(function)["return"]))
         self._executables: dict[object, Executable] = {}
         self._lock = threading.Lock()
 
@@ -40,7 +40,7 @@ class Program(Generic[Result]):
                 if key not in self._executables:
                     self._executables[key] = self._build(tree, leaves)
             executable = self._executables[key]
-        return _rebuilt(self._result_type, map(np.asarray, executable(*leaves)))
+        return self._result_tree.unflatten(map(np.asarray, executable(*leaves)))
 
     def _build(self, tree: Any, leaves: list[Any]) -> Executable:  # noqa: ANN401
         flat: Flat = partial(self._flat, tree)
@@ -74,8 +74,11 @@ def _all_ours(tree: Any) -> bool:  # noqa: ANN401
     return kind.__module__.partition(".")[0] in ("builtins", "jaxvbnet") and all(map(_all_ours, tree.children()))
 
 
-def _rebuilt(kind: Any, leaves: Iterator[np.ndarray]) -> Any:  # noqa: ANN401
-    """Fill nested modules from their annotations, since a stored trace has only the leaves."""
+def _blank(kind: Any) -> object:  # noqa: ANN401
+    """Nested modules from their annotations, since a stored trace has only the leaves."""
     if not dataclasses.is_dataclass(kind):
-        return next(leaves)
-    return kind(*(_rebuilt(field.type, leaves) for field in dataclasses.fields(kind)))  # type: ignore[operator]
+        return np.zeros(())
+    module = object.__new__(kind)  # type: ignore[call-overload]
+    for field in dataclasses.fields(kind):
+        object.__setattr__(module, field.name, _blank(field.type))
+    return module

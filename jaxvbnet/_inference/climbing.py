@@ -31,11 +31,13 @@ class Climber:
     prior: LinkPrior
     odds: Odds
 
-    def __call__(self, start: Links, without: int = -1) -> Search:
-        allowed = np.arange(len(start.active)) != without
-        odds = dataclasses.replace(self.odds, links=np.where(allowed, self.odds.links, -np.inf))
-        start = dataclasses.replace(start, active=start.active & allowed)
-        return _search(self.target.regression, self.prior, odds, start, _VISITS_A_LINK * (len(allowed) + 1))
+    def __call__(self, start: Links, without: int | None = None) -> Search:
+        odds, links = self.odds, len(start.active)
+        if without is not None:
+            allowed = np.arange(links) != without
+            odds = dataclasses.replace(odds, links=np.where(allowed, odds.links, -np.inf))
+            start = dataclasses.replace(start, active=start.active & allowed)
+        return _search(self.target.regression, self.prior, odds, start, _VISITS_A_LINK * (links + 1))
 
     def further_parent(self, found: Search) -> float:
         parents = np.sum(found.links.active & self.target.from_node & ~self.target.required)

@@ -1,6 +1,5 @@
 """What each target's search learns from the searches of all the other targets."""
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,16 +59,15 @@ class Lessons:
         return row
 
     def odds(self, target: Target) -> Odds:
-        first = first_odds(target)
-        further, tilts = np.array(first.further_parent), self._by_parents[target.node]
+        further, tilts = _further_parent(target), self._by_parents[target.node]
         further[: len(tilts)] += tilts[: len(further)]
-        return dataclasses.replace(first, further_parent=further)
+        return Odds(target.log_prior_odds, target.from_node, further)
 
     def prior(self, target: Target, draft: Draft, first: LinkPrior) -> LinkPrior:
         weights = np.tile(_SHAPE_WEIGHT * np.exp(first.log_weights), (_KINDS, 1))
         weights[:, : self._shapes] += self._shape_counts - self._own_shapes(draft)
         log_weights = np.log(weights / weights.sum(axis=1, keepdims=True))
-        return dataclasses.replace(first, log_weights=log_weights[self._kinds(target.node, target.channels)])
+        return first.reweighted(log_weights[self._kinds(target.node, target.channels)])
 
     def _own_shapes(self, draft: Draft) -> Float[np.ndarray, "kind shape"]:
         counts = np.zeros((_KINDS, self._shapes))
@@ -81,12 +79,16 @@ class Lessons:
 
 
 def first_odds(target: Target) -> Odds:
-    """The k-th parent has k times the odds of the first: many parents are rare, but not exceedingly so."""
-    return Odds(target.log_prior_odds, target.from_node, np.log1p(np.arange(len(target.allowed) + 1)))
+    return Odds(target.log_prior_odds, target.from_node, _further_parent(target))
 
 
 def first_prior(target: Target, prior: LinkPrior) -> LinkPrior:
-    return dataclasses.replace(prior, log_weights=np.tile(prior.log_weights, (len(target.allowed), 1)))
+    return prior.reweighted(np.tile(prior.log_weights, (len(target.allowed), 1)))
+
+
+def _further_parent(target: Target) -> Float[np.ndarray, " seat"]:
+    """The k-th parent has k times the odds of the first: many parents are rare, but not exceedingly so."""
+    return np.log1p(np.arange(len(target.allowed) + 1))
 
 
 def _open_links(draft: Draft, is_open: Bool[np.ndarray, " node"]) -> tuple[Channels, Float[np.ndarray, " link"]]:

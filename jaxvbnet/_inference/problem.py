@@ -28,7 +28,7 @@ class Target:
     log_prior_odds: Float[np.ndarray, " link"]  # −∞ if forbidden, +∞ if required
     from_node: Bool[np.ndarray, " link"]  # neither an input nor the target's own past
 
-    @property
+    @cached_property
     def regression(self) -> Regression:
         own = self.products
         return Regression(own.gram, own.cross[0], own.energy[0], float(own.rows), own.lags, self.noise_prior)

@@ -70,7 +70,8 @@ class Screen:
         residuals = np.zeros((*self._shape, self._width if len(models) > 1 else 1), np.float32)
         for column, model in enumerate(models):
             residuals[:, :, column] = self._residuals(model)
-        return _log_factors(self._series, self._thorough if thorough else self._quick, residuals)[: len(models)]
+        sieve = self._thorough if thorough else self._quick
+        return np.asarray(_log_factors(self._series, sieve, residuals))[: len(models)]
 
     def _residuals(self, model: Model) -> Float[np.ndarray, "block row"]:
         """Of unit variance, and zero where the past is not full."""

@@ -51,7 +51,7 @@ def widened(
         promising = np.sum(untried > PROMISING)
         if not promising or np.isnan(before.log_odds).any():
             return False
-        entrants = min(promising, max(_FEWEST_ENTRANTS, before.kept.sum() - 1))
+        entrants = min(int(promising), max(_FEWEST_ENTRANTS, int(before.kept.sum()) - 1))
         channels = _filled(node, _hopeful(before), untried, entrants)
         latest[node] = after = redo(problem.target(node, channels, odds[node]), before)
         examined[node].update(_listed(after))

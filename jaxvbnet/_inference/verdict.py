@@ -35,5 +35,5 @@ def check_result(network: Network, study: Study) -> None:
 def _beyond_single_precision(network: Network, study: Study) -> np.ndarray:
     """The residual is a difference of sums near `rows`, so rounding moves log odds by `ε · rows / noise variance`."""
     varying = np.flatnonzero(study.scale[: study.nodes] > 0)
-    least = max(_SINGLE_NOISE, np.finfo(np.float32).eps * study.rows(network.lags) / _SINGLE_ROUNDING)
+    least = max(_SINGLE_NOISE, float(np.finfo(np.float32).eps) * study.rows(network.lags) / _SINGLE_ROUNDING)
     return varying[network.noise_sd[varying] / study.scale[varying] < np.sqrt(least)]

@@ -1,6 +1,5 @@
 """The Bayes factor for adding one link to a structure, with its size and decay integrated out."""
 
-import dataclasses
 from functools import partial
 
 import equinox as eqx
@@ -11,13 +10,13 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxvbnet._topology.prior import LinkPrior
-from jaxvbnet._variational.linalg import active_first, at_fitting_size, cholesky, one_by_one, where_needed
+from jaxvbnet._variational.linalg import active_first, cholesky, one_by_one, where_needed
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.types import Leaf, Scalar
 
 _LOG_GAINS = np.arange(-10.0, 22.0)  # g: a response's expected energy over the variance of the noise
-_CLOSE_LOOKS, _FEW_LAGS = 4, 12
-_ROUGH_ENERGY = 0.1
+_CLOSE_LOOKS, _FEW_LAGS = 3, 12
+_ROUGH_ENERGY, _ROUGH_LOG_WEIGHT = 0.01, -0.75  # they make the rough factor of a weak link about the exact one
 
 
 class Links(eqx.Module):
@@ -63,22 +62,21 @@ def link_evidence(
     best = jnp.argsort(-(rough + priority))[:_CLOSE_LOOKS]
     few = _exact(
         regression,
-        dataclasses.replace(prior, log_weights=jnp.take(prior.log_weights, best, axis=0, mode="clip")),
+        prior.reweighted(jnp.take(prior.log_weights, best, axis=0, mode="clip")),
         _Remainder(rest.gram[best], rest.cross[best], rest.energy, rest.half_log_det),
         priority[best] > -jnp.inf,
     )
     place = jnp.arange(links)[:, None] == best[None]
     exact, place = place.any(axis=1), place.argmax(axis=1)
     log_factor = jnp.where(exact, few.log_factor[place], rough)
-    return Evidence(
-        log_factor, few.shape[place], few.log_gain[place], few.log_factor_at_mode[place], exact, few.baseline
-    )
+    at_mode = few.shape[place], few.log_gain[place], few.log_factor_at_mode[place]
+    return Evidence(log_factor, *at_mode, exact, few.baseline)
 
 
 def _rough_log_factors(
     regression: Regression, prior: LinkPrior, rest: _Remainder, wanted: Bool[Array, " link"]
 ) -> Float[Array, " link"]:
-    """Under one Gaussian prior, with the mean covariance of the shapes and a modest size."""
+    """Under one Gaussian prior, with the mean covariance of the shapes and a small size."""
     rate, lags = regression.noise_rate(rest.energy), rest.cross.shape[-1]
     log_gain = jnp.log(_ROUGH_ENERGY * regression.noise_shape / rate)
     # The last pivot of [[S + G⁻¹, z], [zᵀ, c]] is c less what the link explains, and that is at most 2 · rate.
@@ -89,7 +87,7 @@ def _rough_log_factors(
     explained = jnp.sum(4 * rate - pivots[..., -1] ** 2, axis=1)
     half_log_det = jnp.log(pivots[..., :-1]).sum((1, 2)) + (lags * log_gain - prior.mean_log_det).sum() / 2
     factors = -half_log_det - regression.noise_shape * jnp.log(regression.noise_rate(rest.energy - explained) / rate)
-    return jnp.where(jnp.isfinite(factors), factors, 0)  # where rounding defeats it, the prior odds rank the link
+    return jnp.where(jnp.isfinite(factors), factors + _ROUGH_LOG_WEIGHT, 0)  # else the prior odds rank it
 
 
 def _exact(regression: Regression, prior: LinkPrior, rest: _Remainder, wanted: Bool[Array, " link"]) -> Evidence:
@@ -116,31 +114,37 @@ def _exact(regression: Regression, prior: LinkPrior, rest: _Remainder, wanted: B
 
 
 def _remainder(regression: Regression, prior: LinkPrior, present: Links) -> _Remainder:
+    """A Cholesky factorisation, one present link at a time, so that the work follows their number."""
     links, blocks, lags = regression.cross.shape
     order, _ = active_first(present.active)
-    gain = jnp.where(present.active, jnp.exp(present.log_gain / 2), 0)
-    roots = (gain[:, None, None, None] * prior.roots[present.shape])[order]
+    gram, cross = regression.gram.reshape(blocks, links, lags, -1), regression.cross.swapaxes(0, 1)
+    Rows = Float[Array, "block lag column"]  # of the factor; the columns are all links' lags, and then Y
+    Factor = Float[Array, "link block lag column"]
 
-    def explain(size: int) -> tuple[Array, Array, Array, Array]:
-        chosen, columns = order[:size], size * lags
-        products = jnp.take(regression.gram, chosen, axis=1, mode="clip")
-        products = jnp.einsum("aets,eatjr->eajrs", roots[:size], products).transpose(0, 2, 3, 1, 4)
-        system = jnp.einsum("betq,ebtas->ebqas", roots[:size], products[:, chosen]).reshape(blocks, columns, columns)
-        factor = one_by_one(partial(lax.linalg.cholesky, symmetrize_input=False), system.mT + jnp.eye(columns))
-        cross = jnp.einsum("aets,aet->eas", roots[:size], regression.cross[chosen])
-        scaled = jnp.concatenate([products.reshape(blocks, -1, columns), cross.reshape(blocks, 1, columns)], axis=1)
-        solved = one_by_one(partial(lax.linalg.triangular_solve, lower=True, transpose_a=True), factor, scaled)
-        sources, target = solved[:, :-1].reshape(blocks, links, lags, -1), solved[:, -1]
-        return (
-            jnp.einsum("eitc,eisc->iets", sources, sources),
-            jnp.einsum("eitc,ec->iet", sources, target),
-            jnp.sum(target**2),
-            jnp.sum(jnp.log(jnp.diagonal(factor, axis1=1, axis2=2))),
+    def eliminate(place: Int[Array, ""], carry: tuple[Factor, _Remainder]) -> tuple[Factor, _Remainder]:
+        (earlier, rest), link = carry, order[place]
+
+        def own_columns(rows: Rows) -> Float[Array, "block lag lag"]:
+            return lax.dynamic_slice_in_dim(rows, link * lags, lags, axis=2)
+
+        rows = jnp.concatenate([gram[:, link], cross[:, link, :, None]], axis=2)
+        rows = lax.fori_loop(0, place, lambda k, rows: rows - own_columns(earlier[k]).mT @ earlier[k], rows)
+        root = jnp.exp(present.log_gain[link] / 2) * prior.roots[present.shape[link]]
+        factor = one_by_one(cholesky, root.mT @ own_columns(rows) @ root + jnp.eye(lags)[None])
+        rows = one_by_one(partial(lax.linalg.triangular_solve, left_side=True, lower=True), factor, root.mT) @ rows
+        sources, target = rows[..., :-1].reshape(blocks, lags, links, lags), rows[..., -1]
+        return earlier.at[place].set(rows), _Remainder(
+            rest.gram - jnp.einsum("ecit,ecis->iets", sources, sources),
+            rest.cross - jnp.einsum("ecit,ec->iet", sources, target),
+            rest.energy - jnp.sum(target**2),
+            rest.half_log_det + jnp.sum(jnp.log(jnp.diagonal(factor, axis1=1, axis2=2))),
         )
 
-    gram, explained_cross, energy, half_log_det = at_fitting_size(explain, present.active.sum(), links, ratio=2.0)
     own = regression.gram[:, np.arange(links), :, np.arange(links), :]
-    return _Remainder(own - gram, regression.cross - explained_cross, regression.energy - energy, half_log_det)
+    whole = _Remainder(own, regression.cross, regression.energy, jnp.zeros_like(regression.energy))
+    return lax.fori_loop(
+        0, present.active.sum(), eliminate, (jnp.zeros((links, blocks, lags, links * lags + 1)), whole)
+    )[1]
 
 
 def _over_gains(

@@ -37,6 +37,10 @@ class LinkPrior(eqx.Module):
             return [self.roots]
         return [self.roots[: self.plain, ..., :LOW_RANK], self.roots[self.plain :]]
 
+    def reweighted(self, log_weights: Float[Leaf, "_link shape"]) -> "LinkPrior":
+        """By its leaves, which is several times quicker than building a module."""
+        return jax.tree.map(lambda leaf: log_weights if leaf is self.log_weights else leaf, self)
+
     def log_density(self, log_energy: Float[Array, "link shape gain"]) -> Float[Array, "link shape gain"]:
         z = (log_energy - 2 * jnp.log(self.size)) / self.spread
         return self.log_weights[:, :, None] + jax.scipy.stats.logistic.logpdf(z) - jnp.log(self.spread)
