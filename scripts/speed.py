@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from common import SHARED_TOOLS
 
 import jaxvbnet
 from jaxvbnet.simulation import random_network
@@ -56,7 +57,7 @@ def peer_and_cases(tools: Path, seed: int) -> tuple[str, Callable[..., np.ndarra
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tools", type=Path, default=Path(__file__).resolve().parents[2] / "shared/tools")
+    parser.add_argument("--tools", type=Path, default=SHARED_TOOLS)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     peer_name, peer, cases = peer_and_cases(arguments.tools, arguments.seed)

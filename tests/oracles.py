@@ -85,3 +85,21 @@ def chain(seed, samples=300, noise=1.0, gain=0.8):
 
 
 CHAIN_LINKS = np.eye(4, k=-1, dtype=bool) & (np.arange(4) < 3)[:, None]
+
+
+def wide(seed, nodes=40, samples=400):
+    """Each node follows its own past and two others. Returns the series and the links."""
+    rng = np.random.default_rng(seed)
+    a = 0.2 * np.eye(nodes)
+    for node in range(nodes):
+        a[node, (node + 1 + rng.choice(nodes - 1, 2, replace=False)) % nodes] = rng.choice([-0.38, 0.38], 2)
+    y = rng.standard_normal((samples, nodes))
+    for now in range(1, samples):
+        y[now] += a @ y[now - 1]
+    return y, (a != 0) & ~np.eye(nodes, dtype=bool)
+
+
+def assert_same(network, other, tolerance=0.0):
+    for part in (lambda n: n.log_odds, lambda n: n.coefficients(), lambda n: n.noise_sd, lambda n: n.fits().bound):
+        np.testing.assert_allclose(part(network), part(other), rtol=tolerance, atol=tolerance)
+    np.testing.assert_array_equal(network.adjacency, other.adjacency)

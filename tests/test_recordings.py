@@ -123,7 +123,7 @@ def spoiled(value):
         ({"allowed": np.full((3, 3), 0.5)}, "only True and False"),
         ({"allowed_inputs": np.ones((3, 1))}, r"shape \(3, 0\)"),
         ({"allowed": np.eye(3), "required": np.eye(3, k=1)}, "'b' -> 'a' is both required and forbidden"),
-        ({"y": np.random.default_rng(0).random((5000, 5000))}, "GB of memory"),
+        ({"y": np.random.default_rng(0).random((5000, 5000)), "screen": False}, "GB of memory"),
     ],
 )
 def test_bad_input_names_its_cause(arguments, message):

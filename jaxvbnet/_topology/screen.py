@@ -54,7 +54,7 @@ def quick_sieve(covariances: Float[np.ndarray, "block source lag lag"], rows: in
 def thorough_sieve(covariances: Float[np.ndarray, "block source lag lag"], rows: int) -> Sieve:
     """Also slow responses, ringing ones, and those at any three neighbouring lags."""
     lags = covariances.shape[-1]
-    slow = [Shape(kernel, 0.8, delay=0, weight=0).covariance(lags) for kernel in (decaying, ringing)]
+    slow = [Shape(kernel, 0.8, delay=0, weight=1.0).covariance(lags) for kernel in (decaying, ringing)]
     delayed = [np.eye(lags, RANK, -first) / np.sqrt(RANK) for first in range(0, lags, RANK)]
     weights = [0.7, 0.1, 0.05, *[0.15 / len(delayed)] * len(delayed)]
     roots = np.array([*map(_root, [_typical(lags), *slow]), *delayed])

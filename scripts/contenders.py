@@ -1,0 +1,82 @@
+"""One contender on stored cases, in a process of its own: `scale.py` starts these, and reads the JSON they print."""
+
+import importlib
+import json
+import os
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+Case = dict[str, np.ndarray]
+Contender = Callable[[Case], np.ndarray]
+
+
+def ours(workers: int = 0, **options: Any) -> Contender:  # noqa: ANN401
+    import jaxvbnet
+
+    if workers:
+        from common import extra
+
+        options["client"] = extra("distributed").Client(n_workers=workers, threads_per_worker=1, dashboard_address=None)
+    return lambda case: (
+        jaxvbnet.infer(case["y"], case.get("u"), allowed_inputs=case.get("allowed_inputs"), **options).adjacency
+    )
+
+
+def baseline(tools: str) -> Contender:
+    sys.path.insert(0, tools)
+    reference = importlib.import_module("reference")
+    return lambda case: reference.infer(case["y"], case.get("u"), case.get("allowed_inputs"))
+
+
+def pcmci() -> Contender:
+    """A strict level for its first stage, which makes it quicker; then a false discovery rate of 1% over all lags."""
+    from tigramite.data_processing import DataFrame
+    from tigramite.independence_tests.parcorr import ParCorr
+    from tigramite.pcmci import PCMCI
+
+    def found(case: Case) -> np.ndarray:
+        result = PCMCI(DataFrame(case["y"]), ParCorr()).run_pcmci(
+            tau_min=1, tau_max=3, pc_alpha=0.01, fdr_method="fdr_bh"
+        )
+        return (result["p_matrix"][:, :, 1:].min(axis=2).T < 0.01) & ~np.eye(case["y"].shape[1], dtype=bool)
+
+    return found
+
+
+def measure(contender: str, cases: list[str], warm_ups: list[str], repeats: int, options: dict[str, Any]) -> dict:
+    """`first` is the time of the warm-ups, which are other cases of the same size, with their compilation."""
+    run = {"ours": ours, "baseline": baseline, "pcmci": pcmci}[contender](**options)
+
+    def timed(paths: list[str]) -> tuple[float, np.ndarray]:
+        seconds, counts = 0.0, np.zeros(3)
+        for path in paths:
+            case, start = dict(np.load(path)), time.perf_counter()
+            found = run(case)
+            seconds += time.perf_counter() - start
+            counts += np.sum(found & case["truth"]), found.sum(), case["truth"].sum()
+        return seconds, counts
+
+    first, _ = timed(warm_ups)
+    seconds, counts = zip(*(timed(cases) for _ in range(repeats)), strict=True)
+    hits, reported, true = counts[0]
+    return {
+        "seconds": statistics.median(seconds),
+        "first": first,
+        "gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
+        "precision": 100 * hits / max(reported, 1),
+        "tpr": 100 * hits / true,
+    }
+
+
+if __name__ == "__main__":
+    order = json.loads(Path(sys.argv[1]).read_text())
+    if cores := order.pop("cores"):
+        os.sched_setaffinity(0, cores)
+    print(json.dumps(measure(**order)))

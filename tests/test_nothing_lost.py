@@ -1,0 +1,186 @@
+"""Checkpoints, the memory check, and one target's failure."""
+
+import dataclasses
+import shutil
+import signal
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from oracles import CHAIN_LINKS, assert_same, chain, wide
+
+from jaxvbnet import InferenceWarning, InputError, infer
+from jaxvbnet._inference import climbing, searching
+from jaxvbnet._inference.checkpoint import Checkpoint
+from jaxvbnet._inference.memory import Estimate
+
+Y, LINKS = wide(0)
+OPTIONS = {"lags": 4, "screen": True}
+STORED = Path(__file__).parent / "stored"
+
+
+def query(path, statement):
+    with closing(sqlite3.connect(path)) as file, file:
+        return file.execute(statement).fetchall()
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return infer(Y, **OPTIONS)
+
+
+@pytest.fixture
+def answered(monkeypatch):
+    nodes, answer = set(), searching._answer
+    monkeypatch.setattr(searching, "_answer", lambda *given: nodes.add(given[1].target.node) or answer(*given))
+    return nodes
+
+
+@pytest.mark.parametrize("blocks", [2, 7], ids=["first round", "second round"])
+def test_after_ctrl_c_the_rest_is_done_and_the_result_is_the_same(whole, blocks, tmp_path, monkeypatch, answered):
+    path, add, added = tmp_path / "run.db", Checkpoint.add, []
+
+    def interrupted(*given):
+        add(*given)
+        added.append(given)
+        if len(added) == blocks:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "add", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            infer(Y, checkpoint=path, **OPTIONS)
+    for left in (40 - 8 * max(blocks - 5, 0), 0):
+        answered.clear()
+        resumed = infer(Y, checkpoint=path, **OPTIONS)
+        assert len(answered) == left
+        assert_same(resumed, whole)
+        assert resumed.backward_path("y1").equals(whole.backward_path("y1"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_a_process_killed_in_the_middle_of_a_write_loses_only_that_block(whole, tmp_path):
+    program = """
+import os, sys
+from oracles import wide
+from jaxvbnet import infer
+from jaxvbnet._inference.checkpoint import Checkpoint
+add = Checkpoint.add
+def dying(self, *given):
+    if self._file.total_changes > 30:
+        self._file.execute("PRAGMA cache_size = 1")  # so that the open transaction reaches the file
+        self._file.execute("UPDATE records SET arrays = zeroblob(100000)")
+        os.kill(os.getpid(), 9)
+    add(self, *given)
+Checkpoint.add = dying
+infer(wide(0)[0], lags=4, screen=True, checkpoint=sys.argv[1])
+"""
+    path = tmp_path / "run.db"
+    assert subprocess.run([sys.executable, "-c", program, path], cwd=STORED.parent).returncode == -signal.SIGKILL
+    assert query(path, "SELECT count(*) FROM records WHERE length(arrays) < 100000") == [(24,)]
+    assert_same(infer(Y, checkpoint=path, **OPTIONS), whole)
+
+
+def test_a_damaged_record_is_worked_out_again(whole, tmp_path, answered):
+    path = tmp_path / "run.db"
+    infer(Y, checkpoint=path, **OPTIONS)
+    query(path, "UPDATE records SET arrays = substr(arrays, 1, 900) WHERE node = 11 AND round = 'fit'")
+    answered.clear()
+    assert_same(infer(Y, checkpoint=path, **OPTIONS), whole)
+    assert answered == set(range(8, 16))
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"y": Y + 1e-9 * np.eye(400, 40)}, "data"),
+        ({"y": [Y[:200], Y[200:]]}, "data"),
+        ({"lags": 5}, "lags"),
+        ({"screen": False}, "screen"),
+        ({"method": "backward"}, "method"),
+        ({"kernel": "dc"}, "kernel"),
+        ({"dtype": "float32"}, "dtype"),
+        ({"tolerance": 0.1}, "tolerance"),
+        ({"allowed": ~LINKS}, "allowed or required links"),
+    ],
+)
+def test_a_checkpoint_of_other_data_or_settings_is_refused_and_kept(change, named, tmp_path):
+    path = tmp_path / "run.db"
+    infer(Y, checkpoint=path, **OPTIONS)
+    before = path.read_bytes()
+    with pytest.raises(InputError, match=f"differs in '{named}';"):
+        infer(**{"y": Y, **OPTIONS, **change}, checkpoint=path)
+    assert path.read_bytes() == before
+
+
+def test_other_files_are_refused_and_kept(tmp_path):
+    text, database, newer = tmp_path / "data.csv", tmp_path / "other.db", tmp_path / "newer.db"
+    text.write_text("a,b\n1,2\n")
+    query(database, "CREATE TABLE notes (text)")
+    shutil.copy(STORED / "infer-1.db", newer)
+    query(newer, "PRAGMA user_version = 2")
+    for path, message in [(text, "not a database"), (database, "not a checkpoint"), (newer, "newer jaxvbnet")]:
+        before = path.read_bytes()
+        with pytest.raises(InputError, match=message):
+            infer(Y, checkpoint=path)
+        assert path.read_bytes() == before
+    for path in (tmp_path, tmp_path / "absent" / "run.db", 3, ""):
+        with pytest.raises(InputError, match="checkpoint"):
+            infer(Y, checkpoint=path)
+
+
+def test_a_stored_checkpoint_of_version_1_resumes(tmp_path, answered):
+    """It holds every draft, and the fits of the first two nodes."""
+    y = np.loadtxt(STORED / "infer-1.csv", delimiter=",")
+    network = infer(y[:, :4], y[:, 4], lags=4, checkpoint=shutil.copy(STORED / "infer-1.db", tmp_path))
+    assert answered == {2, 3}
+    np.testing.assert_array_equal(network.adjacency, CHAIN_LINKS)
+    assert network.coefficients()[1, 0, 0] == pytest.approx(0.8, abs=0.15)
+
+
+def test_work_beyond_the_memory_is_refused_before_anything_is_written(tmp_path):
+    with pytest.raises(InputError, match=r"need about [\d.]+ GB .* max_memory allows 1.0; .* fewer lags, or screening"):
+        infer(wide(0, 200)[0], screen=False, max_memory=1, checkpoint=tmp_path / "run.db")
+    assert not list(tmp_path.iterdir())
+    with pytest.raises(InputError, match=r"this machine has .* log odds of all pairs, so use fewer nodes"):
+        Estimate(100, 10**7, 10**7, 1, 1, screened=True).check(np.inf, None)
+    with pytest.raises(InputError, match=r"a worker of the cluster has 0\.6"):
+        Estimate(1000, 10**4, 10**4, 20, 1, screened=True).check(np.inf, [(6e8, 1)])
+    for limit in (0, "2GB", np.nan, True):
+        with pytest.raises(InputError, match="max_memory must be a positive number"):
+            infer(Y, max_memory=limit)
+
+
+def break_searches(monkeypatch, nodes):
+    """As a failed factorisation does: with NaN, and no error."""
+    climb = climbing.Climber.__call__
+
+    def broken(self, *given, **named):
+        if self.target.node in nodes:
+            products = dataclasses.replace(self.target.products, gram=self.target.products.gram * np.nan)
+            self = dataclasses.replace(self, target=dataclasses.replace(self.target, products=products))
+        return climb(self, *given, **named)
+
+    monkeypatch.setattr(climbing.Climber, "__call__", broken)
+
+
+def test_one_targets_failure_is_named_and_costs_the_others_nothing(whole, monkeypatch):
+    break_searches(monkeypatch, {5})
+    with pytest.warns(InferenceWarning, match="the fit of 'y5' broke down"):
+        network = infer(Y, **OPTIONS)
+    others = np.arange(40) != 5
+    np.testing.assert_array_equal(network.adjacency, whole.adjacency & others[:, None])
+    np.testing.assert_array_equal(np.isnan(network.log_odds), np.outer(~others, others))
+    assert network.fits().converged.tolist() == others.tolist()
+    assert np.isnan(network.noise_sd[5])
+    assert "y5" not in set(network.with_threshold(false_discovery_rate=0.1).links().target)
+
+
+def test_if_every_target_fails_that_is_an_error(monkeypatch):
+    break_searches(monkeypatch, range(4))
+    with pytest.raises(FloatingPointError, match="'y0', 'y1', 'y2', 'y3' broke down"):
+        infer(*chain(0), lags=4)
