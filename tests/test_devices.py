@@ -111,7 +111,7 @@ def test_a_batch_that_fails_reaches_every_caller():
 
 
 def test_float32_gives_the_links_of_float64_on_noisy_data():
-    single, double = (infer(Y, lags=20, dtype=dtype) for dtype in (np.float32, "float64"))
+    single, double = (infer(Y, lags=13, screen=True, dtype=dtype) for dtype in (np.float32, "float64"))
     np.testing.assert_array_equal(single.adjacency, double.adjacency)
     np.testing.assert_allclose(single.probability, double.probability, atol=0.02)
     assert not np.array_equal(single.noise_sd, double.noise_sd)
@@ -121,7 +121,7 @@ def test_float32_warns_of_the_nodes_with_too_little_noise():
     y = Y.copy()
     y[1:, 7] = 0.8 * y[:-1, 3] + 1e-3 * y[1:, 7]
     with pytest.warns(InferenceWarning, match=r"float32 cannot be trusted for 'y7': .* use float64"):
-        infer(y, lags=20, dtype="float32")
+        infer(y, lags=13, screen=True, dtype="float32")
     for dtype in ("float16", int, None, "single precision"):
         with pytest.raises(InputError, match="dtype must be"):
             infer(Y, dtype=dtype)

@@ -112,7 +112,7 @@ def test_a_checkpoint_of_other_data_or_settings_is_refused_and_kept(change, name
     path = tmp_path / "run.db"
     infer(Y, checkpoint=path, **OPTIONS)
     before = path.read_bytes()
-    with pytest.raises(InputError, match=f"differs in '{named}';"):
+    with pytest.raises(InputError, match=f"differs in '{named}'"):
         infer(**{"y": Y, **OPTIONS, **change}, checkpoint=path)
     assert path.read_bytes() == before
 

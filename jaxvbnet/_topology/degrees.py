@@ -53,7 +53,7 @@ def _tilts(probability: sparse.csr_array, among: Counts, first: Float[np.ndarray
     """For each row, the steps of `log (learnt prior / first prior)` from one degree to the next."""
     families, log_weights = _families(len(first))
     counts = _count_distribution(probability, len(first))
-    groups = [(among == size, _ratios(families, first, size)) for size in np.unique(among)]
+    groups = [(among == size, _ratios(families, first, size)) for size in np.unique(among).tolist()]
     log_likelihood, learnt = np.empty((len(among), len(families))), np.empty(counts.shape)
     for rows, ratios in groups:
         log_likelihood[rows] = np.log(counts[rows] @ ratios.T)

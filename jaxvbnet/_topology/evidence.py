@@ -14,7 +14,8 @@ from jaxvbnet._variational.linalg import active_first, cholesky, one_by_one, whe
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.types import Leaf, Scalar
 
-_LOG_GAINS = np.arange(-10.0, 22.0)  # g: a response's expected energy over the variance of the noise
+# g is a response's expected energy over the variance of the noise. JAX would remember an array's first precision.
+_LOG_GAINS = tuple(map(float, range(-10, 22)))
 _CLOSE_LOOKS, _FEW_LAGS = 3, 12
 _ROUGH_ENERGY, _ROUGH_LOG_WEIGHT = 0.01, -0.75  # they make the rough factor of a weak link about the exact one
 
@@ -98,15 +99,16 @@ def _exact(regression: Regression, prior: LinkPrior, rest: _Remainder, wanted: B
     log_rate = jnp.log(regression.noise_rate(rest.energy))
     log_new_rate = jnp.log(regression.noise_rate(rest.energy - explained))
     log_factors = -log_det / 2 - noise_shape * (log_new_rate - log_rate)
+    log_gains = jnp.array(_LOG_GAINS)
     log_cell = np.log(_LOG_GAINS[1] - _LOG_GAINS[0])
-    log_prior = prior.log_density(_LOG_GAINS + log_new_rate - jnp.log(noise_shape)) + log_cell
+    log_prior = prior.log_density(log_gains + log_new_rate - jnp.log(noise_shape)) + log_cell
 
     log_factors, log_joint = (x.reshape(len(x), -1) for x in (log_factors, log_factors + log_prior))
     mode = jnp.argmax(log_joint, axis=1)
     return Evidence(
         jax.nn.logsumexp(log_joint, axis=1),
         mode // len(_LOG_GAINS),
-        jnp.asarray(_LOG_GAINS)[mode % len(_LOG_GAINS)],
+        log_gains[mode % len(_LOG_GAINS)],
         jnp.take_along_axis(log_factors, mode[:, None], axis=1)[:, 0],
         wanted,
         -rest.half_log_det - noise_shape * log_rate,
