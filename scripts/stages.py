@@ -35,7 +35,7 @@ def clock(owner: object, name: str, label: str | Callable[..., str]) -> None:
 
 def screen_label(series: np.ndarray, sieve: Any, residuals: np.ndarray) -> str:  # noqa: ANN401
     """Only the large product counts as useful work."""
-    lags, filters = sieve.filters.shape
+    _, lags, filters = sieve.filters.shape
     label = "screen, all lags" if filters == lags else "screen, three eigenvectors"
     operations[label] += 2 * series.size * filters * residuals.shape[-1]
     return label

@@ -150,6 +150,7 @@ def test_work_beyond_the_memory_is_refused_before_anything_is_written(tmp_path):
         Estimate(100, 10**7, 10**7, 1, 1, screened=True).check(np.inf, None)
     with pytest.raises(InputError, match=r"a worker of the cluster has 0\.6"):
         Estimate(1000, 10**4, 10**4, 20, 1, screened=True).check(np.inf, [(6e8, 1)])
+    assert Estimate(5000, 3, 3, 500, 1, False).parts(64, True) == Estimate(5000, 3, 3, 500, 1, False).parts(3, True)
     for limit in (0, "2GB", np.nan, True):
         with pytest.raises(InputError, match="max_memory must be a positive number"):
             infer(Y, max_memory=limit)

@@ -8,7 +8,11 @@ from scipy.signal import lfilter
 from scipy.stats import multivariate_normal, norm, spearmanr
 
 from jaxvbnet import InputError, infer
+from jaxvbnet._inference.constraints import PriorOdds
 from jaxvbnet._inference.methods import METHODS
+from jaxvbnet._inference.screening import Screen
+from jaxvbnet._inference.study import Study
+from jaxvbnet._recordings.products import standardised
 from jaxvbnet._topology import screen
 
 Y, LINKS = wide(0)
@@ -30,12 +34,13 @@ def parents(network, node):
 @pytest.mark.parametrize("sieve_of", [screen.quick_sieve, screen.thorough_sieve])
 def test_the_screen_matches_dense_gaussian_likelihoods(sieve_of, monkeypatch):
     rng, lags, kinds = np.random.default_rng(0), 5, []
+    used = np.arange(lags) < np.array([[5], [3]])
     series = lfilter([1], [1, -0.5], rng.standard_normal((2, 48, 3)), axis=1)  # two blocks, in three chunks
     residuals = np.pad(rng.standard_normal((2, 48 - lags, 2)) + series[:, 2:-3, :2] / 2, [(0, 0), (lags, lags), (0, 0)])
-    pasts = np.array([lagged(block, lags) for block in series])
+    pasts = np.array([lagged(block, lags) for block in series]) * used[:, None, None]
     build = screen._sieve
     monkeypatch.setattr(screen, "_sieve", lambda *given: kinds.append(given[:3]) or build(*given))
-    sieve = sieve_of(np.einsum("erjt,erjs->ejts", pasts, pasts), rows=100)
+    sieve = sieve_of(np.einsum("erjt,erjs->ejts", pasts, pasts), used, rows=100)
     chunks = series.reshape(2, 3, 16, 3).transpose(1, 0, 3, 2)
     found = screen.log_factors(jnp.asarray(chunks), sieve, jnp.asarray(residuals))
 
@@ -121,6 +126,18 @@ def test_separate_dynamics_are_screened_apart():
     first[1:, 0] += 0.45 * first[:-1, 33]
     second[1:, 0] -= 0.75 * second[:-1, 33]  # pooled, the two would cancel
     assert parents(screened([first, second], lags=[3, 2], dynamics="separate"), 0) == [33]
+
+
+def test_long_memories_and_unequal_lags_leave_white_residuals():
+    y = lfilter([1], [1, -0.95], noise(600), axis=0)
+    experiments, scale = standardised([y[:300], y[300:]])
+    study = Study(
+        experiments, scale, PriorOdds(40, scale > 0, (True,) * 2, (False,) * 2), None, None, 0, True, True, True
+    )
+    laid_out = Screen(study, (20, 4))
+    for errors in laid_out._residuals(laid_out.autoregression(0))[:, 20:300]:
+        assert errors.var() == pytest.approx(1, abs=0.3)
+        assert abs(np.corrcoef(errors[1:], errors[:-1])[0, 1]) < 0.3
 
 
 def test_backward_selection_can_be_screened():

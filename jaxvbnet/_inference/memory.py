@@ -34,8 +34,9 @@ class Estimate:
             "use fewer nodes, and check that rows are samples and columns are nodes",
         )
         gram = 8 * blocks * ((FIRST_SIZE if screened else channels) * (lags + 1)) ** 2
+        width = targets_at_once(nodes) if screened else 1
+        self._blocks_of_nodes = math.ceil(nodes / width)
         if screened:
-            width = targets_at_once(nodes)
             self._shared = blocks * channels * lags * (8 * lags + 1200.0)
             self._a_thread = (
                 width * (3 * gram + 12 * samples + 4 * blocks * (2 * ROWS_AT_ONCE * lags + channels * (4 * lags + 30)))
@@ -47,7 +48,7 @@ class Estimate:
 
     def parts(self, threads: int, collects: bool) -> list[Part]:
         """For a process that works with so many threads, and perhaps collects the result."""
-        work = self._shared + threads * self._a_thread if threads else 0
+        work = self._shared + min(threads, self._blocks_of_nodes) * self._a_thread if threads else 0
         libraries = _LIBRARIES, "the libraries", "allow more memory"
         return [libraries, self._data, (work, "the fits", self._remedy), *[self._result] * collects]
 

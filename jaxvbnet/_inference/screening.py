@@ -53,9 +53,10 @@ class Screen:
                 products = np.einsum("tc,tc->c", values[lag:], values[: len(values) - lag])
                 self._autocovariances[block, :, lag] += products * (1 - lags[number] / len(values))
         self._series = shared_by_calls(series.reshape(len(ends), chunks, rows, -1).transpose(1, 0, 3, 2))
+        self._used = np.arange(max(lags)) < np.array(lags[: len(ends)])[:, None]
         self._rows, covariances = study.rows(lags), self._covariances(slice(None))
-        self._quick = shared_by_calls(screen.quick_sieve(covariances, self._rows))
-        self._thorough = shared_by_calls(screen.thorough_sieve(covariances, self._rows))
+        self._quick = shared_by_calls(screen.quick_sieve(covariances, self._used, self._rows))
+        self._thorough = shared_by_calls(screen.thorough_sieve(covariances, self._used, self._rows))
 
     def autoregression(self, node: int) -> Model:
         """A node's own past alone, so that its memory does not pass for a link."""
@@ -86,5 +87,7 @@ class Screen:
         return residuals / sd if sd > 0 else np.zeros(self._shape)
 
     def _covariances(self, channels: slice | list[int]) -> Float[np.ndarray, "block source lag lag"]:
+        """Zero past a block's own lags."""
         lag = np.arange(max(self._lags))
-        return self._autocovariances[:, channels][:, :, np.abs(lag[:, None] - lag)]
+        used = self._used[:, None, :, None] & self._used[:, None, None]
+        return self._autocovariances[:, channels][:, :, np.abs(lag[:, None] - lag)] * used

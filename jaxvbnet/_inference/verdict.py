@@ -15,7 +15,7 @@ def check_result(network: Network, study: Study) -> None:
     remedy = "try fewer lags" if study.double else "use float64"
     if broken := [node for node, fit in fits.items() if np.isnan(fit.bound)]:
         message = f"the fit of {listing(broken)} broke down in rounding error"
-        if len(broken) == len(fits):
+        if len(broken) >= np.count_nonzero(study.scale[: study.nodes]):
             raise FloatingPointError(f"{message}; {remedy}")
         warn(f"{message}: the links into these nodes are unknown, and their log odds are NaN; {remedy}")
     if unsettled := [node for node, fit in fits.items() if not fit.converged and not np.isnan(fit.bound)]:

@@ -8,10 +8,13 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxvbnet._kernels.shapes import SHAPES, Shape, decaying, ringing
 from jaxvbnet._variational.types import Leaf
+
+Covariances = Float[np.ndarray, "block source lag lag"]  # the inner products of each source's own lags
+Used = Bool[np.ndarray, "block lag"]
 
 RANK = 3
 _ENERGY, _DETECTABLE = 0.03, 20.0  # a response's energy over the noise is the first, plus the second over the rows
@@ -20,7 +23,7 @@ _ENERGY, _DETECTABLE = 0.03, 20.0  # a response's energy over the noise is the f
 class Sieve(eqx.Module):
     """The responses that a screen looks for: a few *kinds*, each of rank three, as each source would show them."""
 
-    filters: Float[Leaf, "lag filter"]
+    filters: Float[Leaf, "block lag filter"]
     whitening: Float[Leaf, "block source filter kind rank"]  # turns the filtered products into independent scores
     log_base: Float[Leaf, "source kind"]  # a kind's log prior weight, and its log Bayes factor at scores of zero
 
@@ -30,11 +33,11 @@ def log_factors(
 ) -> Float[Array, "target source"]:
     """Of each source's likeliest kind of response. The residuals have unit variance, and end with `lag` zeros."""
     chunks, blocks, sources, rows = series.shape
-    (lags, filters), targets = sieve.filters.shape, residuals.shape[2]
+    (_, lags, filters), targets = sieve.filters.shape, residuals.shape[2]
 
     def product(chunk: Array) -> Float[Array, "block source column"]:
         later = chunk * rows + np.arange(rows)[:, None] + np.arange(1, lags + 1)
-        filtered = jnp.einsum("erti,tf->erif", jnp.take(residuals, later, axis=1, mode="clip"), sieve.filters)
+        filtered = jnp.einsum("erti,etf->erif", jnp.take(residuals, later, axis=1, mode="clip"), sieve.filters)
         return series[chunk] @ filtered.reshape(blocks, rows, -1)
 
     products = lax.fori_loop(1, chunks, lambda chunk, total: total + product(chunk), product(jnp.array(0)))
@@ -45,27 +48,28 @@ def log_factors(
     return jnp.max(jnp.sum(scores**2, (0, 4)) / 2 + sieve.log_base[:, None], axis=2).T
 
 
-def quick_sieve(covariances: Float[np.ndarray, "block source lag lag"], rows: int) -> Sieve:
-    """Only the prior's three leading eigenvectors. `covariances` are the inner products of each source's own lags."""
+def quick_sieve(covariances: Covariances, used: Used, rows: int) -> Sieve:
+    """Only the prior's three leading eigenvectors."""
     filters = _root(_typical(covariances.shape[-1]))
-    return _sieve(filters, np.eye(RANK)[None], np.zeros(1), covariances, rows)
+    return _sieve(filters, np.eye(RANK)[None], np.zeros(1), covariances, used, rows)
 
 
-def thorough_sieve(covariances: Float[np.ndarray, "block source lag lag"], rows: int) -> Sieve:
+def thorough_sieve(covariances: Covariances, used: Used, rows: int) -> Sieve:
     """Also slow responses, ringing ones, and those at any three neighbouring lags."""
     lags = covariances.shape[-1]
     slow = [Shape(kernel, 0.8, delay=0, weight=1.0).covariance(lags) for kernel in (decaying, ringing)]
     delayed = [np.eye(lags, RANK, -first) / np.sqrt(RANK) for first in range(0, lags, RANK)]
     weights = [0.7, 0.1, 0.05, *[0.15 / len(delayed)] * len(delayed)]
     roots = np.array([*map(_root, [_typical(lags), *slow]), *delayed])
-    return _sieve(np.eye(lags), roots, np.log(weights), covariances, rows)
+    return _sieve(np.eye(lags), roots, np.log(weights), covariances, used, rows)
 
 
 def _sieve(
     filters: Float[np.ndarray, "lag filter"],
     roots: Float[np.ndarray, "kind filter rank"],
     log_weights: Float[np.ndarray, " kind"],
-    covariances: Float[np.ndarray, "block source lag lag"],
+    covariances: Covariances,
+    used: Used,
     rows: int,
 ) -> Sieve:
     roots = roots * np.sqrt(_ENERGY + _DETECTABLE / rows)
@@ -73,7 +77,8 @@ def _sieve(
     factors = np.linalg.cholesky(np.eye(RANK) + in_lags.mT @ covariances[:, :, None] @ in_lags)
     whitening = (roots @ np.linalg.inv(factors).mT).swapaxes(2, 3)
     log_base = log_weights - np.log(np.diagonal(factors, axis1=3, axis2=4)).sum((0, 3))
-    return Sieve(*(np.ascontiguousarray(part, np.float32) for part in (filters, whitening, log_base)))
+    parts = filters * used[:, :, None], whitening, log_base
+    return Sieve(*(np.ascontiguousarray(part, np.float32) for part in parts))
 
 
 def _typical(lags: int) -> Float[np.ndarray, "lag lag"]:
