@@ -92,7 +92,7 @@ def test_with_many_lags_the_best_links_are_exact_and_the_rest_rough(monkeypatch)
     others, priority = Links(jnp.arange(7) == 0, jnp.full(7, 5), jnp.zeros(7)), jnp.zeros(7).at[0].set(-np.inf)
     found = jax.jit(evidence.link_evidence)(regression, prior, others, priority.at[6].set(np.inf))
     monkeypatch.setattr(evidence, "_CLOSE_LOOKS", 7)
-    full = jax.jit(lambda: evidence.link_evidence(regression, prior, others, priority))()
+    full = jax.jit(lambda *given: evidence.link_evidence(*given))(regression, prior, others, priority)
     assert found.exact.sum() == 3
     assert found.exact[1] & found.exact[6] & ~found.exact[0]
     for name in ("log_factor", "shape", "log_gain", "log_factor_at_mode"):
