@@ -40,7 +40,7 @@ class Program(Generic[Result]):
                 if key not in self._executables:
                     self._executables[key] = self._build(tree, leaves)
             executable = self._executables[key]
-        return self._result_tree.unflatten(map(np.asarray, executable(*leaves)))
+        return jax.tree.unflatten(self._result_tree, map(np.asarray, executable(*leaves)))
 
     def _build(self, tree: Any, leaves: list[Any]) -> Executable:  # noqa: ANN401
         flat: Flat = partial(self._flat, tree)
@@ -78,7 +78,7 @@ def _blank(kind: Any) -> object:  # noqa: ANN401
     """Nested modules from their annotations, since a stored trace has only the leaves."""
     if not dataclasses.is_dataclass(kind):
         return np.zeros(())
-    module = object.__new__(kind)  # type: ignore[call-overload]
+    module = object.__new__(kind)  # type: ignore[arg-type]
     for field in dataclasses.fields(kind):
         object.__setattr__(module, field.name, _blank(field.type))
     return module
