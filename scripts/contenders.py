@@ -3,7 +3,7 @@
 import importlib
 import json
 import os
-import resource
+import re
 import statistics
 import sys
 import time
@@ -50,6 +50,11 @@ def pcmci() -> Contender:
     return found
 
 
+def peak_gigabytes() -> float:
+    """`getrusage` would count the peak of the parent too."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e9
+
+
 def measure(contender: str, cases: list[str], warm_ups: list[str], repeats: int, options: dict[str, Any]) -> dict:
     """`first` is the time of the warm-ups, which are other cases of the same size, with their compilation."""
     run = {"ours": ours, "baseline": baseline, "pcmci": pcmci}[contender](**options)
@@ -69,7 +74,7 @@ def measure(contender: str, cases: list[str], warm_ups: list[str], repeats: int,
     return {
         "seconds": statistics.median(seconds),
         "first": first,
-        "gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
+        "gigabytes": peak_gigabytes(),
         "precision": 100 * hits / max(reported, 1),
         "tpr": 100 * hits / true,
     }
