@@ -11,6 +11,7 @@ from oracles import chain
 import jaxvbnet
 from jaxvbnet._cli import demo, infer
 from jaxvbnet._cli.main import main
+from jaxvbnet._execution import traces
 
 
 @pytest.fixture
@@ -131,10 +132,10 @@ def test_a_terminal_gets_a_progress_bar_and_a_second_process_reuses_the_cache(re
     assert b"/5" not in second.stderr
 
     trace = next(path for path in before if path.parent.name == "traces")
-    whole = trace.read_bytes()
-    trace.write_bytes(whole[:1000])
+    trace.write_bytes(trace.read_bytes()[:1000])
+    assert traces._read(trace) is None
     assert subprocess.run(command, env=environment, capture_output=True, check=True, timeout=200).stdout == first.stdout
-    assert trace.stat().st_size == len(whole)
+    assert traces._read(trace) is not None
 
 
 def test_the_baseline_and_its_kernel_can_be_chosen(run, recording):

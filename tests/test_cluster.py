@@ -1,5 +1,6 @@
 """On a real cluster of two processes, which listen on this machine's loopback address only."""
 
+import json
 import os
 import sys
 from functools import partial
@@ -39,7 +40,7 @@ def test_the_result_equals_the_local_one_and_the_data_are_sent_once(client, monk
 def test_the_command_line_takes_a_scheduler(client, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(command, "keep_compilations", lambda: None)
     pd.DataFrame(Y).add_prefix("x").to_csv(tmp_path / "y.csv", index=False)
-    client.write_scheduler_file(str(tmp_path / "scheduler.json"))
+    (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
     words, tables = ["infer", str(tmp_path / "y.csv"), "--lags", "4", "--screen"], []
 
     def done():
