@@ -82,7 +82,7 @@ def visit(kernel: Kernel, regression: Regression, active: Bool[Array, " link"], 
 
     log_prior = -jnp.sum(2 * jax.nn.softplus(-logits) + logits, axis=2)  # β is uniform
     apart_from_data = log_prior + local.table.log_dets / 2
-    entropy = jnp.sum(factors.log_width + np.log(2 * np.pi * np.e) / 2, axis=1)
+    entropy = jnp.sum(factors.log_width + (np.log(2 * np.pi) + 1) / 2, axis=1)
     link_terms = regression.scale_terms(local.log_scale) + apart_from_data @ weights + entropy
     bound = regression.log_evidence(local.posterior.noise_rate, local.posterior.half_log_det)
     bound += jnp.where(active, link_terms, 0).sum()
