@@ -113,6 +113,7 @@ def _add_scale(command: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--max-memory", type=float, metavar="GB", help="refuse more (default: what the machine has)")
     group.add_argument("--checkpoint", metavar="FILE", help="keep finished nodes here; the same command resumes")
+    group.add_argument("--processes", type=_count, metavar="N", help="to work in (default: one a core, if large)")
     group.add_argument("--scheduler", metavar="ADDRESS", help="work on a Dask cluster; an address or a scheduler file")
 
 

@@ -46,6 +46,7 @@ def run(arguments: Namespace) -> None:
             dtype=arguments.dtype,
             max_memory=arguments.max_memory,
             checkpoint=arguments.checkpoint,
+            processes=arguments.processes,
             client=client,
             progress=not arguments.quiet,
         )

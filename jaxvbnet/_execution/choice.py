@@ -1,4 +1,4 @@
-"""From the `client` argument to workers."""
+"""From the `client` and `processes` arguments to workers."""
 
 import sys
 from collections.abc import Iterator
@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
 from jaxvbnet._errors import InputError
+from jaxvbnet._execution.processes import Processes
 from jaxvbnet._execution.workers import Threads, Workers, numerics
 
 if TYPE_CHECKING:
@@ -13,8 +14,12 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def workers_for(client: "Client | None", max_bytes: float) -> Iterator[Workers]:
+def workers_for(client: "Client | None", max_bytes: float, processes: int = 1) -> Iterator[Workers]:
     with numerics(max_bytes):
+        if client is None and processes > 1:
+            with closing(Processes(processes)) as pool:
+                yield pool
+            return
         if client is None:
             yield Threads()
             return

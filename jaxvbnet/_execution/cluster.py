@@ -1,7 +1,6 @@
 """Work on a Dask cluster. Dask is imported only when a client is given."""
 
 import pickle
-import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
@@ -10,10 +9,10 @@ from typing import Any
 import cloudpickle
 from distributed import Client, WorkerPlugin, get_worker
 
-from jaxvbnet._execution.workers import Workers, numerics, on_own_core
+from jaxvbnet._execution.workers import RemoteWorkers, numerics, on_own_core
 
 
-class Cluster(Workers):
+class Cluster(RemoteWorkers):
     """What the items share goes to each worker once, as a plugin.
 
     The scheduler also installs plugins on workers that join or restart later, whereas scattered data die with
@@ -21,8 +20,8 @@ class Cluster(Workers):
     """
 
     def __init__(self, client: Client, max_bytes: float) -> None:
+        super().__init__()
         self._client, self._max_bytes = client, max_bytes
-        self._sent: dict[str, object] = {}
 
     def close(self) -> None:
         for name in self._sent:
@@ -44,14 +43,8 @@ class Cluster(Workers):
         finally:
             executor.shutdown(wait=False)  # cancels
 
-    def _name(self, value: object) -> str:
-        for name, sent in self._sent.items():
-            if sent is value:
-                return name
-        name = f"jaxvbnet-{uuid.uuid4().hex}"
-        self._sent[name] = value
+    def _send(self, name: str, value: object) -> None:
         self._client.register_plugin(_Parcel(value), name=name)
-        return name
 
 
 class _Parcel(WorkerPlugin):

@@ -4,6 +4,7 @@ import abc
 import contextvars
 import math
 import queue
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
@@ -46,7 +47,7 @@ class Workers(abc.ABC):
                 report({number: future.result()})
 
     def memory_limits(self) -> list[tuple[float, int]] | None:
-        """The bytes and the threads of each other process that does the work. None if this one does it."""
+        """The bytes and the threads of each worker of a cluster. None if this machine does the work."""
         return None
 
     @abc.abstractmethod
@@ -54,6 +55,25 @@ class Workers(abc.ABC):
         self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any]
     ) -> AbstractContextManager[list[Future[Any]]]:
         """Leaving the context cancels what has not begun."""
+
+
+class RemoteWorkers(Workers):
+    """Other processes, to which each shared value is sent once, under a name."""
+
+    def __init__(self) -> None:
+        self._sent: dict[str, object] = {}
+
+    def _name(self, value: object) -> str:
+        for name, sent in self._sent.items():
+            if sent is value:
+                return name
+        name = f"jaxvbnet-{uuid.uuid4().hex}"
+        self._sent[name] = value
+        self._send(name, value)
+        return name
+
+    @abc.abstractmethod
+    def _send(self, name: str, value: object) -> None: ...
 
 
 class Threads(Workers):

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy.special import logit
 
-from jaxvbnet._errors import InputError
+from jaxvbnet._errors import InputError, check_count
 from jaxvbnet._execution.choice import workers_for
+from jaxvbnet._execution.processes import can_start_processes
 from jaxvbnet._execution.progress import progress_bar
 from jaxvbnet._inference.checkpoint import Checkpoint, data_facts
 from jaxvbnet._inference.constraints import prior_odds
@@ -52,6 +53,7 @@ def infer(
     dtype: DTypeLike = "float64",
     max_memory: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    processes: int | None = None,
     client: "Client | None" = None,
     progress: bool = True,
 ) -> Network:
@@ -84,6 +86,8 @@ def infer(
         dtype: "float32" suits GPUs, and noisy data.
         max_memory: In gigabytes; by default what the machine has. Work that needs more is refused at the start.
         checkpoint: A file to which finished nodes are added. The same call resumes from it.
+        processes: How many worker processes share the work; 1 keeps it in this one, on threads. By default a screened
+            network of about 60 nodes or more gets one a core.
         client: A `dask.distributed.Client`, whose workers do the work.
         progress: Show a bar for long work, if standard error is a terminal.
 
@@ -107,10 +111,16 @@ def infer(
     screened = chosen.screens(channels, max(first_lags)) if screen is None else bool(screen)
     blocks, grows = len(first_lags) if separate else 1, lags is None and chosen.grows_lags
 
+    estimate = Estimate(sum(recordings.samples), nodes, channels, max(first_lags), blocks, screened)
+    if processes is None:
+        processes = estimate.processes(max_bytes) if screened and client is None and can_start_processes() else 1
+    check_count("processes", processes, least=1)
+    if processes > 1 and client is not None:
+        raise InputError("give either processes or a client: a cluster has workers of its own")
+
     with ExitStack() as stack:
-        workers = stack.enter_context(workers_for(client, max_bytes))
-        estimate = Estimate(sum(recordings.samples), nodes, channels, max(first_lags), blocks, screened)
-        estimate.check(max_bytes, workers.memory_limits())
+        workers = stack.enter_context(workers_for(client, max_bytes, int(processes)))
+        estimate.check(max_bytes, workers.memory_limits(), processes)
         odds = prior_odds(recordings, allowed, allowed_inputs, required, required_inputs)
         experiments, scale = standardised(recordings.experiments)
         study = Study(experiments, scale, odds, fitter, given_kernel, chosen.noise_rate, separate, screened, double)

@@ -10,6 +10,7 @@ from jaxvbnet._inference.screening import ROWS_AT_ONCE, targets_at_once
 from jaxvbnet._inference.shortlists import FIRST_SIZE
 
 _LIBRARIES = 0.5e9  # JAX, pandas and the compiler
+_BLOCKS_A_PROCESS = 4  # with less work, a process is not worth starting
 
 Part = tuple[float, str, str]  # bytes, what for, and what to change
 
@@ -52,9 +53,19 @@ class Estimate:
         libraries = _LIBRARIES, "the libraries", "allow more memory"
         return [libraries, self._data, (work, "the fits", self._remedy), *[self._result] * collects]
 
-    def check(self, max_bytes: float, workers: Sequence[tuple[float, int]] | None) -> None:
+    def processes(self, max_bytes: float) -> int:
+        """One a core, as far as there is work for them, and half of the memory that the calling process leaves."""
+        own, each = (sum(size for size, _, _ in self.parts(*role)) for role in [(0, True), (1, False)])
+        room = (min(max_bytes, machine.memory()) - own) / 2 / each
+        return max(1, int(min(machine.cores(), self._blocks_of_nodes / _BLOCKS_A_PROCESS, room)))
+
+    def check(self, max_bytes: float, workers: Sequence[tuple[float, int]] | None, processes: int = 1) -> None:
         """`workers` are the memory limit and the threads of each, on a cluster."""
-        present, here = machine.memory(), self.parts(machine.cores() if workers is None else 0, collects=True)
+        present = machine.memory()
+        here = self.parts(machine.cores() if workers is None and processes == 1 else 0, collects=True)
+        if processes > 1:
+            each = sum(size for size, _, _ in self.parts(1, collects=False))
+            here.append((processes * each, "the worker processes", "use fewer processes"))
         self._check(here, min(max_bytes, present), "max_memory allows" if max_bytes < present else "this machine has")
         for limit, threads in workers or ():
             self._check(self.parts(threads, collects=False), limit, "a worker of the cluster has")
