@@ -23,7 +23,9 @@ def ours(workers: int = 0, **options: Any) -> Contender:  # noqa: ANN401
     if workers:
         from common import extra
 
-        options["client"] = extra("distributed").Client(n_workers=workers, threads_per_worker=1, dashboard_address=None)
+        options["client"] = extra("distributed").Client(
+            n_workers=workers, threads_per_worker=1, dashboard_address=None, env={"PJRT_NPROC": "1"}
+        )
     return lambda case: (
         jaxvbnet.infer(case["y"], case.get("u"), allowed_inputs=case.get("allowed_inputs"), **options).adjacency
     )
@@ -51,8 +53,10 @@ def pcmci() -> Contender:
 
 
 def peak_gigabytes() -> float:
-    """`getrusage` would count the peak of the parent too."""
-    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e9
+    """The sum over this process and its workers. `getrusage` would count the peak of the parent too."""
+    children = " ".join(path.read_text() for path in Path("/proc/self/task").glob("*/children")).split()
+    status = " ".join(Path("/proc", process, "status").read_text() for process in ["self", *children])
+    return sum(map(int, re.findall(r"VmHWM:\s*(\d+)", status))) * 1024 / 1e9
 
 
 def measure(contender: str, cases: list[str], warm_ups: list[str], repeats: int, options: dict[str, Any]) -> dict:

@@ -11,7 +11,6 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -90,15 +89,13 @@ def samples(bench: Bench) -> Iterator[Row]:
 
 
 def cores(bench: Bench) -> Iterator[Row]:
-    """Two processes that share nothing show what the machine's second core is worth."""
+    """The cases take turns, three times over, because a machine's speed drifts. Each row is the median run."""
     pair = sorted(os.sched_getaffinity(0))[:2]
-    yield "1,000 nodes, one core", (one := bench.large(1000, cores=pair[:1])), ""
-    both = bench.large(1000, cores=pair)
-    yield "1,000 nodes, two cores", both, f"{one['seconds'] / both['seconds']:.2f} times the speed"
-    with ThreadPoolExecutor() as pool:
-        apart = list(pool.map(lambda core: bench.large(1000, cores=[core]), pair))
-    gain = sum(one["seconds"] / result["seconds"] for result in apart)
-    yield "1,000 nodes, twice at once, a core each", apart[0], f"{gain:.2f} times the throughput"
+    turns = [[bench.large(1000, cores=some) for some in (pair[:1], pair)] for _ in range(3)]
+    one, both = (sorted(runs, key=lambda run: run["seconds"])[1] for runs in zip(*turns, strict=True))
+    gains = ", ".join(f"{slow['seconds'] / fast['seconds']:.2f}" for slow, fast in turns)
+    yield "1,000 nodes, one core", one, ""
+    yield "1,000 nodes, two cores", both, f"{one['seconds'] / both['seconds']:.2f} times the speed (turns: {gains})"
     cluster = bench.large(1000, workers=2)
     yield "1,000 nodes, two Dask workers", cluster, f"{one['seconds'] / cluster['seconds']:.2f} times the speed"
 

@@ -1,19 +1,23 @@
 """From a function of arrays to an executable."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 
 Flat = Callable[..., list[jax.Array]]
 
 # The programs are long chains of small operations, and the cores are already busy with other targets.
-# These options keep XLA from spreading an operation over threads, and halve the time of compilation.
-_CPU_OPTIONS: dict[str, str | bool] = {
+# These options keep XLA from spreading an operation over threads, and more than halve the time of compilation.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
     "xla_cpu_use_fusion_emitters": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_llvm_disable_expensive_passes": True,
 }
 
 

@@ -1,0 +1,64 @@
+import os
+import signal
+import threading
+
+import pytest
+from oracles import assert_same, wide
+
+from jaxvbnet import InputError, infer
+from jaxvbnet._execution import machine, processes
+from jaxvbnet._execution.workers import each
+from jaxvbnet._inference.memory import Estimate
+
+Y, _ = wide(0)
+
+
+def process_id(shared, item):
+    return os.getpid(), shared, item
+
+
+def die(item):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_a_killed_worker_is_reported_and_the_next_call_starts_afresh():
+    pool, results = processes.Processes(2), {}
+    with pytest.raises(ChildProcessError, match="worker process was killed"):
+        pool.run(die, (), [0], results.update)
+    pool.run(process_id, ("data",), range(4), results.update)
+    pool.close()
+    assert [results[item][1:] for item in range(4)] == [("data", item) for item in range(4)]
+    assert os.getpid() not in {result[0] for result in results.values()}
+
+
+def test_processes_give_what_threads_give():
+    assert_same(infer(Y, lags=4, screen=True, processes=2), infer(Y, lags=4, screen=True, processes=1))
+
+
+def test_processes_are_limited_by_cores_work_and_memory(monkeypatch):
+    monkeypatch.setattr(machine, "cores", lambda: 16)
+    monkeypatch.setattr(machine, "memory", lambda: 64e9)
+    counts = [Estimate(1000, nodes, nodes, 20, 1, screened=True).processes(1e12) for nodes in (40, 100, 5000)]
+    assert counts == [1, 3, 16]
+    assert Estimate(1000, 5000, 5000, 20, 1, screened=True).processes(2e9) == 1
+
+
+def test_work_that_is_already_spread_starts_no_processes():
+    found = []
+    thread = threading.Thread(target=lambda: found.append(processes.can_start_processes()))
+    thread.start()
+    thread.join()
+    assert found + each(lambda _: processes.can_start_processes(), [0]) == [False, False]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"processes": 0}, "at least 1"),
+        ({"processes": 2, "client": object()}, "either processes or a client"),
+        ({"processes": 50, "max_memory": 4}, "use fewer processes"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(InputError, match=message):
+        infer(Y, **options)
