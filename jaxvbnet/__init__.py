@@ -10,14 +10,15 @@ from jaxvbnet._errors import InferenceWarning, InputError
 
 if _TYPE_CHECKING:
     from jaxvbnet import kernels, simulation
+    from jaxvbnet._files.reading import read
     from jaxvbnet._inference.infer import infer
     from jaxvbnet._network.network import Network
 
 __version__ = "0.1.0"
-__all__ = ["InferenceWarning", "InputError", "Network", "infer", "kernels", "simulation"]
+__all__ = ["InferenceWarning", "InputError", "Network", "infer", "kernels", "read", "simulation"]
 
 # Imported on first use, so that `jaxvbnet --help` does not wait for JAX.
-_LAZY = {"infer": "_inference.infer", "Network": "_network.network"}
+_LAZY = {"infer": "_inference.infer", "Network": "_network.network", "read": "_files.reading"}
 
 
 def __getattr__(name: str) -> object:

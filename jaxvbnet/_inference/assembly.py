@@ -14,7 +14,7 @@ _STANDARD_ERRORS = 3
 
 def node_fit(answer: Answer, scale: Float[np.ndarray, " channel"], screened: Scores | None) -> NodeFit:
     """`screened` are the log odds of the sources that were not on the shortlist."""
-    target, fitted, path = answer.target, answer.fitted, answer.path
+    target, fitted, path = answer.target, answer.path.best, answer.path
     node, channels = target.node, target.channels
     log_odds = np.full(len(scale), -np.inf) if screened is None else screened.copy()
     log_odds[channels[target.allowed]] = answer.log_odds[target.allowed]
@@ -23,19 +23,20 @@ def node_fit(answer: Answer, scale: Float[np.ndarray, " channel"], screened: Sco
         log_odds[log_odds != -np.inf] = np.nan
     kept = fitted.structure.active & (not answer.broke_down)
     unknown = np.nan if answer.broke_down else 1.0
-    sources = channels[kept]
-    leaving = np.flatnonzero((path.last_step >= 0) & (path.last_step < len(channels)))
+    terms, sources = np.divmod(answer.columns[kept], len(scale))
+    leaving = np.flatnonzero((path.last_step >= 0) & (path.last_step < len(answer.columns)))
     return NodeFit(
         log_odds=log_odds,
         sources=sources,
+        terms=terms,
         responses=fitted.responses[kept] * (scale[node] / scale[sources])[:, None, None],
-        cut_off=_cut_off(fitted, target.products)[kept],
+        cut_off=_cut_off(fitted, target.products)[kept] & (terms == 0),
         noise_sd=float(np.sqrt(fitted.noise_variance) * scale[node] * unknown),
         bound=float(fitted.bound) * unknown,
         acceptance=fitted.acceptance[kept].astype(float),
         iterations=answer.iterations,
         converged=answer.converged and not answer.broke_down,
-        removed=channels[leaving[np.argsort(path.last_step[leaving])]],
+        removed=answer.columns[leaving[np.argsort(path.last_step[leaving])]] % len(scale),
         path_bounds=path.bounds[: len(leaving) + 1].astype(float),
     )
 

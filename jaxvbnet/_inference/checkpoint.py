@@ -83,7 +83,7 @@ def data_facts(recordings: Recordings, odds: PriorOdds) -> dict[str, str]:
     """Digests of the values and of the constraints. Checkpoints hold them, so they must never change."""
     data, constraints = hashlib.sha256(str([odds.nodes, recordings.samples]).encode()), hashlib.sha256()
     for series in recordings.experiments:
-        data.update(np.ascontiguousarray(series, "<f8").data)
+        data.update(np.ascontiguousarray(np.where(np.isnan(series), np.nan, series), "<f8").data)
     for node in range(odds.nodes):
         row = odds.row(node)
         constraints.update(np.packbits([row == -np.inf, row == np.inf]).tobytes())

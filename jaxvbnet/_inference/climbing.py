@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import expit
+from scipy.special import expit, log_expit, logsumexp
 
 from jaxvbnet._execution.program import Program
 from jaxvbnet._inference.problem import Target
 from jaxvbnet._inference.selecting import select
-from jaxvbnet._topology import search
+from jaxvbnet._topology import average, search
 from jaxvbnet._topology.evidence import Links
 from jaxvbnet._topology.prior import Family, LinkPrior
 from jaxvbnet._topology.search import Odds, Search
 from jaxvbnet._variational.fitter import Fitter, Structure
 
-_search = Program(search.search)
+_search, _average = Program(search.search), Program(average.average)
 
 _SECOND_START_COLUMNS = 100
 _ROUGH_TOLERANCE = 0.1  # nats; enough for a selection that only offers the search a second start
@@ -43,27 +43,37 @@ class Climber:
         parents = np.sum(found.links.active & self.target.from_node & ~self.target.required)
         return float(self.odds.further_parent[parents])
 
-    def responses(self, links: Links) -> tuple[Float[np.ndarray, "link block lag"], float]:
+    def averaged(self, start: Links, visits: int, seed: int, chains: int = 1) -> Float[np.ndarray, " link"]:
+        gumbels = np.random.default_rng([seed, self.target.node]).gumbel(
+            size=(chains, visits, 2, len(start.active) + 1)
+        )
+        runs = np.array(
+            [_average(self.target.regression, self.prior, self.odds, start, own).log_odds for own in gumbels]
+        )
+        return logsumexp(log_expit(runs), axis=0) - logsumexp(log_expit(-runs), axis=0)
+
+    def responses(self, links: Links) -> tuple[Float[np.ndarray, "column block lag"], float]:
         """Their posterior mean at the links' shapes and gains, and the variance of the noise."""
-        own, kept = self.target.products, np.flatnonzero(links.active)
-        blocks, lags = len(own.lags), len(own.basis)
-        roots = (np.exp(links.log_gain[kept] / 2)[:, None, None, None] * self.prior.roots[links.shape[kept]]).swapaxes(
-            0, 1
+        own, kept, basis = self.target.regression, np.flatnonzero(links.active), self.target.products.basis
+        count, blocks, width = own.cross.shape
+        roots = np.swapaxes(
+            np.exp(links.log_gain[kept] / 2)[:, None, None, None] * self.prior.roots[links.shape[kept]], 0, 1
         )
 
         def from_the_left(matrix: np.ndarray) -> np.ndarray:
             columns = matrix.shape[-1]
-            return (roots.mT @ matrix.reshape(blocks, len(kept), lags, columns)).reshape(
-                blocks, len(kept) * lags, columns
+            return (roots.mT @ matrix.reshape(blocks, len(kept), width, columns)).reshape(
+                blocks, len(kept) * width, columns
             )
 
-        gram = own.gram.take(kept, axis=1).take(kept, axis=3).reshape(blocks, *[len(kept) * lags] * 2)
-        cross = from_the_left(own.cross[0, kept].swapaxes(0, 1)[..., None])
+        gram = np.take(np.take(own.gram, kept, axis=1), kept, axis=3).reshape(blocks, *[len(kept) * width] * 2)
+        cross = from_the_left(np.swapaxes(own.cross[kept], 0, 1)[..., None])
         mean = np.linalg.solve(from_the_left(from_the_left(gram).mT) + np.eye(gram.shape[1]), cross)
-        responses = np.zeros(own.cross.shape[1:])
-        responses[kept] = (roots @ mean.reshape(blocks, len(kept), lags, 1))[..., 0].swapaxes(0, 1) @ own.basis.T
-        residual = max(own.energy[0] - np.sum(mean * cross), 0)
-        return responses, (2 * self.target.noise_prior.rate + residual) / own.rows
+        joint = np.zeros((blocks, count, width))
+        joint[:, kept] = (roots @ mean.reshape(blocks, len(kept), width, 1))[..., 0]
+        residual = max(float(own.energy - np.sum(mean * cross)), 0)
+        responses = joint.reshape(blocks, -1, len(basis)).swapaxes(0, 1) @ basis.T
+        return responses, (2 * self.target.noise_prior.rate + residual) / self.target.products.rows
 
 
 def from_second_start(found: Search, climb: Climber, fitter: Fitter, family: Family) -> tuple[Search, int]:
@@ -97,7 +107,10 @@ def challenged(found: Search, climb: Climber) -> tuple[Search, Float[np.ndarray,
 
 
 def as_structure(links: Links, family: Family) -> Structure:
-    return Structure(links.active, family.log_energies[links.shape] - links.log_gain, family.logits[links.shape])
+    """With a link for each term."""
+    active, terms = family.terms[links.shape] & np.asarray(links.active)[:, None], family.terms.shape[1]
+    log_scale, logits = family.log_energies[links.shape] - links.log_gain, family.logits[links.shape]
+    return Structure(active.ravel(), np.repeat(log_scale, terms), np.repeat(logits, terms, axis=0))
 
 
 def _as_links(structure: Structure, family: Family) -> Links:

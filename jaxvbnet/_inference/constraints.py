@@ -60,7 +60,7 @@ def prior_odds(
     required_inputs: ArrayLike | None,
 ) -> PriorOdds:
     nodes, inputs, channels = recordings.nodes, recordings.inputs, recordings.channels
-    varies = np.any([np.any(series != series[0], axis=0) for series in recordings.experiments], axis=0)
+    varies = np.any([np.fmax.reduce(series) > np.fmin.reduce(series) for series in recordings.experiments], axis=0)
     odds = PriorOdds(
         len(nodes),
         varies,
@@ -80,7 +80,7 @@ def prior_odds(
     if impossible:
         raise InputError(f"no link can be fitted to or from a constant column: {constant}")
     if constant:
-        warn(f"constant columns say nothing about links, and get none: {constant}")
+        warn(f"constant or empty columns say nothing about links, and get none: {constant}")
     return odds
 
 

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Bool, Float, Float32
+from jaxtyping import Bool, Float, Float32, Int
 
 from jaxvbnet._inference.problem import Target
+from jaxvbnet._inference.screening import Model
 from jaxvbnet._topology.backward import Selection
-from jaxvbnet._variational.fitter import Candidate
 
 Scores = Float32[np.ndarray, " channel"]  # the screen's log odds
 
@@ -17,18 +17,27 @@ class Finding:
     target: Target
     log_odds: Float[np.ndarray, " link"]
     kept: Bool[np.ndarray, " link"]
-    responses: Float[np.ndarray, "link block lag"]
+    model: Model
     further_parent: float  # what the prior would add to the log odds of one more link from a node
     iterations: int
 
 
 @dataclass(frozen=True)
 class Answer(Finding):
-    fitted: Candidate
+    columns: Int[np.ndarray, " place"]  # of the data, for each link of the fit
     path: Selection
     converged: bool
 
     @property
     def broke_down(self) -> bool:
-        finite = np.isfinite(self.fitted.bound) and np.isfinite(self.responses).all()
+        finite = np.isfinite(self.path.best.bound) and np.isfinite(self.path.best.responses).all()
         return not finite or bool(np.isnan(self.log_odds[self.target.allowed]).any())
+
+
+def model_of(
+    node: int,
+    columns: Int[np.ndarray, " place"],
+    active: Bool[np.ndarray, " place"],
+    responses: Float[np.ndarray, "place block lag"],
+) -> Model:
+    return Model(node, columns[active], np.nan_to_num(responses[active], posinf=0, neginf=0))

@@ -37,7 +37,7 @@ def first_usable(products: Products, responses: Responses, noise_variance: float
         squares = (opening.present[:, 0] - predicted) ** 2 / ((1 + _NEGLIGIBLE) * noise_variance)
         too_large = np.cumsum(squares[::-1]) > chdtri(np.arange(len(squares)) + 1, _FALSE_ALARM)
         starts.append(max(shortest, len(squares) - int(np.argmax(np.append(too_large, True)))))
-    return np.array(starts)
+    return np.array(starts, int)
 
 
 def with_first_rows(products: Products, starts: Int[np.ndarray, " experiment"]) -> Products:

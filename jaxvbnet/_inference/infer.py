@@ -1,8 +1,10 @@
 """The library's main entry point."""
 
+import itertools
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -13,20 +15,23 @@ from jaxvbnet._errors import InputError, check_count
 from jaxvbnet._execution.choice import workers_for
 from jaxvbnet._execution.processes import can_start_processes
 from jaxvbnet._execution.progress import progress_bar
+from jaxvbnet._inference.adapting import adapted
 from jaxvbnet._inference.checkpoint import Checkpoint, data_facts
 from jaxvbnet._inference.constraints import prior_odds
 from jaxvbnet._inference.kernel_choice import check_kernel, named_kernel
-from jaxvbnet._inference.late_responses import longer_lags
 from jaxvbnet._inference.memory import Estimate, allowed_bytes
-from jaxvbnet._inference.methods import METHODS, check_choice, choose_fitter, is_double
+from jaxvbnet._inference.methods import METHODS, check_choice, check_switch, choose_bends, choose_fitter, is_double
+from jaxvbnet._inference.preparing import prepared
 from jaxvbnet._inference.rounds import Rounds
 from jaxvbnet._inference.study import Study
-from jaxvbnet._inference.verdict import check_result
+from jaxvbnet._inference.verdict import concluded
 from jaxvbnet._kernels.base import Kernel
 from jaxvbnet._network.network import Network
 from jaxvbnet._recordings.lags import choose_lags
-from jaxvbnet._recordings.products import standardised
 from jaxvbnet._recordings.recordings import Data, gather
+from jaxvbnet._recordings.scaling import TERMS
+from jaxvbnet._recordings.timeline import Step
+from jaxvbnet._recordings.trends import detrended
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -45,6 +50,12 @@ def infer(
     kernel: Literal["tc", "dc", "ss"] | Kernel | None = None,
     required: ArrayLike | None = None,
     required_inputs: ArrayLike | None = None,
+    noise: Literal["gaussian", "student"] | None = None,
+    nonlinear: bool | None = None,
+    average: bool | None = None,
+    cautious: bool | None = None,
+    detrend: Literal["linear", "difference"] | None = None,
+    resample: Step | None = None,
     integrator: Literal["quadrature", "sampling"] | None = None,
     accelerate: bool = True,
     tolerance: float = 1e-3,
@@ -57,11 +68,11 @@ def infer(
     client: "Client | None" = None,
     progress: bool = True,
 ) -> Network:
-    """Infer which node drives which, and how, from evenly sampled time series.
+    """Infer which node drives which, and how, from time series.
 
     Args:
         y: A (samples, nodes) array or DataFrame. A list of them, or a 3-D array, is several experiments;
-            the columns of DataFrames are matched by name.
+            the columns of DataFrames are matched by name. NaN marks a missing value.
         u: Known inputs, laid out like `y`. They act one sample later at the earliest.
         method: "search" weighs the evidence for each link. "backward" is the paper's Algorithm 2, and "keb" its
             baseline, kernel empirical Bayes.
@@ -71,11 +82,18 @@ def infer(
         allowed: Booleans (nodes, nodes), as [target, source]; False forbids a link. The diagonal is
             ignored: a node may always depend on its own past.
         allowed_inputs: The same for the inputs, (nodes, inputs).
-        seed: For the sampler. The same seed gives the same answer.
+        seed: For the samplers. The same seed gives the same answer.
         kernel: The prior on the shape of a response, by name or from `jaxvbnet.kernels`. By default the search
             mixes shapes of several kinds, and the other methods use "tc".
         required: Booleans (nodes, nodes); True makes a link certain.
         required_inputs: The same for the inputs, (nodes, inputs).
+        noise: "student" allows for outliers, spikes, and noise that differs between experiments. This and the next
+            three are switched on for the search where its residuals call for them, unless you set them.
+        nonlinear: Whether a link may bend: it then also holds an even and a saturating curve of its source.
+        average: Whether probabilities are averaged over structures by sampling, in place of one structure's neighbours.
+        cautious: Whether to discount the evidence, and allow for links that are faster than the sampling.
+        detrend: Remove a straight line from each channel of each experiment, or take differences.
+        resample: A time step, such as "15min" or 0.5, onto which frames with an index of times are put.
         integrator: How to integrate over each link's decay: by "quadrature" (the default for "search"), or by
             Metropolis–Hastings "sampling" (the default for "backward"; only with the TC kernel).
         accelerate: False runs the paper's plain updates, which need hundreds of iterations a fit.
@@ -95,23 +113,26 @@ def infer(
         InputError: A `ValueError` that names what cannot be used, and why.
 
     Warns:
-        InferenceWarning: If a fit broke down or did not converge, a response was cut off, float32 is too coarse, or
-            part of the data could not be used.
+        InferenceWarning: If the data break the model's assumptions, a fit broke down or did not converge, a response
+            was cut off, float32 is too coarse, or part of the data could not be used.
     """
     check_choice("method", method, METHODS)
     check_choice("dynamics", dynamics, ("shared", "separate"))
-    if screen is not None and not isinstance(screen, bool | np.bool_):
-        raise InputError(f"screen must be True, False or None, not {screen!r}")
+    check_switch("screen", screen)
+    if detrend is not None:
+        check_choice("detrend", detrend, ("linear", "difference"))
+    asked = choose_bends(method, noise, nonlinear, average, cautious)
     chosen, given_kernel, separate = METHODS[method], named_kernel(kernel), dynamics == "separate"
     fitter = choose_fitter(method, given_kernel, integrator, accelerate, tolerance, max_iterations, seed)
     double, max_bytes = is_double(dtype), allowed_bytes(max_memory)
-    recordings = gather(y, u)
+    recordings = detrended(gather(y, u, resample), detrend)
     nodes, channels = len(recordings.nodes), len(recordings.channels)
     first_lags = choose_lags(recordings.samples, lags, separate)
-    screened = chosen.screens(channels, max(first_lags)) if screen is None else bool(screen)
+    width = max(first_lags) * (TERMS if nonlinear else 1)
+    screened = chosen.screens(channels, width) if screen is None else bool(screen)
     blocks, grows = len(first_lags) if separate else 1, lags is None and chosen.grows_lags
 
-    estimate = Estimate(sum(recordings.samples), nodes, channels, max(first_lags), blocks, screened)
+    estimate = Estimate(sum(recordings.samples), nodes, channels, width, blocks, screened)
     if processes is None:
         processes = estimate.processes(max_bytes) if screened and client is None and can_start_processes() else 1
     check_count("processes", processes, least=1)
@@ -122,8 +143,8 @@ def infer(
         workers = stack.enter_context(workers_for(client, max_bytes, int(processes)))
         estimate.check(max_bytes, workers.memory_limits(), processes)
         odds = prior_odds(recordings, allowed, allowed_inputs, required, required_inputs)
-        experiments, scale = standardised(recordings.experiments)
-        study = Study(experiments, scale, odds, fitter, given_kernel, chosen.noise_rate, separate, screened, double)
+        data, flaws = prepared(recordings, despike=asked.student is not False)
+        study = Study(data, odds, fitter, given_kernel, chosen.noise_rate, separate, screened, double, int(seed))
         check_kernel(fitter.kernel, max(first_lags))
         store = None
         if checkpoint is not None:
@@ -134,6 +155,10 @@ def infer(
                 "dynamics": dynamics,
                 "integrator": integrator,
                 "seed": seed,
+                "noise": asked.student,
+                "nonlinear": asked.nonlinear,
+                "average": asked.average,
+                "cautious": asked.cautious,
                 "accelerate": bool(accelerate),
                 "tolerance": fitter.tolerance,
                 "max_iterations": fitter.max_iterations,
@@ -142,14 +167,16 @@ def infer(
             }
             store = stack.enter_context(closing(Checkpoint(checkpoint, facts)))
 
-        def fitted(lags: tuple[int, ...]) -> Network:
-            with progress_bar(chosen.rounds * nodes, "step", progress) as bar:
-                fits = chosen.run(Rounds(study, lags, workers, store, bar))
+        passes = itertools.count()
+
+        def fitted(study: Study, lags: tuple[int, ...]) -> Network:
+            check_kernel(fitter.kernel, max(lags))
+            if screen is None and study.data.terms > 1 and chosen.screens(channels, TERMS * max(lags)):
+                study = replace(study, screened=True)
+            with progress_bar(chosen.rounds(study) * nodes, "step", progress) as bar:
+                fits = chosen.run(Rounds(study, lags, workers, store, bar, next(passes)))
             return Network(recordings.nodes, recordings.inputs, method, lags, logit(chosen.threshold), tuple(fits))
 
-        network = fitted(first_lags)
-        while grows and (longer := longer_lags(network, study)):
-            check_kernel(fitter.kernel, max(longer))
-            network = fitted(longer)
-    check_result(network, study)
-    return network
+        if flaws.spikes.any():
+            asked = replace(asked, student=True)
+        return concluded(*adapted(study, first_lags, asked, grows, fitted), flaws)

@@ -10,10 +10,12 @@ import numpy as np
 
 from jaxvbnet._dense.variational import DenseFitter
 from jaxvbnet._errors import InputError, check_count, listing
+from jaxvbnet._inference.adapting import Bends
 from jaxvbnet._inference.rounds import Rounds
-from jaxvbnet._inference.searching import by_search
+from jaxvbnet._inference.searching import by_search, search_rounds
 from jaxvbnet._inference.selecting import by_backward_selection
 from jaxvbnet._inference.shortlists import FIRST_SIZE
+from jaxvbnet._inference.study import Study
 from jaxvbnet._kernels.base import Kernel
 from jaxvbnet._kernels.tc import TC
 from jaxvbnet._network.network import NodeFit
@@ -26,7 +28,7 @@ from jaxvbnet._variational.regression import Gamma
 @dataclass(frozen=True)
 class Method:
     run: Callable[[Rounds], list[NodeFit]]
-    rounds: int
+    rounds: Callable[[Study], int]
     noise_rate: float  # of the prior on the noise, under which it is a floor. Only Algorithm 2 is bound to the paper's.
     threshold: float  # the probability above which a link is reported
     most_columns: int  # channels × lags, beyond which a network is screened
@@ -38,9 +40,13 @@ class Method:
 
 
 METHODS = {
-    "search": Method(by_search, rounds=2, noise_rate=1e-8, threshold=0.95, most_columns=600, grows_lags=True),
-    "backward": Method(by_backward_selection, rounds=1, noise_rate=Gamma().rate, threshold=0.5, most_columns=2000),
-    "keb": Method(by_backward_selection, rounds=1, noise_rate=1e-6, threshold=0.5, most_columns=2000),
+    "search": Method(
+        by_search, rounds=search_rounds, noise_rate=1e-8, threshold=0.95, most_columns=600, grows_lags=True
+    ),
+    "backward": Method(
+        by_backward_selection, rounds=lambda _: 1, noise_rate=Gamma().rate, threshold=0.5, most_columns=2000
+    ),
+    "keb": Method(by_backward_selection, rounds=lambda _: 1, noise_rate=1e-6, threshold=0.5, most_columns=2000),
 }
 
 
@@ -73,6 +79,29 @@ def choose_fitter(
     if integrator == "sampling" or not accelerate:
         raise InputError(f"sampling and plain updates need the TC kernel, not {type(kernel).__name__}")
     return DenseFitter(*common)
+
+
+def choose_bends(
+    method: str, noise: str | None, nonlinear: bool | None, average: bool | None, cautious: bool | None
+) -> Bends:
+    """The paper's methods bend only to Student's t, and only when asked."""
+    if noise is not None:
+        check_choice("noise", noise, ("gaussian", "student"))
+    switches = {"nonlinear": nonlinear, "average": average, "cautious": cautious}
+    for name, value in switches.items():
+        check_switch(name, value)
+        if value and method != "search":
+            raise InputError(f"{name} needs the method 'search', not {method!r}")
+    if method != "search":
+        return Bends(noise == "student", nonlinear=False, average=False, cautious=False)
+    return Bends(
+        noise and noise == "student", *(value if value is None else bool(value) for value in switches.values())
+    )  # type: ignore[arg-type]
+
+
+def check_switch(argument: str, value: object) -> None:
+    if value is not None and not isinstance(value, bool | np.bool_):
+        raise InputError(f"{argument} must be True, False or None, not {value!r}")
 
 
 def is_double(dtype: object) -> bool:

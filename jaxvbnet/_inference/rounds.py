@@ -24,6 +24,7 @@ class Rounds:
     workers: Workers
     checkpoint: Checkpoint | None
     bar: tqdm
+    number: int  # of the fits of the whole network before this one
 
     def run(
         self, name: str, kind: type[Result], work: Callable[..., list[Result]], items: Sequence[Any], *shared: object
@@ -32,6 +33,7 @@ class Rounds:
 
         The blocks depend on the network alone, so that neither the workers nor an interruption change a result.
         """
+        name = f"{name}, pass {self.number}"
         size = targets_at_once(len(items)) if self.study.screened else 1
         results = self.checkpoint.load(name, self.lags, kind) if self.checkpoint else {}
         blocks = [range(first, min(first + size, len(items))) for first in range(0, len(items), size)]

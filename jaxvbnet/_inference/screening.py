@@ -21,7 +21,7 @@ _RIDGE = 10.0  # in rows; shrinks the autoregression that a target starts from
 @dataclass(frozen=True)
 class Model:
     node: int
-    sources: Int[np.ndarray, " kept"]
+    sources: Int[np.ndarray, " kept"]  # columns of the data
     responses: Float[np.ndarray, "kept block lag"]
 
 
@@ -35,6 +35,7 @@ class Screen:
 
     def __init__(self, study: Study, lags: tuple[int, ...]) -> None:
         self._experiments, self._lags, self._width = study.experiments, lags, targets_at_once(study.nodes)
+        self._weighting, self._channels = study.weighting, study.channels
         self._places, ends = {}, np.zeros(len(lags) if study.separate else 1, int)
         for number in usable_experiments(study.samples, lags):
             block = number * study.separate
@@ -44,8 +45,8 @@ class Screen:
         rows = 64 * -(-ends.max() // (64 * chunks))  # so that records of about the same length share their programs
         self._shape = len(ends), chunks * rows + max(lags)
 
-        series = np.zeros((len(ends), chunks * rows, study.channels), np.float32)
-        self._autocovariances = np.zeros((len(ends), study.channels, max(lags) + 1))
+        series = np.zeros((len(ends), chunks * rows, study.columns), np.float32)
+        self._autocovariances = np.zeros((len(ends), study.columns, max(lags) + 1))
         for number, (block, start) in self._places.items():
             values = study.experiments[number]
             series[block, start : start + len(values)] = values
@@ -72,7 +73,8 @@ class Screen:
         for column, model in enumerate(models):
             residuals[:, :, column] = self._residuals(model)
         sieve = self._thorough if thorough else self._quick
-        return np.asarray(_log_factors(self._series, sieve, residuals))[: len(models)]
+        by_column = np.asarray(_log_factors(self._series, sieve, residuals))[: len(models)]
+        return by_column.reshape(len(models), -1, self._channels).max(axis=1)
 
     def _residuals(self, model: Model) -> Float[np.ndarray, "block row"]:
         """Of unit variance, and zero where the past is not full."""
@@ -82,8 +84,11 @@ class Screen:
             errors = values[lags:, model.node].copy()
             for source, response in zip(model.sources, model.responses[:, block, :lags], strict=True):
                 errors -= np.convolve(values[:-1, source], response, "valid")
+            if self._weighting:
+                weights = self._weighting.rows[number][lags:, model.node]
+                errors = weights * (errors - weights @ errors / (weights.sum() or 1))
             residuals[block, start + lags : start + len(values)] = errors - errors.mean()
-        sd = np.sqrt(np.sum(residuals**2) / self._rows)
+        sd = np.sqrt(np.sum(residuals**2) / self._rows / (self._weighting.trust[model.node] if self._weighting else 1))
         return residuals / sd if sd > 0 else np.zeros(self._shape)
 
     def _covariances(self, channels: slice | list[int]) -> Float[np.ndarray, "block source lag lag"]:

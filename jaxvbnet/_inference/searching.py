@@ -4,23 +4,28 @@ import dataclasses
 from dataclasses import dataclass
 from functools import partial
 
+import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from jaxvbnet._execution.workers import each
 from jaxvbnet._inference.assembly import node_fit
 from jaxvbnet._inference.climbing import Climber, as_structure, challenged, from_second_start
-from jaxvbnet._inference.findings import Answer, Finding, Scores
+from jaxvbnet._inference.findings import Answer, Finding, Scores, model_of
 from jaxvbnet._inference.first_rows import first_usable, with_first_rows
 from jaxvbnet._inference.pooling import Draft, Lessons, first_odds, first_prior
 from jaxvbnet._inference.problem import Channels, Problem, Target
 from jaxvbnet._inference.rounds import Rounds
 from jaxvbnet._inference.selecting import select
 from jaxvbnet._inference.shortlists import first_targets, refreshed, widened
+from jaxvbnet._inference.study import Study
 from jaxvbnet._network.network import NodeFit
 from jaxvbnet._topology.evidence import Links
 
 _AMPLE_ROWS = 100  # with fewer, adding one link at a time can get stuck
+_FITTED_AS_THEY_ARE = 16  # columns; of more, only those in the structure are passed to its fit
+_VISITS, _LAST_CHAINS = 64, 4
+_AVERAGING_ROUNDS = 2
 
 
 @dataclass(frozen=True)
@@ -29,9 +34,16 @@ class _Sketch(Finding):
     starts: Int[np.ndarray, " experiment"]
 
 
+def search_rounds(study: Study) -> int:
+    return 2 + _AVERAGING_ROUNDS * study.average
+
+
 def by_search(rounds: Rounds) -> list[NodeFit]:
-    drafts = rounds.run("draft", Draft, _drafts, range(rounds.study.nodes))
-    return rounds.run("fit", NodeFit, _fits, drafts, Lessons(drafts, rounds.study.odds))
+    study = rounds.study
+    drafts = rounds.run("draft", Draft, _drafts, range(study.nodes))
+    for number in range(_AVERAGING_ROUNDS * study.average):
+        drafts = rounds.run(f"average {number}", Draft, _averaged_drafts, drafts, Lessons(drafts, study.odds))
+    return rounds.run("fit", NodeFit, _fits, drafts, Lessons(drafts, study.odds))
 
 
 def _drafts(problem: Problem, nodes: list[int]) -> list[Draft]:
@@ -39,6 +51,27 @@ def _drafts(problem: Problem, nodes: list[int]) -> list[Draft]:
     sketches = each(partial(_sketch, problem), first_targets(problem, odds))
     checked = widened(problem, odds, sketches, partial(_sketch, problem), thorough=False)
     return [_draft(sketch, scores) for sketch, scores in checked]
+
+
+def _averaged_drafts(problem: Problem, lessons: Lessons, block: list[Draft]) -> list[Draft]:
+    """Sources with many targets show more clearly with each such round."""
+
+    def again(draft: Draft) -> Draft:
+        target = problem.target(draft.node, draft.channels, lessons.prior_odds(draft, problem.study.odds))
+        climb = Climber(target, lessons.prior(target, draft, problem.family.prior), lessons.odds(target))
+        links = climb(Links(draft.kept, draft.shape, draft.log_gain)).links
+        log_odds = climb.averaged(links, _VISITS, problem.study.seed)
+        if np.isnan(log_odds).any():
+            return draft
+        return dataclasses.replace(
+            draft,
+            log_odds=log_odds.astype(float),
+            kept=links.active,
+            shape=links.shape,
+            log_gain=links.log_gain.astype(float),
+        )
+
+    return each(again, block)
 
 
 def _fits(problem: Problem, lessons: Lessons, block: list[Draft]) -> list[NodeFit]:
@@ -69,14 +102,16 @@ def _sketch(problem: Problem, target: Target, before: Finding | None = None) -> 
     if isinstance(before, _Sketch):
         start = _moved(before.links, before.target.channels, target.channels)
     found, iterations = climb(start), before.iterations if before else 0
-    if target.products.rows < _AMPLE_ROWS * len(target.products.lags):
+    few_columns = problem.study.data.terms == 1 and links <= 2 * _FITTED_AS_THEY_ARE
+    if few_columns and target.products.rows < _AMPLE_ROWS * len(target.products.lags):
         found, more = from_second_start(found, climb, problem.study.fitter, problem.family)
         iterations += more
     if np.isnan(found.log_odds).any():  # a breakdown must not spread to the others; the next round tries again
         found = dataclasses.replace(found, links=start, log_odds=np.where(target.required, np.inf, -np.inf))
     responses, noise_variance = climb.responses(found.links)
     starts, further = first_usable(target.products, responses, noise_variance), climb.further_parent(found)
-    return _Sketch(target, found.log_odds, found.links.active, responses, further, iterations, found.links, starts)
+    model = model_of(target.node, target.columns, responses.any(axis=(1, 2)), responses)
+    return _Sketch(target, found.log_odds, found.links.active, model, further, iterations, found.links, starts)
 
 
 def _draft(sketch: _Sketch, scores: Scores | None) -> Draft:
@@ -88,12 +123,31 @@ def _draft(sketch: _Sketch, scores: Scores | None) -> Draft:
 
 
 def _answer(problem: Problem, climb: Climber, start: Links, iterations: int) -> Answer:
-    target, (found, log_odds) = climb.target, challenged(climb(start), climb)
+    study, target, found = problem.study, climb.target, climb(start)
+    if study.average:
+        averaged = climb.averaged(found.links, _VISITS, study.seed, _LAST_CHAINS)
+        log_odds = np.where(np.isposinf(averaged), found.log_odds, averaged)  # a seat that was never emptied
+    else:
+        found, log_odds = challenged(found, climb)
     structure = as_structure(found.links, problem.family)
-    path = select(target.regression, problem.study.fitter, structure, target.required, True)
+    required = np.repeat(target.required, study.data.terms) & structure.active
+    places = _places(np.asarray(structure.active))
+    start_there = jax.tree.map(lambda leaf: leaf[places], structure)
+    path = select(target.regression_on(places), study.fitter, start_there, required[places], True)
     iterations, converged = iterations + int(path.iterations.sum()), bool(found.converged and path.converged.all())
-    further, best = climb.further_parent(found), path.best
-    return Answer(target, log_odds, structure.active, best.responses, further, iterations, best, path, converged)
+    model = model_of(target.node, target.columns[places], start_there.active, path.best.responses)
+    further = climb.further_parent(found)
+    return Answer(
+        target, log_odds, found.links.active, model, further, iterations, target.columns[places], path, converged
+    )
+
+
+def _places(active: Bool[np.ndarray, " column"]) -> Int[np.ndarray, " place"]:
+    """The columns to fit: those in the structure, filled up with others to one of a few sizes."""
+    size = _FITTED_AS_THEY_ARE
+    while size < active.sum():
+        size *= 2
+    return np.sort(np.argsort(~active, kind="stable")[:size])
 
 
 def _moved(links: Links, old: Channels, new: Channels) -> Links:

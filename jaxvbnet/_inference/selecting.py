@@ -6,7 +6,7 @@ from scipy.special import logit
 from jaxvbnet._execution.program import Program
 from jaxvbnet._execution.workers import each
 from jaxvbnet._inference.assembly import node_fit
-from jaxvbnet._inference.findings import Answer
+from jaxvbnet._inference.findings import Answer, model_of
 from jaxvbnet._inference.problem import Problem, Target
 from jaxvbnet._inference.rounds import Rounds
 from jaxvbnet._inference.shortlists import first_targets, widened
@@ -39,6 +39,15 @@ def _answer(target: Target, fitter: Fitter) -> Answer:
     with np.errstate(invalid="ignore"):  # no finite bound at all is a breakdown, and is reported as one
         log_odds = with_link - without
     best, iterations = path.best, int(path.iterations.sum())
+    model = model_of(target.node, target.columns, best.structure.active, best.responses)
     return Answer(
-        target, log_odds, best.structure.active, best.responses, 0.0, iterations, best, path, bool(path.converged.all())
+        target,
+        log_odds,
+        best.structure.active,
+        model,
+        0.0,
+        iterations,
+        target.columns,
+        path,
+        bool(path.converged.all()),
     )

@@ -9,10 +9,9 @@ from jaxtyping import Float
 from jaxvbnet._execution.workers import each
 from jaxvbnet._inference.findings import Finding, Scores
 from jaxvbnet._inference.problem import Channels, Problem, Target
-from jaxvbnet._inference.screening import Model
 
 Found = TypeVar("Found", bound=Finding)
-Odds = dict[int, Float[np.ndarray, " channel"]]  # the log prior odds of a block of targets, by node
+OddsByNode = dict[int, Float[np.ndarray, " channel"]]  # the log prior odds of a block of targets
 
 FIRST_SIZE = 8
 PROMISING = -1.0  # a source with higher log odds from the screen is examined
@@ -20,7 +19,7 @@ _HOPEFUL = -3.0  # an examined source with higher log odds keeps its place
 _FEWEST_ENTRANTS = 2
 
 
-def first_targets(problem: Problem, odds: Odds) -> list[Target]:
+def first_targets(problem: Problem, odds: OddsByNode) -> list[Target]:
     """With every possible source, or with those that best predict what a node's own past does not."""
     if not problem.study.screened:
         return [problem.target(node, problem.all_offered(row), row) for node, row in odds.items()]
@@ -32,7 +31,7 @@ def first_targets(problem: Problem, odds: Odds) -> list[Target]:
 
 
 def widened(
-    problem: Problem, odds: Odds, found: list[Found], redo: Callable[[Target, Found], Found], thorough: bool
+    problem: Problem, odds: OddsByNode, found: list[Found], redo: Callable[[Target, Found], Found], thorough: bool
 ) -> Sequence[tuple[Found, Scores | None]]:
     """Check the residuals against all sources, and `redo` with the promising ones, for as long as that adds links.
 
@@ -59,7 +58,7 @@ def widened(
 
     changed = list(odds)
     while changed:
-        factors = problem.screen.log_factors([_model(latest[node]) for node in changed], thorough)
+        factors = problem.screen.log_factors([latest[node].model for node in changed], thorough)
         for node, own in zip(changed, factors, strict=True):
             scores[node] = own + odds[node].astype(np.float32)
             scores[node][: problem.study.nodes] += latest[node].further_parent
@@ -96,8 +95,3 @@ def _hopeful(finding: Finding) -> Channels:
 def _listed(finding: Finding) -> list[tuple[int, float]]:
     allowed = finding.target.allowed
     return list(zip(finding.target.channels[allowed], finding.log_odds[allowed], strict=True))
-
-
-def _model(finding: Finding) -> Model:
-    responses = np.nan_to_num(finding.responses[finding.kept], posinf=0, neginf=0)
-    return Model(finding.target.node, finding.target.channels[finding.kept], responses)

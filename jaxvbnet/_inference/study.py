@@ -8,14 +8,15 @@ from jaxtyping import Float
 from jaxvbnet._inference.constraints import PriorOdds
 from jaxvbnet._kernels.base import Kernel
 from jaxvbnet._recordings.lags import usable_experiments
+from jaxvbnet._recordings.scaling import Standardised
+from jaxvbnet._recordings.weighted import Weighting
 from jaxvbnet._variational.fitter import Fitter
 from jaxvbnet._variational.regression import Gamma
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    experiments: list[Float[np.ndarray, "_sample channel"]]
-    scale: Float[np.ndarray, " channel"]  # each channel's standard deviation; zero for a constant one
+    data: Standardised
     odds: PriorOdds
     fitter: Fitter
     kernel: Kernel | None  # as the user chose it
@@ -23,6 +24,17 @@ class Study:
     separate: bool
     screened: bool
     double: bool
+    seed: int
+    weighting: Weighting | None = None  # without one, all rows with a full past count alike
+    average: bool = False
+
+    @property
+    def experiments(self) -> list[Float[np.ndarray, "_sample column"]]:
+        return self.data.experiments
+
+    @property
+    def scale(self) -> Float[np.ndarray, " channel"]:
+        return self.data.scale
 
     @property
     def nodes(self) -> int:
@@ -31,6 +43,10 @@ class Study:
     @property
     def channels(self) -> int:
         return len(self.scale)
+
+    @property
+    def columns(self) -> int:
+        return self.channels * self.data.terms
 
     @property
     def samples(self) -> list[int]:
@@ -42,9 +58,18 @@ class Study:
             len(self.experiments[number]) - lags[number] - 1 for number in usable_experiments(self.samples, lags)
         )
 
+    def complete_rows(self, lags: tuple[int, ...]) -> list[Float[np.ndarray, "_sample node"]]:
+        """One where a node was measured and its experiment has run for `lags` samples."""
+        rows = [np.ones((samples, self.nodes)) for samples in self.samples]
+        for number, own in enumerate(rows):
+            own[: lags[number]] = 0
+            if gaps := self.data.known_gaps:
+                own[gaps.missing[number][:, : self.nodes]] = 0
+        return rows
+
     def noise_prior(self, rows: int) -> Gamma:
         """Rounding moves the bound by about `ε · rows² / rate`, so long records need a higher floor under the noise.
 
-        In single precision that floor would swamp real noise; a lower one keeps the fits from breaking down.
+        In single precision that rule would swamp real noise, so there the floor grows with the rows alone.
         """
         return Gamma(rate=max(self.noise_rate, 1e-13 * rows**2, 0 if self.double else 1e-4 * rows))

@@ -1,16 +1,37 @@
 """Say which parts of a result should not be taken at face value."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxvbnet._errors import listing, warn
+from jaxvbnet._inference.adapting import Bends
+from jaxvbnet._inference.diagnosis import diagnose
+from jaxvbnet._inference.preparing import Flaws
+from jaxvbnet._inference.residuals import Residuals
 from jaxvbnet._inference.study import Study
 from jaxvbnet._network.network import Network
 
+_BENDS = {
+    "student": "Student-t noise",
+    "nonlinear": "nonlinear links",
+    "average": "averaged over structures",
+    "cautious": "cautious about correlated noise",
+}
 _SINGLE_ROUNDING = 0.02  # nats
 _SINGLE_NOISE = 5e-3  # of a node's variance; less is too close to the floor that single precision needs
 
 
-def check_result(network: Network, study: Study) -> None:
+def concluded(residuals: Residuals, bends: Bends, flaws: Flaws) -> Network:
+    _check_fits(residuals.network, residuals.study)
+    diagnostics = diagnose(residuals, flaws)
+    for complaint in diagnostics.complaints(residuals.network.nodes):
+        warn(complaint)
+    used = tuple(words for name, words in _BENDS.items() if getattr(bends, name))
+    return replace(residuals.network, _diagnostics=diagnostics, _bends=used)
+
+
+def _check_fits(network: Network, study: Study) -> None:
     fits, names = dict(zip(network.nodes, network._fits, strict=True)), network.nodes + network.inputs
     remedy = "try fewer lags" if study.double else "use float64"
     if broken := [node for node, fit in fits.items() if np.isnan(fit.bound)]:

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from scipy.special import expit
 
 from jaxvbnet._errors import InputError, listing
+from jaxvbnet._network.diagnostics import Diagnostics
 from jaxvbnet._network.threshold import cutoff
 
 
@@ -18,6 +19,7 @@ class NodeFit:
 
     log_odds: Float[np.ndarray, " channel"]  # in single precision for a screened network; NaN if the fit broke down
     sources: Int[np.ndarray, " kept"]  # the channels of the fitted structure
+    terms: Int[np.ndarray, " kept"]  # 0 for a source's own values, and above that its curves
     responses: Float[np.ndarray, "kept block lag"]
     cut_off: Bool[np.ndarray, " kept"]  # the response has not decayed by the last lag
     noise_sd: float
@@ -33,9 +35,10 @@ class NodeFit:
     ) -> tuple[Float[np.ndarray, " listed"], Int[np.ndarray, " listed"]]:
         """Each channel's largest coefficient and the lag of that; zeros outside the fitted structure."""
         coefficient, lag = np.zeros(len(channels)), np.zeros(len(channels), int)
-        for source, response in zip(self.sources, self.responses, strict=True):
-            block, peak = divmod(int(np.abs(response).argmax()), response.shape[1])
-            coefficient[channels == source], lag[channels == source] = response[block, peak], peak + 1
+        for source in np.unique(self.sources):
+            terms = self.responses[self.sources == source]
+            _, block, peak = np.unravel_index(np.abs(terms).argmax(), terms.shape)
+            coefficient[channels == source], lag[channels == source] = terms[0, block, peak], peak + 1
         return coefficient, lag
 
 
@@ -56,6 +59,8 @@ class Network:
     lags: tuple[int, ...]
     _cutoff: float  # the threshold as log odds, which do not saturate
     _fits: tuple[NodeFit, ...]
+    _diagnostics: Diagnostics | None = None  # only the fits on the way to a result lack them
+    _bends: tuple[str, ...] = ()
 
     @property
     def threshold(self) -> float:
@@ -110,6 +115,14 @@ class Network:
     def converged(self) -> bool:
         """Whether every node's fit converged; `fits()` says which did not."""
         return all(fit.converged for fit in self._fits)
+
+    @property
+    def nonlinear(self) -> Bool[np.ndarray, "node node"]:
+        """The reported links that were fitted with curves. Their coefficients are those of the best straight line."""
+        curved = np.zeros((len(self.nodes), len(self.nodes) + len(self.inputs)), bool)
+        for target, fit in enumerate(self._fits):
+            curved[target, fit.sources[fit.terms > 0]] = True
+        return curved[:, : len(self.nodes)] & self.adjacency
 
     def coefficients(self, experiment: int = 0) -> Float[np.ndarray, "node node lag"]:
         """`[i, j, k]` multiplies `y_j(t − 1 − k)` in the prediction of `y_i(t)`, in the user's units.
@@ -166,6 +179,21 @@ class Network:
             }
         )
 
+    def diagnostics(self) -> pd.DataFrame:
+        """A row a node: whether its residuals are `white` and `uncorrelated` with the others', and it is `stable`.
+
+        Then the figures behind these: the largest `autocorrelation`; the largest `correlation`, and the node that it is
+        `correlated_with`; the `rows` that its fit used; and its values that were `missing` or `spikes`.
+        """
+        assert self._diagnostics
+        return self._diagnostics.table(self.nodes)
+
+    def summary(self) -> str:
+        """What was found, with which model, and whether the data bear its assumptions out."""
+        assert self._diagnostics
+        model = f"Model: {', '.join(self._bends) or 'linear, with Gaussian noise'}"
+        return "\n".join([repr(self), model, *self._diagnostics.verdicts(self.nodes + self.inputs)])
+
     def backward_path(self, node: Hashable) -> pd.DataFrame:
         """The bound of each structure that backward selection tried for `node`, as its sources were removed.
 
@@ -212,6 +240,6 @@ class Network:
         responses = np.zeros((len(self.nodes), len(channels), lags))
         for target, fit in enumerate(self._fits):
             block = 0 if fit.responses.shape[1] == 1 else experiment
-            asked = (channels.start <= fit.sources) & (fit.sources < channels.stop)
+            asked = (channels.start <= fit.sources) & (fit.sources < channels.stop) & (fit.terms == 0)
             responses[target, fit.sources[asked] - channels.start] = fit.responses[asked, block, :lags]
         return responses

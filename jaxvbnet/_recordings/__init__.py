@@ -1,1 +1,1 @@
-"""From files, frames and arrays to checked recordings and their lagged products."""
+"""From frames and arrays to checked recordings and their lagged products."""

@@ -29,7 +29,7 @@ class Products:
     gram: Float[np.ndarray, "block channel lag channel lag"]
     cross: Float[np.ndarray, "node channel block lag"]
     energy: Float[np.ndarray, " node"]
-    rows: int  # less one for each experiment's offset
+    rows: float  # less one for each experiment's offset
     lags: Int[np.ndarray, " block"]
     basis: Float[np.ndarray, "lag lag"]
     openings: list[Opening]
@@ -104,16 +104,3 @@ def _window_moments(
         moments[:, lag, :, 1:] += moments[:, lag - 1, :, :-1]
     moments -= np.multiply.outer(rows * mean, mean)
     return mean, moments
-
-
-def standardised(experiments: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
-    """Centre each experiment, and divide by the pooled standard deviation, which is zero for a constant channel."""
-    shifted = [np.subtract(series, series[0], order="C") for series in experiments]  # exactly zero where constant
-    peak = np.max([np.maximum(series.max(axis=0), -series.min(axis=0)) for series in shifted], axis=0)
-    for series in shifted:
-        series /= np.where(peak > 0, peak, 1)  # so that no square overflows
-        series -= series.mean(axis=0)
-    sd = np.sqrt(sum(np.einsum("tc,tc->c", series, series) for series in shifted) / sum(map(len, shifted)))
-    for series in shifted:
-        series /= np.where(peak > 0, sd, 1)
-    return shifted, peak * sd

@@ -6,21 +6,22 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxvbnet._errors import InputError, listing, warn
-from jaxvbnet._recordings.clock import check_index, is_time_name
+from jaxvbnet._recordings.timeline import UNEVEN, Step, is_time_name, on_even_grid
 
 Data: TypeAlias = ArrayLike | pd.DataFrame | Sequence[ArrayLike | pd.DataFrame]
 Names: TypeAlias = tuple[Hashable, ...]
 
 FEWEST_SAMPLES = 4
+_FEW_SAMPLES = 200  # with more, ten times as many nodes are plausible
 
 
 @dataclass(frozen=True)
 class Recordings:
-    """Finite values in the user's units. The channels are the nodes, then the inputs."""
+    """Evenly spaced values in the user's units, and NaN where one is missing. The channels are nodes, then inputs."""
 
     experiments: tuple[Float[np.ndarray, "_samples channel"], ...]
     nodes: Names
@@ -34,65 +35,98 @@ class Recordings:
     def samples(self) -> list[int]:
         return [len(experiment) for experiment in self.experiments]
 
+    @property
+    def missing(self) -> Int[np.ndarray, " channel"]:
+        return np.sum([np.isnan(series).sum(axis=0) for series in self.experiments], axis=0)
 
-def gather(y: Data, u: Data | None) -> Recordings:
+
+def gather(y: Data, u: Data | None, resample: Step | None = None) -> Recordings:
     """Check what a user passed as `y` and `u`."""
     parts = _experiments(y, "y", vectors=False)
-    outputs, nodes = _matched(parts, "y")
+    frames = _matched(parts, "y")
+    nodes: Names = tuple(frames[0].columns)
     for name in filter(is_time_name, nodes):
         warn(f"y has a column {name!r}, which is treated as a node; drop it if it holds the time")
-    for number, values in enumerate(outputs):
-        if len(values) < FEWEST_SAMPLES:
-            raise InputError(
-                f"{_place('y', number, len(outputs))} has {len(values)} samples, and at least "
-                f"{FEWEST_SAMPLES} are needed (rows are samples, columns are nodes)"
-            )
-    if len(nodes) > 4 * (samples := sum(map(len, outputs))):
-        warn(f"y has {len(nodes)} nodes but only {samples} samples; rows must be samples, so is it transposed?")
-    if u is None:
-        return Recordings(tuple(outputs), nodes, ())
+    places = [_place("y", number, len(frames)) for number in range(len(frames))]
+    values = list(map(_numbers, frames, places))
+    inputs: Names = ()
+    if u is not None:
+        drives, inputs = _inputs(parts, _experiments(u, "u", vectors=parts[0] is not y))
+        if both := [name for name in inputs if name in nodes]:
+            raise InputError(f"y and u both have a column {listing(both)}; a channel is either a node or an input")
+        values = [np.hstack(pair) for pair in zip(values, drives, strict=True)]
 
-    input_parts = _experiments(u, "u", vectors=parts[0] is not y)
-    drives, inputs = _matched(input_parts, "u")
-    if len(drives) != len(outputs):
-        raise InputError(f"y has {len(outputs)} experiments but u has {len(drives)}")
-    for number, (part, input_part) in enumerate(zip(parts, input_parts, strict=True)):
-        place = _place("u", number, len(drives))
+    experiments, steps = [], []
+    for series, frame, place in zip(values, frames, places, strict=True):
+        _check_length(series, place)
+        series, step = on_even_grid(series, frame.index, place, resample)
+        experiments.append(_check_length(_without_padding(series), place))
+        steps += [step] if step else []
+    if steps and max(steps) > (1 + UNEVEN) * min(steps):
+        warn(
+            f"the experiments have different time steps, from {min(steps):.6g} to {max(steps):.6g}, and lags count "
+            "samples; give them one step with resample, or give each its own dynamics with dynamics='separate'"
+        )
+    samples = sum(map(len, experiments))
+    if len(nodes) > samples * (4 if samples <= _FEW_SAMPLES else 40):
+        warn(
+            f"y has {len(nodes)} nodes but only {samples} samples; rows must be samples, so is it transposed? "
+            "Then pass y.T, or --transpose"
+        )
+    return Recordings(tuple(experiments), nodes, inputs)
+
+
+def _inputs(parts: list, input_parts: list) -> tuple[list[np.ndarray], Names]:
+    frames = _matched(input_parts, "u")
+    if len(frames) != len(parts):
+        raise InputError(f"y has {len(parts)} experiments but u has {len(frames)}")
+    places = [_place("u", number, len(frames)) for number in range(len(frames))]
+    for part, input_part, place in zip(parts, input_parts, places, strict=True):
         if len(input_part) != len(part):
             raise InputError(f"{place} has {len(input_part)} samples but y has {len(part)}")
         labelled = all(isinstance(table, pd.DataFrame | pd.Series) for table in (part, input_part))
         if labelled and not part.index.equals(input_part.index):
             raise InputError(f"{place} has another index than y; align them, or reset both to pair rows by position")
-    if both := [name for name in inputs if name in nodes]:
-        raise InputError(f"y and u both have a column {listing(both)}; a channel is either a node or an input")
-    return Recordings(tuple(np.hstack(pair) for pair in zip(outputs, drives, strict=True)), nodes, inputs)
+    return list(map(_numbers, frames, places)), tuple(frames[0].columns)
 
 
-def _matched(parts: list, argument: str) -> tuple[list[np.ndarray], Names]:
-    """Each experiment's values, with the columns in the order of the first."""
+def _check_length(series: np.ndarray, place: str) -> np.ndarray:
+    if len(series) < FEWEST_SAMPLES:
+        raise InputError(
+            f"{place} has {len(series)} samples, and at least {FEWEST_SAMPLES} are needed "
+            "(rows are samples, columns are nodes)"
+        )
+    return series
+
+
+def _without_padding(series: np.ndarray) -> np.ndarray:
+    """Empty rows at either end, as those that fill up the shorter experiments of a 3-D array."""
+    filled = np.flatnonzero(~np.isnan(series).all(axis=1))
+    return series[filled[0] : filled[-1] + 1] if filled.size else series[:0]
+
+
+def _matched(parts: list, argument: str) -> list[pd.DataFrame]:
+    """Each experiment, with the columns in the order of the first."""
     places = [_place(argument, number, len(parts)) for number in range(len(parts))]
     frames = [_frame(part, argument, place) for part, place in zip(parts, places, strict=True)]
-    names = tuple(frames[0].columns)
     for frame, place in zip(frames, places, strict=True):
-        check_same_columns(tuple(frame.columns), place, names, places[0])
-        check_index(frame.index, place)
-    ordered = [frame.reindex(columns=frames[0].columns) for frame in frames]
-    return [_finite(frame, place) for frame, place in zip(ordered, places, strict=True)], names
+        check_same_columns(tuple(frame.columns), place, tuple(frames[0].columns), places[0])
+    return [frame.reindex(columns=frames[0].columns) for frame in frames]
 
 
-def check_same_columns(names: Names, place: str, expected: Names, first_place: str) -> None:
+def check_same_columns(names: Names, place: str, expected: Names, first_place: str, remedy: str = "") -> None:
     present, wanted = set(names), set(expected)
     missing = [name for name in expected if name not in present]
     extra = [name for name in names if name not in wanted]
     faults = [f"{verb} {listing(found)}" for verb, found in [("lacks", missing), ("adds", extra)] if found]
     if faults:
-        raise InputError(f"{place} must have the same columns as {first_place}, but {' and '.join(faults)}")
+        raise InputError(f"{place} must have the same columns as {first_place}, but {' and '.join(faults)}{remedy}")
 
 
 def _experiments(data: Data, argument: str, vectors: bool) -> list:
     """A list holds experiments if its items are tables; with `vectors`, also if they are single channels."""
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
-        raise InputError(f"{argument} must hold numbers, not a path; read the file with pandas.read_csv first")
+        raise InputError(f"{argument} must hold numbers, not a path; read the file with jaxvbnet.read first")
     if isinstance(data, list | tuple):
         first = data[0] if data else None
         nested = isinstance(first, list | tuple) and len(first) > 0 and np.iterable(first[0])
@@ -129,17 +163,17 @@ def _frame(part: ArrayLike | pd.DataFrame, argument: str, place: str) -> pd.Data
     return part
 
 
-def _finite(frame: pd.DataFrame, place: str) -> np.ndarray:
+def _numbers(frame: pd.DataFrame, place: str) -> np.ndarray:
     for name, dtype in frame.dtypes.items():
         if dtype.kind in "cmM":
             raise InputError(f"{place}, column {name!r}: holds {dtype} values, not real numbers")
     numeric = all(dtype.kind in "biuf" for dtype in frame.dtypes)
     values = (frame if numeric else frame.apply(pd.to_numeric, errors="coerce")).to_numpy(float, na_value=np.nan)
-    if not np.isfinite(values).all():
-        row, column = np.argwhere(~np.isfinite(values))[0]
-        cell = frame.iat[row, column]
-        cause = "the value is missing" if pd.isna(cell) is True else f"{str(cell)!r} is not a finite number"
-        raise InputError(f"{place}, row {row}, column {frame.columns[column]!r}: {cause}")
+    bad = np.isinf(values) if numeric else ~np.isfinite(values) & frame.notna().to_numpy()
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        cell = str(frame.iat[row, column])
+        raise InputError(f"{place}, row {row}, column {frame.columns[column]!r}: {cell!r} is not a finite number")
     return values
 
 

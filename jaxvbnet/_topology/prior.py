@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 from scipy.special import logit
 
 from jaxvbnet._kernels import tc
@@ -19,6 +19,10 @@ from jaxvbnet._variational.types import Leaf
 Basis = Callable[[int], Float[np.ndarray, "lag lag"]]
 
 _RIDGE = 1e-6  # lets the mean covariance be singular
+# The energies of the line, the even curve and the saturating one, and the prior probability: slightly bent, or far from straight.
+_CURVED = ((0.8, 0.1, 0.1), 0.45), ((0.2, 0.6, 0.2), 0.15)
+_CURVED_SHAPES = 0, 1, 2, 5  # the quick ones
+_CURVED_RANK = 12
 
 
 class LinkPrior(eqx.Module):
@@ -27,15 +31,16 @@ class LinkPrior(eqx.Module):
     mean_precision: Float[Leaf, "block lag lag"]  # the inverse of the shapes' mean covariance
     mean_log_det: Float[Leaf, " block"]  # of that inverse
     plain: int = eqx.field(static=True)  # so many shapes, from the first, have a rank of `LOW_RANK` at most
+    rank: int = eqx.field(static=True)  # that of the other shapes
     size: float = 0.55  # the median norm of a response between standardised channels
     spread: float = 1.25  # the scale of the logistic distribution of its log energy
 
     @property
     def roots_by_rank(self) -> list[Float[Array, "_shape block lag _rank"]]:
         """The roots without their zero columns, which halves the work of the evidence."""
-        if self.roots.shape[-1] <= LOW_RANK or not self.plain:
-            return [self.roots]
-        return [self.roots[: self.plain, ..., :LOW_RANK], self.roots[self.plain :]]
+        if self.rank <= LOW_RANK or not self.plain:
+            return [self.roots[..., : self.rank]]
+        return [self.roots[: self.plain, ..., :LOW_RANK], self.roots[self.plain :, ..., : self.rank]]
 
     def reweighted(self, log_weights: Float[Leaf, "_link shape"]) -> "LinkPrior":
         """By its leaves, which is several times quicker than building a module."""
@@ -54,6 +59,7 @@ class Family:
     logits: Float[np.ndarray, "shape parameter"]  # where the kernel is most like each shape
     log_energies: Float[np.ndarray, " shape"]  # log tr K there
     exact: np.ndarray  # whether it is that very shape
+    terms: Bool[np.ndarray, "shape term"]  # of its source, that each shape uses
 
 
 @lru_cache(maxsize=8)
@@ -64,22 +70,42 @@ def mixed_family(lags: tuple[int, ...]) -> Family:
     weights = np.array([shape.weight for shape in SHAPES])
     logits = logit([max(shape.beta, 0.3 * bool(shape.delay)) for shape in SHAPES])
     exact = np.array([shape.kernel is decaying and not shape.delay for shape in SHAPES])
-    prior = _link_prior(roots, weights / weights.sum(), len(PLAIN_SHAPES))
-    return Family(prior, logits[:, None], logits, exact)  # a long TC response has the energy β / (1 − β)
+    prior = _link_prior(roots, weights / weights.sum(), len(PLAIN_SHAPES), max(lags))
+    # A long TC response has the energy β / (1 − β).
+    return Family(prior, logits[:, None], logits, exact, np.ones((len(SHAPES), 1), bool))
 
 
 def kernel_family(grid: Grid, lags: tuple[int, ...], basis: Basis) -> Family:
     """The shapes of one kernel, equally likely."""
     count = len(grid.logits)
-    prior = _link_prior(_roots(grid.covariances, lags, basis), np.full(count, 1 / count), plain=0)
-    return Family(prior, grid.logits, grid.log_energies(max(lags)), np.ones(count, bool))
+    prior = _link_prior(_roots(grid.covariances, lags, basis), np.full(count, 1 / count), plain=0, rank=max(lags))
+    return Family(prior, grid.logits, grid.log_energies(max(lags)), np.ones(count, bool), np.ones((count, 1), bool))
+
+
+def with_curves(linear: Family) -> Family:
+    """For links that hold a line and two curves of their source, side by side. The linear shapes stay the first."""
+    prior, (count, blocks, lags, _) = linear.prior, linear.prior.roots.shape
+    terms, weights = len(_CURVED[0][0]), np.exp(prior.log_weights[0])
+    picked = np.array(_CURVED_SHAPES) if prior.plain else np.linspace(0, count - 1, len(_CURVED_SHAPES)).astype(int)
+    rank = min(terms * lags, max(lags, _CURVED_RANK))
+    roots = [np.pad(prior.roots, [(0, 0), (0, 0), *[(0, (terms - 1) * lags)] * 2])]
+    shares = [weights * (1 - sum(share for _, share in _CURVED))]
+    for energies, share in _CURVED:  # the columns take turns between the terms, so that the last matter least
+        mixed = np.einsum("ab,ketp->keatpb", np.diag(np.sqrt(energies)), prior.roots[picked])
+        roots.append(mixed.reshape(len(picked), blocks, terms * lags, -1) * (np.arange(terms * lags) < rank))
+        shares.append(share * weights[picked] / weights[picked].sum())
+    like = np.concatenate([np.arange(count), *[picked] * len(_CURVED)])
+    is_curved = np.arange(len(like)) >= count
+    joint = _link_prior(np.concatenate(roots), np.concatenate(shares), prior.plain, rank)
+    used = is_curved[:, None] | (np.arange(terms) == 0)
+    return Family(joint, linear.logits[like], linear.log_energies[like], linear.exact[like] & ~is_curved, used)
 
 
 def _link_prior(
-    roots: Float[np.ndarray, "shape block lag lag"], weights: Float[np.ndarray, " shape"], plain: int
+    roots: Float[np.ndarray, "shape block lag lag"], weights: Float[np.ndarray, " shape"], plain: int, rank: int
 ) -> LinkPrior:
     precision = np.linalg.inv(np.tensordot(weights, roots @ roots.mT, 1) + _RIDGE * np.eye(roots.shape[-1]))
-    return LinkPrior(roots, np.log(weights)[None], precision, np.linalg.slogdet(precision).logabsdet, plain)
+    return LinkPrior(roots, np.log(weights)[None], precision, np.linalg.slogdet(precision).logabsdet, plain, rank)
 
 
 def _roots(

@@ -1,0 +1,1 @@
+"""From files, in whatever form they were saved, to frames."""

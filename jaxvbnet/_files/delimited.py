@@ -1,0 +1,66 @@
+"""From the bytes of a CSV or TSV file to rows of cells: encoding, separator and comments."""
+
+import codecs
+import csv
+import io
+import os
+import re
+
+from jaxvbnet._errors import InputError
+from jaxvbnet._files.contents import Contents
+from jaxvbnet._files.grid import Row, tables_of
+from jaxvbnet._files.guards import MOST_TEXT_BYTES, check_size
+from jaxvbnet._files.layout import Layout
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+]
+_SEPARATORS = "\t;|, "  # in order of preference: a comma can be a decimal mark, and a space part of a date
+_COMMENT = re.compile(r"^#+(?: +|$)", re.MULTILINE)
+
+
+def read_delimited(path: str, layout: Layout) -> Contents:
+    rows, comments = _rows(path, _text(path, layout.encoding))
+    return Contents(tables_of(path, rows, layout, comments))
+
+
+def _text(path: str, encoding: str | None) -> str:
+    check_size(path, os.path.getsize(path), MOST_TEXT_BYTES, "bytes")
+    with open(path, "rb") as file:
+        raw = file.read(MOST_TEXT_BYTES + 1) if not os.path.isfile(path) else file.read()
+    check_size(path, len(raw), MOST_TEXT_BYTES, "bytes or more")
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding or "utf-8")
+    not_text = f"is not {encoding} text; save it as CSV or TSV, or name its encoding with --encoding (cp1252, say)"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: this {not_text}") from error
+    except (LookupError, UnicodeError) as error:
+        raise InputError(f"unknown encoding {encoding!r}") from error
+    if "\0" in text:
+        raise InputError(f"{path} {not_text}")
+    text = re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    return text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
+
+
+def _rows(path: str, text: str) -> tuple[list[Row], dict[int, list[str]]]:
+    """Split on the first separator that most lines hold. Comments come apart, by line."""
+    commented = {number for number, line in enumerate(text.split("\n"), start=1) if _COMMENT.match(line)}
+    text = _COMMENT.sub("", text)
+    sample = [line for number, line in enumerate(text.split("\n", 1000)[:1000], start=1) if number not in commented]
+    lines = [re.sub('"[^"]*"', "", line).strip(" ") for line in sample if line.strip()]
+    separator = next((mark for mark in _SEPARATORS if 2 * sum(mark in line for line in lines) > len(lines)), ",")
+    if separator == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}; is a quote left open?") from error
+    comments = {line: cells for line, cells in rows if line in commented}
+    return [(line, cells if any(cells) else []) for line, cells in rows if line not in commented], comments

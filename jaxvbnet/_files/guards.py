@@ -1,0 +1,38 @@
+"""Refusing a file cleanly: one that is too large, by its size or its header alone; damaged; or needs an extra."""
+
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import ModuleType
+
+from jaxvbnet._errors import InputError
+
+MOST_TEXT_BYTES = 10**9  # of a text file, or of a workbook once unpacked
+MOST_CELLS = 5 * 10**7  # of a workbook
+MOST_NUMBERS = 5 * 10**8  # of arrays and Parquet
+
+
+def check_size(path: str, size: int, most: int, unit: str) -> None:
+    if size > most:
+        remedy = "keep fewer samples or columns" + ", or save it as Parquet or .npy" * (most != MOST_NUMBERS)
+        raise InputError(f"{path} holds {size:,} {unit}, and at most {most:,} are read; {remedy}")
+
+
+@contextmanager
+def reading_as(path: str, kind: str) -> Iterator[None]:
+    """A library's parser can raise anything on a damaged file."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{path} cannot be read as {kind}: {error or type(error).__name__}") from error
+
+
+def optional(module: str, path: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f'{path} needs {module.partition(".")[0]}; install it from the clone with: pip install ".[formats]"'
+        ) from error

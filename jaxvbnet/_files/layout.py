@@ -1,0 +1,20 @@
+"""What the user says about the files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`None` means that it is detected, and an empty list that there is no such column."""
+
+    inputs: Sequence[str] = ()
+    ignore: Sequence[str] = ()
+    time: Sequence[str] | None = None
+    experiment: Sequence[str] | None = None
+    select: Sequence[str] | None = None  # sheets or variables
+    transpose: bool | None = None
+    header: bool | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None

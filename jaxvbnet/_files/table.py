@@ -1,0 +1,122 @@
+"""A file's columns, of text or of numbers, with the place that each row came from."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxvbnet._errors import InputError, listing
+
+Column = Sequence[str] | Float[np.ndarray, " row"]
+
+_MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "missing"])
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_GROUPED = {  # by the decimal mark
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?"),
+}
+
+
+def is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in (_NUMBER, *_GROUPED.values()))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def named_columns(path: str, names: Sequence[str], columns: Sequence[Column]) -> dict[str, Column]:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"{path} has more than one column named {listing(repeated)}")
+    return dict(zip(names, columns, strict=True))
+
+
+@dataclass(frozen=True)
+class Table:
+    path: str  # with the sheet or the variable
+    columns: dict[str, Column]
+    lines: Int[np.ndarray, " row"]
+    continues: Bool[np.ndarray, " row-1"]  # false where a blank line or a header lies before the next row
+    words: tuple[str, str] = "line", "column"  # what the file calls a sample's place, and a channel's
+    decimal: str | None = None
+    inputs: tuple[str, ...] = ()  # that the file itself declares
+
+    @classmethod
+    def unbroken(cls, path: str, columns: dict[str, Column], inputs: tuple[str, ...] = ()) -> "Table":
+        rows = len(next(iter(columns.values()), ()))
+        if not rows:
+            raise InputError(f"{path} holds no data")
+        return cls(path, columns, np.arange(rows) + 1, np.ones(rows - 1, bool), ("sample", "column"), ".", inputs)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.columns)
+
+    def cells(self, name: str) -> Sequence[str]:
+        column = self.columns[name]
+        return [f"{value:.15g}" for value in column] if isinstance(column, np.ndarray) else column
+
+    def first_text(self, name: str) -> str:
+        column = self.columns[name]
+        return "" if isinstance(column, np.ndarray) else next((cell for cell in column if not is_missing(cell)), "")
+
+    def place(self, row: int | np.integer, name: str) -> str:
+        return f"{self.path}, {self.words[0]} {self.lines[row]}, {self.words[1]} {name!r}"
+
+    def numbers(self, name: str) -> Float[np.ndarray, " row"]:
+        """NaN where a value is missing."""
+        column = self.columns[name]
+        values = column if isinstance(column, np.ndarray) else self._parsed(name, column)
+        if np.isinf(values).any():
+            row = np.isinf(values).argmax()
+            cell = self.cells(name)[row]
+            raise InputError(
+                f"{self.place(row, name)}: {cell!r} is {'too large' if is_number(cell) else 'not a finite number'}"
+            )
+        return values
+
+    def _parsed(self, name: str, cells: Sequence[str]) -> Float[np.ndarray, " row"]:
+        joined = "".join(cells)
+        if "_" not in joined and not ("." in joined and self._mark == ","):
+            with suppress(ValueError):
+                return np.array(list(map(float, cells)))
+        return np.array([self._number(row, name, cell) for row, cell in enumerate(cells)])
+
+    def _number(self, row: int, name: str, cell: str) -> float:
+        if is_missing(cell):
+            return np.nan
+        mark = self._mark
+        if mark and _GROUPED[mark].fullmatch(cell):
+            return float(re.sub(f"[^-+0-9{mark}]", "", cell).replace(",", "."))
+        if _NUMBER.fullmatch(cell) and ("." if mark == "," else ",") not in cell:
+            return float(cell.replace(",", "."))
+        if is_number(cell):
+            raise InputError(
+                f"{self.place(row, name)}: the mark in {cell!r} could be for decimals or thousands; "
+                "use one decimal mark in the file, and name it with --decimal point or --decimal comma"
+            )
+        raise InputError(
+            f"{self.place(row, name)}: {cell!r} is not a finite number; empty the cell if the value is missing, "
+            "leave the column out with --ignore, or pass it to --experiment if it marks the experiments"
+        )
+
+    @cached_property
+    def _mark(self) -> str | None:
+        """The decimal mark, if some numbers allow only the one, and none only the other."""
+        if self.decimal:
+            return self.decimal
+        texts = [column for column in self.columns.values() if not isinstance(column, np.ndarray)]
+        if not any("," in "".join(column) for column in texts):
+            return "."
+        marks = {
+            max(".,", key=cell.rfind)
+            for column in texts
+            for cell in column
+            if is_number(cell) and (set(".,") <= set(cell) or re.search(r"(^[-+]?0?|\d{4})[.,]|[.,](?!\d{3}\b)", cell))
+        }
+        return marks.pop() if len(marks) == 1 else None

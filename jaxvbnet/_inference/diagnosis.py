@@ -1,0 +1,111 @@
+"""The tests of the model's assumptions: white residuals, uncorrelated between nodes, from a stable network."""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import sparse
+from scipy.special import chdtrc, ndtri
+
+from jaxvbnet._inference.preparing import Flaws
+from jaxvbnet._inference.residuals import Residuals
+from jaxvbnet._network.diagnostics import Diagnostics
+
+_FALSE_ALARMS = 2e-3  # a network and test
+_SMALL = 0.1  # a smaller correlation does no harm, however clear it is
+_COPY = 0.95
+_WHITE_LAGS = 10
+_NODES_AT_ONCE = 512
+_FIRST_STEPS, _MOST_STEPS, _CLEARLY_STABLE = 64, 4096, 0.98
+
+
+def diagnose(residuals: Residuals, flaws: Flaws) -> Diagnostics:
+    autocorrelation, coloured = _whiteness(residuals)
+    partner, correlation, correlated = correlations(residuals)
+    copied = (np.abs(correlation) > _COPY) & correlated
+    for node in np.flatnonzero(copied):
+        pair = np.vstack([series[:, [node, partner[node]]] for series in residuals.study.experiments])
+        copied[node] = abs(np.corrcoef(pair.T)[0, 1]) > _COPY
+    unknown = np.where(residuals.testable, 1, np.nan)
+    return Diagnostics(
+        autocorrelation * unknown,
+        coloured,
+        partner,
+        correlation * unknown,
+        correlated,
+        copied,
+        _unstable(residuals),
+        flaws.drifting,
+        flaws.missing,
+        flaws.spikes,
+        residuals.counts.astype(int),
+    )
+
+
+def correlations(
+    residuals: Residuals,
+) -> tuple[Int[np.ndarray, " node"], Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
+    """Each node's most correlated other node, that correlation, and whether it is both clear and large."""
+    scores, nodes = residuals.scores.astype(np.float32), residuals.study.nodes
+    scores /= np.sqrt(np.maximum(np.einsum("tn,tn->n", scores, scores, dtype=float), 1e-12)).astype(np.float32)
+    partner, correlation = np.zeros(nodes, int), np.zeros(nodes)
+    for first in range(0, nodes, _NODES_AT_ONCE):
+        block = scores[:, first : first + _NODES_AT_ONCE].T @ scores
+        own = np.arange(len(block))
+        block[own, first + own] = 0
+        partner[first + own] = np.abs(block).argmax(axis=1)
+        correlation[first + own] = block[own, partner[first + own]]
+    tested = max(residuals.testable.sum(), 2)
+    rows = np.maximum(residuals.counts, residuals.counts[partner]) - len(residuals.spans) - 2
+    z = np.arctanh(np.minimum(np.abs(correlation), 1 - 1e-9)) * np.sqrt(np.maximum(rows, 0))
+    return partner, correlation, (z > -ndtri(_FALSE_ALARMS / tested / (tested - 1))) & (np.abs(correlation) > _SMALL)
+
+
+def _whiteness(residuals: Residuals) -> tuple[Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
+    """The largest autocorrelation, and a portmanteau test in which each sum is measured against its own spread."""
+    scores, lags = residuals.scores, int(np.clip(np.median(residuals.study.samples) // 8, 1, _WHITE_LAGS))
+    sums, squares, squared = *np.zeros((2, lags, scores.shape[1])), scores**2
+    for span in residuals.spans:
+        own, own_squared = scores[span], squared[span]
+        expected = own_squared.sum(axis=0) / np.maximum(np.count_nonzero(own, axis=0), 1)  # centring takes this away
+        for lag in range(1, min(lags + 1, len(own))):
+            sums[lag - 1] += np.einsum("tn,tn->n", own[lag:], own[:-lag]) + expected
+            squares[lag - 1] += np.einsum("tn,tn->n", own_squared[lag:], own_squared[:-lag])
+    chance = chdtrc(lags, np.sum(sums**2 / np.where(squares > 0, squares, np.inf), axis=0))
+    largest = np.take_along_axis(sums, np.abs(sums).argmax(axis=0)[None], 0)[0] / np.maximum(squared.sum(axis=0), 1)
+    return largest, (chance < _FALSE_ALARMS / scores.shape[1]) & (np.abs(largest) > _SMALL)
+
+
+def _unstable(residuals: Residuals) -> Bool[np.ndarray, " node"]:
+    """The nodes that lead a mode of the fitted linear network which grows by more than its estimate could err."""
+    study, lags = residuals.study, max(residuals.network.lags)
+    nodes, limit = study.nodes, 1 + 4 / max(study.samples)
+    targets = np.concatenate([np.full(len(model.sources), model.node) for model in residuals.models])
+    sources = np.concatenate([model.sources for model in residuals.models])
+    responses = np.concatenate([model.responses for model in residuals.models])[sources < nodes]
+    places = (
+        np.repeat(targets[sources < nodes], lags),
+        (sources[sources < nodes, None] + nodes * np.arange(lags)[::-1]).ravel(),
+    )
+    unstable = np.zeros(nodes, bool)
+    for block in responses.swapaxes(0, 1):
+        step = sparse.csr_array((block.ravel(), places), shape=(nodes, nodes * lags))
+        growth, state = _growth(step, _FIRST_STEPS + 2 * lags)
+        if growth > _CLEARLY_STABLE:
+            growth, state = _growth(step, _MOST_STEPS if nodes <= _NODES_AT_ONCE else _MOST_STEPS // 8)
+        if growth > limit:
+            sizes = np.abs(state).reshape(lags, nodes).max(axis=0)
+            unstable |= sizes > sizes.max() / 3
+    return unstable
+
+
+def _growth(step: sparse.csr_array, steps: int) -> tuple[float, Float[np.ndarray, " state"]]:
+    """The factor a sample over the second half of a free run, and the state at its end, oldest sample first."""
+    nodes, width = step.shape
+    state, logs = np.cos(np.arange(width) ** 2.0), []
+    for _ in range(steps // 8):
+        for _ in range(8):
+            state = np.concatenate([state[nodes:], step @ state])
+        if not (size := np.linalg.norm(state)) > 0:
+            return 0.0, state
+        state /= size
+        logs.append(np.log(size) / 8)
+    return float(np.exp(np.mean(logs[len(logs) // 2 :]))), state

@@ -1,0 +1,44 @@
+"""From recordings to standard units, with the warnings that need no fit and so can come before a long one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxvbnet._errors import warn
+from jaxvbnet._network.diagnostics import named
+from jaxvbnet._recordings.gaps import spikes
+from jaxvbnet._recordings.recordings import Recordings
+from jaxvbnet._recordings.scaling import Standardised, standardised
+from jaxvbnet._recordings.trends import drifting
+
+
+@dataclass(frozen=True)
+class Flaws:
+    drifting: Bool[np.ndarray, " channel"]
+    missing: Int[np.ndarray, " channel"]
+    spikes: Int[np.ndarray, " channel"]
+
+
+def prepared(recordings: Recordings, despike: bool) -> tuple[Standardised, Flaws]:
+    """Inputs are the user's own doing: they may well be pulses or ramps."""
+    names, nodes, missing = recordings.channels, len(recordings.nodes), recordings.missing
+    if missing.any():
+        share = missing.sum() / len(names) / sum(recordings.samples)
+        warn(
+            f"{missing.sum()} values ({share:.2%}) are missing, in {named(names, missing > 0)}; "
+            "each node's fit leaves out the samples that need them"
+        )
+    experiments, counts = list(recordings.experiments), np.zeros(len(names), int)
+    for number, series in enumerate(experiments if despike else ()):
+        if (found := spikes(series[:, :nodes])).any():
+            experiments[number] = np.where(np.pad(found, [(0, 0), (0, len(names) - nodes)]), np.nan, series)
+            counts[:nodes] += found.sum(axis=0)
+    data = standardised(experiments)
+    drifts = drifting(data) & (np.arange(len(names)) < nodes)
+    if drifts.any():
+        warn(
+            f"there is a trend or a random walk in {named(names, drifts)}, which can make false links; "
+            "remove it with detrend='linear' or detrend='difference' (--detrend linear, --detrend difference)"
+        )
+    return data, Flaws(drifts, missing, counts)
