@@ -12,13 +12,19 @@ if _TYPE_CHECKING:
     from jaxvbnet import kernels, simulation
     from jaxvbnet._files.reading import read
     from jaxvbnet._inference.infer import infer
+    from jaxvbnet._inference.stability import stability
     from jaxvbnet._network.network import Network
 
 __version__ = "0.1.0"
-__all__ = ["InferenceWarning", "InputError", "Network", "infer", "kernels", "read", "simulation"]
+__all__ = ["InferenceWarning", "InputError", "Network", "infer", "kernels", "read", "simulation", "stability"]
 
 # Imported on first use, so that `jaxvbnet --help` does not wait for JAX.
-_LAZY = {"infer": "_inference.infer", "Network": "_network.network", "read": "_files.reading"}
+_LAZY = {
+    "infer": "_inference.infer",
+    "Network": "_network.network",
+    "read": "_files.reading",
+    "stability": "_inference.stability",
+}
 
 
 def __getattr__(name: str) -> object:

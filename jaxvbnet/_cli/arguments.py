@@ -17,14 +17,16 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     infer = commands.add_parser(
         "infer",
-        help="infer a network from CSV or TSV files",
+        help="infer a network from files",
         description="Print the links as CSV, strongest first. Rows are samples and columns are nodes. "
-        "Each file, and each run of rows between blank lines, is one experiment.",
+        "Files, sheets, blank lines or a column mark the experiments.",
         allow_abbrev=False,
     )
-    infer.add_argument("files", nargs="+", metavar="FILE", help="a CSV or TSV file")
+    infer.add_argument("files", nargs="+", metavar="FILE", help="CSV, TSV, Excel, Parquet, .npy, .npz or .mat")
     _add_columns(infer)
+    _add_format(infer)
     _add_model(infer)
+    _add_bends(infer)
     _add_fit(infer)
     _add_scale(infer)
     _add_output(infer)
@@ -46,12 +48,29 @@ def _add_columns(command: argparse.ArgumentParser) -> None:
     time = group.add_mutually_exclusive_group()
     time.add_argument("--time", type=_names, metavar="NAME", help="the time column (default: detected)")
     time.add_argument("--no-time", dest="time", action="store_const", const=[], help="no column holds the time")
+    marker = group.add_mutually_exclusive_group()
+    marker.add_argument(
+        "--experiment", type=_names, metavar="NAME", help="the column that marks the experiments (default: detected)"
+    )
+    marker.add_argument("--no-experiment", dest="experiment", action="store_const", const=[], help="no column does")
+    group.add_argument("--resample", metavar="STEP", help="put uneven times on a grid, such as 15min or 0.5")
+    group.add_argument(
+        "--detrend", choices=["linear", "difference"], help="remove a straight line, or take differences"
+    )
+
+
+def _add_format(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("format")
+    group.add_argument("--select", type=_names, metavar="A,B", help="the sheets or variables to read (default: all)")
+    group.add_argument("--transpose", action=argparse.BooleanOptionalAction, help="whether rows are nodes")
     group.add_argument(
         "--header",
         action=argparse.BooleanOptionalAction,
         help="whether the first row holds names (default: detected)",
     )
     group.add_argument("--encoding", metavar="NAME", help="for files without a byte-order mark (default: UTF-8)")
+    group.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark (default: detected)")
+    group.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y (default: detected)")
 
 
 def _add_model(command: argparse.ArgumentParser) -> None:
@@ -76,6 +95,17 @@ def _add_model(command: argparse.ArgumentParser) -> None:
         group.add_argument(flag, action="append", default=[], metavar="LINK", help=meaning)
 
 
+def _add_bends(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("a model that bends", "By default, where the search's residuals call for it.")
+    group.add_argument("--noise", choices=["gaussian", "student"], help="student allows for outliers and spikes")
+    for flag, meaning in [
+        ("--nonlinear", "let links bend"),
+        ("--average", "average the probabilities over structures"),
+        ("--cautious", "discount the evidence, and allow for links that are faster than the sampling"),
+    ]:
+        group.add_argument(flag, action=argparse.BooleanOptionalAction, help=meaning)
+
+
 def _add_fit(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("fit")
     group.add_argument(
@@ -95,7 +125,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         choices=["quadrature", "sampling"],
         help="how to integrate over each link's decay (default: quadrature for search, sampling for backward)",
     )
-    group.add_argument("--seed", type=_count, default=0, help="for the sampler (default: 0)")
+    group.add_argument("--seed", type=_count, default=0, help="for the samplers (default: 0)")
     group.add_argument("--no-accelerate", dest="accelerate", action="store_false", help="use the plain updates")
     group.add_argument("--tolerance", type=float, default=1e-3, metavar="NATS", help="on the bound (default: 0.001)")
     group.add_argument("--max-iterations", type=_count, default=500, metavar="N", help="for each fit (default: 500)")
@@ -126,6 +156,9 @@ def _add_output(command: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--input-links", action="store_true", help="also list the links from inputs")
     group.add_argument("--all-pairs", action="store_true", help="also list the pairs below the threshold")
+    group.add_argument(
+        "--stability", type=_count, metavar="N", help="add each link's share in N fits of part of the data"
+    )
     group.add_argument("--quiet", action="store_true", help="no progress or summary, only warnings and errors")
 
 

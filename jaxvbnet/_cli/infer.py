@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from dataclasses import fields
 
 import numpy as np
 from jaxtyping import Bool
@@ -9,13 +10,24 @@ from jaxtyping import Bool
 import jaxvbnet
 from jaxvbnet._cli.cache import keep_compilations
 from jaxvbnet._cli.scheduler import connected
-from jaxvbnet._errors import InputError, listing
-from jaxvbnet._recordings.files import Layout, Reading, read_files
+from jaxvbnet._cli.spreadsheet import write_links
+from jaxvbnet._errors import InputError, check_count, listing
+from jaxvbnet._files.layout import Layout
+from jaxvbnet._files.reading import DECIMAL_MARKS, Reading, read_files
+from jaxvbnet._inference.stability import with_stability
+
+_PASSED_ON = (
+    *("method", "kernel", "lags", "dynamics", "noise", "nonlinear", "average", "cautious", "detrend", "resample"),
+    *("seed", "integrator", "accelerate", "tolerance", "max_iterations"),
+    *("screen", "dtype", "max_memory", "checkpoint", "processes"),
+)
 
 
 def run(arguments: Namespace) -> None:
-    layout = Layout(arguments.inputs, arguments.ignore, arguments.time, arguments.header, arguments.encoding)
-    reading = read_files(arguments.files, layout)
+    given = {field.name: getattr(arguments, field.name) for field in fields(Layout)}
+    reading = read_files(arguments.files, Layout(**given | {"decimal": DECIMAL_MARKS[arguments.decimal]}))
+    if arguments.stability is not None:
+        check_count("--stability", arguments.stability, least=2)
     nodes, inputs = list(reading.y[0].columns), list(reading.u[0].columns) if reading.u else []
     wired, forbidden, required = (
         _mask(links, nodes, inputs) for links in (arguments.wire, arguments.forbid, arguments.require)
@@ -26,36 +38,23 @@ def run(arguments: Namespace) -> None:
 
     keep_compilations()
     with connected(arguments.scheduler) as client:
-        network = jaxvbnet.infer(
-            reading.y,
-            reading.u,
-            method=arguments.method,
-            kernel=arguments.kernel,
-            lags=arguments.lags,
-            dynamics=arguments.dynamics,
-            allowed=allowed[:, : len(nodes)],
-            allowed_inputs=allowed[:, len(nodes) :],
-            required=required[:, : len(nodes)],
-            required_inputs=required[:, len(nodes) :],
-            seed=arguments.seed,
-            integrator=arguments.integrator,
-            accelerate=arguments.accelerate,
-            tolerance=arguments.tolerance,
-            max_iterations=arguments.max_iterations,
-            screen=arguments.screen,
-            dtype=arguments.dtype,
-            max_memory=arguments.max_memory,
-            checkpoint=arguments.checkpoint,
-            processes=arguments.processes,
-            client=client,
-            progress=not arguments.quiet,
-        )
-    if arguments.threshold or arguments.false_discovery_rate:
-        network = network.with_threshold(arguments.threshold, false_discovery_rate=arguments.false_discovery_rate)
-    links = network.links(input_links=arguments.input_links, all_pairs=arguments.all_pairs)
-    links.to_csv(sys.stdout, index=False, float_format="%.6g", lineterminator="\n")
+        options = {name: getattr(arguments, name) for name in _PASSED_ON} | {
+            "allowed": allowed[:, : len(nodes)],
+            "allowed_inputs": allowed[:, len(nodes) :],
+            "required": required[:, : len(nodes)],
+            "required_inputs": required[:, len(nodes) :],
+            "client": client,
+            "progress": not arguments.quiet,
+        }
+        network = jaxvbnet.infer(reading.y, reading.u, **options)
+        if arguments.threshold or arguments.false_discovery_rate:
+            network = network.with_threshold(arguments.threshold, false_discovery_rate=arguments.false_discovery_rate)
+        links = network.links(input_links=arguments.input_links, all_pairs=arguments.all_pairs)
+        if arguments.stability:
+            links = with_stability(links, network, reading.y, reading.u, arguments.stability, options)
+    write_links(links, sys.stdout)
     if not arguments.quiet:
-        print(_describe_network(network), file=sys.stderr)
+        print(_describe_network(network), *network.summary().splitlines()[1:], sep="\n", file=sys.stderr)
 
 
 def _mask(links: list[str], nodes: list[str], inputs: list[str]) -> Bool[np.ndarray, "node channel"]:
@@ -80,10 +79,15 @@ def _named(pattern: str, names: list[str]) -> list[bool]:
 def _describe_reading(reading: Reading, nodes: list[str], inputs: list[str]) -> str:
     samples = sum(map(len, reading.y))
     parts = [f"Read {samples} samples in {_counted(len(reading.y), 'experiment')}"]
+    parts[0] += (
+        f", marked by {listing(reading.markers)}" * bool(reading.markers) + ", with rows as nodes" * reading.turned
+    )
     parts.append(f"{_counted(len(nodes), 'node')} ({listing(nodes, 4)})")
     if inputs:
         parts.append(f"{_counted(len(inputs), 'input')} ({listing(inputs, 4)})")
     parts.append(f"time in {listing(reading.clocks)}" if reading.clocks else "no time column")
+    if reading.skipped:
+        parts.append(f"left out {listing(list(dict.fromkeys(reading.skipped)), 4)}")
     return "; ".join(parts) + "."
 
 

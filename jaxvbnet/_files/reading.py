@@ -18,7 +18,8 @@ from jaxvbnet._files.table import Table, is_missing
 from jaxvbnet._recordings.recordings import FEWEST_SAMPLES, check_same_columns
 
 _MARKER = re.compile(
-    r"(exp|experiment|run|trial|subject|replicate|rep|session|batch|condition|recording|series)[ _.]?(id|no|nr|number)?",
+    r"(exp|experiment|run|trial|subject|replicate|rep|session|batch|condition|recording|series)"
+    r"[ _.]?(id|no|nr|number)?",
     re.IGNORECASE,
 )
 DECIMAL_MARKS = {None: None, "point": ".", "comma": ","}

@@ -22,6 +22,7 @@ _SECOND_START_COLUMNS = 100
 _ROUGH_TOLERANCE = 0.1  # nats; enough for a selection that only offers the search a second start
 _VISITS_A_LINK = 50
 _STAND_IN = 0.1  # a link is challenged if another source alone would earn this share of its log odds
+_CHALLENGE_BUDGET = 30  # challenges × links; where a node has many, only the weakest are challenged
 _BETTER = 0.1  # nats by which another end must beat the present one
 
 
@@ -95,7 +96,7 @@ def challenged(found: Search, climb: Climber) -> tuple[Search, Float[np.ndarray,
     """
     kept, log_odds = found.links.active, np.array(found.log_odds)
     doubted = np.flatnonzero(kept & ~climb.target.required & (log_odds > 0) & (found.rival > _STAND_IN * log_odds))
-    for link in doubted[np.argsort(log_odds[doubted])]:
+    for link in doubted[np.argsort(log_odds[doubted])][: _CHALLENGE_BUDGET // (1 + kept.sum()) + 1]:
         other = climb(found.links, without=link)
         if other.score > found.score + _BETTER:
             freed = climb(other.links)

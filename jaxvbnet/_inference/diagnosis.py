@@ -1,25 +1,24 @@
 """The tests of the model's assumptions: white residuals, uncorrelated between nodes, from a stable network."""
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 from scipy import sparse
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc
 
+from jaxvbnet._inference.correlations import FALSE_ALARMS, HARMLESS
 from jaxvbnet._inference.preparing import Flaws
 from jaxvbnet._inference.residuals import Residuals
 from jaxvbnet._network.diagnostics import Diagnostics
 
-_FALSE_ALARMS = 2e-3  # a network and test
-_SMALL = 0.1  # a smaller correlation does no harm, however clear it is
 _COPY = 0.95
 _WHITE_LAGS = 10
-_NODES_AT_ONCE = 512
+_FEW_NODES = 500
 _FIRST_STEPS, _MOST_STEPS, _CLEARLY_STABLE = 64, 4096, 0.98
 
 
 def diagnose(residuals: Residuals, flaws: Flaws) -> Diagnostics:
     autocorrelation, coloured = _whiteness(residuals)
-    partner, correlation, correlated = correlations(residuals)
+    partner, correlation, correlated = residuals.correlations
     copied = (np.abs(correlation) > _COPY) & correlated
     for node in np.flatnonzero(copied):
         pair = np.vstack([series[:, [node, partner[node]]] for series in residuals.study.experiments])
@@ -40,25 +39,6 @@ def diagnose(residuals: Residuals, flaws: Flaws) -> Diagnostics:
     )
 
 
-def correlations(
-    residuals: Residuals,
-) -> tuple[Int[np.ndarray, " node"], Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
-    """Each node's most correlated other node, that correlation, and whether it is both clear and large."""
-    scores, nodes = residuals.scores.astype(np.float32), residuals.study.nodes
-    scores /= np.sqrt(np.maximum(np.einsum("tn,tn->n", scores, scores, dtype=float), 1e-12)).astype(np.float32)
-    partner, correlation = np.zeros(nodes, int), np.zeros(nodes)
-    for first in range(0, nodes, _NODES_AT_ONCE):
-        block = scores[:, first : first + _NODES_AT_ONCE].T @ scores
-        own = np.arange(len(block))
-        block[own, first + own] = 0
-        partner[first + own] = np.abs(block).argmax(axis=1)
-        correlation[first + own] = block[own, partner[first + own]]
-    tested = max(residuals.testable.sum(), 2)
-    rows = np.maximum(residuals.counts, residuals.counts[partner]) - len(residuals.spans) - 2
-    z = np.arctanh(np.minimum(np.abs(correlation), 1 - 1e-9)) * np.sqrt(np.maximum(rows, 0))
-    return partner, correlation, (z > -ndtri(_FALSE_ALARMS / tested / (tested - 1))) & (np.abs(correlation) > _SMALL)
-
-
 def _whiteness(residuals: Residuals) -> tuple[Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
     """The largest autocorrelation, and a portmanteau test in which each sum is measured against its own spread."""
     scores, lags = residuals.scores, int(np.clip(np.median(residuals.study.samples) // 8, 1, _WHITE_LAGS))
@@ -71,7 +51,7 @@ def _whiteness(residuals: Residuals) -> tuple[Float[np.ndarray, " node"], Bool[n
             squares[lag - 1] += np.einsum("tn,tn->n", own_squared[lag:], own_squared[:-lag])
     chance = chdtrc(lags, np.sum(sums**2 / np.where(squares > 0, squares, np.inf), axis=0))
     largest = np.take_along_axis(sums, np.abs(sums).argmax(axis=0)[None], 0)[0] / np.maximum(squared.sum(axis=0), 1)
-    return largest, (chance < _FALSE_ALARMS / scores.shape[1]) & (np.abs(largest) > _SMALL)
+    return largest, (chance < FALSE_ALARMS / scores.shape[1]) & (np.abs(largest) > HARMLESS)
 
 
 def _unstable(residuals: Residuals) -> Bool[np.ndarray, " node"]:
@@ -90,7 +70,7 @@ def _unstable(residuals: Residuals) -> Bool[np.ndarray, " node"]:
         step = sparse.csr_array((block.ravel(), places), shape=(nodes, nodes * lags))
         growth, state = _growth(step, _FIRST_STEPS + 2 * lags)
         if growth > _CLEARLY_STABLE:
-            growth, state = _growth(step, _MOST_STEPS if nodes <= _NODES_AT_ONCE else _MOST_STEPS // 8)
+            growth, state = _growth(step, _MOST_STEPS if nodes <= _FEW_NODES else _MOST_STEPS // 8)
         if growth > limit:
             sizes = np.abs(state).reshape(lags, nodes).max(axis=0)
             unstable |= sizes > sizes.max() / 3

@@ -42,6 +42,8 @@ def first_usable(products: Products, responses: Responses, noise_variance: float
 
 def with_first_rows(products: Products, starts: Int[np.ndarray, " experiment"]) -> Products:
     """Add each experiment's rows from its start on. The part of their past that is missing is taken at its mean."""
+    if not products.openings:
+        return products
     gram, cross, energy, rows = products.gram.copy(), products.cross.copy(), products.energy, products.rows
     for opening, start in zip(products.openings, starts, strict=True):
         if start < len(opening.past):

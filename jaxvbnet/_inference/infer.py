@@ -177,6 +177,4 @@ def infer(
                 fits = chosen.run(Rounds(study, lags, workers, store, bar, next(passes)))
             return Network(recordings.nodes, recordings.inputs, method, lags, logit(chosen.threshold), tuple(fits))
 
-        if flaws.spikes.any():
-            asked = replace(asked, student=True)
-        return concluded(*adapted(study, first_lags, asked, grows, fitted), flaws)
+        return concluded(*adapted(study, first_lags, asked, bool(flaws.spikes.any()), grows, fitted), flaws)

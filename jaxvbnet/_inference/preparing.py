@@ -7,9 +7,9 @@ from jaxtyping import Bool, Int
 
 from jaxvbnet._errors import warn
 from jaxvbnet._network.diagnostics import named
-from jaxvbnet._recordings.gaps import spikes
 from jaxvbnet._recordings.recordings import Recordings
 from jaxvbnet._recordings.scaling import Standardised, standardised
+from jaxvbnet._recordings.spikes import harmful_spikes
 from jaxvbnet._recordings.trends import drifting
 
 
@@ -29,12 +29,12 @@ def prepared(recordings: Recordings, despike: bool) -> tuple[Standardised, Flaws
             f"{missing.sum()} values ({share:.2%}) are missing, in {named(names, missing > 0)}; "
             "each node's fit leaves out the samples that need them"
         )
-    experiments, counts = list(recordings.experiments), np.zeros(len(names), int)
-    for number, series in enumerate(experiments if despike else ()):
-        if (found := spikes(series[:, :nodes])).any():
-            experiments[number] = np.where(np.pad(found, [(0, 0), (0, len(names) - nodes)]), np.nan, series)
-            counts[:nodes] += found.sum(axis=0)
-    data = standardised(experiments)
+    data, counts = standardised(recordings.experiments), np.zeros(len(names), int)
+    if despike and (found := harmful_spikes(data, nodes)):
+        data = standardised(
+            [np.where(own, np.nan, series) for own, series in zip(found, recordings.experiments, strict=True)]
+        )
+        counts = np.sum([own.sum(axis=0) for own in found], axis=0)
     drifts = drifting(data) & (np.arange(len(names)) < nodes)
     if drifts.any():
         warn(

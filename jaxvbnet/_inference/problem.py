@@ -13,9 +13,11 @@ from jaxvbnet._inference.screening import Screen
 from jaxvbnet._inference.study import Study
 from jaxvbnet._kernels.grid import grid
 from jaxvbnet._recordings.products import Products, lagged_products
-from jaxvbnet._recordings.weighted import weighted_products
+from jaxvbnet._recordings.weighted import Weighting, weighted_products
 from jaxvbnet._topology.prior import Family, kernel_family, mixed_family, with_curves
 from jaxvbnet._variational.regression import Gamma, Regression
+
+_KEPT_BYTES = 2e8
 
 Channels = Int[np.ndarray, " link"]  # those offered to one target; −1 fills an empty place
 
@@ -59,6 +61,8 @@ class Problem:
     def __init__(self, study: Study, lags: tuple[int, ...]) -> None:
         self.study, self.lags = weakref.proxy(study), lags
         self._basis, self._noise_prior = study.fitter.basis(max(lags)), study.noise_prior(study.rows(lags))
+        self._kept: dict[tuple[int, bytes], Products] = {}
+        self._room = _KEPT_BYTES
         if study.screened:
             self.screen = Screen(study, lags)
         else:
@@ -86,9 +90,7 @@ class Problem:
         study = self.study
         columns = (channels[:, None] % study.channels + study.channels * np.arange(study.data.terms)).ravel()
         if study.weighting:
-            products = weighted_products(
-                study.data, study.weighting, node, columns, self.lags, study.separate, self._basis
-            )
+            products = self._weighted(study.weighting, node, columns)
         elif study.screened:
             listed = [series.take(columns, axis=1) for series in study.experiments]
             products = lagged_products(listed, 1, self.lags, study.separate, self._basis)
@@ -97,6 +99,15 @@ class Problem:
         from_node = (channels >= 0) & (channels < study.nodes) & (channels != node)
         own_odds = np.where(channels >= 0, odds[channels], -np.inf)
         return Target(node, channels, columns, products, self._noise_prior, own_odds, from_node)
+
+    def _weighted(self, weighting: Weighting, node: int, columns: Int[np.ndarray, " column"]) -> Products:
+        """These are costly, so they are kept for the later rounds while there is room."""
+        key, study = (node, columns.tobytes()), self.study
+        if (products := self._kept.get(key)) is None:
+            products = weighted_products(study.data, weighting, node, columns, self.lags, study.separate, self._basis)
+            if products.gram.nbytes <= self._room:
+                self._kept[key], self._room = products, self._room - products.gram.nbytes
+        return products
 
 
 _latest: weakref.WeakKeyDictionary[Study, tuple[threading.Lock, list[Problem]]] = weakref.WeakKeyDictionary()

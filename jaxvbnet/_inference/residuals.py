@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxvbnet._inference.correlations import Correlations, strongest
 from jaxvbnet._inference.screening import Model
 from jaxvbnet._inference.study import Study
 from jaxvbnet._network.network import Network, NodeFit
@@ -80,6 +81,10 @@ class Residuals:
         scores = self.errors * np.sqrt(self.weights)
         scores /= np.sqrt(np.where(self.testable, self.variance, np.inf))
         return np.clip(scores, -_CLIP, _CLIP, out=scores)
+
+    @cached_property
+    def correlations(self) -> Correlations:
+        return strongest(self.scores, self.counts - len(self.spans) - 2)
 
 
 def centred(errors: ByRow, weights: ByRow, spans: list[slice]) -> ByRow:

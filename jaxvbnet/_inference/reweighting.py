@@ -15,13 +15,13 @@ _SMALLEST_SCALE = 1e-3  # of the errors' variance; many errors of exactly zero w
 _EXPERIMENT_PRIOR = 8.0  # the common noise variance counts as so many rows in each experiment
 _STEPS = 15
 _TINY = 1e-12
-_SETTLED = 0.05
+_SETTLED = 0.1
 
 
-def reweighted(residuals: Residuals, student: bool, trust: Float[np.ndarray, " node"]) -> Weighting:
+def reweighted(residuals: Residuals, student: bool) -> Weighting:
     """With `student`, the noise may be heavy-tailed and differ between experiments, whose offsets are pooled."""
     weights, spans = _for_stand_ins(residuals), residuals.spans
-    offset_variance = np.full(len(trust), np.inf)
+    offset_variance = np.full(residuals.study.nodes, np.inf)
     if student:
         squares = weights * centred(residuals.with_offsets, weights * (residuals.weights + _TINY), spans) ** 2
         for node in np.flatnonzero(residuals.testable):
@@ -31,20 +31,23 @@ def reweighted(residuals: Residuals, student: bool, trust: Float[np.ndarray, " n
                 weights[used, node] *= _for_noise(squares[used, node], experiment)
         offset_variance = _offset_variance(residuals, weights)
     weights *= np.count_nonzero(weights, axis=0) / np.maximum(weights.sum(axis=0), _TINY)
-    return Weighting([weights[span] for span in spans], offset_variance, trust)
+    return Weighting([weights[span] for span in spans], offset_variance, np.ones(len(offset_variance)))
 
 
 def has_settled(residuals: Residuals, weighting: Weighting) -> bool:
     """Whether new weights would change neither the rows that count nor any node's noise by much."""
     new, old, squares = np.vstack(weighting.rows), residuals.weights, residuals.errors**2
     shared = old > 0
-    moved = np.sum(np.abs(new - old) * shared, axis=0) <= 2 * _SETTLED * old.sum(axis=0)
+    dropped = np.sum(shared & (new == 0), axis=0) <= _SETTLED / 5 * shared.sum(axis=0)
     energy = np.abs(np.sum((new - old) * shared * squares, axis=0)) <= _SETTLED * np.sum(old * squares, axis=0)
-    return bool(np.all(moved & energy))
+    return bool(np.all(dropped & energy))
 
 
 def _for_stand_ins(residuals: Residuals) -> ByRow:
-    """Their errors add to the noise. Where a source has many, a look-alike could explain those rows: they are left out."""
+    """Their errors add to the noise.
+
+    Rows are left out where a source has so many that a look-alike could explain them.
+    """
     study, gaps = residuals.study, residuals.study.data.gaps
     missing = np.vstack(gaps.missing)
     weights, counts = 1.0 - missing[:, : study.nodes], missing.sum(axis=0) + len(residuals.spans)

@@ -25,7 +25,7 @@ from jaxvbnet._topology.evidence import Links
 _AMPLE_ROWS = 100  # with fewer, adding one link at a time can get stuck
 _FITTED_AS_THEY_ARE = 16  # columns; of more, only those in the structure are passed to its fit
 _VISITS, _LAST_CHAINS = 64, 4
-_AVERAGING_ROUNDS = 2
+_AVERAGING_ROUNDS, _FEW_NODES = 2, 20
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,14 @@ class _Sketch(Finding):
 
 
 def search_rounds(study: Study) -> int:
-    return 2 + _AVERAGING_ROUNDS * study.average
+    """A small network has too few targets to learn more from."""
+    return 2 + _AVERAGING_ROUNDS * (study.average and study.nodes > _FEW_NODES)
 
 
 def by_search(rounds: Rounds) -> list[NodeFit]:
     study = rounds.study
     drafts = rounds.run("draft", Draft, _drafts, range(study.nodes))
-    for number in range(_AVERAGING_ROUNDS * study.average):
+    for number in range(search_rounds(study) - 2):
         drafts = rounds.run(f"average {number}", Draft, _averaged_drafts, drafts, Lessons(drafts, study.odds))
     return rounds.run("fit", NodeFit, _fits, drafts, Lessons(drafts, study.odds))
 

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
+from jaxvbnet._inference.correlations import FALSE_ALARMS
 from jaxvbnet._inference.residuals import Residuals
 
-FALSE_ALARMS = 2e-3
 _EXCESS_KURTOSIS = 0.5  # less does no harm, however clear it is
 _HARMFUL_SHARE = 0.05  # of a node's squared errors, in a single one
-_SMALLEST_GAIN = 0.005  # of the noise variance, for a curve to be worth its cost
+_SMALLEST_GAIN = 0.02  # of the noise variance, for a curve to be worth its cost
 _CURVED_LAGS = 3
 _MOST_ROWS, _ALL_PAIRS = 20_000, 300
 

@@ -1,6 +1,6 @@
 """The inferred network."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -143,9 +143,15 @@ class Network:
             all_pairs: Also list the pairs below the threshold. Outside the fitted structure, their
                 coefficient and lag are 0.
         """
-        channels, rows = np.arange(len(self.nodes) + bool(input_links) * len(self.inputs)), []
-        for target, fit in enumerate(self._fits):
-            listed = channels[channels != target if all_pairs else self._above(fit.log_odds[: len(channels)])]
+        channels = np.arange(len(self.nodes) + bool(input_links) * len(self.inputs))
+        return self._links(
+            channels != target if all_pairs else self._above(fit.log_odds[: len(channels)])
+            for target, fit in enumerate(self._fits)
+        )
+
+    def _links(self, chosen: Iterable[Bool[np.ndarray, " source"]]) -> pd.DataFrame:
+        rows = []
+        for target, (fit, listed) in enumerate(zip(self._fits, map(np.flatnonzero, chosen), strict=True)):
             rows.append((listed, np.full(len(listed), target), fit.log_odds[listed].astype(float), *fit.peaks(listed)))
         sources, targets, log_odds, coefficient, lag = map(np.concatenate, zip(*rows, strict=True))
         table = pd.DataFrame(

@@ -7,10 +7,6 @@ from jaxtyping import Bool, Float
 
 Series = Float[np.ndarray, "_sample channel"]
 
-_SPIKE = 6.0  # robust standard deviations
-_MOST_SPIKES = 0.05  # of a channel's samples; more are its signal
-_NORMAL_MAD = 1.4826
-
 
 @dataclass(frozen=True)
 class Gaps:
@@ -42,25 +38,6 @@ class Gaps:
         ages = np.append(np.arange(lags, 0, -1), age)
         unknown = np.append(np.full(lags, missing[0, 0]), missing[last[:, 0]])
         return np.where(unknown, 1, 1 - self.persistence[channel] ** (2 * ages))
-
-
-def spikes(series: Series) -> Bool[np.ndarray, "sample channel"]:
-    """Single samples far from the rest of their channel and from both neighbours, as a faulty reading is."""
-    found, (samples, _) = np.zeros(series.shape, bool), series.shape
-    if samples < 1 / _MOST_SPIKES:
-        return found
-    known = np.where(np.isnan(series), series[np.isnan(series).argmin(axis=0), np.arange(series.shape[1])], series)
-    with np.errstate(all="ignore"):
-        suspects = np.ptp(known, axis=0) > np.sqrt(min(samples, 50)) / 1.1 * known.std(axis=0)
-    for channel in np.flatnonzero(suspects):
-        rows = np.flatnonzero(~np.isnan(series[:, channel]))
-        values = series[rows, channel] - np.median(series[rows, channel])
-        limit = _SPIKE * (1 + 10 / len(rows)) * _NORMAL_MAD * np.median(np.abs(values))
-        beside = np.abs(np.pad(values, 1))
-        alone = (np.abs(values) > limit) & (np.abs(values) > 2 * np.maximum(beside[2:], beside[:-2]))
-        if limit > 0 and alone.mean() <= _MOST_SPIKES:
-            found[rows[alone], channel] = True
-    return found
 
 
 def _last_seen(missing: Bool[np.ndarray, "sample channel"]) -> tuple[np.ndarray, np.ndarray]:

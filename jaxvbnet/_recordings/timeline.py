@@ -37,7 +37,7 @@ def as_numbers(index: pd.Index) -> Float[np.ndarray, " row"]:
 def on_even_grid(
     values: Float[np.ndarray, "row channel"], index: pd.Index, place: str, resample: Step | None
 ) -> tuple[Float[np.ndarray, "sample channel"], float | None]:
-    """The samples and the step between them. Rows stay as they are, and there is no step, unless the index is a time."""
+    """The samples and the step between them. Unless the index is a time, rows stay as they are without a step."""
     dated = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex)
     if not dated and not (is_time_name(index.name) and index.dtype.kind in "iuf"):
         if resample is not None:

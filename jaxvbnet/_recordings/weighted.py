@@ -66,8 +66,8 @@ def weighted_products(
 
     trust = weighting.trust[node]
     moments *= trust
-    gram = moments[:, :-1, :-1].reshape(blocks, len(columns), longest, len(columns), longest)
-    cross = moments[:, -1, :-1].reshape(blocks, len(columns), longest).swapaxes(0, 1)[None]
+    gram = np.ascontiguousarray(moments[:, :-1, :-1]).reshape(blocks, len(columns), longest, len(columns), longest)
+    cross = moments[:, -1, :-1].copy().reshape(blocks, len(columns), longest).swapaxes(0, 1)[None]
     energy = moments[:, -1, -1].sum(keepdims=True)
     return Products(gram, cross, energy, max(trust * rows, 1), np.array(lags[:blocks]), basis, [])
 

@@ -16,7 +16,7 @@ from jaxvbnet._variational.types import Leaf, Scalar
 
 # g is a response's expected energy over the variance of the noise. JAX would remember an array's first precision.
 _LOG_GAINS = tuple(map(float, range(-10, 22)))
-_CLOSE_LOOKS, _FEW_LAGS, _FEW_LINKS = 3, 12, 32
+_CLOSE_LOOKS, _FEW_LAGS, _FEW_LINKS = 3, 12, 20
 _ROUGH_ENERGY, _ROUGH_LOG_WEIGHT = 0.01, -0.75  # they make the rough factor of a weak link about the exact one
 
 
@@ -53,8 +53,8 @@ def link_evidence(
 ) -> Evidence:
     """Score links against those `present`, whose own shapes and gains are held fixed.
 
-    With many lags or links, a rough factor ranks the links first, and only the best few get the exact one. `priority` is
-    added for that ranking: −∞ for a link that is not wanted, and +∞ for one that must be exact.
+    With many lags or links, a rough factor ranks the links first, and only the best few get the exact one. `priority`
+    is added for that ranking: −∞ for a link that is not wanted, and +∞ for one that must be exact.
     """
     rest, (links, _, lags) = _remainder(regression, prior, present), regression.cross.shape
     if links <= _CLOSE_LOOKS or (lags <= _FEW_LAGS and links <= _FEW_LINKS):

@@ -19,7 +19,8 @@ from jaxvbnet._variational.types import Leaf
 Basis = Callable[[int], Float[np.ndarray, "lag lag"]]
 
 _RIDGE = 1e-6  # lets the mean covariance be singular
-# The energies of the line, the even curve and the saturating one, and the prior probability: slightly bent, or far from straight.
+# The energies of the line, the even curve and the saturating one with their prior probability:
+# slightly bent, or far from straight.
 _CURVED = ((0.8, 0.1, 0.1), 0.45), ((0.2, 0.6, 0.2), 0.15)
 _CURVED_SHAPES = 0, 1, 2, 5  # the quick ones
 _CURVED_RANK = 12

@@ -1,0 +1,33 @@
+"""The correlations between the nodes' residuals, a block of nodes at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy.special import ndtri
+
+FALSE_ALARMS = 2e-3  # a network, for each test of the residuals
+HARMLESS = 0.1  # a smaller correlation is, however clear
+
+_NODES_AT_ONCE = 512
+
+
+class Correlations(NamedTuple):
+    partner: Int[np.ndarray, " node"]  # the most correlated other node
+    size: Float[np.ndarray, " node"]
+    clear: Bool[np.ndarray, " node"]  # beyond chance, and not harmless
+
+
+def strongest(scores: Float[np.ndarray, "row node"], freedom: Float[np.ndarray, " node"]) -> Correlations:
+    norms, nodes = np.sqrt(np.einsum("tn,tn->n", scores, scores)), scores.shape[1]
+    unit = (scores / np.where(norms > 0, norms, 1)).astype(np.float32)
+    partner, size = np.zeros(nodes, int), np.zeros(nodes)
+    for first in range(0, nodes, _NODES_AT_ONCE):
+        block = unit[:, first : first + _NODES_AT_ONCE].T @ unit
+        own = np.arange(len(block))
+        block[own, first + own] = 0
+        partner[first + own] = np.abs(block).argmax(axis=1)
+        size[first + own] = block[own, partner[first + own]]
+    tested = max(np.count_nonzero(norms), 2)
+    z = np.arctanh(np.minimum(np.abs(size), 1 - 1e-9)) * np.sqrt(np.maximum(freedom, freedom[partner]).clip(0))
+    return Correlations(partner, size, (z > -ndtri(FALSE_ALARMS / tested / (tested - 1))) & (np.abs(size) > HARMLESS))
