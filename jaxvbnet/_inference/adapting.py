@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxvbnet._inference import symptoms
+from jaxvbnet._inference.caution import with_caution
 from jaxvbnet._inference.late_responses import longer_lags
 from jaxvbnet._inference.residuals import Residuals
 from jaxvbnet._inference.reweighting import has_settled, reweighted
@@ -20,6 +21,7 @@ Fit = Callable[[Study, tuple[int, ...]], Network]
 _REFITS = 3  # at most, for new weights alone
 _SHORT = 500  # rows; with fewer, the tests miss much and bending costs little, so any symptom calls for all of it
 _FRAGMENT = 50  # samples; such experiments gain much from their first rows and from pooled offsets
+_LAGS_OF_A_BENT_MODEL = 20  # with heavy tails, the test for more lags misleads, and each further fit costs more
 _TRUSTED_ROWS = 100.0
 
 
@@ -35,8 +37,8 @@ class Bends:
 
 def adapted(
     study: Study, lags: tuple[int, ...], asked: Bends, spiky: bool, grows: bool, fit: Fit
-) -> tuple[Residuals, Bends]:
-    """The last fit, and the bends that it had."""
+) -> tuple[Network, Residuals, Bends]:
+    """The result, the residuals of the last fit, and the bends that it had."""
     student = bool(asked.student or spiky)
 
     def refit(now: Residuals, student: bool, lags: tuple[int, ...] | None = None, **changes: Any) -> Residuals:  # noqa: ANN401
@@ -58,6 +60,8 @@ def adapted(
                 break
             now = refit(now, student, weighting=weighting)
         while grows and (longer := longer_lags(now)):
+            if max(longer) > _LAGS_OF_A_BENT_MODEL and (spiky or symptoms.heavy_tails(now)):
+                break
             now = refit(now, student, longer)
 
     def refit_with_care(now: Residuals, doubted: Bool[np.ndarray, " node"], **changes: Any) -> Residuals:  # noqa: ANN401
@@ -73,7 +77,8 @@ def adapted(
     doubted = _doubted(asked, now)
     if doubted.any() or chosen.average or chosen.student != student:
         now = refit_with_care(now, doubted, average=bool(chosen.average))
-    return now, replace(chosen, cautious=bool(doubted.any()))
+    network = with_caution(now, doubted) if doubted.any() else now.network
+    return network, now, replace(chosen, cautious=bool(doubted.any()))
 
 
 def _chosen(asked: Bends, now: Residuals, spiky: bool) -> Bends:

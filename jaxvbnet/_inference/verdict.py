@@ -22,13 +22,13 @@ _SINGLE_ROUNDING = 0.02  # nats
 _SINGLE_NOISE = 5e-3  # of a node's variance; less is too close to the floor that single precision needs
 
 
-def concluded(residuals: Residuals, bends: Bends, flaws: Flaws) -> Network:
-    _check_fits(residuals.network, residuals.study)
+def concluded(network: Network, residuals: Residuals, bends: Bends, flaws: Flaws) -> Network:
+    _check_fits(network, residuals.study)
     diagnostics = diagnose(residuals, flaws)
-    for complaint in diagnostics.complaints(residuals.network.nodes):
+    for complaint in diagnostics.complaints(network.nodes):
         warn(complaint)
     used = tuple(words for name, words in _BENDS.items() if getattr(bends, name))
-    return replace(residuals.network, _diagnostics=diagnostics, _bends=used)
+    return replace(network, _diagnostics=diagnostics, _bends=used)
 
 
 def _check_fits(network: Network, study: Study) -> None:
