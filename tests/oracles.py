@@ -5,6 +5,7 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import gammaln
 
+from jaxvbnet._errors import collected_warnings
 from jaxvbnet._variational.regression import Regression
 
 
@@ -103,3 +104,9 @@ def assert_same(network, other, tolerance=0.0):
     for part in (lambda n: n.log_odds, lambda n: n.coefficients(), lambda n: n.noise_sd, lambda n: n.fits().bound):
         np.testing.assert_allclose(part(network), part(other), rtol=tolerance, atol=tolerance)
     np.testing.assert_array_equal(network.adjacency, other.adjacency)
+
+
+def complaints(function, *arguments, **options):
+    """The result, and its warnings in one text."""
+    with collected_warnings() as said:
+        return function(*arguments, **options), "\n".join(said)

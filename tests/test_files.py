@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import jaxvbnet
-from jaxvbnet._recordings.files import Layout, read_files
+from jaxvbnet._files.layout import Layout
+from jaxvbnet._files.reading import read_files
 
 ROWS = ["0.5,7.25", "-1.5,2.0", "2.5,-3.0", "0.25,4.0", "1.0,0.5"]
 VALUES = [[float(cell) for cell in row.split(",")] for row in ROWS]
@@ -61,7 +62,7 @@ def test_any_content_is_read_or_refused_cleanly(read, content):
         reading = read(content)
     except jaxvbnet.InputError:
         return
-    assert all(np.isfinite(frame.to_numpy()).all() for frame in reading.y)
+    assert not any(np.isinf(frame.to_numpy()).any() for frame in reading.y)
 
 
 @pytest.mark.parametrize(
@@ -135,14 +136,49 @@ def test_files_and_blank_lines_make_experiments(read):
     assert [frame.b.iloc[0] for frame in reading.u] == [7.25, 7.25, 0.5]
 
 
-def test_a_gap_in_time_is_named(read):
-    with pytest.warns(jaxvbnet.InferenceWarning, match="line 5, column 'time': the time step changes"):
-        read(table("time,a,b", [0, 1, 2, 5, 6]))
+@pytest.mark.parametrize("name", ["time", "t", "k"])
+@pytest.mark.parametrize("order", [[4, 3, 2, 1, 0], [2, 0, 4, 1, 3]])
+def test_rows_in_any_order_keep_their_times(read, name, order):
+    (frame,) = read(table(f"{name},a,b", order, [ROWS[row] for row in order])).y
+    assert frame.sort_index().to_numpy().tolist() == VALUES
 
 
-def test_a_blank_line_within_running_time_is_named(read):
-    with pytest.warns(jaxvbnet.InferenceWarning, match="line 8.*the time runs on"):
-        read(table("time,a,b", range(5)) + table("", range(5, 10)))
+def test_an_empty_row_within_running_time_is_no_new_experiment(read):
+    assert [len(frame) for frame in read(table("time,a,b", range(5)) + table(",,", range(5, 10))).y] == [10]
+
+
+@pytest.mark.parametrize("cell", ["", "NA", "nan", "#N/A", "NULL"])
+def test_missing_values(read, cell):
+    (frame,) = read(table().replace("2.5", cell)).y
+    assert np.argwhere(frame.isna()).tolist() == [[2, 0]]
+
+
+@pytest.mark.parametrize(
+    ("text", "mark"),
+    [
+        ('"1,234.5"', "."),
+        ("1 234.5", "."),
+        ("1.234,5", ","),
+        ("1'234,5", ","),
+    ],
+)
+def test_grouped_thousands(read, text, mark):
+    content = table().replace(",", ";").replace(".", mark).replace("7.25", text).replace("7,25", text)
+    assert read(content).y[0].b.iloc[0] == 1234.5
+
+
+def test_an_option_settles_what_a_mark_means(read):
+    content = "a;b\n" + "1,250;2\n3;4\n" * 2
+    assert [read(content, decimal=mark).y[0].a.iloc[0] for mark in ".,"] == [1250, 1.25]
+    with pytest.raises(jaxvbnet.InputError, match="--decimal"):
+        read(content)
+
+
+def test_a_column_can_mark_the_experiments(read):
+    text = table("site,a,b", [7] * 5 + [3] * 5, ROWS * 2)
+    assert [len(frame) for frame in read(text, experiment=["site"]).y] == [5, 5]
+    assert read(text.replace("site", "Trial ID")).markers == ["Trial ID"]
+    assert list(read(text.replace("site", "run"), experiment=[]).y[0].columns) == ["run", "a", "b"]
 
 
 @pytest.mark.parametrize(
@@ -153,24 +189,23 @@ def test_a_blank_line_within_running_time_is_named(read):
         (table().replace("2.5", "high"), "line 4, column 'a': 'high' is not a finite number"),
         (table().replace("2.5", "inf"), "line 4, column 'a': 'inf'"),
         (table().replace("2.5", "1e999"), "too large"),
-        (table().replace("2.5", ""), "line 4, column 'a': the value is missing"),
-        (table().replace("2.5", '"2,500"'), "decimals or thousands"),
+        (table().replace("2.5", '"2,500"'), "--decimal point"),
         (table().replace("2.5", "2,5"), "line 4 has 3 cells where 2 are expected"),
         (table("a,a"), "more than one column named 'a'"),
         (table("1,2"), "--header or --no-header"),
         (table("NA,0.5"), "--header or --no-header"),
         (table("nan,1"), "--header or --no-header"),
         (table("a"), "more than the names in line 1"),
-        (table("t,a,b", [4, 3, 2, 1, 0]), "Sort the rows"),
-        (table("k,a,b", [8, 6, 4, 2, 0]), "Sort the rows"),
-        (table("year,a,b", [1, 2, 2, 3, 1]), "Sort the rows"),
+        (table("year,a,b", [1, 2, 2, 3, 1]), "is repeated"),
+        (table("time,a,b", [1, 2, "", 4, 5]), "line 4, column 'time': the time is missing"),
+        (table("when,a,b", ["01/02/24", "03/02/24", "02/01/24", "01/03/24", "02/03/24"]), "--date-format"),
+        ("a,1,2,3,4,5\nb,5,3,2,1,1\nc,2,2,4,1,0\n", "--transpose"),
         (table(",b"), "has no name"),
         (table(rows=ROWS[:2]), "line 2: an experiment needs at least 4 samples"),
-        (table("time,a,b", [0, 1, 1, 2, 3]), "line 4, column 'time': the time goes from 1 to 1"),
-        (table("time,a,b", [4, 3, 2, 1, 0]), "Sort the rows"),
+        (table("time,a,b", [0, 1, 1, 2, 3]), "line 4, column 'time': the time 1 is repeated from line 3"),
         (table("date,a,b", ["2024-01-01"] * 4 + ["soon"]), "cannot read every cell as a date"),
         (table("é,b").encode("cp1252"), "line 1: this is not utf-8 text"),
-        (b"PK\x03\x04\0\0", "is not utf-8 text"),
+        (b"PK\x03\x04\0\0", "cannot be read as a workbook"),
     ],
 )
 def test_bad_files_name_the_place_and_the_cause(read, content, message):

@@ -13,7 +13,8 @@ from jaxvbnet import InferenceWarning, infer
 from jaxvbnet._inference.first_rows import memory, with_first_rows
 from jaxvbnet._kernels.tc import basis
 from jaxvbnet._recordings.lags import most_lags
-from jaxvbnet._recordings.products import lagged_products, standardised
+from jaxvbnet._recordings.products import lagged_products
+from jaxvbnet._recordings.scaling import standardised
 from jaxvbnet._topology import degrees
 
 PAIRS = ~np.eye(10, dtype=bool)
@@ -72,7 +73,7 @@ def test_tilts_stay_finite(nodes, open_share, log_odds):
 
 @pytest.mark.parametrize("separate", [False, True])
 def test_first_rows_give_the_products_of_the_padded_regression(separate):
-    experiments, _ = standardised([chain(0, 40)[0], chain(1, 30)[0] + 5])
+    experiments = standardised([chain(0, 40)[0], chain(1, 30)[0] + 5]).experiments
     found = with_first_rows(lagged_products(experiments, 4, (6, 6), separate, basis(6)).part(1, np.arange(4)), [2, 2])
     blocks = []
     for series in experiments:

@@ -9,6 +9,7 @@ from jaxvbnet._kernels.tc import basis
 from jaxvbnet._recordings import products as module
 from jaxvbnet._recordings.lags import choose_lags
 from jaxvbnet._recordings.recordings import gather
+from jaxvbnet._recordings.scaling import standardised
 
 Y = np.random.default_rng(0).standard_normal((40, 3))
 FRAME = pd.DataFrame(Y, columns=["a", "b", "c"])
@@ -18,7 +19,8 @@ FRAME = pd.DataFrame(Y, columns=["a", "b", "c"])
 def test_products_match_dense_regressors_and_no_lag_crosses_experiments(separate, lags, monkeypatch):
     monkeypatch.setattr(module, "_ROWS_AT_ONCE", 7)
     parts = [Y[:25] + 9, Y[25:]]
-    experiments, scale = module.standardised(parts)
+    data = standardised(parts)
+    experiments, scale = data.experiments, data.scale
     products = module.lagged_products(experiments, 3, lags, separate, basis(max(lags)))
     gram, cross, energy = np.zeros_like(products.gram), np.zeros_like(products.cross), 0
     for number, (part, count) in enumerate(zip(parts, lags, strict=True)):
@@ -61,9 +63,14 @@ def test_a_time_column_in_a_frame_is_named():
         gather(FRAME.assign(Time=range(40)), None)
 
 
-def test_a_gap_in_a_time_index_is_named():
-    with pytest.warns(jaxvbnet.InferenceWarning, match="y, row 9: the time step changes"):
-        gather(FRAME.set_index(pd.period_range("2020", periods=42, freq="D").delete([9, 10])), None)
+def test_masked_values_are_missing_and_padding_is_not():
+    assert gather(np.ma.masked_greater(Y, 1.5), None).missing.sum() == np.sum(Y > 1.5)
+    assert gather(np.array([Y, np.where(np.arange(40)[:, None] < 25, Y, np.nan)]), None).samples == [40, 25]
+
+
+def test_experiments_with_different_steps_are_named():
+    with pytest.warns(jaxvbnet.InferenceWarning, match="different time steps, from 1 to 2"):
+        gather([FRAME.set_axis(pd.Index(step * np.arange(40), name="time")) for step in (1, 2)], None)
 
 
 def test_data_that_look_transposed_are_named():
@@ -88,12 +95,11 @@ def spoiled(value):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"y": spoiled(np.nan)}, "y, row 7, column 'b': the value is missing"),
         ({"y": [FRAME, spoiled(np.inf)]}, r"y\[1\], row 7, column 'b': 'inf' is not a finite"),
         ({"y": spoiled("high")}, "row 7, column 'b': 'high'"),
-        ({"y": np.ma.masked_greater(Y, 1)}, "missing"),
+        ({"y": Y * np.nan}, "has 0 samples"),
         ({"y": FRAME.assign(b=pd.date_range("2020", periods=40))}, "column 'b': holds datetime"),
-        ({"y": FRAME.set_index(pd.date_range("2020", periods=40)[::-1])}, "y, row 1: the time goes from"),
+        ({"y": FRAME.set_index(pd.date_range("2020", periods=20).repeat(2))}, "y, row 1: the time .* is repeated"),
         ({"y": Y * 1j}, "complex"),
         ({"y": "file.csv"}, "not a path"),
         ({"y": []}, "no experiments"),

@@ -12,7 +12,7 @@ from jaxvbnet._inference.constraints import PriorOdds
 from jaxvbnet._inference.methods import METHODS
 from jaxvbnet._inference.screening import Screen
 from jaxvbnet._inference.study import Study
-from jaxvbnet._recordings.products import standardised
+from jaxvbnet._recordings.scaling import standardised
 from jaxvbnet._topology import screen
 
 Y, LINKS = wide(0)
@@ -130,10 +130,8 @@ def test_separate_dynamics_are_screened_apart():
 
 def test_long_memories_and_unequal_lags_leave_white_residuals():
     y = lfilter([1], [1, -0.95], noise(600), axis=0)
-    experiments, scale = standardised([y[:300], y[300:]])
-    study = Study(
-        experiments, scale, PriorOdds(40, scale > 0, (True,) * 2, (False,) * 2), None, None, 0, True, True, True
-    )
+    data = standardised([y[:300], y[300:]])
+    study = Study(data, PriorOdds(40, data.scale > 0, (True,) * 2, (False,) * 2), None, None, 0, True, True, True, 0)
     laid_out = Screen(study, (20, 4))
     for errors in laid_out._residuals(laid_out.autoregression(0))[:, 20:300]:
         assert errors.var() == pytest.approx(1, abs=0.3)
