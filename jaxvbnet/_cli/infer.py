@@ -3,6 +3,7 @@
 import sys
 from argparse import Namespace
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool
@@ -25,7 +26,8 @@ _PASSED_ON = (
 
 def run(arguments: Namespace) -> None:
     given = {field.name: getattr(arguments, field.name) for field in fields(Layout)}
-    reading = read_files(arguments.files, Layout(**given | {"decimal": DECIMAL_MARKS[arguments.decimal]}))
+    given["decimal"] = DECIMAL_MARKS[arguments.decimal]
+    reading = read_files(arguments.files, Layout(**given))
     if arguments.stability is not None:
         check_count("--stability", arguments.stability, least=2)
     nodes, inputs = list(reading.y[0].columns), list(reading.u[0].columns) if reading.u else []
@@ -38,7 +40,7 @@ def run(arguments: Namespace) -> None:
 
     keep_compilations()
     with connected(arguments.scheduler) as client:
-        options = {name: getattr(arguments, name) for name in _PASSED_ON} | {
+        options: dict[str, Any] = {name: getattr(arguments, name) for name in _PASSED_ON} | {
             "allowed": allowed[:, : len(nodes)],
             "allowed_inputs": allowed[:, len(nodes) :],
             "required": required[:, : len(nodes)],

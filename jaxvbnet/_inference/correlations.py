@@ -28,6 +28,6 @@ def strongest(scores: Float[np.ndarray, "row node"], freedom: Float[np.ndarray, 
         block[own, first + own] = 0
         partner[first + own] = np.abs(block).argmax(axis=1)
         size[first + own] = block[own, partner[first + own]]
-    tested = max(np.count_nonzero(norms), 2)
+    tested = max(int(np.count_nonzero(norms)), 2)
     z = np.arctanh(np.minimum(np.abs(size), 1 - 1e-9)) * np.sqrt(np.maximum(freedom, freedom[partner]).clip(0))
     return Correlations(partner, size, (z > -ndtri(FALSE_ALARMS / tested / (tested - 1))) & (np.abs(size) > HARMLESS))

@@ -94,9 +94,8 @@ def choose_bends(
             raise InputError(f"{name} needs the method 'search', not {method!r}")
     if method != "search":
         return Bends(noise == "student", nonlinear=False, average=False, cautious=False)
-    return Bends(
-        noise and noise == "student", *(value if value is None else bool(value) for value in switches.values())
-    )  # type: ignore[arg-type]
+    student = None if noise is None else noise == "student"
+    return Bends(student, *(None if value is None else bool(value) for value in switches.values()))
 
 
 def check_switch(argument: str, value: object) -> None:

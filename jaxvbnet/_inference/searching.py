@@ -111,7 +111,7 @@ def _sketch(problem: Problem, target: Target, before: Finding | None = None) -> 
         found = dataclasses.replace(found, links=start, log_odds=np.where(target.required, np.inf, -np.inf))
     responses, noise_variance = climb.responses(found.links)
     starts, further = first_usable(target.products, responses, noise_variance), climb.further_parent(found)
-    model = model_of(target.node, target.columns, responses.any(axis=(1, 2)), responses)
+    model = model_of(target.node, target.columns, np.asarray(responses.any(axis=(1, 2))), responses)
     return _Sketch(target, found.log_odds, found.links.active, model, further, iterations, found.links, starts)
 
 

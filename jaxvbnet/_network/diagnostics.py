@@ -95,7 +95,7 @@ class Diagnostics:
         return lines
 
     def _pairs(self, nodes: Sequence[Hashable], among: Bool[np.ndarray, " node"]) -> str:
-        strongest = sorted(np.flatnonzero(among), key=lambda node: -abs(self.correlation[node]))
+        strongest = sorted(np.flatnonzero(among).tolist(), key=lambda node: -abs(self.correlation[node]))
         pairs = {tuple(sorted((node, self.partner[node]))): self.correlation[node] for node in strongest}
         shown = [f"{nodes[one]!r} and {nodes[other]!r} ({size:.2f})" for (one, other), size in pairs.items()]
         return ", ".join(shown[:_PAIRS_SHOWN]) + (f" and {len(shown) - _PAIRS_SHOWN} more pairs") * (
@@ -104,4 +104,4 @@ class Diagnostics:
 
 
 def named(names: Sequence[Hashable], mask: Bool[np.ndarray, " name"]) -> str:
-    return listing([names[place] for place in np.flatnonzero(mask)])
+    return listing([name for name, chosen in zip(names, mask, strict=False) if chosen])

@@ -32,7 +32,7 @@ def drifting(data: Standardised) -> Bool[np.ndarray, " channel"]:
     long = [series[:, :channels] for series in data.experiments if len(series) >= _SHORTEST]
     if not long:
         return np.zeros(channels, bool)
-    samples = np.mean(list(map(len, long)))
+    samples = sum(map(len, long)) / len(long)
     persistence = _persistence(long)
     slow = (samples * (1 - persistence) < _RETURNS) & (persistence > _SLOW)
     if not _move_apart([series[:, slow] for series in long], samples):

@@ -32,7 +32,8 @@ def weighted_products(
     """Offsets that are drawn around one mean add a row for each experiment: that of its means."""
     longest, blocks = max(lags), len(lags) if separate else 1
     moments = np.zeros((blocks, *[len(columns) * longest + 1] * 2))
-    means, totals, rows, waiting = [], [], 0, []
+    means, totals, rows = [], [], 0
+    waiting: list[Float[np.ndarray, "row column"]] = []
 
     def add(block: int) -> None:
         stack = np.vstack(waiting)
@@ -56,7 +57,7 @@ def weighted_products(
         level = data.levels[number]
         means.append(mean + np.append(np.outer(level[columns], own_basis.sum(axis=0)), level[node]))
         totals.append(total)
-        rows += np.count_nonzero(weights) - 1
+        rows += int(np.count_nonzero(weights)) - 1
     if not separate and len(means) > 1 and np.isfinite(weighting.offset_variance[node]):
         precisions = 1 / (1 / np.array(totals) + weighting.offset_variance[node])
         waiting.append((means - np.average(means, axis=0, weights=precisions)) * np.sqrt(precisions[:, None]))
