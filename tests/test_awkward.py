@@ -129,7 +129,7 @@ def test_skipped_times_are_gaps_and_shuffled_ones_are_sorted():
 
 def test_uneven_times_are_named_and_can_be_resampled():
     frame = pd.DataFrame({"a": [1.0, 2, 4, 5, 6, 7]}, index=pd.Index([0, 0.9, 1.3, 2, 4.4, 5], name="time"))
-    with pytest.warns(InferenceWarning, match="uneven at 1.3.*resample"):
+    with pytest.warns(InferenceWarning, match="uneven at 0.9.*resample"):
         gather(frame, None)
     np.testing.assert_array_equal(gather(frame, None, 1).experiments[0][:, 0], [1, 3, 5, np.nan, 6, 7])
     dated = frame.set_axis(pd.to_timedelta(frame.index, unit="h"))

@@ -73,7 +73,7 @@ def test_a_worker_that_is_killed_halfway_changes_nothing(client, tmp_path, monke
     y, add, victims = wide(1, nodes=120)[0], Checkpoint.add, [min(client.run(os.getpid).values())]
 
     def killing(checkpoint, name, *given):
-        if name == "fit" and victims:
+        if name.startswith("fit") and victims:
             os.kill(victims.pop(), 9)
         add(checkpoint, name, *given)
 

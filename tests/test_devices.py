@@ -61,6 +61,7 @@ def test_the_vectorised_programs_of_an_accelerator_give_the_same(monkeypatch):
     [
         ({"screen": True, "lags": 13}, {"log_factors", "search", "select"}),
         ({"screen": True, "lags": 13, "dtype": "float32", "kernel": "dc"}, {"log_factors", "search", "select"}),
+        ({"nonlinear": True, "average": True}, {"search", "average", "select"}),
         ({"method": "backward", "dynamics": "separate"}, {"select"}),
         ({"method": "backward", "accelerate": False}, {"select"}),
         ({"method": "keb"}, {"select"}),

@@ -96,7 +96,7 @@ def test_memory_reaches_as_far_as_the_response_stands_out_of_the_noise(noise_var
 def test_a_start_far_from_rest_is_left_out_of_the_fit():
     noise = np.random.default_rng(0).standard_normal((160, 3))
     y = lfilter([1], [1, -0.5], noise + 50 * np.array([0.3, -0.5, 0.7]) ** np.arange(160)[:, None], axis=0)
-    network = infer(y)
+    network = infer(y, noise="gaussian", nonlinear=False, average=False)
     np.testing.assert_allclose(network.noise_sd, 1, atol=0.15)
     assert not network.adjacency.any()
 

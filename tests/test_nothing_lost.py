@@ -69,13 +69,13 @@ import os, sys
 from oracles import wide
 from jaxvbnet import infer
 from jaxvbnet._inference.checkpoint import Checkpoint
-add = Checkpoint.add
+add, added = Checkpoint.add, []
 def dying(self, *given):
-    if self._file.total_changes > 30:
+    if len(added) == 3:
         self._file.execute("PRAGMA cache_size = 1")  # so that the open transaction reaches the file
         self._file.execute("UPDATE records SET arrays = zeroblob(100000)")
         os.kill(os.getpid(), 9)
-    add(self, *given)
+    added.append(add(self, *given))
 Checkpoint.add = dying
 infer(wide(0)[0], lags=4, screen=True, checkpoint=sys.argv[1])
 """
@@ -88,7 +88,7 @@ infer(wide(0)[0], lags=4, screen=True, checkpoint=sys.argv[1])
 def test_a_damaged_record_is_worked_out_again(whole, tmp_path, answered):
     path = tmp_path / "run.db"
     infer(Y, checkpoint=path, **OPTIONS)
-    query(path, "UPDATE records SET arrays = substr(arrays, 1, 900) WHERE node = 11 AND round = 'fit'")
+    query(path, "UPDATE records SET arrays = substr(arrays, 1, 900) WHERE node = 11 AND round LIKE 'fit%'")
     answered.clear()
     assert_same(infer(Y, checkpoint=path, **OPTIONS), whole)
     assert answered == set(range(8, 16))

@@ -3,7 +3,7 @@ import tracemalloc
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from oracles import lagged, wide
+from oracles import complaints, lagged, wide
 from scipy.signal import lfilter
 from scipy.stats import multivariate_normal, norm, spearmanr
 
@@ -17,6 +17,7 @@ from jaxvbnet._topology import screen
 
 Y, LINKS = wide(0)
 OFF_DIAGONAL = ~np.eye(40, dtype=bool)
+PLAIN = {"noise": "gaussian", "nonlinear": False, "average": False, "cautious": False}
 
 
 def screened(y, u=None, lags=4, **options):
@@ -95,14 +96,16 @@ def test_a_parent_that_shows_only_beside_another_is_found():
     y = noise()
     y[:, 6] = 0.8 * y[:, 5] + 0.6 * y[:, 6]
     y[1:, 0] += 2 * (y[:-1, 5] - 0.8 * y[:-1, 6])  # uncorrelated with node 6
-    assert parents(screened(y), 0) == [5, 6]
+    network, _ = complaints(screened, y, **PLAIN)
+    assert parents(network, 0) == [5, 6]
 
 
 def test_copies_of_a_parent_share_the_doubt():
     y = noise()
     y[:, 9] = y[:, 8] + 1e-3 * y[:, 9]
     y[1:, 0] += y[:-1, [8, 20, 21]] @ [0.6, 1, 0.8]
-    network = screened(y)
+    network, said = complaints(screened, y, **PLAIN)
+    assert "'y8' and 'y9' (1.00) are nearly copies" in said
     assert parents(network, 0) == [20, 21]
     np.testing.assert_allclose(network.probability[0, 8:10], 0.5, atol=0.2)
 
@@ -113,7 +116,7 @@ def test_constraints_inputs_and_constants_hold_under_screening():
     y[:, 39] = 7
     allowed, required = np.ones((40, 40), bool), np.zeros((40, 40), bool)
     allowed[0], allowed[1, 2:], required[4, 30] = ~LINKS[0], False, True
-    with pytest.warns(UserWarning, match="constant columns"):
+    with pytest.warns(UserWarning, match="constant or empty columns"):
         network = screened(y, u, allowed=allowed, required=required)
     possible = allowed & OFF_DIAGONAL & (np.arange(40) != 39) & (np.arange(40) != 39)[:, None]
     np.testing.assert_array_equal(network.log_odds > -np.inf, possible)
@@ -139,7 +142,7 @@ def test_long_memories_and_unequal_lags_leave_white_residuals():
 
 
 def test_backward_selection_can_be_screened():
-    network = screened(Y, method="backward", integrator="quadrature")
+    network, _ = complaints(screened, Y, method="backward", integrator="quadrature")
     assert not (network.adjacency & ~LINKS).any()
     assert network.adjacency.sum() > 0.9 * LINKS.sum()
 

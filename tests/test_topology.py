@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,7 @@ from scipy.special import expit, logit, logsumexp
 from scipy.stats import logistic
 
 from jaxvbnet._kernels.shapes import SHAPES
-from jaxvbnet._topology import backward, evidence, search
+from jaxvbnet._topology import average, backward, evidence, search
 from jaxvbnet._topology.evidence import Links
 from jaxvbnet._topology.prior import mixed_family
 from jaxvbnet._variational.fit import TCFitter
@@ -149,3 +151,35 @@ def test_a_further_parent_has_higher_prior_odds_than_the_first():
 
 def test_a_search_that_is_cut_short_says_so():
     assert not searched(*draw(0, 80, 5, 5), visits=1).converged
+
+
+def test_averaging_matches_a_sum_over_all_structures():
+    """Two look-alike sources and a weak one. Each structure's shapes and gains are integrated by importance sampling."""
+    rng, prior = np.random.default_rng(0), mixed_family((3,)).prior
+    phi = rng.standard_normal((60, 5, 3))
+    phi[:, 1] = 0.9 * phi[:, 0] + 0.44 * phi[:, 1]
+    y = 0.5 * phi[:, 0, 0] + 0.3 * phi[:, 2, 0] + rng.standard_normal(60)
+    weights = np.array([shape.weight for shape in SHAPES]) / sum(shape.weight for shape in SHAPES)
+    gain = logistic(2 * np.log(prior.size), prior.spread)
+
+    def log_evidence(links):
+        terms = []
+        for _ in range(300):
+            shapes, log_gains = rng.choice(len(SHAPES), len(links), p=weights), gain.rvs(len(links), rng)
+            covariances = [np.exp(g) * SHAPES[k].covariance(3) for k, g in zip(shapes, log_gains, strict=True)]
+            value, precision = marginal(
+                [(phi, y)], {k: lambda _, c=c: c for k, c in zip(links, covariances, strict=True)}
+            )
+            terms.append(value + np.sum(gain.logpdf(log_gains - np.log(precision)) - gain.logpdf(log_gains)))
+        return logsumexp(terms)
+
+    structures = np.array(list(itertools.product([False, True], repeat=3)))
+    log_priors = np.log([1, 1, 2, 6])[structures.sum(axis=1)] - structures.sum(axis=1)
+    posterior = log_priors + [log_evidence(np.flatnonzero(own)) for own in structures]
+    expected = np.exp(posterior - logsumexp(posterior)) @ structures
+
+    before = search.Odds(jnp.array([-1, -1, -1, -np.inf, -np.inf]), jnp.ones(5, bool), jnp.log1p(jnp.arange(6.0)))
+    gumbels = jnp.asarray(rng.gumbel(size=(3000, 2, 6)))
+    found = jax.jit(average.average)(regression_of((phi, y)), prior, before, present(), gumbels)
+    assert 0.1 < expected.min() < expected.max() < 0.95
+    np.testing.assert_allclose(expit(found.log_odds), [*expected, 0, 0], atol=0.06)
