@@ -39,7 +39,7 @@ def table(header="a,b", times=None, rows=ROWS):
     ),
     style=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " ."]),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]),
     title=st.sampled_from(["", "\n", "Results\n\n"]),
 )
 def test_the_way_a_file_was_saved_does_not_matter(read, experiments, style, newline, encoding, title):
@@ -120,6 +120,9 @@ def test_options_overrule_what_would_be_detected(read):
         table().replace("\n", ",\n"),
         table().replace("\n", "\n\n"),
         table("# a,b"),
+        table("a,b\nmm,m3/s"),
+        table("sep=;\na,b").replace(",", ";"),
+        table('"","a","b"', ['"1"', '"2"', '"3"', '"4"', '"5"']),
         table("# logger 7, site A\na,b").replace("\n1.0", "\n# 9,9\n#\n1.0") + "# end\n",
         table().replace(",", " , "),
         ",\n" + table() + ",\n,\n",
@@ -189,7 +192,7 @@ def test_a_column_can_mark_the_experiments(read):
         (table().replace("2.5", "high"), "line 4, column 'a': 'high' is not a finite number"),
         (table().replace("2.5", "inf"), "line 4, column 'a': 'inf'"),
         (table().replace("2.5", "1e999"), "too large"),
-        (table().replace("2.5", '"2,500"'), "--decimal point"),
+        (table().replace("2.5", '"2,5"'), "--decimal point"),
         (table().replace("2.5", "2,5"), "line 4 has 3 cells where 2 are expected"),
         (table("a,a"), "more than one column named 'a'"),
         (table("1,2"), "--header or --no-header"),
@@ -203,14 +206,27 @@ def test_a_column_can_mark_the_experiments(read):
         (table(",b"), "has no name"),
         (table(rows=ROWS[:2]), "line 2: an experiment needs at least 4 samples"),
         (table("time,a,b", [0, 1, 1, 2, 3]), "line 4, column 'time': the time 1 is repeated from line 3"),
-        (table("date,a,b", ["2024-01-01"] * 4 + ["soon"]), "cannot read every cell as a date"),
-        (table("é,b").encode("cp1252"), "line 1: this is not utf-8 text"),
+        (table("date,a,b", ["2024-01-01"] * 4 + ["soon"]), "line 6, column 'date': 'soon' is not a date"),
+        (table("date,a,b", ["2024-01-01"] * 4 + ["2024-13-45"]), "cannot read every cell as a date"),
+        (table("あ,b").replace("b", "、").encode("shift_jis"), "line 1: this is not cp1252 text"),
         (b"PK\x03\x04\0\0", "cannot be read as a workbook"),
     ],
 )
 def test_bad_files_name_the_place_and_the_cause(read, content, message):
     with pytest.raises(jaxvbnet.InputError, match=r"0\.csv.*" + re.escape(message)):
         read(content)
+
+
+def test_a_code_page_is_read_with_a_warning(read):
+    with pytest.warns(jaxvbnet.InferenceWarning, match="read as cp1252.*--encoding"):
+        assert list(read(table("é,b").encode("cp1252")).y[0].columns) == ["é", "b"]
+
+
+def test_names_match_in_any_letter_case_unless_that_tells_them_apart(read):
+    reading = read(table("Rain,pump"), table("PUMP,rain"), inputs=["Pump"])
+    assert [frame.Rain.iloc[0] for frame in reading.y] == [0.5, 7.25]
+    assert [frame.Pump.iloc[0] for frame in reading.u] == [7.25, 0.5]
+    assert [frame.p.iloc[0] for frame in read(table("p,P"), table("P,p")).y] == [0.5, 7.25]
 
 
 def test_files_must_have_the_same_columns(read):

@@ -100,6 +100,8 @@ WRITERS = [
 def test_the_format_does_not_matter_nor_the_files_name(write, experiments, tmp_path_factory):
     path = tmp_path_factory.mktemp("formats") / "recording.dat"
     experiments[0][2, 1], experiments[0][0] = np.nan, [0.25, 3.5, -1.75]
+    for values in experiments:
+        values[1:5, 0] = [7, -3, 40, 0.5]  # a first column in equal steps would be the time
     y, u = read(path, **write(path, experiments) or {})
     assert u is None
     assert list(y[0].columns) == (["y0", "y1", "y2"] if write is as_hdf5_mat else NAMES)

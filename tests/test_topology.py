@@ -154,7 +154,7 @@ def test_a_search_that_is_cut_short_says_so():
 
 
 def test_averaging_matches_a_sum_over_all_structures():
-    """Two look-alike sources and a weak one. Each structure's shapes and gains are integrated by importance sampling."""
+    """Two look-alike sources and a weak one. Importance sampling integrates each structure's shapes and gains."""
     rng, prior = np.random.default_rng(0), mixed_family((3,)).prior
     phi = rng.standard_normal((60, 5, 3))
     phi[:, 1] = 0.9 * phi[:, 0] + 0.44 * phi[:, 1]

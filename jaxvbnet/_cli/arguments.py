@@ -68,7 +68,7 @@ def _add_format(command: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether the first row holds names (default: detected)",
     )
-    group.add_argument("--encoding", metavar="NAME", help="for files without a byte-order mark (default: UTF-8)")
+    group.add_argument("--encoding", metavar="NAME", help="for files without a byte-order mark (default: detected)")
     group.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark (default: detected)")
     group.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y (default: detected)")
 

@@ -1,6 +1,7 @@
 """NumPy, MATLAB and Parquet files, by their libraries. Nothing is unpickled."""
 
 import math
+import os
 import zipfile
 from collections.abc import Iterator
 from typing import Any
@@ -44,6 +45,7 @@ def read_mat(path: str, layout: Layout) -> Contents:
         else:
             listed = io.whosmat(path, appendmat=False)
             check_size(path, sum(math.prod(shape) for _, shape, _ in listed), MOST_NUMBERS, "numbers")
+            check_size(path, os.path.getsize(path), 8 * MOST_NUMBERS, "bytes")  # the list hides what cells hold
             loaded = io.loadmat(path, appendmat=False, simplify_cells=True)
             variables = dict(
                 pair

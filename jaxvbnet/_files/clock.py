@@ -69,6 +69,9 @@ def read_times(
             raise InputError(f"{table.place(empty[0], name)}: the time is missing; fill it in, or remove the row")
     readings = list(_dates(table, names, date_format) if dated else _counts(table, names))
     if not readings:
+        cells = table.cells(names[0])
+        if not date_format and (odd := [row for row, cell in enumerate(cells) if not is_date(cell)]):
+            raise InputError(f"{table.place(odd[0], names[0])}: {cells[odd[0]]!r} is not a date; correct or remove it")
         raise InputError(
             f"{table.path}, column {names[0]!r}: cannot read every cell as a date; give their form with "
             "--date-format, such as %d.%m.%Y, or leave the column out with --ignore"
@@ -109,8 +112,11 @@ def _most_regular(table: Table, name: str, readings: list[pd.Index], runs: Runs,
         return int(_irregular(in_order, np.median(in_order) if in_order.size else 0).sum()), int(np.sum(as_given <= 0))
 
     best, *others = sorted(readings, key=faults)
-    for other in others:
-        if dated and faults(other) == faults(best) != (0, 0) and np.ptp(as_numbers(other) - as_numbers(best)) > 0:
+    for other in others if dated else ():
+        (uneven, unsorted), (other_uneven, other_unsorted) = faults(best), faults(other)
+        evener = uneven < other_uneven and uneven <= (1 - _MOSTLY) * len(best)
+        settled = evener or (not unsorted and (other_unsorted or not other_uneven))
+        if not settled and np.ptp(as_numbers(other) - as_numbers(best)) > 0:
             row = int(np.argmax(as_numbers(other) != as_numbers(best)))
             raise InputError(
                 f"{table.place(row, name)}: {table.cells(name)[row]!r} could have the day or the month first; "

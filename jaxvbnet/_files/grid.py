@@ -10,7 +10,7 @@ import numpy as np
 from jaxvbnet._errors import InputError
 from jaxvbnet._files.clock import is_date
 from jaxvbnet._files.layout import Layout
-from jaxvbnet._files.table import Column, Table, is_number, named_columns
+from jaxvbnet._files.table import Column, Table, is_missing, is_number, named_columns
 from jaxvbnet._recordings.timeline import is_time_name
 
 _NOT_A_NAME = re.compile(r"[-+]?(nan|inf|infinity)|n/a|null|#.+", re.IGNORECASE)
@@ -49,7 +49,8 @@ def tables_of(path: str, rows: list[Row], layout: Layout, comments: dict[int, li
 def _table(path: str, rows: list[Row], layout: Layout) -> Table:
     first, header = rows[0][1], _is_header(path, rows) if layout.header is None else layout.header
     names = first if header else [f"y{column}" for column in range(len(first))]
-    body = [(line, [] if header and cells == first else cells) for line, cells in rows[header:]]
+    headings = [first, *(cells for _, cells in rows[1:2] if _is_units(cells))] if header else []
+    body = [(line, [] if cells in headings else cells) for line, cells in rows[header:]]
     filled = [place for place, (_, cells) in enumerate(body) if cells]
     if not filled:
         raise InputError(f"{path} has a header but no data")
@@ -81,6 +82,13 @@ def _is_title(cells: list[str], width: int) -> bool:
         return True
     row_names = len(cells) == width == 2 and not cells[0]  # the header over an unnamed index and one node
     return 2 * len(texts) <= width and not row_names and not any(map(is_number, texts))
+
+
+def _is_units(cells: list[str]) -> bool:
+    """Whether the row under a header holds words, and nothing else."""
+    texts = [cell for cell in cells if cell]
+    is_unit = [_is_word(cell) and not is_missing(cell) and not _NOT_A_NAME.fullmatch(cell) for cell in texts]
+    return len(texts) > 1 and all(is_unit)
 
 
 def _is_word(cell: str) -> bool:

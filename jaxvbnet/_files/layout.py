@@ -18,3 +18,9 @@ class Layout:
     encoding: str | None = None
     decimal: str | None = None
     date_format: str | None = None
+
+    @property
+    def named(self) -> list[str]:
+        """The columns that have a role, once for each role."""
+        roles = self.inputs, self.ignore, self.time, self.experiment
+        return [name for names in roles for name in dict.fromkeys(names or ())]

@@ -65,7 +65,7 @@ def read(
         select: The sheets or variables to read.
         transpose: Whether rows are nodes.
         header: Whether the first row holds names.
-        encoding: For text without a byte-order mark; by default UTF-8.
+        encoding: For text without a byte-order mark; by default UTF-8, or else cp1252.
         decimal: The decimal mark.
         date_format: Such as "%d/%m/%Y".
 
@@ -103,7 +103,7 @@ def read_files(paths: Sequence[str], layout: Layout) -> Reading:
         reading.turned |= contents.turned or bool(layout.transpose)
     frames: list[pd.DataFrame] = []
     for table in tables:
-        own = _experiments(table, layout, reading)
+        own = _experiments(table.spelled_like([*layout.named, *tables[0].names]), layout, reading)
         frames += own
         remedy = "" if len(tables) == len(paths) else "; choose the sheets or variables with --select"
         check_same_columns(tuple(own[0].columns), table.path, tuple(frames[0].columns), tables[0].path, remedy)
@@ -115,12 +115,7 @@ def read_files(paths: Sequence[str], layout: Layout) -> Reading:
 
 def _experiments(table: Table, layout: Layout, reading: Reading) -> list[pd.DataFrame]:
     """The columns that tell the time or the experiment are noted in `reading`."""
-    named = [
-        *dict.fromkeys(layout.inputs),
-        *dict.fromkeys(layout.ignore),
-        *(layout.time or ()),
-        *(layout.experiment or ()),
-    ]
+    named = layout.named
     for name in named:
         if name not in table.columns:
             raise InputError(f"{table.path} has no column {name!r}; its columns are {listing(table.names, 20)}")

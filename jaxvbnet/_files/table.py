@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -57,6 +57,12 @@ class Table:
     def names(self) -> list[str]:
         return list(self.columns)
 
+    def spelled_like(self, names: Sequence[str]) -> "Table":
+        """With the letter case of `names`, where that leaves no doubt. If two are alike, the first counts."""
+        alike = Counter(name.casefold() for name in self.columns)
+        spellings = {name.casefold(): name for name in reversed(names) if alike[name.casefold()] == 1}
+        return replace(self, columns={spellings.get(name.casefold(), name): own for name, own in self.columns.items()})
+
     def cells(self, name: str) -> Sequence[str]:
         column = self.columns[name]
         return [f"{value:.15g}" for value in column] if isinstance(column, np.ndarray) else column
@@ -73,7 +79,7 @@ class Table:
         column = self.columns[name]
         values = column if isinstance(column, np.ndarray) else self._parsed(name, column)
         if np.isinf(values).any():
-            row = np.isinf(values).argmax()
+            row = int(np.isinf(values).argmax())
             cell = self.cells(name)[row]
             raise InputError(
                 f"{self.place(row, name)}: {cell!r} is {'too large' if is_number(cell) else 'not a finite number'}"

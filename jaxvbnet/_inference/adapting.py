@@ -10,6 +10,7 @@ from jaxtyping import Bool
 from jaxvbnet._inference import symptoms
 from jaxvbnet._inference.caution import with_caution
 from jaxvbnet._inference.late_responses import longer_lags
+from jaxvbnet._inference.preparing import Flaws
 from jaxvbnet._inference.residuals import Residuals
 from jaxvbnet._inference.reweighting import has_settled, reweighted
 from jaxvbnet._inference.study import Study
@@ -17,6 +18,7 @@ from jaxvbnet._network.network import Network
 from jaxvbnet._recordings.weighted import Weighting
 
 Fit = Callable[[Study, tuple[int, ...]], Network]
+Nodes = Bool[np.ndarray, " node"]
 
 _REFITS = 3  # at most, for new weights alone
 _SHORT = 500  # rows; with fewer, the tests miss much and bending costs little, so any symptom calls for all of it
@@ -36,49 +38,56 @@ class Bends:
 
 
 def adapted(
-    study: Study, lags: tuple[int, ...], asked: Bends, spiky: bool, grows: bool, fit: Fit
+    study: Study, lags: tuple[int, ...], asked: Bends, flaws: Flaws, grows: bool, fit: Fit
 ) -> tuple[Network, Residuals, Bends]:
     """The result, the residuals of the last fit, and the bends that it had."""
-    student = bool(asked.student or spiky)
-
-    def refit(now: Residuals, student: bool, lags: tuple[int, ...] | None = None, **changes: Any) -> Residuals:  # noqa: ANN401
-        if "weighting" not in changes and (student or now.study.weighting):
-            changes["weighting"] = reweighted(now, student)
-        changed = replace(now.study, **changes)
-        return Residuals(changed, fit(changed, lags or now.network.lags))
-
+    spiky = bool(flaws.spikes.any())
+    student, data = bool(asked.student or spiky), study.data
     if asked.nonlinear:
-        study = replace(study, data=study.data.with_curves())
-    if student or study.data.known_gaps:
-        study = replace(
-            study, weighting=Weighting(study.complete_rows(lags), np.full(study.nodes, np.inf), np.ones(study.nodes))
-        )
+        study = replace(study, data=data.with_curves())
+    if student or data.known_gaps:
+        study = replace(study, weighting=Weighting.plain(study.complete_rows(lags)))
     now = Residuals(study, fit(study, lags))
-    if not _confounded(now):  # then neither weights nor lags would help; nodes would only stand in for a hidden cause
-        for _ in range(_REFITS if study.weighting else 0):
-            if has_settled(now, weighting := reweighted(now, student)):
-                break
-            now = refit(now, student, weighting=weighting)
-        while grows and (longer := longer_lags(now)):
-            if max(longer) > _LAGS_OF_A_BENT_MODEL and (spiky or symptoms.heavy_tails(now)):
-                break
-            now = refit(now, student, longer)
-
-    def refit_with_care(now: Residuals, doubted: Bool[np.ndarray, " node"], **changes: Any) -> Residuals:  # noqa: ANN401
-        if doubted.any():
-            trust = np.where(doubted, np.sqrt(_TRUSTED_ROWS / (_TRUSTED_ROWS + now.counts)), 1)
-            changes["weighting"] = replace(reweighted(now, bool(chosen.student)), trust=trust)
-        return refit(now, bool(chosen.student), **changes)
+    if not _confounded(now, flaws):  # else more weights or lags would only help nodes stand in for the hidden cause
+        now = _settled(now, fit, student)
+        now = _lengthened(now, fit, student, spiky) if grows else now
 
     chosen = _chosen(asked, now, spiky)
     if chosen.student != student or chosen.nonlinear != bool(asked.nonlinear):
-        data = study.data.with_curves() if chosen.nonlinear else study.data
-        now = refit_with_care(now, _doubted(asked, now) & _confounded(now), data=data)
-    doubted = _doubted(asked, now)
+        doubted = _doubted(asked, now, flaws) & _confounded(now, flaws)
+        now = _refit(now, fit, bool(chosen.student), doubted, data=data.with_curves() if chosen.nonlinear else data)
+    doubted = _doubted(asked, now, flaws)
     if doubted.any() or chosen.average or chosen.student != student:
-        now = refit_with_care(now, doubted, average=bool(chosen.average))
+        now = _refit(now, fit, bool(chosen.student), doubted, average=bool(chosen.average))
     network = with_caution(now, doubted) if doubted.any() else now.network
     return network, now, replace(chosen, cautious=bool(doubted.any()))
+
+
+def _settled(now: Residuals, fit: Fit, student: bool) -> Residuals:
+    for _ in range(_REFITS if now.study.weighting else 0):
+        if has_settled(now, weighting := reweighted(now, student)):
+            break
+        study = replace(now.study, weighting=weighting)
+        now = Residuals(study, fit(study, now.network.lags))
+    return now
+
+
+def _lengthened(now: Residuals, fit: Fit, student: bool, spiky: bool) -> Residuals:
+    while longer := longer_lags(now):
+        if max(longer) > _LAGS_OF_A_BENT_MODEL and (spiky or symptoms.heavy_tails(now)):
+            break
+        study = replace(now.study, weighting=reweighted(now, student)) if now.study.weighting else now.study
+        now = Residuals(study, fit(study, longer))
+    return now
+
+
+def _refit(now: Residuals, fit: Fit, student: bool, doubted: Nodes, **changes: Any) -> Residuals:  # noqa: ANN401
+    """The evidence for links into a doubted node grows only with the root of its rows."""
+    study = replace(now.study, **changes)
+    if student or study.weighting or doubted.any():
+        trust = np.where(doubted, np.sqrt(_TRUSTED_ROWS / (_TRUSTED_ROWS + now.counts)), 1)
+        study = replace(study, weighting=replace(reweighted(now, student), trust=trust))
+    return Residuals(study, fit(study, now.network.lags))
 
 
 def _chosen(asked: Bends, now: Residuals, spiky: bool) -> Bends:
@@ -94,17 +103,18 @@ def _chosen(asked: Bends, now: Residuals, spiky: bool) -> Bends:
     return Bends(student, nonlinear, average, asked.cautious)
 
 
-def _doubted(asked: Bends, now: Residuals) -> Bool[np.ndarray, " node"]:
-    """The nodes whose noise is correlated; all nodes if that is most of them, or the record too short to tell."""
+def _doubted(asked: Bends, now: Residuals, flaws: Flaws) -> Nodes:
+    """The nodes whose noise is correlated; all nodes if most are confounded, or the record is too short to tell."""
     if asked.cautious is not None:
         return np.full(now.study.nodes, asked.cautious)
     clear = now.correlations.clear
-    return clear | (_confounded(now) or bool(clear.any() and _is_short(now)))
+    return clear | (_confounded(now, flaws) or bool(clear.any() and _is_short(now)))
 
 
-def _confounded(now: Residuals) -> bool:
-    clear = now.correlations.clear
-    return bool(clear.sum() > max(4, len(clear) / 2))
+def _confounded(now: Residuals, flaws: Flaws) -> bool:
+    """A trend is a hidden common cause too."""
+    signs = now.correlations.clear | flaws.drifting[: now.study.nodes]
+    return bool(signs.sum() > max(4, len(signs) / 2))
 
 
 def _is_short(now: Residuals) -> bool:

@@ -15,6 +15,7 @@ import numpy as np
 from jaxvbnet._errors import InputError, listing
 from jaxvbnet._inference.constraints import PriorOdds
 from jaxvbnet._inference.kernel_choice import plain
+from jaxvbnet._inference.study import Study
 from jaxvbnet._recordings.recordings import Recordings
 
 Record = TypeVar("Record")
@@ -88,6 +89,17 @@ def data_facts(recordings: Recordings, odds: PriorOdds) -> dict[str, str]:
         row = odds.row(node)
         constraints.update(np.packbits([row == -np.inf, row == np.inf]).tobytes())
     return {"data": data.hexdigest(), "allowed or required links": constraints.hexdigest()}
+
+
+def variant_of(study: Study) -> str:
+    """What tells a later fit of the same data from the first. Records of a fit that is not asked for lie unused."""
+    variant = ", curves" * (study.data.terms > 1) + ", averaged" * study.average
+    if weighting := study.weighting:
+        digest = hashlib.sha256()
+        for part in (*weighting.rows, weighting.offset_variance, weighting.trust):
+            digest.update(np.ascontiguousarray(part, "<f4").data)
+        variant += f", weights {digest.hexdigest()[:16]}"
+    return variant
 
 
 def _key(name: str, lags: tuple[int, ...]) -> tuple[str, str]:

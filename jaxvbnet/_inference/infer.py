@@ -1,6 +1,5 @@
 """The library's main entry point."""
 
-import itertools
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
@@ -167,14 +166,12 @@ def infer(
             }
             store = stack.enter_context(closing(Checkpoint(checkpoint, facts)))
 
-        passes = itertools.count()
-
         def fitted(study: Study, lags: tuple[int, ...]) -> Network:
             check_kernel(fitter.kernel, max(lags))
             if screen is None and study.data.terms > 1 and chosen.screens(channels, TERMS * max(lags)):
                 study = replace(study, screened=True)
             with progress_bar(chosen.rounds(study) * nodes, "step", progress) as bar:
-                fits = chosen.run(Rounds(study, lags, workers, store, bar, next(passes)))
+                fits = chosen.run(Rounds(study, lags, workers, store, bar))
             return Network(recordings.nodes, recordings.inputs, method, lags, logit(chosen.threshold), tuple(fits))
 
-        return concluded(*adapted(study, first_lags, asked, bool(flaws.spikes.any()), grows, fitted), flaws)
+        return concluded(*adapted(study, first_lags, asked, flaws, grows, fitted), flaws)

@@ -9,7 +9,7 @@ import jax
 from tqdm import tqdm
 
 from jaxvbnet._execution.workers import Workers
-from jaxvbnet._inference.checkpoint import Checkpoint
+from jaxvbnet._inference.checkpoint import Checkpoint, variant_of
 from jaxvbnet._inference.problem import problem_of
 from jaxvbnet._inference.screening import targets_at_once
 from jaxvbnet._inference.study import Study
@@ -24,7 +24,6 @@ class Rounds:
     workers: Workers
     checkpoint: Checkpoint | None
     bar: tqdm
-    number: int  # of the fits of the whole network before this one
 
     def run(
         self, name: str, kind: type[Result], work: Callable[..., list[Result]], items: Sequence[Any], *shared: object
@@ -33,7 +32,7 @@ class Rounds:
 
         The blocks depend on the network alone, so that neither the workers nor an interruption change a result.
         """
-        name = f"{name}, pass {self.number}"
+        name += variant_of(self.study) if self.checkpoint else ""
         size = targets_at_once(len(items)) if self.study.screened else 1
         results = self.checkpoint.load(name, self.lags, kind) if self.checkpoint else {}
         blocks = [range(first, min(first + size, len(items))) for first in range(0, len(items), size)]

@@ -19,7 +19,6 @@ class NodeFit:
 
     log_odds: Float[np.ndarray, " channel"]  # in single precision for a screened network; NaN if the fit broke down
     sources: Int[np.ndarray, " kept"]  # the channels of the fitted structure
-    terms: Int[np.ndarray, " kept"]  # 0 for a source's own values, and above that its curves
     responses: Float[np.ndarray, "kept block lag"]
     cut_off: Bool[np.ndarray, " kept"]  # the response has not decayed by the last lag
     noise_sd: float
@@ -29,6 +28,7 @@ class NodeFit:
     converged: bool
     removed: Int[np.ndarray, " step-1"]  # channels, in the order in which backward selection dropped them
     path_bounds: Float[np.ndarray, " step"]
+    terms: Int[np.ndarray, " kept"] | int = 0  # 0 for a source's own values, and above that its curves
 
     def peaks(
         self, channels: Int[np.ndarray, " listed"]
@@ -121,7 +121,7 @@ class Network:
         """The reported links that were fitted with curves. Their coefficients are those of the best straight line."""
         curved = np.zeros((len(self.nodes), len(self.nodes) + len(self.inputs)), bool)
         for target, fit in enumerate(self._fits):
-            curved[target, fit.sources[fit.terms > 0]] = True
+            curved[target, fit.sources[np.broadcast_to(fit.terms, fit.sources.shape) > 0]] = True
         return curved[:, : len(self.nodes)] & self.adjacency
 
     def coefficients(self, experiment: int = 0) -> Float[np.ndarray, "node node lag"]:

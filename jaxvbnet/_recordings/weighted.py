@@ -19,6 +19,11 @@ class Weighting:
     offset_variance: Float[np.ndarray, " node"]  # between experiments, over that of the noise; ∞ leaves offsets free
     trust: Float[np.ndarray, " node"]  # the power to which the likelihood is raised
 
+    @classmethod
+    def plain(cls, rows: list[Float[np.ndarray, "_sample node"]]) -> "Weighting":
+        nodes = rows[0].shape[1]
+        return cls(rows, np.full(nodes, np.inf), np.ones(nodes))
+
 
 def weighted_products(
     data: Standardised,
