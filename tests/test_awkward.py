@@ -164,6 +164,15 @@ def test_a_hidden_common_cause_is_named_and_a_true_link_survives_it(seed):
     assert network.probability[1, 3] < 0.995
 
 
+def test_a_source_of_several_doubted_nodes_counts_for_less():
+    def odds(children):
+        y = noise(0)
+        y[1:, 1 : 1 + children] += 0.7 * y[:-1, :1]
+        return fit(y, cautious=True, average=False)[0].log_odds[1, 0]
+
+    assert 3 < odds(3) < odds(1) - 0.15
+
+
 @SEEDS
 def test_a_link_faster_than_the_sampling_ranks_first_but_only_caution_sees_it(seed):
     y = lfilter([1], [1, -0.5], noise(seed), axis=0)

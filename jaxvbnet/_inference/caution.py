@@ -20,10 +20,10 @@ _MOST_NODES = 2000
 
 def with_caution(residuals: Residuals, doubted: Bool[np.ndarray, " node"]) -> Network:
     """A tie says that two nodes are linked, and their lagged evidence which way. A tie alone reports no link."""
-    network = residuals.network
+    network = _shared_out(residuals.network, doubted)
     candidates = np.flatnonzero(doubted & residuals.testable)
     tied = candidates[np.argsort(-np.abs(residuals.correlations.size[candidates]), kind="stable")[:_MOST_NODES]]
-    fast = dict(zip(tied, _fast_links(residuals, tied), strict=True)) if len(tied) > 1 else {}
+    fast = dict(zip(tied, _fast_links(residuals, network, tied), strict=True)) if len(tied) > 1 else {}
     fits = list(network._fits)
     for node in np.flatnonzero(doubted):
         log_odds = fits[node].log_odds.astype(float)
@@ -39,7 +39,24 @@ def with_caution(residuals: Residuals, doubted: Bool[np.ndarray, " node"]) -> Ne
     return replace(network, _fits=tuple(fits))
 
 
-def _fast_links(residuals: Residuals, nodes: np.ndarray) -> Pairs:
+def _shared_out(network: Network, doubted: Bool[np.ndarray, " node"]) -> Network:
+    """A node that seems to drive `k` doubted nodes may only feel their hidden cause first: its evidence falls by √k."""
+    fits, nodes = list(network._fits), len(doubted)
+
+    def belief(target: int) -> Float[np.ndarray, " node"]:
+        log_odds = fits[target].log_odds[:nodes]
+        return np.where(np.isfinite(log_odds), expit(log_odds), 0)
+
+    targets = np.flatnonzero(doubted).tolist()
+    children = sum(map(belief, targets), np.zeros(nodes))
+    for target in targets:
+        log_odds = fits[target].log_odds.copy()
+        log_odds[:nodes] /= np.where(log_odds[:nodes] > 0, np.sqrt(1 + children - belief(target)), 1)
+        fits[target] = replace(fits[target], log_odds=log_odds)
+    return replace(network, _fits=tuple(fits))
+
+
+def _fast_links(residuals: Residuals, network: Network, nodes: np.ndarray) -> Pairs:
     """The probability of each, among `nodes`."""
     scores, weighting = residuals.scores[:, nodes], residuals.study.weighting
     covariance = scores.T @ scores
@@ -50,5 +67,5 @@ def _fast_links(residuals: Residuals, nodes: np.ndarray) -> Pairs:
     expected = rows * _TYPICAL_TIE**2
     log_factor = -rows / 2 * np.log1p(-(partial**2)) * expected / (1 + expected) - np.log1p(expected) / 2
     tie = expit(log_factor - 2 * np.log(residuals.study.nodes))
-    lagged = np.array([residuals.network._fits[node].log_odds[nodes] for node in nodes], float).clip(-1e9, 1e9)
+    lagged = np.array([network._fits[node].log_odds[nodes] for node in nodes], float).clip(-1e9, 1e9)
     return _FAST_SHARE * tie * expit(lagged - lagged.T)
