@@ -9,18 +9,33 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from jaxvbnet._errors import InferenceWarning, InputError
 
 if _TYPE_CHECKING:
-    from jaxvbnet import kernels, simulation
+    from jaxvbnet import elbo, kernels, mcmc, plots, simulation
     from jaxvbnet._files.reading import read
     from jaxvbnet._inference.infer import infer
     from jaxvbnet._inference.stability import stability
+    from jaxvbnet._network.loading import load
     from jaxvbnet._network.network import Network
 
 __version__ = "0.1.0"
-__all__ = ["InferenceWarning", "InputError", "Network", "infer", "kernels", "read", "simulation", "stability"]
+__all__ = [
+    "InferenceWarning",
+    "InputError",
+    "Network",
+    "elbo",
+    "infer",
+    "kernels",
+    "load",
+    "mcmc",
+    "plots",
+    "read",
+    "simulation",
+    "stability",
+]
 
 # Imported on first use, so that `jaxvbnet --help` does not wait for JAX.
 _LAZY = {
     "infer": "_inference.infer",
+    "load": "_network.loading",
     "Network": "_network.network",
     "read": "_files.reading",
     "stability": "_inference.stability",
@@ -28,7 +43,7 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> object:
-    if name in ("kernels", "simulation"):
+    if name in ("elbo", "kernels", "mcmc", "plots", "simulation"):
         return _import_module(f"{__name__}.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,12 +1,14 @@
 """What the library raises and warns with."""
 
+import importlib
 import inspect
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
+from types import ModuleType
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
@@ -17,6 +19,19 @@ class InputError(ValueError):
 
 class InferenceWarning(UserWarning):
     """There is an answer, but something about it needs attention."""
+
+
+class MissingExtra(InputError, ImportError):
+    """The message says how to install it."""
+
+
+def extra(module: str, name: str, needed_by: str = "this") -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtra(
+            f'{needed_by} needs {module.partition(".")[0]}; install it from the clone with: pip install ".[{name}]"'
+        ) from error
 
 
 def warn(message: str) -> None:
@@ -44,6 +59,11 @@ def collected_warnings() -> Iterator[list[str]]:
 def check_count(name: str, value: object, least: int) -> None:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{argument} must be one of {listing(list(choices))}, not {value!r}")
 
 
 def listing(items: Sequence[object], most: int = 8) -> str:

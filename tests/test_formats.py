@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from jaxvbnet import InputError, read
-from jaxvbnet._cli.spreadsheet import write_links
+from jaxvbnet._cli.spreadsheet import write_table
 from jaxvbnet._files import binary, delimited, workbooks
 
 RNG = np.random.default_rng(0)
@@ -190,7 +190,7 @@ def test_a_missing_extra_says_how_to_install_it(tmp_path, monkeypatch):
 
 def test_names_are_never_written_as_formulas():
     written = io.StringIO()
-    write_links(pd.DataFrame({"source": ["=1+1", "-3"], "target": ["@SUM(A1)", "b"]}), written)
+    write_table(pd.DataFrame({"source": ["=1+1", "-3"], "target": ["@SUM(A1)", "b"]}), written)
     assert written.getvalue().split() == ["source,target", "'=1+1,'@SUM(A1)", "-3,b"]
 
 

@@ -214,7 +214,7 @@ def test_links_table():
     everything = network.links(input_links=True, all_pairs=True)
     assert len(everything) == 16
     assert everything.log_odds.is_monotonic_decreasing
-    assert repr(network) == "Network(nodes=4, inputs=1, links=2, method='search', converged=True)"
+    assert repr(network).splitlines()[0] == "Network(nodes=4, inputs=1, links=2, method='search', converged=True)"
 
 
 def test_a_response_that_is_cut_off_is_named():

@@ -6,6 +6,11 @@ from contextlib import suppress
 
 from jaxvbnet import __version__
 
+Group = argparse._ArgumentGroup
+
+_QUIET = "no progress or summary, only warnings and errors"
+_LIKE = "use the dynamics and offsets of this experiment of the result, counted from 0"
+
 
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
@@ -23,13 +28,29 @@ def parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     infer.add_argument("files", nargs="+", metavar="FILE", help="CSV, TSV, Excel, Parquet, .npy, .npz or .mat")
-    _add_columns(infer)
+    _add_columns(infer).add_argument(
+        "--inputs", type=_names, action="extend", default=[], metavar="A,B", help="columns that are known inputs"
+    )
     _add_format(infer)
+    _add_time(infer)
     _add_model(infer)
     _add_bends(infer)
     _add_fit(infer)
     _add_scale(infer)
-    _add_output(infer)
+    output = _add_output(infer)
+    output.add_argument("--save", metavar="FILE", help="keep the result as .npz, for show, predict and plot")
+    output.add_argument(
+        "--stability", type=_count, metavar="N", help="add each link's share in N fits of part of the data"
+    )
+
+    def on_saved(name: str, about: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=about, description=about.capitalize() + ".", allow_abbrev=False)
+        command.add_argument("network", metavar="RESULT", help="a file from infer --save")
+        return command
+
+    _add_show(on_saved("show", "print a saved result as a table or a graph"))
+    _add_predict(on_saved("predict", "predict recordings one step ahead from a saved result, or forecast them"))
+    _add_plot(on_saved("plot", "draw a saved result"))
 
     about = "simulate a network with hidden states, infer it, and compare with the truth"
     demo = commands.add_parser("demo", help=about, description=about.capitalize() + ".", allow_abbrev=False)
@@ -38,13 +59,9 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _add_columns(command: argparse.ArgumentParser) -> None:
+def _add_columns(command: argparse.ArgumentParser) -> Group:
     group = command.add_argument_group("columns")
-    for flag, meaning in [
-        ("--inputs", "columns that are known inputs"),
-        ("--ignore", "columns to leave out"),
-    ]:
-        group.add_argument(flag, type=_names, action="extend", default=[], metavar="A,B", help=meaning)
+    group.add_argument("--ignore", type=_names, action="extend", default=[], metavar="A,B", help="columns to leave out")
     time = group.add_mutually_exclusive_group()
     time.add_argument("--time", type=_names, metavar="NAME", help="the time column (default: detected)")
     time.add_argument("--no-time", dest="time", action="store_const", const=[], help="no column holds the time")
@@ -53,6 +70,12 @@ def _add_columns(command: argparse.ArgumentParser) -> None:
         "--experiment", type=_names, metavar="NAME", help="the column that marks the experiments (default: detected)"
     )
     marker.add_argument("--no-experiment", dest="experiment", action="store_const", const=[], help="no column does")
+    return group
+
+
+def _add_time(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("time")
+    group.add_argument("--dt", type=float, metavar="STEP", help="the time between samples, if no column tells it")
     group.add_argument("--resample", metavar="STEP", help="put uneven times on a grid, such as 15min or 0.5")
     group.add_argument(
         "--detrend", choices=["linear", "difference"], help="remove a straight line, or take differences"
@@ -147,19 +170,53 @@ def _add_scale(command: argparse.ArgumentParser) -> None:
     group.add_argument("--scheduler", metavar="ADDRESS", help="work on a Dask cluster; an address or a scheduler file")
 
 
-def _add_output(command: argparse.ArgumentParser) -> None:
+def _add_output(command: argparse.ArgumentParser) -> Group:
+    group = _add_threshold(command)
+    group.add_argument("--input-links", action="store_true", help="also list the links from inputs")
+    group.add_argument("--all-pairs", action="store_true", help="also list the pairs below the threshold")
+    group.add_argument("--report", metavar="FILE", help="write one HTML page with links, pictures and diagnostics")
+    return group
+
+
+def _add_threshold(command: argparse.ArgumentParser) -> Group:
     group = command.add_argument_group("output")
     line = group.add_mutually_exclusive_group()
-    line.add_argument("--threshold", type=_share, metavar="P", help="list the links with a probability above this")
+    line.add_argument("--threshold", type=_share, metavar="P", help="report the links with a probability above this")
     line.add_argument(
         "--false-discovery-rate", type=_share, metavar="Q", help="or as many as keep false ones to this share"
     )
-    group.add_argument("--input-links", action="store_true", help="also list the links from inputs")
-    group.add_argument("--all-pairs", action="store_true", help="also list the pairs below the threshold")
-    group.add_argument(
-        "--stability", type=_count, metavar="N", help="add each link's share in N fits of part of the data"
-    )
-    group.add_argument("--quiet", action="store_true", help="no progress or summary, only warnings and errors")
+    group.add_argument("--quiet", action="store_true", help=_QUIET)
+    return group
+
+
+def _add_show(command: argparse.ArgumentParser) -> None:
+    tables = ["links", "dynamics", "noise", "diagnostics", "fits", "dot", "graphml"]
+    command.add_argument("--what", choices=tables, default="links", help="what to print (default: links)")
+    _add_output(command)
+
+
+def _add_predict(command: argparse.ArgumentParser) -> None:
+    command.add_argument("files", nargs="+", metavar="FILE", help="recordings with the result's columns")
+    command.add_argument("--steps", type=_count, metavar="N", help="forecast so many samples after the last")
+    command.add_argument("--level", type=_share, default=0.9, metavar="P", help="of its intervals (default: 0.9)")
+    command.add_argument("--like", type=_count, metavar="N", help=_LIKE)
+    command.add_argument("--quiet", action="store_true", help=_QUIET)
+    _add_columns(command)
+    _add_format(command)
+
+
+def _add_plot(command: argparse.ArgumentParser) -> None:
+    kinds = ["graph", "probabilities", "impulse", "step", "bode", "path", "prediction"]
+    command.add_argument("picture", metavar="PICTURE", help="the .png, .svg or .pdf to write")
+    command.add_argument("--kind", choices=kinds, default="graph", help="what to draw (default: graph)")
+    command.add_argument("--source", metavar="NAME", help="of an impulse, step or Bode response")
+    command.add_argument("--target", metavar="NAME", help="of a response, a backward path or a prediction")
+    command.add_argument("--form", choices=["dsf", "predictor"], default="dsf", help="of a response (default: dsf)")
+    command.add_argument("--like", type=_count, metavar="N", help=_LIKE)
+    command.add_argument("--data", dest="files", nargs="+", default=[], metavar="FILE", help="to predict")
+    _add_threshold(command)
+    _add_columns(command)
+    _add_format(command)
 
 
 def _names(text: str) -> list[str]:

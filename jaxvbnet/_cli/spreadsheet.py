@@ -1,17 +1,21 @@
 """Tables that are safe to open in a spreadsheet."""
 
-from typing import TextIO
+from typing import Any, TextIO
 
 import pandas as pd
 
 from jaxvbnet._files.table import is_number
 
 
-def write_links(links: pd.DataFrame, file: TextIO) -> None:
-    names = {column: links[column].map(_as_text) for column in ("source", "target")}
-    links.assign(**names).to_csv(file, index=False, float_format="%.6g", lineterminator="\n")
+def write_table(table: pd.DataFrame, file: TextIO, digits: int = 6) -> None:
+    safe = table.rename(columns=_as_text)
+    for place, dtype in enumerate(table.dtypes):
+        if dtype.kind == "O":
+            safe.isetitem(place, list(map(_as_text, table.iloc[:, place])))
+    safe.to_csv(file, index=False, float_format=f"%.{digits}g", lineterminator="\n")
 
 
-def _as_text(name: str) -> str:
+def _as_text(name: Any) -> Any:  # noqa: ANN401
     """An apostrophe keeps a name from being run as a formula."""
-    return f"'{name}" if name.startswith(("=", "+", "-", "@")) and not is_number(name) else name
+    risky = isinstance(name, str) and name.startswith(("=", "+", "-", "@")) and not is_number(name)
+    return f"'{name}" if risky else name

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxvbnet._errors import InputError
+from jaxvbnet._errors import InputError, extra
 from jaxvbnet._files.contents import Contents
-from jaxvbnet._files.guards import MOST_NUMBERS, check_size, optional, reading_as
+from jaxvbnet._files.guards import MOST_NUMBERS, check_size, reading_as
 from jaxvbnet._files.layout import Layout
 from jaxvbnet._files.table import Column, Table, named_columns
 from jaxvbnet._files.variables import Variables, contents_of
@@ -57,7 +57,7 @@ def read_mat(path: str, layout: Layout) -> Contents:
 
 
 def read_parquet(path: str, layout: Layout) -> Contents:
-    parquet = optional("pyarrow.parquet", path)
+    parquet = extra("pyarrow.parquet", "formats", path)
     with reading_as(path, "Parquet"), parquet.ParquetFile(path) as file:
         check_size(path, file.metadata.num_rows * file.metadata.num_columns, MOST_NUMBERS, "numbers")
         frame = file.read(use_pandas_metadata=True).to_pandas()
@@ -98,7 +98,7 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:  # no
 
 def _hdf5_variables(path: str) -> Variables:
     """Version 7.3 stores each array with its axes reversed. Only plain arrays of numbers are read."""
-    h5py = optional("h5py", path)
+    h5py = extra("h5py", "formats", path)
     with h5py.File(path) as file:
         kinds = {name: bytes(item.attrs.get("MATLAB_class", b"")).decode() for name, item in file.items()}
         if other := [name for name, kind in kinds.items() if kind in ("cell", "struct", "table", "timetable")]:

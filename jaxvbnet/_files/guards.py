@@ -1,9 +1,7 @@
-"""Refusing a file cleanly: one that is too large, by its size or its header alone; damaged; or needs an extra."""
+"""Refusing a file cleanly: one that is too large, by its size or its header alone, or damaged."""
 
-import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import ModuleType
 
 from jaxvbnet._errors import InputError
 
@@ -27,12 +25,3 @@ def reading_as(path: str, kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise InputError(f"{path} cannot be read as {kind}: {error or type(error).__name__}") from error
-
-
-def optional(module: str, path: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise InputError(
-            f'{path} needs {module.partition(".")[0]}; install it from the clone with: pip install ".[formats]"'
-        ) from error

@@ -9,6 +9,7 @@ class Layout:
     """`None` means that it is detected, and an empty list that there is no such column."""
 
     inputs: Sequence[str] = ()
+    nodes: Sequence[str] = ()  # that are known to be, if the file has them
     ignore: Sequence[str] = ()
     time: Sequence[str] | None = None
     experiment: Sequence[str] | None = None

@@ -15,7 +15,8 @@ from jaxvbnet._files.clock import find_clocks, read_times
 from jaxvbnet._files.formats import read_contents
 from jaxvbnet._files.layout import Layout
 from jaxvbnet._files.table import Table, is_missing
-from jaxvbnet._recordings.recordings import FEWEST_SAMPLES, check_same_columns
+from jaxvbnet._recordings.frames import check_same_columns
+from jaxvbnet._recordings.recordings import FEWEST_SAMPLES
 
 _MARKER = re.compile(
     r"(exp|experiment|run|trial|subject|replicate|rep|session|batch|condition|recording|series)"
@@ -103,7 +104,7 @@ def read_files(paths: Sequence[str], layout: Layout) -> Reading:
         reading.turned |= contents.turned or bool(layout.transpose)
     frames: list[pd.DataFrame] = []
     for table in tables:
-        own = _experiments(table.spelled_like([*layout.named, *tables[0].names]), layout, reading)
+        own = _experiments(table.spelled_like([*layout.named, *layout.nodes, *tables[0].names]), layout, reading)
         frames += own
         remedy = "" if len(tables) == len(paths) else "; choose the sheets or variables with --select"
         check_same_columns(tuple(own[0].columns), table.path, tuple(frames[0].columns), tables[0].path, remedy)
@@ -122,7 +123,8 @@ def _experiments(table: Table, layout: Layout, reading: Reading) -> list[pd.Data
         if named.count(name) > 1:
             raise InputError(f"column {name!r} can have only one role: an input, the time, the experiment, or ignored")
 
-    free = [name for name in table.names if name not in named]
+    settled = {*named, *layout.nodes}
+    free = [name for name in table.names if name not in settled]
     markers = [name for name in free if _is_marker(table, name)] if layout.experiment is None else layout.experiment
     runs = (
         _marked_runs(table, markers)
@@ -146,7 +148,8 @@ def _experiments(table: Table, layout: Layout, reading: Reading) -> list[pd.Data
                 )
             )
 
-    nodes = [name for name in free if name not in clocks]
+    others = {*named, *markers, *clocks}
+    nodes = [name for name in table.names if name not in others]
     if not nodes:
         raise InputError(f"{table.path} has no column left to be a node")
     if "" in nodes:

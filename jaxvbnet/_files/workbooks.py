@@ -8,10 +8,10 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
-from jaxvbnet._errors import InputError
+from jaxvbnet._errors import InputError, extra
 from jaxvbnet._files.contents import Contents, selected
 from jaxvbnet._files.grid import Row, tables_of
-from jaxvbnet._files.guards import MOST_CELLS, MOST_TEXT_BYTES, check_size, optional, reading_as
+from jaxvbnet._files.guards import MOST_CELLS, MOST_TEXT_BYTES, check_size, reading_as
 from jaxvbnet._files.layout import Layout
 from jaxvbnet._files.table import is_number
 
@@ -45,7 +45,7 @@ def _new_sheets(path: str, layout: Layout) -> Sheets:
 
 
 def _old_sheets(path: str, layout: Layout) -> Sheets:
-    xlrd = optional("xlrd", path)
+    xlrd = extra("xlrd", "formats", path)
 
     def value(cell: Any) -> object:  # noqa: ANN401
         if cell.ctype == xlrd.XL_CELL_DATE:

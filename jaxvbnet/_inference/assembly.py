@@ -4,7 +4,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxvbnet._inference.findings import Answer, Scores
-from jaxvbnet._network.network import NodeFit
+from jaxvbnet._inference.spread import spread_of
+from jaxvbnet._inference.study import Study
+from jaxvbnet._network.node_fit import NodeFit
 from jaxvbnet._recordings.products import Products
 from jaxvbnet._variational.fitter import Candidate
 
@@ -12,10 +14,10 @@ _UNDECAYED = 0.5  # of a response's peak, at its last lag
 _STANDARD_ERRORS = 3
 
 
-def node_fit(answer: Answer, scale: Float[np.ndarray, " channel"], screened: Scores | None) -> NodeFit:
+def node_fit(answer: Answer, study: Study, screened: Scores | None) -> NodeFit:
     """`screened` are the log odds of the sources that were not on the shortlist."""
     target, fitted, path = answer.target, answer.path.best, answer.path
-    node, channels = target.node, target.channels
+    node, channels, scale = target.node, target.channels, study.scale
     log_odds = np.full(len(scale), -np.inf) if screened is None else screened.copy()
     log_odds[channels[target.allowed]] = answer.log_odds[target.allowed]
     log_odds[node] = -np.inf
@@ -25,11 +27,15 @@ def node_fit(answer: Answer, scale: Float[np.ndarray, " channel"], screened: Sco
     unknown = np.nan if answer.broke_down else 1.0
     terms, sources = np.divmod(answer.columns[kept], len(scale))
     leaving = np.flatnonzero((path.last_step >= 0) & (path.last_step < len(answer.columns)))
+    units = scale[node] / scale[sources]
     return NodeFit(
         log_odds=log_odds,
         sources=sources,
         terms=terms,
-        responses=fitted.responses[kept] * (scale[node] / scale[sources])[:, None, None],
+        responses=fitted.responses[kept] * units[:, None, None],
+        spread=spread_of(answer, kept, study.fitter),
+        spread_units=units,
+        freedom=float(target.products.rows),
         cut_off=_cut_off(fitted, target.products)[kept] & (terms == 0),
         noise_sd=float(np.sqrt(fitted.noise_variance) * scale[node] * unknown),
         bound=float(fitted.bound) * unknown,

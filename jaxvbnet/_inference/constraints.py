@@ -9,7 +9,8 @@ from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from jaxvbnet._errors import InputError, listing, warn
-from jaxvbnet._recordings.recordings import Names, Recordings, check_same_columns
+from jaxvbnet._recordings.frames import Names, check_same_columns
+from jaxvbnet._recordings.recordings import Recordings
 
 # The search multiplies the k-th parent's odds by k. The number of parents is then about geometric, with mean 2.
 _FURTHER_PARENT = 2 / 3

@@ -1,5 +1,6 @@
 """The library's main entry point."""
 
+import json
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
@@ -10,25 +11,27 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy.special import logit
 
-from jaxvbnet._errors import InputError, check_count
+from jaxvbnet import __version__
+from jaxvbnet._errors import InputError, check_choice, check_count
 from jaxvbnet._execution.choice import workers_for
 from jaxvbnet._execution.processes import can_start_processes
 from jaxvbnet._execution.progress import progress_bar
 from jaxvbnet._inference.adapting import adapted
 from jaxvbnet._inference.checkpoint import Checkpoint, data_facts
 from jaxvbnet._inference.constraints import prior_odds
-from jaxvbnet._inference.kernel_choice import check_kernel, named_kernel
+from jaxvbnet._inference.kernel_choice import check_kernel, named_kernel, plain
 from jaxvbnet._inference.memory import Estimate, allowed_bytes
-from jaxvbnet._inference.methods import METHODS, check_choice, check_switch, choose_bends, choose_fitter, is_double
+from jaxvbnet._inference.methods import METHODS, check_switch, choose_bends, choose_fitter, is_double
 from jaxvbnet._inference.preparing import prepared
 from jaxvbnet._inference.rounds import Rounds
 from jaxvbnet._inference.study import Study
 from jaxvbnet._inference.verdict import concluded
 from jaxvbnet._kernels.base import Kernel
 from jaxvbnet._network.network import Network
+from jaxvbnet._recordings.curves import TERMS
+from jaxvbnet._recordings.frames import Data
 from jaxvbnet._recordings.lags import choose_lags
-from jaxvbnet._recordings.recordings import Data, gather
-from jaxvbnet._recordings.scaling import TERMS
+from jaxvbnet._recordings.recordings import gather
 from jaxvbnet._recordings.timeline import Step
 from jaxvbnet._recordings.trends import detrended
 
@@ -55,6 +58,7 @@ def infer(
     cautious: bool | None = None,
     detrend: Literal["linear", "difference"] | None = None,
     resample: Step | None = None,
+    dt: float | None = None,
     integrator: Literal["quadrature", "sampling"] | None = None,
     accelerate: bool = True,
     tolerance: float = 1e-3,
@@ -93,6 +97,7 @@ def infer(
         cautious: Whether to discount the evidence, and allow for links that are faster than the sampling.
         detrend: Remove a straight line from each channel of each experiment, or take differences.
         resample: A time step, such as "15min" or 0.5, onto which frames with an index of times are put.
+        dt: The time between samples, for data without times. It sets the unit of delays and frequencies.
         integrator: How to integrate over each link's decay: by "quadrature" (the default for "search"), or by
             Metropolis–Hastings "sampling" (the default for "backward"; only with the TC kernel).
         accelerate: False runs the paper's plain updates, which need hundreds of iterations a fit.
@@ -124,7 +129,7 @@ def infer(
     chosen, given_kernel, separate = METHODS[method], named_kernel(kernel), dynamics == "separate"
     fitter = choose_fitter(method, given_kernel, integrator, accelerate, tolerance, max_iterations, seed)
     double, max_bytes = is_double(dtype), allowed_bytes(max_memory)
-    recordings = detrended(gather(y, u, resample), detrend)
+    recordings = detrended(gather(y, u, resample, dt), detrend)
     nodes, channels = len(recordings.nodes), len(recordings.channels)
     first_lags = choose_lags(recordings.samples, lags, separate)
     width = max(first_lags) * (TERMS if nonlinear else 1)
@@ -145,25 +150,28 @@ def infer(
         data, flaws = prepared(recordings, despike=asked.student is not False)
         study = Study(data, odds, fitter, given_kernel, chosen.noise_rate, separate, screened, double, int(seed))
         check_kernel(fitter.kernel, max(first_lags))
+        settings = {
+            "method": method,
+            "kernel": given_kernel,
+            "lags": None if lags is None else first_lags,
+            "dynamics": dynamics,
+            "integrator": integrator,
+            "seed": seed,
+            "noise": asked.student,
+            "nonlinear": asked.nonlinear,
+            "average": asked.average,
+            "cautious": asked.cautious,
+            "accelerate": bool(accelerate),
+            "tolerance": fitter.tolerance,
+            "max_iterations": fitter.max_iterations,
+            "screen": screened,
+            "dtype": np.dtype(dtype).name,
+        }
+        told = settings | {"noise": noise, "detrend": detrend, "resample": resample and str(resample), "dt": dt}
+        told = json.loads(json.dumps(told | {"version": __version__}, default=plain))
         store = None
         if checkpoint is not None:
-            facts = data_facts(recordings, odds) | {
-                "method": method,
-                "kernel": given_kernel,
-                "lags": None if lags is None else first_lags,
-                "dynamics": dynamics,
-                "integrator": integrator,
-                "seed": seed,
-                "noise": asked.student,
-                "nonlinear": asked.nonlinear,
-                "average": asked.average,
-                "cautious": asked.cautious,
-                "accelerate": bool(accelerate),
-                "tolerance": fitter.tolerance,
-                "max_iterations": fitter.max_iterations,
-                "screen": screened,
-                "dtype": np.dtype(dtype).name,
-            }
+            facts = data_facts(recordings, odds) | settings
             store = stack.enter_context(closing(Checkpoint(checkpoint, facts)))
 
         def fitted(study: Study, lags: tuple[int, ...]) -> Network:
@@ -172,6 +180,7 @@ def infer(
                 study = replace(study, screened=True)
             with progress_bar(chosen.rounds(study) * nodes, "step", progress) as bar:
                 fits = chosen.run(Rounds(study, lags, workers, store, bar))
-            return Network(recordings.nodes, recordings.inputs, method, lags, logit(chosen.threshold), tuple(fits))
+            cutoff = logit(chosen.threshold)
+            return Network(recordings.nodes, recordings.inputs, method, lags, cutoff, tuple(fits), told)
 
-        return concluded(*adapted(study, first_lags, asked, flaws, grows, fitted), flaws)
+        return concluded(*adapted(study, first_lags, asked, flaws, grows, fitted), flaws, recordings)

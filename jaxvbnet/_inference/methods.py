@@ -1,7 +1,7 @@
 """The methods that `infer` offers, with their defaults, and the checks on its options."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 
 from jaxvbnet._dense.variational import DenseFitter
-from jaxvbnet._errors import InputError, check_count, listing
+from jaxvbnet._errors import InputError, check_choice, check_count
 from jaxvbnet._inference.adapting import Bends
 from jaxvbnet._inference.rounds import Rounds
 from jaxvbnet._inference.searching import by_search, search_rounds
@@ -18,7 +18,7 @@ from jaxvbnet._inference.shortlists import FIRST_SIZE
 from jaxvbnet._inference.study import Study
 from jaxvbnet._kernels.base import Kernel
 from jaxvbnet._kernels.tc import TC
-from jaxvbnet._network.network import NodeFit
+from jaxvbnet._network.node_fit import NodeFit
 from jaxvbnet._variational.decay import Quadrature, Sampler
 from jaxvbnet._variational.fit import TCFitter
 from jaxvbnet._variational.fitter import Fitter
@@ -108,8 +108,3 @@ def is_double(dtype: object) -> bool:
         if dtype is not None and (given := np.dtype(dtype)) in (np.float64, np.float32):  # type: ignore[call-overload]
             return bool(given == np.float64)
     raise InputError(f"dtype must be 'float64' or 'float32', not {dtype!r}")
-
-
-def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{argument} must be one of {listing(list(choices))}, not {value!r}")

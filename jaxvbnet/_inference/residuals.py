@@ -9,7 +9,8 @@ from jaxtyping import Bool, Float
 from jaxvbnet._inference.correlations import Correlations, strongest
 from jaxvbnet._inference.screening import Model
 from jaxvbnet._inference.study import Study
-from jaxvbnet._network.network import Network, NodeFit
+from jaxvbnet._network.network import Network
+from jaxvbnet._network.node_fit import NodeFit
 
 ByRow = Float[np.ndarray, "row node"]
 

@@ -19,7 +19,7 @@ from jaxvbnet._inference.rounds import Rounds
 from jaxvbnet._inference.selecting import select
 from jaxvbnet._inference.shortlists import first_targets, refreshed, widened
 from jaxvbnet._inference.study import Study
-from jaxvbnet._network.network import NodeFit
+from jaxvbnet._network.node_fit import NodeFit
 from jaxvbnet._topology.evidence import Links
 
 _AMPLE_ROWS = 100  # with fewer, adding one link at a time can get stuck
@@ -93,7 +93,7 @@ def _fits(problem: Problem, lessons: Lessons, block: list[Draft]) -> list[NodeFi
         return answer(target, sketch.links, sketch.starts, sketch.iterations)
 
     checked = widened(problem, odds, each(from_draft, block), anew, thorough=True)
-    return [node_fit(found, problem.study.scale, scores) for found, scores in checked]
+    return [node_fit(found, problem.study, scores) for found, scores in checked]
 
 
 def _sketch(problem: Problem, target: Target, before: Finding | None = None) -> _Sketch:

@@ -10,7 +10,7 @@ from jaxvbnet._inference.findings import Answer, model_of
 from jaxvbnet._inference.problem import Problem, Target
 from jaxvbnet._inference.rounds import Rounds
 from jaxvbnet._inference.shortlists import first_targets, widened
-from jaxvbnet._network.network import NodeFit
+from jaxvbnet._network.node_fit import NodeFit
 from jaxvbnet._topology import backward
 from jaxvbnet._variational.fitter import Fitter, Structure
 
@@ -26,7 +26,7 @@ def _fits(problem: Problem, nodes: list[int]) -> list[NodeFit]:
     odds = {node: study.odds.row(node) for node in nodes}
     answers = each(lambda target: _answer(target, study.fitter), first_targets(problem, odds))
     checked = widened(problem, odds, answers, lambda target, _: _answer(target, study.fitter), thorough=True)
-    return [node_fit(answer, study.scale, scores) for answer, scores in checked]
+    return [node_fit(answer, study, scores) for answer, scores in checked]
 
 
 def _answer(target: Target, fitter: Fitter) -> Answer:

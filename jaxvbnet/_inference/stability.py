@@ -12,14 +12,15 @@ from jaxvbnet._errors import InputError, check_count, collected_warnings
 from jaxvbnet._execution.progress import progress_bar
 from jaxvbnet._inference.infer import infer
 from jaxvbnet._network.network import Network
-from jaxvbnet._recordings.recordings import FEWEST_SAMPLES, Data, gather
+from jaxvbnet._recordings.frames import Data
+from jaxvbnet._recordings.recordings import FEWEST_SAMPLES, gather
 from jaxvbnet._recordings.trends import detrended
 
 _KEPT = 2 / 3
 _PIECES, _FEWEST_PIECES = 12, 3
 _WHOLE_EXPERIMENTS = 5  # with as many, none is cut up
 _LAGS_A_BLOCK = 2
-_FOR_THE_WHOLE = "checkpoint", "detrend", "resample", "lags", "progress"
+_FOR_THE_WHOLE = "checkpoint", "detrend", "resample", "dt", "lags", "progress"
 
 Piece = tuple[int, int, int]  # the experiment, its first sample, and the one after its last
 

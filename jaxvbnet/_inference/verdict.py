@@ -1,4 +1,4 @@
-"""Say which parts of a result should not be taken at face value."""
+"""Complete a result, and say which of its parts should not be taken at face value."""
 
 from dataclasses import replace
 
@@ -11,6 +11,8 @@ from jaxvbnet._inference.preparing import Flaws
 from jaxvbnet._inference.residuals import Residuals
 from jaxvbnet._inference.study import Study
 from jaxvbnet._network.network import Network
+from jaxvbnet._network.operating_point import OperatingPoint
+from jaxvbnet._recordings.recordings import Recordings
 
 _BENDS = {
     "student": "Student-t noise",
@@ -22,13 +24,27 @@ _SINGLE_ROUNDING = 0.02  # nats
 _SINGLE_NOISE = 5e-3  # of a node's variance; less is too close to the floor that single precision needs
 
 
-def concluded(network: Network, residuals: Residuals, bends: Bends, flaws: Flaws) -> Network:
+def concluded(network: Network, residuals: Residuals, bends: Bends, flaws: Flaws, recordings: Recordings) -> Network:
     _check_fits(network, residuals.study)
     diagnostics = diagnose(residuals, flaws)
     for complaint in diagnostics.complaints(network.nodes):
         warn(complaint)
     used = tuple(words for name, words in _BENDS.items() if getattr(bends, name))
-    return replace(network, _diagnostics=diagnostics, _bends=used)
+    point = _operating_point(residuals, recordings)
+    return replace(network, _diagnostics=diagnostics, _bends=used, _operating_point=point)
+
+
+def _operating_point(residuals: Residuals, recordings: Recordings) -> OperatingPoint:
+    data, nodes, used = residuals.study.data, residuals.study.nodes, residuals.weights > 0
+    rows = np.array([used[span].sum(axis=0) for span in residuals.spans])
+    firsts = [span.start for span in residuals.spans]
+    offsets = data.levels[:, :nodes] + residuals.with_offsets[firsts] - residuals.errors[firsts]
+    squares = np.einsum("tn,tn,tn->n", used, residuals.errors, residuals.errors) / np.maximum(rows.sum(axis=0), 1)
+    error_sd = np.maximum(np.sqrt(squares) * data.scale[:nodes], residuals.network.noise_sd)
+    steps = np.array(recordings.steps)
+    return OperatingPoint(
+        data.centre, data.scale, data.curves, data.levels, offsets, rows, error_sd, steps, recordings.dated
+    )
 
 
 def _check_fits(network: Network, study: Study) -> None:

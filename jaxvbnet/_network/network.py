@@ -1,50 +1,27 @@
 """The inferred network."""
 
 from collections.abc import Hashable, Iterable
+from copy import deepcopy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 from scipy.special import expit
 
-from jaxvbnet._errors import InputError, listing
+from jaxvbnet._errors import InputError, check_count, listing
+from jaxvbnet._network import display, forecasting, graphs, prediction, responses, saving, systems
 from jaxvbnet._network.diagnostics import Diagnostics
+from jaxvbnet._network.node_fit import NodeFit
+from jaxvbnet._network.operating_point import OperatingPoint
+from jaxvbnet._network.predictor import Predictor
 from jaxvbnet._network.threshold import cutoff
-
-
-@dataclass(frozen=True, eq=False)
-class NodeFit:
-    """What is known about one target, in the user's units. Channels are the nodes, then the inputs."""
-
-    log_odds: Float[np.ndarray, " channel"]  # in single precision for a screened network; NaN if the fit broke down
-    sources: Int[np.ndarray, " kept"]  # the channels of the fitted structure
-    responses: Float[np.ndarray, "kept block lag"]
-    cut_off: Bool[np.ndarray, " kept"]  # the response has not decayed by the last lag
-    noise_sd: float
-    bound: float
-    acceptance: Float[np.ndarray, " kept"]  # NaN if β was not sampled
-    iterations: int
-    converged: bool
-    removed: Int[np.ndarray, " step-1"]  # channels, in the order in which backward selection dropped them
-    path_bounds: Float[np.ndarray, " step"]
-    terms: Int[np.ndarray, " kept"] | int = 0  # 0 for a source's own values, and above that its curves
-
-    def peaks(
-        self, channels: Int[np.ndarray, " listed"]
-    ) -> tuple[Float[np.ndarray, " listed"], Int[np.ndarray, " listed"]]:
-        """Each channel's largest coefficient and the lag of that; zeros outside the fitted structure."""
-        coefficient, lag = np.zeros(len(channels)), np.zeros(len(channels), int)
-        for source in np.unique(self.sources):
-            terms = self.responses[self.sources == source]
-            _, block, peak = np.unravel_index(np.abs(terms).argmax(), terms.shape)
-            coefficient[channels == source], lag[channels == source] = terms[0, block, peak], peak + 1
-        return coefficient, lag
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """The result of `infer`, which alone constructs it. Every matrix is indexed [target, source].
+    """What `infer` and `load` return; nothing else constructs it. Every matrix is indexed [target, source].
 
     Attributes:
         nodes: The nodes' names, in the order of the matrices.
@@ -59,8 +36,42 @@ class Network:
     lags: tuple[int, ...]
     _cutoff: float  # the threshold as log odds, which do not saturate
     _fits: tuple[NodeFit, ...]
-    _diagnostics: Diagnostics | None = None  # only the fits on the way to a result lack them
+    _settings: dict[str, Any]
     _bends: tuple[str, ...] = ()
+    # Only the fits on the way to a result lack these two.
+    _diagnostics: Diagnostics = None  # type: ignore[assignment]
+    _operating_point: OperatingPoint = None  # type: ignore[assignment]
+
+    impulse_response = responses.impulse_response
+    step_response = responses.step_response
+    frequency_response = responses.frequency_response
+    dsf = responses.dsf
+    dynamics = responses.dynamics
+    noise = responses.noise
+
+    predict = prediction.predict
+    fitness = prediction.fitness
+    forecast = forecasting.forecast
+    simulate = forecasting.simulate
+
+    to_networkx = graphs.to_networkx
+    to_graphml = graphs.to_graphml
+    to_dot = graphs.to_dot
+    to_control = systems.to_control
+    save = saving.save
+
+    __repr__ = display.as_text
+    _repr_html_ = display.as_html
+
+    @property
+    def dt(self) -> float:
+        """The time between samples of the first experiment: in seconds for dates, and 1 if nothing told it."""
+        return self._step(0)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options of `infer` that decided the result, and the `version` of the library that ran it."""
+        return deepcopy(self._settings)
 
     @property
     def threshold(self) -> float:
@@ -121,7 +132,7 @@ class Network:
         """The reported links that were fitted with curves. Their coefficients are those of the best straight line."""
         curved = np.zeros((len(self.nodes), len(self.nodes) + len(self.inputs)), bool)
         for target, fit in enumerate(self._fits):
-            curved[target, fit.sources[np.broadcast_to(fit.terms, fit.sources.shape) > 0]] = True
+            curved[target, fit.sources[fit.terms > 0]] = True
         return curved[:, : len(self.nodes)] & self.adjacency
 
     def coefficients(self, experiment: int = 0) -> Float[np.ndarray, "node node lag"]:
@@ -134,6 +145,17 @@ class Network:
     def input_coefficients(self, experiment: int = 0) -> Float[np.ndarray, "node input lag"]:
         """`[i, j, k]` multiplies `u_j(t − 1 − k)` in the prediction of `y_i(t)`."""
         return self._responses(experiment, range(len(self.nodes), len(self.nodes) + len(self.inputs)))
+
+    def draws(self, count: int, seed: int = 0) -> list["Network"]:
+        """Networks with the same links, whose responses and noise variances are drawn from the posterior."""
+        check_count("count", count, least=1)
+        check_count("seed", seed, least=0)
+        rng = np.random.default_rng(seed)
+        by_node = [
+            [replace(fit, responses=own, noise_sd=fit.noise_sd * factor) for own, factor in zip(*drawn, strict=True)]
+            for fit, drawn in ((fit, fit.drawn(count, rng)) for fit in self._fits)
+        ]
+        return [replace(self, _fits=fits) for fits in zip(*by_node, strict=True)]
 
     def links(self, *, input_links: bool = False, all_pairs: bool = False) -> pd.DataFrame:
         """The reported links, strongest first, with each one's largest coefficient and the lag of that.
@@ -191,14 +213,12 @@ class Network:
         Then the figures behind these: the largest `autocorrelation`; the largest `correlation`, and the node that it is
         `correlated_with`; the `rows` that its fit used; and its values that were `missing` or `spikes`.
         """
-        assert self._diagnostics
         return self._diagnostics.table(self.nodes)
 
     def summary(self) -> str:
         """What was found, with which model, and whether the data bear its assumptions out."""
-        assert self._diagnostics
         model = f"Model: {', '.join(self._bends) or 'linear, with Gaussian noise'}"
-        return "\n".join([repr(self), model, *self._diagnostics.verdicts(self.nodes + self.inputs)])
+        return "\n".join([display.headline(self), model, *self._diagnostics.verdicts(self.nodes + self.inputs)])
 
     def backward_path(self, node: Hashable) -> pd.DataFrame:
         """The bound of each structure that backward selection tried for `node`, as its sources were removed.
@@ -206,15 +226,9 @@ class Network:
         The first row is the full structure, or the shortlist if the network was screened. Under "search" it is
         the chosen structure, and the other rows are fitted to about one nat.
         """
-        if node not in self.nodes:
-            raise InputError(f"there is no node {node!r}; the nodes are {listing(self.nodes)}")
-        fit = self._fits[self.nodes.index(node)]
+        fit = self._fits[self._node(node)]
         removed = pd.Series([None, *self._names(fit.removed)], dtype=object)
         return pd.DataFrame({"removed": removed, "bound": fit.path_bounds})
-
-    def __repr__(self) -> str:
-        sizes = f"nodes={len(self.nodes)}, inputs={len(self.inputs)}, links={self.adjacency.sum()}"
-        return f"Network({sizes}, method={self.method!r}, converged={self.converged})"
 
     @property
     def _log_odds(self) -> Float[np.ndarray, "node channel"]:
@@ -239,13 +253,39 @@ class Network:
         names = self.nodes + self.inputs
         return [names[channel] for channel in channels]
 
-    def _responses(self, experiment: int, channels: range) -> Float[np.ndarray, "node channel lag"]:
+    def _node(self, name: Hashable) -> int:
+        if name not in self.nodes:
+            raise InputError(f"there is no node {name!r}; the nodes are {listing(self.nodes)}")
+        return self.nodes.index(name)
+
+    def _channel(self, name: Hashable) -> int:
+        if name not in (names := self.nodes + self.inputs):
+            raise InputError(f"there is no node or input {name!r}; there are {listing(names)}")
+        return names.index(name)
+
+    @property
+    def _separate(self) -> bool:
+        return self._fits[0].responses.shape[1] > 1
+
+    def _block(self, experiment: int) -> int:
         if not isinstance(experiment, int | np.integer) or not 0 <= experiment < len(self.lags):
             raise InputError(f"experiment must be between 0 and {len(self.lags) - 1}, not {experiment!r}")
-        lags = self.lags[experiment]
-        responses = np.zeros((len(self.nodes), len(channels), lags))
+        return int(experiment) * self._separate
+
+    def _step(self, experiment: int) -> float:
+        self._block(experiment)
+        return float(np.nan_to_num(self._operating_point.steps[experiment], nan=1))
+
+    def _predictor(self, experiment: int | None) -> Predictor:
+        if experiment is None and self._separate:
+            raise InputError(f"the {len(self.lags)} experiments have separate dynamics; choose one with experiment")
+        block = self._block(experiment or 0)
+        return Predictor.of(self._fits, self._operating_point, self.lags[block], block, experiment)
+
+    def _responses(self, experiment: int, channels: range) -> Float[np.ndarray, "node channel lag"]:
+        block, lags = self._block(experiment), self.lags[experiment]
+        values = np.zeros((len(self.nodes), len(channels), lags))
         for target, fit in enumerate(self._fits):
-            block = 0 if fit.responses.shape[1] == 1 else experiment
             asked = (channels.start <= fit.sources) & (fit.sources < channels.stop) & (fit.terms == 0)
-            responses[target, fit.sources[asked] - channels.start] = fit.responses[asked, block, :lags]
-        return responses
+            values[target, fit.sources[asked] - channels.start] = fit.responses[asked, block, :lags]
+        return values

@@ -1,4 +1,4 @@
-"""Standard units, and the curved terms of nonlinear links."""
+"""Standard units."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,11 +7,8 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float
 
+from jaxvbnet._recordings.curves import Curves, fitted_curves, with_terms
 from jaxvbnet._recordings.gaps import Gaps, Series
-
-_CURVES = (lambda x: x**2 / np.sqrt(1 + (x / 3) ** 2), lambda x: np.tanh(1.5 * x))
-TERMS = 1 + len(_CURVES)
-_NO_NEW_SHAPE = 1e-6  # of a curve's variance; a channel with two values has no curves
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,36 +16,31 @@ class Standardised:
     """Each experiment is centred, and has no NaN. Column `term · channels + channel` holds a term of a channel."""
 
     experiments: list[Float[np.ndarray, "_sample column"]]
-    levels: Float[np.ndarray, "experiment column"]  # the means that were taken out, less the first experiment's
+    levels: Float[np.ndarray, "experiment column"]  # the means that were taken out
+    centre: Float[np.ndarray, " channel"]  # what a level of zero is in the user's units
     scale: Float[np.ndarray, " channel"]  # the standard deviation within experiments; zero for a constant channel
+    curves: Curves
     known_gaps: Gaps | None
 
     @property
     def terms(self) -> int:
-        return self.levels.shape[1] // len(self.scale)
+        return 1 + len(self.curves)
 
     @cached_property
     def gaps(self) -> Gaps:
         return self.known_gaps or Gaps.of([series[:, : len(self.scale)] for series in self.experiments])
 
     def with_curves(self) -> "Standardised":
-        """An even curve and a saturating one. Each is made orthogonal to the terms before it, with unit variance."""
         if self.terms > 1:
             return self
         x = np.vstack([series + level for series, level in zip(self.experiments, self.levels, strict=True)])
-        terms = [_unit(x - x.mean(axis=0))]
-        for curve in _CURVES:
-            values = curve(terms[0])
-            values -= values.mean(axis=0)
-            for earlier in terms:
-                values -= earlier * np.mean(earlier * values, axis=0)
-            terms.append(_unit(values))
-        curves = np.split(np.hstack(terms[1:]), np.cumsum(list(map(len, self.experiments)))[:-1])
-        means = np.array([part.mean(axis=0) for part in curves])
+        curves = fitted_curves(x)
+        parts = np.split(with_terms(x, curves)[:, x.shape[1] :], np.cumsum(list(map(len, self.experiments)))[:-1])
         experiments = [
-            np.hstack([old, new - new.mean(axis=0)]) for old, new in zip(self.experiments, curves, strict=True)
+            np.hstack([old, new - new.mean(axis=0)]) for old, new in zip(self.experiments, parts, strict=True)
         ]
-        return replace(self, experiments=experiments, levels=np.hstack([self.levels, means - means[0]]))
+        levels = np.hstack([self.levels, [part.mean(axis=0) for part in parts]])
+        return replace(self, experiments=experiments, levels=levels, curves=curves)
 
 
 def standardised(experiments: Sequence[Series]) -> Standardised:
@@ -76,9 +68,5 @@ def standardised(experiments: Sequence[Series]) -> Standardised:
         holed = [np.where(gone, np.nan, series) for series, gone in zip(shifted, missing, strict=True)]
         gaps = Gaps.of(holed)
         shifted = list(map(gaps.filled, holed))
-    return Standardised(shifted, levels - levels[0], peak * sd, gaps)
-
-
-def _unit(centred: Series) -> Series:
-    variance = np.mean(centred**2, axis=0)
-    return centred / np.sqrt(np.where(variance > _NO_NEW_SHAPE, variance, np.inf))
+    centre = np.nan_to_num(origin + levels[0] * peak * sd)
+    return Standardised(shifted, levels - levels[0], centre, peak * sd, np.zeros((0, 6, len(columns))), gaps)

@@ -19,6 +19,7 @@ _TIME_NAME = re.compile(r"(time|date)[ _]?(stamp|time|point|step)?s?" + UNIT, re
 _LONGEST_GAP = 200  # rows; a longer pause is shortened to this
 
 Step = float | str | timedelta
+Slots = Int[np.ndarray, " row"]
 
 
 def is_time_name(name: Hashable) -> bool:
@@ -30,21 +31,26 @@ def as_numbers(index: pd.Index) -> Float[np.ndarray, " row"]:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        return (index.values - index.values[0]) / np.timedelta64(1, "s")
+        return np.asarray((index - index[0]) / pd.Timedelta(seconds=1))
     return index.to_numpy(float, na_value=np.nan)
 
 
-def on_even_grid(
-    values: Float[np.ndarray, "row channel"], index: pd.Index, place: str, resample: Step | None
-) -> tuple[Float[np.ndarray, "sample channel"], float | None]:
-    """The samples and the step between them. Unless the index is a time, rows stay as they are without a step."""
-    dated = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex)
-    if not dated and not (is_time_name(index.name) and index.dtype.kind in "iuf"):
+def is_dated(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex)
+
+
+def is_timed(index: pd.Index) -> bool:
+    return is_dated(index) or (is_time_name(index.name) and index.dtype.kind in "iuf")
+
+
+def even_grid(index: pd.Index, place: str, resample: Step | None) -> tuple[Slots, float]:
+    """Each row's sample, and the step between samples. Unless the index is a time, that step is NaN."""
+    if not is_timed(index):
         if resample is not None:
             raise InputError(
                 f"resampling needs times, and {place} has none: index it by dates, or name its index 'time'"
             )
-        return values, None
+        return np.arange(len(index)), np.nan
     if index.hasnans:
         raise InputError(f"{place}, row {index.isna().argmax()}: the time is missing")
     if index.has_duplicates:
@@ -53,19 +59,33 @@ def on_even_grid(
             f"{place}, row {row}: the time {index[row]} is repeated; "
             "remove one of the two rows, or pass separate experiments as a list"
         )
-    if not index.is_monotonic_increasing:
-        values, index = values[index.argsort()], index.sort_values()
-    times = as_numbers(index)
+    if index.is_monotonic_increasing:
+        return _grid_of_sorted(index, place, resample)
+    slots, step = _grid_of_sorted(index.sort_values(), place, resample)
+    return slots[index.argsort().argsort()], step
+
+
+def placed(values: Float[np.ndarray, "row channel"], slots: Slots) -> Float[np.ndarray, "sample channel"]:
+    """The mean of the rows in each slot. Nothing is interpolated: that would carry the future into the past."""
+    if np.array_equal(slots, np.arange(len(slots))):
+        return values
+    return pd.DataFrame(values).groupby(slots).mean().reindex(range(slots.max() + 1)).to_numpy()
+
+
+def _grid_of_sorted(index: pd.Index, place: str, resample: Step | None) -> tuple[Slots, float]:
+    times, dated = as_numbers(index), is_dated(index)
+    if len(times) == 1:
+        return np.zeros(1, int), np.nan
     if resample is not None:
         step = _step_length(resample, dated)
-        return _placed(values, np.floor((times - times[0]) / step + 0.5)), step
+        return _with_short_pauses(np.floor((times - times[0]) / step + 0.5)), step
 
     steps = np.diff(times)
     for step in np.quantile(steps, [0.5, 0.1], method="lower"):  # the second if most samples were skipped
         step = steps[np.abs(steps / step - 1) <= UNEVEN].mean()
         counts = np.round(steps / step)
         if np.all((counts >= 1) & ((np.abs(steps / step - counts) <= UNEVEN) | (counts > _LONGEST_GAP / 10))):
-            return _placed(values, np.append(0, np.cumsum(counts))), step
+            return _with_short_pauses(np.append(0, np.cumsum(counts))), step
     usual = np.median(steps)
     uneven = np.flatnonzero(np.abs(steps / usual - 1) > UNEVEN)
     example = f"{usual:.6g}" + "s" * dated
@@ -73,17 +93,14 @@ def on_even_grid(
         f"{place}: the time step is uneven at {index[uneven[0] + 1]} ({len(uneven)} in all), but the samples are taken "
         f"as evenly spaced; put them on an even grid with resample={example!r} or --resample {example}"
     )
-    return values, usual
+    return np.arange(len(times)), usual
 
 
-def _placed(values: Float[np.ndarray, "row channel"], slots: np.ndarray) -> Float[np.ndarray, "sample channel"]:
-    """The mean of the rows in each slot. Nothing is interpolated: that would carry the future into the past."""
-    rows: Int[np.ndarray, " row"] = np.append(0, np.cumsum(np.minimum(np.diff(slots), _LONGEST_GAP + 1))).astype(int)
-    if np.array_equal(rows, np.arange(len(rows))):
-        return values
-    if rows[-1] > 20 * len(rows):
-        raise InputError(f"at this time step {len(rows)} rows fill under 5% of their span; resample with a longer one")
-    return pd.DataFrame(values).groupby(rows).mean().reindex(range(rows[-1] + 1)).to_numpy()
+def _with_short_pauses(counts: Float[np.ndarray, " row"]) -> Slots:
+    slots = np.append(0, np.cumsum(np.minimum(np.diff(counts), _LONGEST_GAP + 1))).astype(int)
+    if slots[-1] > 20 * len(slots):
+        raise InputError(f"at this time step {len(slots)} rows fill under 5% of their span; resample with a longer one")
+    return slots
 
 
 def _step_length(step: Step, dated: bool) -> float:

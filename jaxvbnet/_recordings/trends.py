@@ -69,20 +69,25 @@ def _has_slope(series: Series) -> Bool[np.ndarray, " channel"]:
     return found
 
 
-def _without_line(series: Series) -> Series:
+def line_through(series: Series, samples: int) -> Series:
+    """Each channel's best straight line, over the first `samples`, which may reach beyond the series."""
     known = ~np.isnan(series)
     count = np.maximum(known.sum(axis=0), 1)
-    time = np.arange(len(series))[:, None] * known
-    time = (time - time.sum(axis=0) / count) * known
-    values = series - series[known.argmax(axis=0), np.arange(series.shape[1])]
-    values -= np.nansum(values, axis=0) / count
-    rest = values - time * np.nansum(time * values, axis=0) / np.maximum(np.sum(time**2, axis=0), 1e-12)
-    return _without_rounding(rest, series)
+    middle = np.arange(len(series)) @ known / count
+    time, first = (np.arange(len(series))[:, None] - middle) * known, series[known.argmax(axis=0), range(len(count))]
+    level = np.nansum(series - first, axis=0) / count
+    slope = np.nansum(time * (series - first - level), axis=0) / np.maximum(np.sum(time**2, axis=0), 1e-12)
+    return first + (level + slope * (np.arange(samples)[:, None] - middle))
+
+
+def _without_line(series: Series) -> Series:
+    return _without_rounding(series - line_through(series, len(series)), series)
 
 
 def _differences(series: Series) -> Series:
     steps = np.diff(series, axis=0)
-    return _without_rounding(steps - np.nansum(steps, axis=0) / np.maximum(np.sum(~np.isnan(steps), axis=0), 1), series)
+    drift = np.nansum(steps, axis=0) / np.maximum(np.sum(~np.isnan(steps), axis=0), 1)
+    return drift + _without_rounding(steps - drift, series)
 
 
 def _without_rounding(rest: Series, series: Series) -> Series:

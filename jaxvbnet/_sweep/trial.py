@@ -13,7 +13,6 @@ from jaxvbnet._errors import InputError, collected_warnings
 from jaxvbnet._inference.infer import infer
 from jaxvbnet._inference.kernel_choice import plain
 from jaxvbnet._network.network import Network
-from jaxvbnet._network.residuals import prediction_errors
 from jaxvbnet._simulation import metrics
 from jaxvbnet._simulation.state_space import StateSpace
 from jaxvbnet._sweep.setting import Case, Recording
@@ -51,7 +50,7 @@ class Trial:
         return {
             **dict(zip(KEY, self.key, strict=True)),
             **_link_scores(network, system),
-            "fitness": _fitness(network, seen, self.case.fresh_recording(system, max(network.lags))),
+            "fitness": _fitness(network, self.case.fresh_recording(system, max(network.lags))),
             "converged": network.converged,
             "warnings": "\n".join(warnings),
             "seconds": seconds,
@@ -80,10 +79,8 @@ def _link_scores(network: Network, system: StateSpace) -> Row:
     }
 
 
-def _fitness(network: Network, seen: Recording, fresh: Recording) -> float:
-    """Of the one-step prediction, with the offset that the fit gave each node."""
-    actual = fresh.y[max(network.lags) :]
-    if np.any(np.ptp(actual, axis=0) == 0) or np.isnan(network.noise_sd).any():
+def _fitness(network: Network, fresh: Recording) -> float:
+    """Of the one-step prediction, where every node has one."""
+    if np.any(np.ptp(fresh.y[max(network.lags) :], axis=0) == 0) or np.isnan(network.noise_sd).any():
         return np.nan
-    errors, seen_errors = (prediction_errors(network, np.hstack(recording)) for recording in (fresh, seen))
-    return metrics.fitness(actual, actual - errors + seen_errors.mean(axis=0))
+    return float(network.fitness(fresh.y, fresh.u if fresh.u.size else None).mean(skipna=False))

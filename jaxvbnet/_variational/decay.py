@@ -142,7 +142,7 @@ def summarise(
     mode, sd = density.peak(guess)
     nodes, widths = _rule(log_alpha.shape[-1])
     logits = mode + sd * nodes
-    log_prior = _log_uniform(logits) + jnp.log(sd * widths)
+    log_prior = log_uniform(logits) + jnp.log(sd * widths)
     log_mass = jax.nn.log_softmax(jax.vmap(density.log)(logits) + log_prior)
     grid = Points(logits, jnp.exp(log_mass), jnp.full_like(sd, jnp.nan))
     points = integrator.points(density, grid)
@@ -166,7 +166,7 @@ def summarise(
     return Decay(mode, bound_term, at_mode + log_mean, log_error, tilted_slopes, drift, points.acceptance)
 
 
-def _log_uniform(logit: Float[Array, " point"]) -> Float[Array, " point"]:
+def log_uniform(logit: Float[Array, " point"]) -> Float[Array, " point"]:
     """The prior on β, as a density in η: `β (1 − β)`."""
     return -2 * jax.nn.softplus(-logit) - logit
 

@@ -12,8 +12,8 @@ from jaxvbnet._variational.types import Leaf, Scalar
 class Gamma(eqx.Module):
     """A Gamma prior. The default is the paper's."""
 
-    shape: float = 1e-3
-    rate: float = 1e-3
+    shape: Float[Leaf, ""] = 1e-3
+    rate: Float[Leaf, ""] = 1e-3
 
 
 class Regression(eqx.Module):

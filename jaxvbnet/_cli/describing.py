@@ -1,0 +1,40 @@
+"""The lines on standard error that say what was read and what was found."""
+
+from jaxvbnet._errors import listing
+from jaxvbnet._files.reading import Reading
+from jaxvbnet._network.network import Network
+
+
+def describe_reading(reading: Reading) -> str:
+    nodes, inputs = list(reading.y[0].columns), list(reading.u[0].columns) if reading.u else []
+    samples = sum(map(len, reading.y))
+    parts = [f"Read {samples} samples in {_counted(len(reading.y), 'experiment')}"]
+    parts[0] += (
+        f", marked by {listing(reading.markers)}" * bool(reading.markers) + ", with rows as nodes" * reading.turned
+    )
+    parts.append(f"{_counted(len(nodes), 'node')} ({listing(nodes, 4)})")
+    if inputs:
+        parts.append(f"{_counted(len(inputs), 'input')} ({listing(inputs, 4)})")
+    parts.append(f"time in {listing(reading.clocks)}" if reading.clocks else "no time column")
+    if reading.skipped:
+        parts.append(f"left out {listing(list(dict.fromkeys(reading.skipped)), 4)}")
+    return "; ".join(parts) + "."
+
+
+def describe_network(network: Network) -> str:
+    found = f"Found {_counted(network.adjacency.sum(), 'link')}"
+    if network.inputs:
+        found += f" between nodes and {network.input_adjacency.sum()} from inputs"
+    lags = ", ".join(map(str, sorted(set(network.lags))))
+    rule = f"with a probability above {network.threshold:.3g}"
+    if network.method != "search":
+        rule += " (not calibrated under backward selection)"
+    text = f"{found} {rule}; lags: {lags}."
+    if (fits := network.fits()).acceptance.notna().any():
+        text += f" The sampler accepted {fits.acceptance.mean():.0%} of its proposals"
+        text += f" (lowest for a link: {fits.min_acceptance.min():.0%})."
+    return "\n".join([text, *network.summary().splitlines()[1:]])
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,56 @@
+"""What the commands share: reading recordings, and putting a result out."""
+
+import os
+import sys
+from argparse import Namespace
+from dataclasses import fields
+
+import pandas as pd
+
+from jaxvbnet._atomic import check_writable
+from jaxvbnet._cli.describing import describe_reading
+from jaxvbnet._cli.spreadsheet import write_table
+from jaxvbnet._errors import InputError
+from jaxvbnet._files.layout import Layout
+from jaxvbnet._files.reading import DECIMAL_MARKS, Reading, read_files
+from jaxvbnet._network.network import Network
+
+
+def recordings(arguments: Namespace, network: Network | None = None) -> Reading:
+    """A network says which columns are inputs, and how its names are spelled."""
+    given = {field.name: getattr(arguments, field.name) for field in fields(Layout) if field.name in arguments}
+    given["decimal"] = DECIMAL_MARKS[arguments.decimal]
+    if network is not None:
+        given |= {"inputs": list(map(str, network.inputs)), "nodes": list(map(str, network.nodes))}
+    reading = read_files(arguments.files, Layout(**given))
+    if network is not None:
+        names = {str(name): name for name in network.nodes + network.inputs}
+        reading.y = [frame.rename(columns=names) for frame in reading.y]
+        reading.u = reading.u and [frame.rename(columns=names) for frame in reading.u]
+    if not arguments.quiet:
+        print(describe_reading(reading), file=sys.stderr)
+    return reading
+
+
+def check_outputs(outputs: list[str | None], others: list[str | None]) -> None:
+    taken = {os.path.realpath(path) for path in others if path}
+    for path in outputs:
+        if path is not None:
+            check_writable(path)
+            if os.path.realpath(path) in taken:
+                raise InputError(f"{path} is named twice, and writing it would lose what it holds; choose another name")
+            taken.add(os.path.realpath(path))
+
+
+def thresholded(network: Network, arguments: Namespace) -> Network:
+    if arguments.threshold or arguments.false_discovery_rate:
+        return network.with_threshold(arguments.threshold, false_discovery_rate=arguments.false_discovery_rate)
+    return network
+
+
+def links_of(network: Network, arguments: Namespace) -> pd.DataFrame:
+    return network.links(input_links=arguments.input_links, all_pairs=arguments.all_pairs)
+
+
+def print_table(table: pd.DataFrame, digits: int = 6) -> None:
+    write_table(table, sys.stdout, digits)

@@ -1,0 +1,1 @@
+"""One node's variational bound as pure JAX functions, for `jaxvbnet.elbo` and `jaxvbnet.mcmc`."""

@@ -1,0 +1,1 @@
+"""Pictures of a result, for `jaxvbnet.plots`, and the page that gathers them."""

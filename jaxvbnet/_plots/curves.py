@@ -1,0 +1,138 @@
+"""Pictures of one link or one node."""
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxvbnet._errors import InputError, check_choice
+from jaxvbnet._network.alignment import aligned
+from jaxvbnet._network.network import Network
+from jaxvbnet._network.transfer import Form
+from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, PALE, POSITIVE, axes_or_new, label, new_axes
+from jaxvbnet._recordings.frames import Data
+from jaxvbnet._recordings.timeline import is_timed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TIME_UNITS = {"days": 86400, "h": 3600, "min": 60, "s": 1}
+_NAMED_STEPS = 30
+
+
+def response(
+    network: Network,
+    source: Hashable,
+    target: Hashable,
+    kind: Literal["impulse", "step"] = "impulse",
+    *,
+    form: Form = "dsf",
+    samples: int | None = None,
+    level: float = 0.9,
+    experiment: int = 0,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """`Network.impulse_response` or `step_response`, with its band."""
+    check_choice("kind", kind, ("impulse", "step"))
+    respond = network.impulse_response if kind == "impulse" else network.step_response
+    table = respond(source, target, form=form, samples=samples, level=level, experiment=experiment)
+    unit, length = _time_unit(network)
+    ax, time = axes_or_new(ax), table.index.to_numpy() / length
+    ax.axhline(0, color=PALE, linewidth=0.8)
+    _banded(ax, time, table.to_numpy(), level, marker="." if len(table) <= 60 else "")
+    ax.set(xlabel=f"time ({unit})" if unit else "time", ylabel=f"{kind} response", title=_title(source, target, form))
+    ax.legend(frameon=False)
+    return ax
+
+
+def bode(
+    network: Network,
+    source: Hashable,
+    target: Hashable,
+    omega: ArrayLike | None = None,
+    *,
+    form: Form = "dsf",
+    level: float = 0.9,
+    experiment: int = 0,
+    ax: "Sequence[Axes] | None" = None,
+) -> "tuple[Axes, Axes]":
+    """`Network.frequency_response` on two axes: the magnitude in decibels, and the phase."""
+    table = network.frequency_response(source, target, omega, form=form, level=level, experiment=experiment)
+    if ax is not None and np.shape(np.array(ax, object)) != (2,):
+        raise InputError("ax must be two axes, for the magnitude and the phase")
+    above, below = new_axes(6, 5, rows=2) if ax is None else ax
+    with np.errstate(divide="ignore"):
+        _banded(above, table.index, 20 * np.log10(table.filter(like="magnitude").to_numpy()), level)
+    _banded(below, table.index, table.filter(like="phase").to_numpy(), level)
+    point = network._operating_point
+    unit = "rad/s" if point.dated else "rad/sample" if np.isnan(point.steps[0]) else "rad/unit of time"
+    above.set(xscale="log", ylabel="magnitude (dB)", title=_title(source, target, form))
+    below.set(xscale="log", xlabel=f"frequency ({unit})", ylabel="phase (°)")
+    above.legend(frameon=False)
+    for own in (above, below):
+        own.grid(alpha=0.3)
+    return above, below
+
+
+def backward_path(network: Network, node: Hashable, *, ax: "Axes | None" = None) -> "Axes":
+    """The bound, less its best, as the sources of `node` are removed. Beyond ten nats the scale is logarithmic."""
+    path = network.backward_path(node)
+    if not np.isfinite(path.bound).any():
+        raise InputError(f"the fit of {node!r} broke down, so it has no path")
+    ax, below = axes_or_new(ax), path.bound - path.bound.max()
+    ax.plot(below, ".-", color=POSITIVE)
+    ax.plot(below.idxmax(), 0, "o", color=NEGATIVE, label=f"best: {path.bound.max():.1f}")
+    if len(path) <= _NAMED_STEPS:
+        ax.set_xticks(path.index, ["none", *map(label, path.removed[1:])], rotation=90 * (len(path) > 6))
+    ax.set_yscale("symlog", linthresh=10)
+    ax.set(xlabel="sources removed", ylabel="bound less the best (nats)", title=f"sources of {label(node)}")
+    ax.set_ylim(min(1.5 * below.min(), -10), 3)
+    ax.legend(frameon=False)
+    return ax
+
+
+def prediction(
+    network: Network,
+    node: Hashable,
+    y: Data,
+    u: Data | None = None,
+    *,
+    experiment: int | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """One experiment's values of `node`, and `Network.predict` of them. The legend gives the fitness."""
+    number, (part, *others) = network._node(node), aligned(network, y, u)
+    if others:
+        raise InputError(f"a picture shows one experiment, and y has {len(others) + 1}")
+    values = np.asarray(network.predict(y, u, experiment=experiment)).reshape(part.frame.shape)
+    predicted = values[:, part.frame.columns.get_loc(node)]
+    index, order = part.frame.index, np.argsort(part.slots, kind="stable")
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    index = index.total_seconds().rename("time") if isinstance(index, pd.TimedeltaIndex) else index
+    time, score = index[order] if is_timed(index) else order, network.fitness(y, u, experiment=experiment).iloc[number]
+    ax = axes_or_new(ax, 8, 3)
+    ax.plot(time, part.values[part.slots[order], number], color=NEUTRAL, linewidth=0.9, label="data")
+    ax.plot(time, predicted[order], color=NEGATIVE, linewidth=1.1, label=f"one step ahead: fitness {score:.0f}")
+    ax.set(xlabel="time" if is_timed(index) else "sample", ylabel=label(node))
+    ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    return ax
+
+
+def _banded(ax: "Axes", x: ArrayLike, columns: np.ndarray, level: float, marker: str = "") -> None:
+    """The columns are the estimate and the band's ends. A further curve on the same axes gets a further colour."""
+    colour = f"C{len(ax.collections)}" if ax.collections else POSITIVE
+    ax.plot(x, columns[:, 0], marker=marker, color=colour)
+    ax.fill_between(x, columns[:, 1], columns[:, 2], color=colour, alpha=0.25, lw=0, label=f"{100 * level:g}% band")
+
+
+def _title(source: Hashable, target: Hashable, form: Form) -> str:
+    start = "noise" if source == target and form == "dsf" else label(source)
+    return f"{start} → {label(target)}" + " (predictor)" * (form == "predictor")
+
+
+def _time_unit(network: Network) -> tuple[str, float]:
+    if not network._operating_point.dated:
+        return "samples" if np.isnan(network._operating_point.steps[0]) else "", 1
+    return next(((unit, length) for unit, length in _TIME_UNITS.items() if network.dt >= length), ("s", 1))

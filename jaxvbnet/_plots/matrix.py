@@ -1,0 +1,50 @@
+"""Every pair's probability."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxvbnet._errors import extra
+from jaxvbnet._network.network import Network
+from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, axes_or_new, label, true_links
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_WITH_NUMBERS = 12  # channels
+_MOST_CELLS = 500  # along a side; beyond, a cell shows the most probable of its pairs
+
+
+def probabilities(network: Network, truth: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """Targets in rows, sources and inputs in columns. Pairs that cannot be linked are grey, and true ones ringed."""
+    names, nodes = network.nodes + network.inputs, len(network.nodes)
+    links = None if truth is None else true_links(network, truth)
+    side = float(np.clip(0.11 * len(names), 4.5, 11))
+    ax = axes_or_new(ax, side + 1, side)
+    values = np.hstack([network.probability, network.input_probability])
+    values[network._log_odds == -np.inf] = np.nan
+    starts = np.arange(0, len(names), math.ceil(len(names) / _MOST_CELLS))
+    cells = np.fmax.reduceat(np.fmax.reduceat(values, starts[starts < nodes]), starts, axis=1)
+    colours = extra("matplotlib", "plot").colormaps["Blues"].with_extremes(bad="#dddddd")
+    extent = -0.5, len(names) - 0.5, nodes - 0.5, -0.5
+    image = ax.imshow(cells, colours, vmin=0, vmax=1, interpolation="nearest", extent=extent)
+    ax.figure.colorbar(image, ax=ax, label="probability", shrink=0.6)
+
+    cell = 72 * min(ax.bbox.width / len(names), ax.bbox.height / nodes) / ax.figure.dpi  # in points
+    every, size = math.ceil(5 / cell), float(np.clip(cell, 6, 10))
+    texts = list(map(label, names))
+    ax.set_xticks(range(0, len(names), every), texts[::every], rotation=90, size=size)
+    ax.set_yticks(range(0, nodes, every), texts[:nodes:every], size=size)
+    ax.set(xlabel="source", ylabel="target")
+    if network.inputs:
+        ax.axvline(nodes - 0.5, color=NEUTRAL, linewidth=1)
+    for target, source in np.argwhere(values >= 0.005) if len(names) <= _WITH_NUMBERS else ():
+        chance = values[target, source]
+        ax.text(source, target, f"{chance:.2f}", size=7, ha="center", va="center", color="w" if chance > 0.6 else "k")
+    if links is not None:
+        targets, sources = np.nonzero(links)
+        ax.scatter(sources, targets, cell**2, "none", edgecolors=NEGATIVE, linewidths=min(1.5, cell / 8))
+        ax.set_title("true links are ringed", size=9, loc="right", color=NEGATIVE)
+    return ax

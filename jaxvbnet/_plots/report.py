@@ -1,0 +1,114 @@
+"""One page that needs no other file, no script and no network."""
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Iterator
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from jaxvbnet._atomic import check_writable, replacing
+from jaxvbnet._errors import extra
+from jaxvbnet._network.alignment import aligned
+from jaxvbnet._network.display import html_table
+from jaxvbnet._network.network import Network
+from jaxvbnet._plots import curves
+from jaxvbnet._plots.graph import MOST_NODES, graph
+from jaxvbnet._plots.matrix import probabilities
+from jaxvbnet._recordings.frames import Data, experiments_in
+
+_MOST_ROWS, _MOST_LINKS, _MOST_PREDICTIONS = 500, 6, 4
+_HEAD = """<!doctype html>
+<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>jaxvbnet report</title>
+<style>
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
+img { max-width: 100%; vertical-align: top } .scroll { overflow: auto; max-height: 32rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+td, th { padding: .15rem .7rem; text-align: right }
+th { position: sticky; top: 0; background: #e8e8e8 } tr:nth-child(even) { background: #f5f5f5 }
+.warning { border-left: 4px solid #d55e00; padding: .3rem .8rem; background: #fdf1e8 }
+</style>
+<h1>Which node drives which, and how</h1>
+"""
+
+
+def report(network: Network, path: str | os.PathLike[str], y: Data | None = None, u: Data | None = None) -> None:
+    """Write an HTML page with the links, pictures and diagnostics; with `y` and `u`, predictions too."""
+    check_writable(path)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such names in the browser's fonts
+        page = _HEAD + "\n".join(_sections(network, y, u)) + "\n</html>\n"
+    with replacing(path) as file:
+        file.write(page.encode(errors="replace"))
+
+
+def _sections(network: Network, y: Data | None, u: Data | None) -> Iterator[str]:
+    channels, links = len(network.nodes + network.inputs), network.dynamics()
+    yield f"<p>{'<br>'.join(map(escape, network.summary().splitlines()))}</p>"
+    for complaint in network._diagnostics.complaints(network.nodes):
+        yield f'<p class="warning">Warning: {escape(complaint)}.</p>'
+
+    unit = "seconds" if network._operating_point.dated else "the data's unit of time"
+    yield f"<h2>Links</h2><p>Those with a probability above {network.threshold:.3g}."
+    yield "A gain is in the target's units for one of the source's, with a 90% interval."
+    yield f"Delays are in {unit}; a sample is {network.dt:.6g}.</p>"
+    yield _table(links) if len(links) else "<p>No link was found.</p>"
+    side = min(max(1.3 * channels**0.5, 4.8), 9.6)
+    if channels <= MOST_NODES:
+        yield _image(graph(network, ax=_axes(side, side)).figure, "The network")
+    yield _image(probabilities(network, ax=_axes(side, side)).figure, "The probability of every pair")
+
+    if shown := links.dropna().head(_MOST_LINKS).to_dict("records"):
+        yield "<h2>Responses</h2><p>Of the most probable links, with the other nodes held still.</p>"
+    for link in shown:
+        ends, panels = (link["source"], link["target"]), _figure(9.6, 3.2).subplot_mosaic("ism;isp")
+        curves.response(network, *ends, ax=panels["i"])
+        curves.response(network, *ends, "step", ax=panels["s"])
+        curves.bode(network, *ends, ax=[panels["m"], panels["p"]])
+        yield _image(panels["i"].figure, "The responses of {} to {}".format(*ends[::-1]))
+
+    if y is not None:
+        yield from _predictions(network, y, u)
+    yield "<h2>Diagnostics</h2>"
+    yield _table(network.diagnostics().assign(noise_sd=network.noise_sd, converged=network.fits().converged))
+    settings = ", ".join(f"{name}={value!r}" for name, value in network.settings.items() if value is not None)
+    yield f"<h2>Settings</h2><p>{escape(settings)}</p>"
+
+
+def _predictions(network: Network, y: Data, u: Data | None) -> Iterator[str]:
+    """Of the longest experiment."""
+    parts = aligned(network, y, u)
+    longest = max(range(len(parts)), key=lambda number: len(parts[number].values))
+    own, drives = parts[longest].given, None if u is None else experiments_in(u, "u", parts[0].given is not y)[longest]
+    experiment = longest if len(parts) == len(network.lags) else 0 if network._separate else None
+    scores = network.fitness(own, drives, experiment=experiment).dropna().sort_values(ascending=False)
+    yield "<h2>Prediction</h2><p>The nodes that are predicted best. The fitness flatters if these data were fitted.</p>"
+    for node in scores.index[:_MOST_PREDICTIONS]:
+        ax = curves.prediction(network, node, own, drives, experiment=experiment, ax=_axes(9.6, 2.4))
+        yield _image(ax.figure, f"The prediction of {node}")
+
+
+def _table(table: pd.DataFrame) -> str:
+    more = f"<p>and {len(table) - _MOST_ROWS} more</p>" * (len(table) > _MOST_ROWS)
+    return f'<div class="scroll">{html_table(table.head(_MOST_ROWS))}</div>{more}'
+
+
+def _figure(width: float, height: float) -> Any:  # noqa: ANN401
+    """Apart from pyplot, which would show it in a notebook and keep it."""
+    return extra("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
+
+
+def _axes(width: float, height: float) -> Any:  # noqa: ANN401
+    return _figure(width, height).subplots()
+
+
+def _image(figure: Any, description: str) -> str:  # noqa: ANN401
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=150, metadata={"Software": None})
+    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    return f'<img alt="{escape(description)}" width="{100 * figure.get_figwidth():.0f}" src="{source}">'

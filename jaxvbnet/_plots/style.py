@@ -1,0 +1,46 @@
+"""What the pictures share: colours, labels, and axes to draw on."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool
+from numpy.typing import ArrayLike
+
+from jaxvbnet._errors import InputError, extra
+from jaxvbnet._network.alignment import labels
+from jaxvbnet._network.network import Network
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+POSITIVE, NEGATIVE, NEUTRAL, PALE = "#0072b2", "#d55e00", "#555555", "#bbbbbb"  # apart for the colour-blind too
+_LONGEST_LABEL = 22
+
+
+def axes_or_new(ax: "Axes | None", width: float = 6, height: float = 3.6) -> "Axes":
+    return new_axes(width, height) if ax is None else ax
+
+
+def new_axes(width: float, height: float, rows: int = 1) -> Any:  # noqa: ANN401
+    pyplot = extra("matplotlib.pyplot", "plot")
+    return pyplot.subplots(rows, sharex=True, figsize=(width, height), layout="constrained")[1]
+
+
+def label(name: Hashable) -> str:
+    """Short, and safe from being read as mathematics."""
+    text = " ".join(str(name).split())
+    half = _LONGEST_LABEL // 2
+    return (text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[1 - half :]}").replace("$", r"\$")
+
+
+def true_links(network: Network, truth: ArrayLike) -> Bool[np.ndarray, "node node"]:
+    """A DataFrame with names is matched by them."""
+    nodes = labels(network.nodes)
+    if isinstance(truth, pd.DataFrame) and set(truth.columns) == set(truth.index) == set(nodes):
+        truth = truth.loc[nodes, nodes]
+    matrix = np.asarray(truth)
+    if matrix.shape != (len(nodes), len(nodes)) or not np.isin(matrix, (0, 1)).all():
+        raise InputError(f"truth must hold booleans of shape {(len(nodes), len(nodes))}, as [target, source]")
+    return matrix.astype(bool) & ~np.eye(len(nodes), dtype=bool)

@@ -1,0 +1,89 @@
+"""Whatever a user passes as data, as frames of numbers that are matched by name."""
+
+from collections.abc import Hashable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxvbnet._errors import InputError, listing
+
+Data: TypeAlias = ArrayLike | pd.DataFrame | Sequence[ArrayLike | pd.DataFrame]
+Names: TypeAlias = tuple[Hashable, ...]
+
+
+def matched(parts: list, argument: str) -> list[pd.DataFrame]:
+    """Each experiment, with the columns in the order of the first."""
+    places = [place_of(argument, number, len(parts)) for number in range(len(parts))]
+    frames = [as_frame(part, argument, place) for part, place in zip(parts, places, strict=True)]
+    for frame, place in zip(frames, places, strict=True):
+        check_same_columns(tuple(frame.columns), place, tuple(frames[0].columns), places[0])
+    return [frame.reindex(columns=frames[0].columns) for frame in frames]
+
+
+def check_same_columns(names: Names, place: str, expected: Names, first_place: str, remedy: str = "") -> None:
+    present, wanted = set(names), set(expected)
+    missing = [name for name in expected if name not in present]
+    extra = [name for name in names if name not in wanted]
+    faults = [f"{verb} {listing(found)}" for verb, found in [("lacks", missing), ("adds", extra)] if found]
+    if faults:
+        raise InputError(f"{place} must have the same columns as {first_place}, but {' and '.join(faults)}{remedy}")
+
+
+def experiments_in(data: Data, argument: str, vectors: bool) -> list:
+    """A list holds experiments if its items are tables; with `vectors`, also if they are single channels."""
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise InputError(f"{argument} must hold numbers, not a path; read the file with jaxvbnet.read first")
+    if isinstance(data, list | tuple):
+        first = data[0] if data else None
+        nested = isinstance(first, list | tuple) and len(first) > 0 and np.iterable(first[0])
+        several = not data or nested or getattr(first, "ndim", 0) >= 2 or (vectors and np.iterable(first))
+    else:
+        several = getattr(data, "ndim", 0) == 3
+    parts = list(data) if several else [data]  # type: ignore[arg-type]
+    if not parts:
+        raise InputError(f"{argument} holds no experiments")
+    return parts
+
+
+def as_frame(part: ArrayLike | pd.DataFrame, argument: str, place: str) -> pd.DataFrame:
+    """Columns without names of their own become y0, y1, ... or u0, u1, ..."""
+    if isinstance(part, pd.Series):
+        part = part.to_frame()
+    if not isinstance(part, pd.DataFrame):
+        try:
+            array = (
+                np.ma.filled(part.astype(float), np.nan) if isinstance(part, np.ma.MaskedArray) else np.asarray(part)
+            )
+        except ValueError as error:
+            raise InputError(f"{place} is not a table of numbers with rows of equal length") from error
+        if array.ndim not in (1, 2):
+            raise InputError(f"{place} must be a table of samples by channels, but has shape {array.shape}")
+        part = pd.DataFrame(array)
+    if isinstance(part.columns, pd.RangeIndex):
+        part = part.rename(columns=lambda number: f"{argument}{number}")
+    if argument == "y" and part.shape[1] == 0:
+        raise InputError(f"{place} has no columns")
+    if part.columns.has_duplicates:
+        repeated = list(part.columns[part.columns.duplicated()].unique())
+        raise InputError(f"{place} has more than one column named {listing(repeated)}")
+    return part
+
+
+def numbers_in(frame: pd.DataFrame, place: str) -> np.ndarray:
+    for name, dtype in frame.dtypes.items():
+        if dtype.kind in "cmM":
+            raise InputError(f"{place}, column {name!r}: holds {dtype} values, not real numbers")
+    numeric = all(dtype.kind in "biuf" for dtype in frame.dtypes)
+    values = (frame if numeric else frame.apply(pd.to_numeric, errors="coerce")).to_numpy(float, na_value=np.nan)
+    bad = np.isinf(values) if numeric else ~np.isfinite(values) & frame.notna().to_numpy()
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        cell = str(frame.iat[row, column])
+        raise InputError(f"{place}, row {row}, column {frame.columns[column]!r}: {cell!r} is not a finite number")
+    return values
+
+
+def place_of(argument: str, number: int, experiments: int) -> str:
+    return argument if experiments == 1 else f"{argument}[{number}]"

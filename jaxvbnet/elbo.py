@@ -1,0 +1,22 @@
+"""The variational bound of one node, as pure functions for `jit`, `grad`, `hessian` and `vmap`.
+
+They compute in the caller's precision: call `jax.config.update("jax_enable_x64", True)` first.
+"""
+
+from jaxvbnet._elbo.bound import Posterior, State, bound, init, posterior, update
+from jaxvbnet._elbo.optimum import converged_bound, fit
+from jaxvbnet._elbo.problem import Data, Prior, lagged
+
+__all__ = [
+    "Data",
+    "Posterior",
+    "Prior",
+    "State",
+    "bound",
+    "converged_bound",
+    "fit",
+    "init",
+    "lagged",
+    "posterior",
+    "update",
+]

@@ -1,0 +1,5 @@
+"""The model of `jaxvbnet.elbo` in numpyro, for NUTS or for other priors."""
+
+from jaxvbnet._elbo.sampling import model, start
+
+__all__ = ["model", "start"]
