@@ -100,8 +100,11 @@ def test_a_trend_is_put_back(detrend):
 
     network, (y, u) = infer(*trending(0), lags=5, detrend=detrend), trending(1)
     np.testing.assert_allclose(np.sqrt(np.nanmean((network.predict(y, u) - y) ** 2, axis=0)), 1, atol=0.1)
-    ahead = network.forecast(y[:-10], u[:-10], future_u=u[-10:], level=0.999)
-    assert ((ahead["lower"] < y[-10:]) & (ahead["upper"] > y[-10:])).all(axis=None)
+    inside = []
+    for now in range(300, 991, 10):
+        ahead = network.forecast(y[:now], u[:now], future_u=u[now : now + 10], draws=200)
+        inside.append((ahead["lower"] < y[now : now + 10]) & (ahead["upper"] > y[now : now + 10]))
+    assert np.mean(inside) == pytest.approx(0.9, abs=0.05)
     np.testing.assert_allclose(ahead["estimate"].iloc[0], network.predict(y, u)[-10], atol=0.05)
     with pytest.raises(InputError, match="use forecast"):
         network.simulate(u)

@@ -46,6 +46,7 @@ def graph(network: Network, truth: ArrayLike | None = None, *, least: float = 0.
         box = {"ec": NEUTRAL} | (_NODE if number < len(network.nodes) else _INPUT)
         text = label(name) if len(names) <= _WITH_NAMES else " "
         boxes.append(_text(ax, places[number], text, size=size, bbox=box, zorder=3).get_bbox_patch())
+        _text(ax, places[number], text, size=size, bbox=box, zorder=6)  # arrows need a box before them, and one above
     for (source, target), look, text in arrows:
         ends = {"patchA": boxes[source], "patchB": boxes[target], "shrinkB": 3}
         shape = {"connectionstyle": "arc3,rad=0.12", "mutation_scale": 1.4 * size}
