@@ -18,7 +18,7 @@ Contender = Callable[[Case], np.ndarray]
 
 
 def ours(workers: int = 0, **options: Any) -> Contender:  # noqa: ANN401
-    import jaxvbnet
+    from jaxvbnet import infer
 
     if workers:
         from common import extra
@@ -26,9 +26,7 @@ def ours(workers: int = 0, **options: Any) -> Contender:  # noqa: ANN401
         options["client"] = extra("distributed").Client(
             n_workers=workers, threads_per_worker=1, dashboard_address=None, env={"PJRT_NPROC": "1"}
         )
-    return lambda case: (
-        jaxvbnet.infer(case["y"], case.get("u"), allowed_inputs=case.get("allowed_inputs"), **options).adjacency
-    )
+    return lambda case: infer(case["y"], case.get("u"), allowed_inputs=case.get("allowed_inputs"), **options).adjacency
 
 
 def baseline(tools: str) -> Contender:

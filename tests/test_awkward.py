@@ -7,6 +7,7 @@ from oracles import CHAIN_LINKS, chain, complaints, lagged
 from scipy.signal import lfilter
 
 from jaxvbnet import InferenceWarning, InputError, infer, stability
+from jaxvbnet._inference.caution import shared_out
 from jaxvbnet._kernels.tc import basis
 from jaxvbnet._recordings.recordings import gather
 from jaxvbnet._recordings.scaling import standardised
@@ -164,13 +165,12 @@ def test_a_hidden_common_cause_is_named_and_a_true_link_survives_it(seed):
     assert network.probability[1, 3] < 0.995
 
 
-def test_a_source_of_several_doubted_nodes_counts_for_less():
-    def odds(children):
-        y = noise(0)
-        y[1:, 1 : 1 + children] += 0.7 * y[:-1, :1]
-        return fit(y, cautious=True, average=False)[0].log_odds[1, 0]
-
-    assert 3 < odds(3) < odds(1) - 0.15
+def test_a_source_of_several_confounded_nodes_counts_for_less():
+    y = noise(0)
+    y[1:, 1:] += 0.7 * y[:-1, :1]
+    network = fit(y)[0]
+    shared = shared_out(network, np.array([True, True, True, False]))
+    np.testing.assert_allclose(shared.log_odds[1:, 0], network.log_odds[1:, 0] / np.sqrt([2, 2, 1]))
 
 
 @SEEDS

@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,6 @@ from jaxvbnet._execution.workers import RemoteWorkers, numerics, on_own_core
 
 _IDLE = 600  # seconds for which a process, with its compiled programs, waits for more work
 _ONE_CORE = {"JAX_PLATFORMS": "cpu", "PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-_INHERITED = "jax_compilation_cache_dir", "jax_enable_compilation_cache", "jax_persistent_cache_min_compile_time_secs"
 
 _pools: dict[int, loky.ProcessPoolExecutor] = {}
 _opened: dict[str, object] = {}  # in a worker
@@ -53,7 +53,7 @@ class Processes(RemoteWorkers):
         self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any]
     ) -> Iterator[list[Future[Any]]]:
         paths = [os.path.join(self._folder.name, self._name(value)) for value in shared]
-        settings, futures = {name: jax.config.values[name] for name in _INHERITED}, []
+        settings, futures = _cache_settings(), []
         try:
             futures = [_pool(self._count).submit(_in_process, work, paths, settings, item) for item in items]
             yield futures
@@ -69,6 +69,21 @@ class Processes(RemoteWorkers):
     def _send(self, name: str, value: object) -> None:
         with Path(self._folder.name, name).open("wb") as file:
             cloudpickle.dump(value, file)
+
+
+def _cache_settings() -> dict[str, object]:
+    """What one process compiles, the others load: from the user's cache, or else from a temporary one."""
+    own = jax.config.values["jax_enable_compilation_cache"] and jax.config.values["jax_compilation_cache_dir"]
+    return {
+        "jax_compilation_cache_dir": own or _temporary_cache().name,
+        "jax_enable_compilation_cache": True,
+        "jax_persistent_cache_min_compile_time_secs": 0,
+    }
+
+
+@cache
+def _temporary_cache() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="jaxvbnet-compiled-", ignore_cleanup_errors=True)
 
 
 def _pool(count: int) -> loky.ProcessPoolExecutor:

@@ -31,16 +31,20 @@ class Program(Generic[Result]):
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: object) -> Result:
+        executable, leaves = self.prepared(*arguments)
+        return jax.tree.unflatten(self._result_tree, map(np.asarray, executable(*leaves)))
+
+    def prepared(self, *arguments: object) -> tuple[Executable, list[Any]]:
+        """Compile for such arguments, unless that has been done."""
         leaves, tree = jax.tree.flatten(arguments)
         double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
         leaves = [_as_array(leaf, double) for leaf in leaves]
         key = tree, double, active_devices.get(), tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        if (executable := self._executables.get(key)) is None:
+        if key not in self._executables:
             with self._lock:
                 if key not in self._executables:
                     self._executables[key] = self._build(tree, leaves)
-            executable = self._executables[key]
-        return jax.tree.unflatten(self._result_tree, map(np.asarray, executable(*leaves)))
+        return self._executables[key], leaves
 
     def _build(self, tree: Any, leaves: list[Any]) -> Executable:  # noqa: ANN401
         flat: Flat = partial(self._flat, tree)

@@ -59,7 +59,7 @@ def adapted(
     doubted = _doubted(asked, now, flaws)
     if doubted.any() or chosen.average or chosen.student != student:
         now = _refit(now, fit, bool(chosen.student), doubted, average=bool(chosen.average))
-    network = with_caution(now, doubted) if doubted.any() else now.network
+    network = with_caution(now, doubted, _confounded(now, flaws)) if doubted.any() else now.network
     return network, now, replace(chosen, cautious=bool(doubted.any()))
 
 

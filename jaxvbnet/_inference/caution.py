@@ -18,9 +18,9 @@ _OVERWHELMING = 50.0  # log odds at which that chance halves, so that strong lin
 _MOST_NODES = 2000
 
 
-def with_caution(residuals: Residuals, doubted: Bool[np.ndarray, " node"]) -> Network:
+def with_caution(residuals: Residuals, doubted: Bool[np.ndarray, " node"], confounded: bool) -> Network:
     """A tie says that two nodes are linked, and their lagged evidence which way. A tie alone reports no link."""
-    network = _shared_out(residuals.network, doubted)
+    network = shared_out(residuals.network, doubted) if confounded else residuals.network
     candidates = np.flatnonzero(doubted & residuals.testable)
     tied = candidates[np.argsort(-np.abs(residuals.correlations.size[candidates]), kind="stable")[:_MOST_NODES]]
     fast = dict(zip(tied, _fast_links(residuals, network, tied), strict=True)) if len(tied) > 1 else {}
@@ -39,7 +39,7 @@ def with_caution(residuals: Residuals, doubted: Bool[np.ndarray, " node"]) -> Ne
     return replace(network, _fits=tuple(fits))
 
 
-def _shared_out(network: Network, doubted: Bool[np.ndarray, " node"]) -> Network:
+def shared_out(network: Network, doubted: Bool[np.ndarray, " node"]) -> Network:
     """A node that seems to drive `k` doubted nodes may only feel their hidden cause first: its evidence falls by √k."""
     fits, nodes = list(network._fits), len(doubted)
 

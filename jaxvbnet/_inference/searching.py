@@ -3,6 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -49,7 +50,10 @@ def by_search(rounds: Rounds) -> list[NodeFit]:
 
 def _drafts(problem: Problem, nodes: list[int]) -> list[Draft]:
     odds = {node: problem.study.odds.row(node) for node in nodes}
-    sketches = each(partial(_sketch, problem), first_targets(problem, odds))
+    targets = first_targets(problem, odds)
+    if nodes[0] == len(nodes):  # the second worker compiles the fit, while the first compiles the search
+        select.prepared(*_to_fit(problem, targets[0], _unlinked(targets[0]))[1])
+    sketches = each(partial(_sketch, problem), targets)
     checked = widened(problem, odds, sketches, partial(_sketch, problem), thorough=False)
     return [_draft(sketch, scores) for sketch, scores in checked]
 
@@ -99,7 +103,7 @@ def _fits(problem: Problem, lessons: Lessons, block: list[Draft]) -> list[NodeFi
 def _sketch(problem: Problem, target: Target, before: Finding | None = None) -> _Sketch:
     """A search under the first prior, from the links of an earlier shortlist if there was one."""
     climb, links = Climber(target, first_prior(target, problem.family.prior), first_odds(target)), len(target.channels)
-    start = Links(target.required, np.zeros(links, int), np.zeros(links))
+    start = _unlinked(target)
     if isinstance(before, _Sketch):
         start = _moved(before.links, before.target.channels, target.channels)
     found, iterations = climb(start), before.iterations if before else 0
@@ -130,17 +134,27 @@ def _answer(problem: Problem, climb: Climber, start: Links, iterations: int) -> 
         log_odds = np.where(np.isposinf(averaged), found.log_odds, averaged)  # a seat that was never emptied
     else:
         found, log_odds = challenged(found, climb)
-    structure = as_structure(found.links, problem.family)
-    required = np.repeat(target.required, study.data.terms) & structure.active
-    places = _places(np.asarray(structure.active))
-    start_there = jax.tree.map(lambda leaf: leaf[places], structure)
-    path = select(target.regression_on(places), study.fitter, start_there, required[places], True)
+    places, arguments = _to_fit(problem, target, found.links)
+    path = select(*arguments)
     iterations, converged = iterations + int(path.iterations.sum()), bool(found.converged and path.converged.all())
-    model = model_of(target.node, target.columns[places], start_there.active, path.best.responses)
+    model = model_of(target.node, target.columns[places], arguments[2].active, path.best.responses)
     further = climb.further_parent(found)
     return Answer(
         target, log_odds, found.links.active, model, further, iterations, target.columns[places], path, converged
     )
+
+
+def _unlinked(target: Target) -> Links:
+    return Links(target.required, np.zeros(len(target.channels), int), np.zeros(len(target.channels)))
+
+
+def _to_fit(problem: Problem, target: Target, links: Links) -> tuple[Int[np.ndarray, " place"], tuple[Any, ...]]:
+    """The columns, and the arguments of `select`."""
+    structure = as_structure(links, problem.family)
+    required = np.repeat(target.required, problem.study.data.terms) & structure.active
+    places = _places(np.asarray(structure.active))
+    start = jax.tree.map(lambda leaf: leaf[places], structure)
+    return places, (target.regression_on(places), problem.study.fitter, start, required[places], True)
 
 
 def _places(active: Bool[np.ndarray, " column"]) -> Int[np.ndarray, " place"]:
