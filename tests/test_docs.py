@@ -1,17 +1,83 @@
+"""The manual: its links and names, and with `-m examples` its examples and the notebooks."""
+
+import inspect
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
+import jaxvbnet
+
 ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/kernels.md"])
-def test_example_finds_links(page):
-    (code,), names = (
-        re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL),
-        {"__name__": "page"},
-    )
-    exec(code, names)
-    assert names["network"].adjacency.any()
-    assert names["network"].converged
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def commands(page):
+    lines = [line.removeprefix(".venv/bin/") for block in blocks(page, "sh") for line in block.splitlines()]
+    return [line for line in lines if line.startswith("jaxvbnet ") and "--scheduler" not in line]
+
+
+@pytest.fixture
+def run(tmp_path, tmp_path_factory):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    cache = str(tmp_path_factory.getbasetemp() / "compiled")
+    environment = os.environ | {"PATH": path, "MPLBACKEND": "agg", "JAX_COMPILATION_CACHE_DIR": cache}
+
+    def run(command):
+        done = subprocess.run(command, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert not re.search("InferenceWarning|jaxvbnet: warning", done.stderr), done.stderr
+
+    return run
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+def test_the_reference_has_every_public_name():
+    text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in ("python.md", "elbo.md"))
+    names = [*jaxvbnet.__all__, *jaxvbnet.plots.__all__, *jaxvbnet.elbo.__all__, *dir(jaxvbnet.Network)]
+    names += inspect.signature(jaxvbnet.infer).parameters
+    assert [name for name in names if not name.startswith("_") and not re.search(f"`{name}[`(]", text)] == []
+
+
+@pytest.mark.examples
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_examples_run(page, run, tmp_path):
+    (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+    run("python example.py")
+
+
+@pytest.mark.examples
+@pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
+def test_commands_run(page, run, tmp_path):
+    for seed, name in enumerate(["recording", "run1", "run2", "genes"]):
+        values = np.random.default_rng(seed).standard_normal((300, 4))
+        values[1:, 0] += values[:-1, 2]
+        values[1:, 1] += values[:-1, 0]
+        pd.DataFrame(values, columns=["level", "flow", "pump", "valve"]).to_csv(tmp_path / f"{name}.csv", index=False)
+    for command in commands(page):
+        run(command)
+
+
+@pytest.mark.examples
+@pytest.mark.parametrize("notebook", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run(notebook, run):
+    assert '"output_type"' not in notebook.read_text("utf-8")
+    run(f'jupyter execute --timeout=600 "{notebook}"')

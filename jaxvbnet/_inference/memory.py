@@ -10,6 +10,7 @@ from jaxvbnet._inference.screening import ROWS_AT_ONCE, targets_at_once
 from jaxvbnet._inference.shortlists import FIRST_SIZE
 
 _LIBRARIES = 0.5e9  # JAX, pandas and the compiler
+_USUAL_LINKS = 4  # into a node; the result holds the covariance of their responses
 _BLOCKS_A_PROCESS = 4  # with less work, a process is not worth starting
 
 Part = tuple[float, str, str]  # bytes, what for, and what to change
@@ -30,7 +31,7 @@ class Estimate:
         self._sizes = f"{nodes} nodes with {samples} samples and {lags} lags"
         self._data: Part = 8 * samples * channels * 5, "copies of the data", "use fewer samples or nodes"
         self._result: Part = (
-            nodes * channels * (5 if screened else 9),
+            nodes * (channels * (5 if screened else 9) + 4 * blocks * (min(channels, _USUAL_LINKS) * lags) ** 2),
             "the log odds of all pairs",
             "use fewer nodes, and check that rows are samples and columns are nodes",
         )
