@@ -256,3 +256,48 @@ def test_a_link_from_one_stretch_is_unstable():
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
         infer(noise(0), **options)
+
+
+def test_a_channel_at_half_the_rate_is_named_and_invents_no_link():
+    y, u = chain(0, 600, noise=0.2)
+    y[::2, 0] = np.nan
+    y[2:, 1] += 0.8 * chain(0, 600, noise=0.2)[0][:-2, 0]
+    network, said = fit(y, u)
+    assert "almost no sample of 'y0', 'y1' whose past is known" in said
+    assert network.diagnostics().rows.min() > 100
+    assert not network.input_adjacency[1].any()
+    assert 0.8 < network.probability[1, 0] < 0.9
+    assert network.adjacency[2, 1]
+
+
+@pytest.mark.parametrize("value", [0, -9999])
+def test_a_sensor_that_drops_out_is_taken_as_missing(value):
+    y, u = chain(0, 600)
+    y += 50
+    y[[50, *range(150, 160)], 0] = value
+    network, said = fit(y, u)
+    assert "11 values of 'y0' lie far from all others" in said
+    np.testing.assert_array_equal(network.adjacency, CHAIN_LINKS)
+    assert network.coefficients()[1, 0, 0] == pytest.approx(0.8, abs=0.1)
+    assert not network.nonlinear.any()
+
+
+def test_monday_follows_friday_if_no_weekend_was_recorded():
+    days = pd.bdate_range("2024-01-01", periods=31).delete(17)
+    recordings = gather(pd.DataFrame(noise(0, 30), days), None)
+    assert (recordings.samples, recordings.missing.tolist(), recordings.steps) == ([31], [1] * 4, (86400,))
+
+
+def test_a_line_is_removed_across_a_long_pause():
+    time = pd.Index(np.r_[0:300, 2300:2600], name="time")
+    y = pd.DataFrame(noise(0) + 0.05 * time.to_numpy()[:, None], time)
+    network, _ = fit(y, pd.DataFrame(noise(1)[:, 0], time), detrend="linear")
+    assert not links(network)
+    np.testing.assert_allclose(network.noise_sd, 1, atol=0.1)
+
+
+def test_rounding_does_not_decide_which_rows_are_averaged():
+    def resampled(times, step):
+        return gather(pd.DataFrame(noise(0), pd.Index(times, name="time")), None, step).experiments[0]
+
+    np.testing.assert_array_equal(resampled(np.arange(600) / 10, 0.2), resampled(np.arange(600), 2))

@@ -144,3 +144,9 @@ def test_nuts_agrees_on_the_responses_and_finds_the_decay_less_certain(solved):
 def test_bad_series_are_named(series, options, message):
     with pytest.raises(InputError, match=message):
         lagged(series, **options)
+
+
+def test_single_precision_data_are_promoted(solved):
+    data, state = solved
+    single = elbo.fit(PRIOR, jax.tree.map(lambda leaf: leaf.astype("float32"), data))
+    np.testing.assert_allclose(single.log_scale, state.log_scale, atol=1e-4)

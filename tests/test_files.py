@@ -232,3 +232,12 @@ def test_names_match_in_any_letter_case_unless_that_tells_them_apart(read):
 def test_files_must_have_the_same_columns(read):
     with pytest.raises(jaxvbnet.InputError, match=r"1\.csv must have the same columns as .*0\.csv, but lacks 'b'"):
         read(table(), table("a,c"))
+
+
+def test_codes_for_missing_values(read):
+    text = table().replace("2.5", "-9999.0").replace("4.0", "N.D.")
+    assert np.argwhere(read(text, missing=["-9999", "n.d."]).y[0].isna()).tolist() == [[2, 0], [3, 1]]
+
+
+def test_times_may_carry_their_unit(read):
+    assert read(table("Time,a,b", ["0h", "2h", "4h", "8h", "10h"])).y[0].index.tolist() == [0, 2, 4, 8, 10]

@@ -136,7 +136,7 @@ def test_predict_and_forecast(run, network):
     np.testing.assert_allclose(table, network.predict(Y, U), rtol=1e-9)
     assert (code, table.columns[2], list(table.index), "Fitness" in said) == (0, "'=c", list(DATES), True)
 
-    assert "add 2 rows" in run("predict result.npz data.csv --steps 3")[2]
+    assert "end in 2 rows" in run("predict result.npz data.csv --steps 3")[2]
     Y[:-3].join(U, how="outer").to_csv("data.csv")
     table = pd.read_csv(io.StringIO(run("predict result.npz data.csv --steps 3")[1]), parse_dates=["time"])
     expected = network.forecast(Y[:-3], U[:-3], future_u=U[-3:])

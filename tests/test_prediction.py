@@ -133,6 +133,9 @@ def test_forecast_intervals_hold_what_they_say(network):
         pd.date_range("2024-01-31", periods=33, freq="ME"),
         pd.date_range("2024-03-01", periods=33, tz="Europe/Berlin"),
         pd.date_range("2024-01-01", periods=34, freq="10s").delete(28),
+        pd.bdate_range("2024-01-01", periods=33),
+        pd.bdate_range("2023-12-29", periods=34).delete(28),
+        pd.Index(np.delete(np.arange(1000, 1034), 5)),
         pd.period_range("2020-01", periods=33, freq="Q"),
         pd.timedelta_range(0, periods=33, freq="2ms"),
         pd.Index(np.arange(33) / 4, name="time"),
@@ -176,3 +179,41 @@ def test_another_time_step_is_refused():
     y, u = recording(0, 300, pd.date_range("2024-01-01", periods=300, freq="h"))
     with pytest.raises(InputError, match="time step of 7200, but the network was inferred at 3600"):
         infer(y, u, lags=5).predict(y[::2], u[::2])
+
+
+def test_future_inputs_go_by_their_times(network):
+    y, u = recording(1, 40, pd.date_range("2024-01-01", periods=40, freq="h"))
+
+    def ahead(future_u):
+        return network.forecast(y[:30], u[:30], future_u=future_u, draws=2)
+
+    pd.testing.assert_frame_equal(ahead(u[30:][::-1]), ahead(u[30:]))
+    with pytest.raises(InputError, match="not after the end of y"):
+        ahead(u[:5])
+    with pytest.raises(InputError, match="sample 1: an input is missing, or the sample was skipped"):
+        ahead(u[30::2])
+
+
+def test_numbered_columns_keep_their_numbers_in_any_order():
+    y, u = chain(0)
+    network, y = infer(y, u, lags=5), pd.DataFrame(y)
+    pd.testing.assert_series_equal(network.fitness(y.iloc[:, ::-1], u), network.fitness(y, u))
+
+
+def test_constant_and_empty_columns_are_not_given_wrong_values():
+    (y, u), (other, drive) = chain(0), chain(1)
+    y[:, 2:], other[:, 2:] = [1, np.nan], [50, np.nan]
+    network, _ = complaints(infer, [y, other], [u, drive], lags=5)
+    ahead, said = complaints(network.forecast, other, drive, experiment=1)
+    np.testing.assert_array_equal(ahead["estimate"][["y2", "y3"]], [[50, np.nan]])
+    assert "'y3' cannot be followed" in said
+
+
+def test_the_variance_of_heavy_tailed_noise_is_not_its_scale():
+    y, u = chain(0, 2000, noise=0)
+    y[:, 3] = np.random.default_rng(0).standard_t(4, 2000)
+    y[:, :3] = chain(0, 2000)[0][:, :3]
+    network, _ = complaints(infer, y, u, lags=5, noise="student", nonlinear=False, average=False)
+    errors = (network.predict(y, u) - y)[5:, 3]
+    assert network.noise().variance[3] == pytest.approx(errors.var(), rel=0.15)
+    assert network.noise_sd[3] ** 2 < 0.75 * errors.var()

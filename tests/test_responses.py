@@ -167,3 +167,11 @@ def test_dates_give_the_interval():
 def test_bad_requests_are_named(network, call, message):
     with pytest.raises(InputError, match=message):
         call(network)
+
+
+def test_the_phase_does_not_depend_on_the_other_frequencies(network):
+    whole = network.frequency_response("y0", "y1")
+    np.testing.assert_allclose(
+        network.frequency_response("y0", "y1", whole.index[[-2, 0]]).phase, whole.phase.iloc[[-2, 0]]
+    )
+    assert whole.phase.iloc[-1] == pytest.approx(-360)

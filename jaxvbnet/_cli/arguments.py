@@ -85,6 +85,7 @@ def _add_time(command: argparse.ArgumentParser) -> None:
 def _add_format(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("format")
     group.add_argument("--select", type=_names, metavar="A,B", help="the sheets or variables to read (default: all)")
+    group.add_argument("--missing", type=_names, default=[], metavar="A,B", help="codes, such as --missing=-9999,n.d.")
     group.add_argument("--transpose", action=argparse.BooleanOptionalAction, help="whether rows are nodes")
     group.add_argument(
         "--header",

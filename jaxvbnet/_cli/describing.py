@@ -16,6 +16,8 @@ def describe_reading(reading: Reading) -> str:
     if inputs:
         parts.append(f"{_counted(len(inputs), 'input')} ({listing(inputs, 4)})")
     parts.append(f"time in {listing(reading.clocks)}" if reading.clocks else "no time column")
+    if reading.clocks and (untimed := sum(frame.index.name is None for frame in reading.y)):
+        parts[-1] += f", which {untimed} of the experiments lack"
     if reading.skipped:
         parts.append(f"left out {listing(list(dict.fromkeys(reading.skipped)), 4)}")
     return "; ".join(parts) + "."

@@ -36,7 +36,7 @@ def _forecast(network: Network, reading: Reading, arguments: Namespace) -> pd.Da
     y, u = reading.y[0].sort_index(), reading.u[0].sort_index() if reading.u else None
     end = len(y) - int(np.argmax(y.notna().any(axis=1).to_numpy()[::-1]))
     if u is not None and len(y) - end < arguments.steps - 1:
-        raise InputError(f"the forecast needs the inputs: add {arguments.steps - 1} rows that leave the nodes empty")
+        raise InputError(f"the forecast needs the inputs: end in {arguments.steps - 1} rows that leave the nodes empty")
     future = None if u is None or end == len(y) else u.iloc[end:]
     options = {"steps": arguments.steps, "level": arguments.level, "experiment": arguments.like}
     result = network.forecast(y.iloc[:end], None if u is None else u.iloc[:end], future_u=future, **options)

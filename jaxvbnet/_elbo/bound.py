@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxvbnet._elbo.problem import Data, Prior, regression_of
+from jaxvbnet._elbo.problem import Data, Prior, in_one_precision, regression_of
 from jaxvbnet._kernels import tc
 from jaxvbnet._variational.decay import Density, log_uniform
 from jaxvbnet._variational.regression import Regression
@@ -65,7 +65,7 @@ class Evaluation(eqx.Module):
 def init(data: Data, scale: Leaf = 1.0, decay: Leaf = 0.6) -> State:
     """The state with `E[λ] = scale` and `q(β)` around `decay`: each one number, or one a link."""
     _, links, lags = data.past.shape
-    each = jnp.ones(links, data.past.dtype)
+    each = jnp.ones(links)
     log_scale, logit = jnp.log(jnp.asarray(scale) * each), jax.scipy.special.logit(jnp.asarray(decay) * each)
     return State(log_scale, logit, jnp.zeros((links, lags), each.dtype))
 
@@ -87,7 +87,7 @@ def posterior(state: State, prior: Prior, data: Data) -> Posterior:
 
 @jax.jit
 def evaluate(state: State, regression: Regression) -> Evaluation:
-    links, lags = state.log_moments.shape
+    state, (links, lags) = in_one_precision(state), state.log_moments.shape
     log_weights = regression.log_weights(state.logit_decay)[:, 0]
     decay = jax.vmap(partial(_decay, regression))(state.log_moments - log_weights, state.logit_decay)
     log_mean_weights, beta_terms, decay_mean, decay_sd = decay

@@ -6,14 +6,14 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxvbnet._elbo.bound import State, evaluate, init
-from jaxvbnet._elbo.problem import Data, Prior, regression_of
+from jaxvbnet._elbo.problem import Data, Prior, in_one_precision, regression_of
 from jaxvbnet._variational import fit as accelerated
 from jaxvbnet._variational.linalg import vectorised
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.state import Factors
 from jaxvbnet._variational.types import Scalar
 
-_NEWTON_STEPS = 8
+_NEWTON_STEPS, _SWEEPS = 30, 100
 
 Unknowns = Float[Array, "link 1+lag"]  # `log_scale` beside `log_moments`
 
@@ -59,7 +59,8 @@ def _highest_slope(primals: tuple[Regression, State], tangents: tuple[Regression
 
 @jax.jit
 def _solve(regression: Regression, start: State) -> State:
-    """The fit of `infer`, then Newton's steps for as long as they come closer."""
+    """The fit of `infer`, then Newton's steps, and plain sweeps where one of those comes no closer."""
+    start = in_one_precision(start)
     log_alpha = start.log_moments[:, None] - regression.log_weights(start.logit_decay)
     factors, active = Factors(start.log_scale, log_alpha, start.logit_decay), jnp.ones(len(log_alpha), bool)
     with vectorised(True):
@@ -67,12 +68,21 @@ def _solve(regression: Regression, start: State) -> State:
     factors, decay = found.factors, found.decay.mode
     rough = State(factors.log_scale, decay, (factors.log_alpha + regression.log_weights(decay))[:, 0])
 
+    def distance(unknowns: Unknowns) -> Scalar:
+        return jnp.abs(_residual(unknowns, decay, regression)).max()
+
+    def swept(unknowns: Unknowns) -> Unknowns:
+        return lax.fori_loop(0, _SWEEPS, lambda _, at: at + _residual(at, decay, regression), unknowns)
+
     def improve(carry: tuple[Unknowns, Array, Array]) -> tuple[Unknowns, Array, Array]:
         unknowns, _, count = carry
         residual = _residual(unknowns, decay, regression)
         move = jnp.linalg.solve(_jacobian(unknowns, decay, regression), residual.ravel()).reshape(unknowns.shape)
-        closer = jnp.linalg.norm(_residual(unknowns - move, decay, regression)) < jnp.linalg.norm(residual)
-        return jnp.where(closer, unknowns - move, unknowns), closer, count + 1
+        newton = unknowns - move / jnp.maximum(jnp.abs(move).max(), 1)
+        before = jnp.abs(residual).max()
+        closer, far = distance(newton) < before, before > jnp.finfo(before.dtype).eps ** 0.5
+        following = lax.cond(~closer & far, swept, lambda at: jnp.where(closer, newton, at), unknowns)
+        return following, closer | far, count + 1
 
     first = _unknowns(rough), jnp.array(True), jnp.array(0)
     return _state(lax.while_loop(lambda carry: carry[1] & (carry[2] < _NEWTON_STEPS), improve, first)[0], decay)

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxvbnet._errors import InputError, check_count
 from jaxvbnet._variational.regression import Gamma, Regression
@@ -52,6 +52,7 @@ def lagged(series: Leaf, target: int, lags: int, sources: Sequence[int] | None =
 
 def regression_of(data: Data, prior: Prior) -> Regression:
     """In the basis of the differences `v`. The offset has a flat prior, which costs one row."""
+    data, prior = in_one_precision((data, prior))
     past, present = jnp.cumsum(data.past - data.past.mean(axis=0)[None], axis=2), data.present - data.present.mean()
     return Regression(
         jnp.tensordot(past, past, (0, 0))[None],
@@ -59,9 +60,13 @@ def regression_of(data: Data, prior: Prior) -> Regression:
         present @ present,
         jnp.array(len(present) - 1.0, present.dtype),
         jnp.array([past.shape[2]]),
-        Gamma(1.0 * prior.noise_shape, 1.0 * prior.noise_rate),
-        Gamma(1.0 * prior.scale_shape, 1.0 * prior.scale_rate),
+        Gamma(prior.noise_shape, prior.noise_rate),
+        Gamma(prior.scale_shape, prior.scale_rate),
     )
+
+
+def in_one_precision(tree: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), tree)
 
 
 def _checked(series: Leaf) -> np.ndarray:

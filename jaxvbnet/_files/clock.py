@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -86,7 +87,8 @@ def read_times(
             raise InputError(
                 f"{table.place(again, names[0])}: the time {table.cells(names[0])[again]} is repeated from "
                 f"{table.words[0]} {table.lines[before]}. Remove one of the two, mark experiments with blank lines "
-                "or --experiment, or correct the time column with --time or --no-time"
+                "or --experiment, or correct the time column with --time or --no-time. A long table, with a row for "
+                "each node and time, must first get a column for each node"
             )
     return index.rename("time"), runs
 
@@ -136,13 +138,21 @@ def _joined(times: np.ndarray, runs: Runs) -> Runs:
 
 def _counts(table: Table, names: list[str]) -> Iterator[pd.Index]:
     """Every way to read numbers as the time: alone, as dates like 20240331, or together like year and month."""
-    columns = np.array([table.numbers(name) for name in names])
+    columns = np.array([_without_unit(table, name).numbers(name) for name in names])
     yield from map(pd.Index, columns)
     if np.all((columns[0] >= 1e7) & (columns[0] < 1e8)):
         with suppress(ValueError):
             yield pd.to_datetime(list(table.cells(names[0])), format="%Y%m%d")
     for coarsest_first in (columns, columns[::-1]) if len(names) > 1 else ():
         yield pd.Index(np.unique(coarsest_first, axis=1, return_inverse=True)[1].ravel())
+
+
+def _without_unit(table: Table, name: str) -> Table:
+    """From cells like 0h, 2h, 4h, if all have the same."""
+    unit = re.search(r"(?<=\d) ?[a-zA-Z]+$", table.first_text(name))
+    if not unit or not all(cell.endswith(unit[0]) for cell in table.cells(name)):
+        return table
+    return replace(table, columns=table.columns | {name: [cell.removesuffix(unit[0]) for cell in table.cells(name)]})
 
 
 def _dates(table: Table, names: list[str], date_format: str | None) -> Iterator[pd.Index]:

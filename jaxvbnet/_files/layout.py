@@ -14,6 +14,7 @@ class Layout:
     time: Sequence[str] | None = None
     experiment: Sequence[str] | None = None
     select: Sequence[str] | None = None  # sheets or variables
+    missing: Sequence[str] = ()  # codes, such as -9999
     transpose: bool | None = None
     header: bool | None = None
     encoding: str | None = None

@@ -47,6 +47,7 @@ def read(
     time: Names | None = None,
     experiment: Names | None = None,
     select: Names | None = None,
+    missing: str | float | Sequence[str | float] = (),
     transpose: bool | None = None,
     header: bool | None = None,
     encoding: str | None = None,
@@ -64,6 +65,7 @@ def read(
         time: The column that holds the time.
         experiment: The column whose values mark the experiments.
         select: The sheets or variables to read.
+        missing: Further codes for a missing value, such as -9999 or "n.d.".
         transpose: Whether rows are nodes.
         header: Whether the first row holds names.
         encoding: For text without a byte-order mark; by default UTF-8, or else cp1252.
@@ -85,6 +87,7 @@ def read(
     lists: dict[str, Any] = {role: [names] if isinstance(names, str) else names for role, names in roles.items()}
     layout = Layout(
         **lists,
+        missing=list(map(str, np.ravel(np.array(missing, object)))),
         transpose=transpose,
         header=header,
         encoding=encoding,
@@ -119,7 +122,9 @@ def _experiments(table: Table, layout: Layout, reading: Reading) -> list[pd.Data
     named = layout.named
     for name in named:
         if name not in table.columns:
-            raise InputError(f"{table.path} has no column {name!r}; its columns are {listing(table.names, 20)}")
+            hint = "; on the command line, a name with a comma needs double quotes of its own"
+            known = listing(table.names, 20) + hint * any(own.startswith(f"{name},") for own in table.names)
+            raise InputError(f"{table.path} has no column {name!r}; its columns are {known}")
         if named.count(name) > 1:
             raise InputError(f"column {name!r} can have only one role: an input, the time, the experiment, or ignored")
 
@@ -156,6 +161,7 @@ def _experiments(table: Table, layout: Layout, reading: Reading) -> list[pd.Data
         raise InputError(f"{table.path}: a column has no name; name it, or leave it out with --ignore ''")
     reading.clocks += [name for name in clocks if name not in reading.clocks]
     reading.markers += [name for name in markers if name not in reading.markers]
+    table = table.without(layout.missing)
     frame = pd.DataFrame({name: table.numbers(name) for name in dict.fromkeys([*nodes, *layout.inputs])}, index)
     return [frame.iloc[run] for run in runs]
 

@@ -63,6 +63,23 @@ class Table:
         spellings = {name.casefold(): name for name in reversed(names) if alike[name.casefold()] == 1}
         return replace(self, columns={spellings.get(name.casefold(), name): own for name, own in self.columns.items()})
 
+    def without(self, codes: Sequence[str]) -> "Table":
+        """With the cells that hold one of these codes empty, however a number is spelled."""
+        texts = {code.casefold() for code in codes}
+        numbers = [float(code.replace(",", ".")) for code in codes if _NUMBER.fullmatch(code)]
+
+        def is_code(cell: str) -> bool:
+            return cell.casefold() in texts or bool(
+                _NUMBER.fullmatch(cell) and float(cell.replace(",", ".")) in numbers
+            )
+
+        def cleared(column: Column) -> Column:
+            if isinstance(column, np.ndarray):
+                return np.where(np.isin(column, numbers), np.nan, column)
+            return ["" if is_code(cell) else cell for cell in column]
+
+        return replace(self, columns={name: cleared(own) for name, own in self.columns.items()}) if codes else self
+
     def cells(self, name: str) -> Sequence[str]:
         column = self.columns[name]
         return [f"{value:.15g}" for value in column] if isinstance(column, np.ndarray) else column
@@ -104,11 +121,11 @@ class Table:
         if is_number(cell):
             raise InputError(
                 f"{self.place(row, name)}: the mark in {cell!r} could be for decimals or thousands; "
-                "use one decimal mark in the file, and name it with --decimal point or --decimal comma"
+                "the file must use one decimal mark; name it with --decimal point or --decimal comma"
             )
         raise InputError(
-            f"{self.place(row, name)}: {cell!r} is not a finite number; empty the cell if the value is missing, "
-            "leave the column out with --ignore, or pass it to --experiment if it marks the experiments"
+            f"{self.place(row, name)}: {cell!r} is not a finite number; if it means a missing value pass it to "
+            "--missing; or leave the column out with --ignore, or pass it to --experiment if it marks the experiments"
         )
 
     @cached_property

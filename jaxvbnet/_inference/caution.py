@@ -15,6 +15,7 @@ _FAST_SHARE = 0.8  # of the pairs that are tied within one sample; the others ha
 _TYPICAL_TIE = 0.3  # a partial correlation
 _MISLED = 0.03  # the chance that clear evidence misleads
 _OVERWHELMING = 50.0  # log odds at which that chance halves, so that strong links keep their order
+_CAP = float(np.log(9))
 _MOST_NODES = 2000
 
 
@@ -36,6 +37,17 @@ def with_caution(residuals: Residuals, doubted: Bool[np.ndarray, " node"], confo
             present = np.logaddexp(np.log(chance), np.log1p(-chance) + by_lags)
         log_odds[is_open] = present - np.log1p(-chance) - np.log(misled + (1 - misled) * expit(-lagged))
         fits[node] = replace(fits[node], log_odds=log_odds.astype(fits[node].log_odds.dtype))
+    return replace(network, _fits=tuple(fits))
+
+
+def capped(network: Network, nodes: Bool[np.ndarray, " node"]) -> Network:
+    """No link into these nodes is more probable than 0.9, unless it is required. Their order stays."""
+    fits = list(network._fits)
+    for node in np.flatnonzero(nodes):
+        log_odds = fits[node].log_odds.copy()
+        likely = (log_odds > 0) & (log_odds < np.inf)
+        log_odds[likely] /= 1 + log_odds[likely] / _CAP
+        fits[node] = replace(fits[node], log_odds=log_odds)
     return replace(network, _fits=tuple(fits))
 
 

@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 from jaxvbnet._inference.correlations import FALSE_ALARMS, HARMLESS
 from jaxvbnet._inference.preparing import Flaws
 from jaxvbnet._inference.residuals import Residuals
+from jaxvbnet._inference.reweighting import starved
 from jaxvbnet._network.diagnostics import Diagnostics
 
 _COPY = 0.95
@@ -32,6 +33,7 @@ def diagnose(residuals: Residuals, flaws: Flaws) -> Diagnostics:
         correlated,
         copied,
         _unstable(residuals),
+        starved(residuals),
         flaws.drifting,
         flaws.missing,
         flaws.spikes,

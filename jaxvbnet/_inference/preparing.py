@@ -26,7 +26,7 @@ def prepared(recordings: Recordings, despike: bool) -> tuple[Standardised, Flaws
     if missing.any():
         share = missing.sum() / len(names) / sum(recordings.samples)
         warn(
-            f"{missing.sum()} values ({share:.2%}) are missing, in {named(names, missing > 0)}; "
+            f"{missing.sum()} values ({share:.2%} of all) are missing, in {named(names, missing > 0)}; "
             "each node's fit leaves out the samples that need them"
         )
     data, counts = standardised(recordings.experiments), np.zeros(len(names), int)
@@ -35,6 +35,10 @@ def prepared(recordings: Recordings, despike: bool) -> tuple[Standardised, Flaws
             [np.where(own, np.nan, series) for own, series in zip(found, recordings.experiments, strict=True)]
         )
         counts = np.sum([own.sum(axis=0) for own in found], axis=0)
+        warn(
+            f"{counts.sum()} values of {named(names, counts > 0)} lie far from all others, and are taken as missing; "
+            "if they are real, keep them with noise='gaussian' (--noise gaussian)"
+        )
     drifts = drifting(data) & (np.arange(len(names)) < nodes)
     if drifts.any():
         warn(

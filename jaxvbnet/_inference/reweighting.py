@@ -1,7 +1,7 @@
 """How much each row should count for each node, given a fit: less where a stand-in matters, or the noise is large."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy.special import gammaln
 
 from jaxvbnet._inference.residuals import ByRow, Residuals, centred
@@ -16,6 +16,9 @@ _EXPERIMENT_PRIOR = 8.0  # the common noise variance counts as so many rows in e
 _STEPS = 15
 _TINY = 1e-12
 _SETTLED = 0.1
+_FEWEST_CLEAN, _LEAST_SHARE = 30, 0.2  # rows, or this share of those measured
+
+Rows = Bool[np.ndarray, "row node"]
 
 
 def reweighted(residuals: Residuals, student: bool) -> Weighting:
@@ -43,26 +46,51 @@ def has_settled(residuals: Residuals, weighting: Weighting) -> bool:
     return bool(np.all(dropped & energy))
 
 
-def _for_stand_ins(residuals: Residuals) -> ByRow:
-    """Their errors add to the noise.
+def starved(residuals: Residuals) -> Bool[np.ndarray, " node"]:
+    """The nodes that the gaps leave almost no rows on which they can rely."""
+    study = residuals.study
+    if not study.data.known_gaps:
+        return np.zeros(study.nodes, bool)
+    measured, _, clean = _stand_ins(residuals)
+    too_few = _too_few(measured, clean) | (measured.sum(axis=0) < _FEWEST_CLEAN / 4)
+    return too_few & (study.scale[: study.nodes] > 0) & (sum(study.samples) >= _FEWEST_CLEAN)
 
-    Rows are left out where a source has so many that a look-alike could explain them.
+
+def _for_stand_ins(residuals: Residuals) -> ByRow:
+    """Their errors add to the noise. A node that has too few clean rows gets the best of the others."""
+    measured, added, used = _stand_ins(residuals)
+    for node in np.flatnonzero(_too_few(measured, used)):
+        used[:, node] |= measured[:, node] & (
+            added[:, node] <= np.quantile(added[measured[:, node], node], _LEAST_SHARE)
+        )
+    return used / (1 + added)
+
+
+def _too_few(measured: Rows, clean: Rows) -> Bool[np.ndarray, " node"]:
+    return clean.sum(axis=0) < np.minimum(_FEWEST_CLEAN, _LEAST_SHARE * measured.sum(axis=0))
+
+
+def _stand_ins(residuals: Residuals) -> tuple[Rows, ByRow, Rows]:
+    """The measured rows; the variance that stand-ins add to each, over the noise's; and the rows that stay clean.
+
+    A row is not clean if it is swamped, or a source has so many stand-ins that a look-alike could explain them.
     """
     study, gaps = residuals.study, residuals.study.data.gaps
     missing = np.vstack(gaps.missing)
-    weights, counts = 1.0 - missing[:, : study.nodes], missing.sum(axis=0) + len(residuals.spans)
+    measured, counts = ~missing[:, : study.nodes], missing.sum(axis=0) + len(residuals.spans)
+    added, misleading = np.zeros(measured.shape), np.zeros(measured.shape, bool)
     for number, span in enumerate(residuals.spans):
         lags, block, doubts = residuals.network.lags[number], number * study.separate, {}
-        weights[span.start] = 0
+        measured[span.start] = False
         for model in residuals.models:
-            noise, added = max(residuals.variance[model.node], _TINY), np.zeros(span.stop - span.start)
+            noise = max(residuals.variance[model.node], _TINY)
             for source, response in zip(model.sources % study.channels, model.responses[:, block, :lags], strict=True):
                 if source not in doubts:
                     doubts[source] = gaps.doubt(number, source, lags)[:-1]
                 own = np.convolve(doubts[source], response**2 / noise, "valid")
-                added += np.where(own * counts[source] ** 2 > _FALSE_EVIDENCE * len(weights), np.inf, own)
-            weights[span, model.node] *= np.where(added < _SWAMPED, 1 / (1 + added), 0)
-    return weights
+                added[span, model.node] += own
+                misleading[span, model.node] |= own * counts[source] ** 2 > _FALSE_EVIDENCE * len(measured)
+    return measured, added, measured & ~misleading & (added < _SWAMPED)
 
 
 def _for_noise(squares: Float[np.ndarray, " row"], experiment: np.ndarray) -> Float[np.ndarray, " row"]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxvbnet._errors import listing, warn
 from jaxvbnet._inference.adapting import Bends
+from jaxvbnet._inference.caution import capped
 from jaxvbnet._inference.diagnosis import diagnose
 from jaxvbnet._inference.preparing import Flaws
 from jaxvbnet._inference.residuals import Residuals
@@ -30,20 +31,26 @@ def concluded(network: Network, residuals: Residuals, bends: Bends, flaws: Flaws
     for complaint in diagnostics.complaints(network.nodes):
         warn(complaint)
     used = tuple(words for name, words in _BENDS.items() if getattr(bends, name))
-    point = _operating_point(residuals, recordings)
-    return replace(network, _diagnostics=diagnostics, _bends=used, _operating_point=point)
+    point = _operating_point(residuals, recordings, bool(bends.student))
+    return replace(capped(network, diagnostics.starved), _diagnostics=diagnostics, _bends=used, _operating_point=point)
 
 
-def _operating_point(residuals: Residuals, recordings: Recordings) -> OperatingPoint:
+def _operating_point(residuals: Residuals, recordings: Recordings, student: bool) -> OperatingPoint:
     data, nodes, used = residuals.study.data, residuals.study.nodes, residuals.weights > 0
     rows = np.array([used[span].sum(axis=0) for span in residuals.spans])
     firsts = [span.start for span in residuals.spans]
     offsets = data.levels[:, :nodes] + residuals.with_offsets[firsts] - residuals.errors[firsts]
-    squares = np.einsum("tn,tn,tn->n", used, residuals.errors, residuals.errors) / np.maximum(rows.sum(axis=0), 1)
-    error_sd = np.maximum(np.sqrt(squares) * data.scale[:nodes], residuals.network.noise_sd)
+    if (constant := np.flatnonzero(data.scale[:nodes] == 0)).size:
+        values = np.array([np.fmax.reduce(series[:, constant]) for series in recordings.experiments])
+        offsets[:, constant] = np.nan_to_num(values - data.centre[constant])
+    widening = np.ones(nodes)
+    if student:
+        squares = np.einsum("tn,tn,tn->n", used, residuals.errors, residuals.errors) / np.maximum(rows.sum(axis=0), 1)
+        scale = residuals.network.noise_sd
+        widening = np.maximum(np.sqrt(squares) * data.scale[:nodes] / np.where(scale > 0, scale, np.inf), 1)
     steps = np.array(recordings.steps)
     return OperatingPoint(
-        data.centre, data.scale, data.curves, data.levels, offsets, rows, error_sd, steps, recordings.dated
+        data.centre, data.scale, data.curves, data.levels, offsets, rows, widening, steps, recordings.dated
     )
 
 

@@ -72,7 +72,7 @@ def named(part: object, argument: str, place: str, names: Names) -> pd.DataFrame
     if not len(frame):
         raise InputError(f"{place} has no samples")
     has_names = isinstance(part, pd.DataFrame) and not isinstance(part.columns, pd.RangeIndex)
-    if has_names or getattr(part, "name", None) is not None:
+    if has_names or getattr(part, "name", None) is not None or set(frame.columns) == set(names):
         check_same_columns(tuple(frame.columns), place, names, "the network")
         return frame
     if frame.shape[1] != len(names):

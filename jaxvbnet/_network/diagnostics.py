@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 from jaxvbnet._errors import listing
 
 _PAIRS_SHOWN = 4
+_FEW_ROWS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Diagnostics:
     correlated: Bool[np.ndarray, " node"]
     copied: Bool[np.ndarray, " node"]  # the partner is nearly a copy
     unstable: Bool[np.ndarray, " node"]
+    starved: Bool[np.ndarray, " node"]  # by the gaps
     drifting: Bool[np.ndarray, " channel"]
     missing: Int[np.ndarray, " channel"]
     spikes: Int[np.ndarray, " channel"]
@@ -50,6 +52,12 @@ class Diagnostics:
     def complaints(self, nodes: Sequence[Hashable]) -> list[str]:
         """About the fit. Those about the data alone are made before it."""
         found = []
+        if self.starved.any():
+            found.append(
+                f"the gaps leave almost no sample of {named(nodes, self.starved)} whose past is known, so links into "
+                "them may be false, and get a probability of 0.9 at most; if a channel is measured less often, "
+                "resample to its step"
+            )
         if self.copied.any():
             found.append(
                 f"{self._pairs(nodes, self.copied)} are nearly copies of each other, so they share the doubt about "
@@ -89,6 +97,10 @@ class Diagnostics:
         ]
         if (untested := np.isnan(self.correlation)).any():
             lines.append(f"Too little noise or too few rows to test the residuals of {named(channels, untested)}")
+        if self.starved.any():
+            lines.append(f"Enough samples without gaps: NO, for {named(channels, self.starved)}")
+        if self.rows.max() < _FEW_ROWS:
+            lines.append("So few samples show only the strongest links, and these tests miss much")
         for counts, what in [(self.missing, "Missing values"), (self.spikes, "Spikes taken as missing")]:
             if counts.any():
                 lines.append(f"{what}: {counts.sum()}, in {named(channels, counts > 0)}")

@@ -119,7 +119,7 @@ class Network:
 
     @property
     def noise_sd(self) -> Float[np.ndarray, " node"]:
-        """The standard deviation of the noise that drives each node, in its own units."""
+        """The standard deviation of each node's noise, in its own units; under Student's t, its scale."""
         return np.array([fit.noise_sd for fit in self._fits])
 
     @property
@@ -129,10 +129,10 @@ class Network:
 
     @property
     def nonlinear(self) -> Bool[np.ndarray, "node node"]:
-        """The reported links that were fitted with curves. Their coefficients are those of the best straight line."""
+        """The reported links that are clearly curved. Their coefficients are those of the best straight line."""
         curved = np.zeros((len(self.nodes), len(self.nodes) + len(self.inputs)), bool)
         for target, fit in enumerate(self._fits):
-            curved[target, fit.sources[fit.terms > 0]] = True
+            curved[target, fit.curved] = True
         return curved[:, : len(self.nodes)] & self.adjacency
 
     def coefficients(self, experiment: int = 0) -> Float[np.ndarray, "node node lag"]:
@@ -274,7 +274,7 @@ class Network:
 
     def _step(self, experiment: int) -> float:
         self._block(experiment)
-        return float(np.nan_to_num(self._operating_point.steps[experiment], nan=1))
+        return float(np.nan_to_num(self._operating_point.steps[int(experiment)], nan=1))
 
     def _predictor(self, experiment: int | None) -> Predictor:
         if experiment is None and self._separate:

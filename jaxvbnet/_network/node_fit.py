@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float, Float32, Int
 
+_CLEAR = 4.0  # standard errors
+
 
 @dataclass(frozen=True, eq=False)
 class NodeFit:
@@ -25,6 +27,14 @@ class NodeFit:
     converged: bool
     removed: Int[np.ndarray, " step-1"]  # channels, in the order in which backward selection dropped them
     path_bounds: Float[np.ndarray, " step"]
+
+    @property
+    def curved(self) -> Int[np.ndarray, " listed"]:
+        """The sources with a curve that is clearly not zero."""
+        kept, blocks, lags = self.responses.shape
+        errors = np.linalg.norm(self.spread, axis=2).reshape(blocks, kept, lags).swapaxes(0, 1)
+        clear = np.abs(self.responses) > _CLEAR * errors * self.spread_units[:, None, None]
+        return np.unique(self.sources[(self.terms > 0) & clear.any(axis=(1, 2))])
 
     def peaks(
         self, channels: Int[np.ndarray, " listed"]

@@ -18,20 +18,22 @@ class OperatingPoint:
     levels: Float[np.ndarray, "experiment column"]  # the means, in standard units
     offsets: Float[np.ndarray, "experiment node"]  # the prediction when all columns are at their levels, likewise
     rows: Int[np.ndarray, "experiment node"]  # from which each offset is known
-    error_sd: Float[np.ndarray, " node"]  # of the prediction errors, in the user's units, with outliers and all
+    widening: Float[np.ndarray, " node"]  # the noise's standard deviation over its scale; above one for Student's t
     steps: Float[np.ndarray, " experiment"]  # NaN if unknown
     dated: bool
 
+    @property
+    def units(self) -> Float[np.ndarray, " channel"]:
+        return np.where(self.scale > 0, self.scale, 1)
+
     def columns(self, values: Float[np.ndarray, "*sample channel"]) -> Float[np.ndarray, "*sample column"]:
         """Each channel and its curves, around the centre, in the user's units."""
-        units = np.where(self.scale > 0, self.scale, 1)
         if not len(self.curves):
             return values - self.centre
-        return with_terms((values - self.centre) / units, self.curves) * np.tile(units, 1 + len(self.curves))
+        return with_terms((values - self.centre) / self.units, self.curves) * np.tile(self.units, 1 + len(self.curves))
 
     def shares(self, experiment: int | None) -> Float[np.ndarray, "experiment node"]:
-        """How much each experiment's offset counts. One too short to have an offset takes that of all."""
+        """How much each experiment's offset counts."""
         rows = self.rows + 1e-9
-        chosen = (np.arange(len(rows)) == experiment)[:, None] * self.rows
-        weights = np.where(chosen.any(axis=0), chosen, rows)
+        weights = rows if experiment is None else rows * (np.arange(len(rows)) == experiment)[:, None]
         return weights / weights.sum(axis=0)

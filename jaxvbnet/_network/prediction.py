@@ -40,14 +40,16 @@ def fitness(self: "Network", y: Data, u: Data | None = None, *, experiment: int 
     Give data that the network has not seen. NaN for a node that is constant, or never predicted.
     """
     parts, nodes = aligned(self, y, u), len(self.nodes)
-    errors, spreads, units = np.zeros(nodes), np.zeros(nodes), self._operating_point.scale[:nodes]
+    errors, spreads, units = np.zeros(nodes), np.zeros(nodes), self._operating_point.units[:nodes]
     for part, predicted in zip(parts, _predictions(self, parts, experiment), strict=True):
         actual = pd.DataFrame(np.where(np.isnan(predicted), np.nan, part.values[:, :nodes]))
-        varies, units = actual.max() > actual.min(), np.where(units > 0, units, 1)
+        varies = actual.max() > actual.min()
         errors += (((actual - predicted) / units) ** 2).sum().to_numpy()
         spreads += (varies * (((actual - actual.mean()) / units) ** 2).sum()).to_numpy()
     if not spreads.any():
-        raise InputError(f"y has nothing to score: it must vary, and be longer than the {max(self.lags)} lags")
+        raise InputError(
+            f"y has nothing to score: it must vary, and run for over {max(self.lags)} samples without a gap"
+        )
     scores = 100 * (1 - np.sqrt(errors / np.where(spreads > 0, spreads, np.nan)))
     return pd.Series(scores, labels(self.nodes), name="fitness")
 

@@ -33,15 +33,16 @@ class Predictor:
         targets = np.repeat(np.arange(nodes), [len(fit.sources) for fit in fits])
         columns = np.concatenate([fit.sources + channels * fit.terms for fit in fits])
         levels = np.sum(shares[:, targets] * point.levels[:, columns], axis=0) * point.scale[columns % channels]
-        offsets = point.centre[:nodes] + point.scale[:nodes] * np.sum(shares * point.offsets, axis=0)
+        offsets = point.centre[:nodes] + point.units[:nodes] * np.sum(shares * point.offsets, axis=0)
         offsets[[np.isnan(fit.noise_sd) for fit in fits]] = np.nan
         responses = np.concatenate([fit.responses[:, block, :lags] for fit in fits])
-        return cls(point, targets, columns, levels, responses[None], offsets[None], np.zeros((1, nodes)), block)
+        noise_sd = point.widening * [fit.noise_sd for fit in fits]
+        return cls(point, targets, columns, levels, responses[None], offsets[None], noise_sd[None], block)
 
     def drawn(self, fits: Sequence[NodeFit], count: int, rng: np.random.Generator) -> "Predictor":
-        """With noise, and with responses and offsets from the posterior."""
+        """With responses, offsets and noise variances from the posterior."""
         responses, factors = zip(*(fit.drawn(count, rng) for fit in fits), strict=True)
-        noise_sd = np.column_stack(factors) * self.point.error_sd
+        noise_sd = np.column_stack(factors) * self.noise_sd
         errors = noise_sd / np.sqrt([fit.freedom for fit in fits]) * rng.standard_normal(noise_sd.shape)
         own = np.concatenate([part[:, :, self.block, : self.lags] for part in responses], axis=1)
         return replace(self, responses=own, offsets=self.offsets + errors, noise_sd=noise_sd)
@@ -65,7 +66,7 @@ class Predictor:
     def filled(
         self, values: Float[np.ndarray, "sample channel"], rng: np.random.Generator | None = None
     ) -> Float[np.ndarray, "draw sample node"]:
-        """Run through the samples, and put the model's own value wherever a node has none.
+        """Run through the samples, and put the model's own value wherever a node has none; with `rng`, noise too.
 
         Before the first sample, and where an input has no value, a column is at its level.
         """

@@ -72,16 +72,16 @@ def frequency_response(
     """The complex `response`, its `magnitude`, and its `phase` in degrees, each of the two with `_lower` and `_upper`.
 
     `omega` is in radians a unit of time, and by default spans the three decades up to the Nyquist frequency.
-    The other arguments are those of `impulse_response`.
+    The phase is followed from frequency zero. The other arguments are those of `impulse_response`.
     """
     transfer, dt = transfer_of(self, source, target, form, experiment, _DRAWS), self._step(experiment)
     omega = (
         np.geomspace(1e-3, 1, _FREQUENCIES) * np.pi / dt if omega is None else _points("omega", omega, "iuf").ravel()
     )
-    if np.any(np.abs(omega) > (1 + 1e-9) * np.pi / dt):
-        raise InputError(f"omega must not exceed the Nyquist frequency, π / dt = {np.pi / dt:.6g}")
+    if np.any((omega < 0) | (omega > (1 + 1e-9) * np.pi / dt)):
+        raise InputError(f"omega must lie between 0 and the Nyquist frequency, π / dt = {np.pi / dt:.6g}")
     values = transfer.at(np.exp(1j * omega * dt))
-    phase = np.unwrap(np.angle(values[0]))
+    phase = transfer.phase(omega * dt)
     columns = {"response": values[0]}
     for name, rows in [
         ("magnitude", np.abs(values)),
@@ -128,16 +128,14 @@ def dynamics(self: "Network", *, level: float = 0.9, experiment: int = 0) -> pd.
             sign = np.sign(transfer.forward[0, sizes.argmax()])
             table[row] = sign, gains[0], *band(gains[1:], level), dt * _onset(responses[:, fit.sources == sources[row]])
     columns = dict(zip(["sign", "gain", "gain_lower", "gain_upper", "delay"], table.T, strict=True))
-    curved = [
-        source in self._fits[end].sources[self._fits[end].terms > 0]
-        for source, end in zip(sources, targets, strict=True)
-    ]
+    curved = [source in self._fits[end].curved for source, end in zip(sources, targets, strict=True)]
     return links[["source", "target", "probability"]].assign(**columns, curved=np.array(curved, bool))
 
 
 def noise(self: "Network", *, level: float = 0.9) -> pd.DataFrame:
     """A row a node: the `variance` of its noise, in its own units squared, with `lower` and `upper`."""
-    variance, freedom = self.noise_sd**2, np.array([fit.freedom for fit in self._fits])
+    variance = (self.noise_sd * self._operating_point.widening) ** 2
+    freedom = np.array([fit.freedom for fit in self._fits])
     lower, upper = variance * freedom / chdtri(freedom, tails(level)[:, None])
     return pd.DataFrame({"node": list(self.nodes), "variance": variance, "lower": lower, "upper": upper})
 
@@ -153,7 +151,7 @@ def transfer_of(
     if start != end and start not in fit.sources:
         raise InputError(
             f"{source!r} -> {target!r} is not in the fitted structure, so it has no response; "
-            "to fit one, infer with this link required"
+            "for an effect through other nodes use simulate or to_control(), or to fit this link, require it"
         )
     return Transfer.of(_rows(network, end, experiment, draws), fit, start, end, form)
 
@@ -192,7 +190,10 @@ def _with_band(name: str, rows: Float[np.ndarray, "row point"], level: float) ->
 
 
 def _points(name: str, values: ArrayLike, kinds: str) -> np.ndarray:
-    points = np.asarray(values)
+    try:
+        points = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} must be an array of numbers") from error
     if points.dtype.kind not in kinds or not points.size or not np.isfinite(points).all():
         raise InputError(f"{name} must hold finite {'' if 'c' in kinds else 'real '}numbers, not {values!r}")
     return points

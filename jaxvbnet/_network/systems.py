@@ -37,7 +37,7 @@ def to_control(
         raise InputError("python-control allows no '.' in a name, and with '_' for it two names are alike; rename one")
     if (source is None) != (target is None):
         raise InputError("give both a source and a target for one link, or neither for the whole network")
-    if any(fit.terms.any() for fit in self._fits):
+    if any(fit.curved.size for fit in self._fits):
         warn("the network has curved links, and python-control gets only their best straight lines")
     if source is not None:
         link = transfer_of(self, source, target, form, experiment, draws=0)

@@ -40,3 +40,11 @@ class Transfer:
     def at(self, z: Complex[np.ndarray, " point"]) -> Complex[np.ndarray, "row point"]:
         powers = z ** -np.arange(1.0, self.forward.shape[1] + 1)[:, None]
         return self.forward @ powers / (1 - self.feedback @ powers)
+
+    def phase(self, angles: Float[np.ndarray, " point"]) -> Float[np.ndarray, " point"]:
+        """The estimate's, without jumps of a turn, however far apart the angles lie."""
+        everywhere = np.append(angles, np.linspace(1e-9, np.pi, 64 * self.forward.shape[1]))
+        order = np.argsort(everywhere)
+        values = Transfer(self.forward[:1], self.feedback[:1]).at(np.exp(1j * everywhere[order]))[0]
+        phase = np.unwrap(np.angle(values))
+        return (phase + 2 * np.pi * (phase[0] < -np.pi / 2))[np.argsort(order)[: len(angles)]]

@@ -112,9 +112,12 @@ def prediction(
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     index = index.total_seconds().rename("time") if isinstance(index, pd.TimedeltaIndex) else index
     time, score = index[order] if is_timed(index) else order, network.fitness(y, u, experiment=experiment).iloc[number]
+    rows = np.insert(np.arange(len(order)), skips := np.flatnonzero(np.diff(part.slots[order]) > 1) + 1, skips)
+    lines = np.array([part.values[part.slots[order], number], predicted[order]])[:, rows]
+    lines[:, skips + np.arange(len(skips))] = np.nan  # no line crosses skipped times
     ax = axes_or_new(ax, 8, 3)
-    ax.plot(time, part.values[part.slots[order], number], color=NEUTRAL, linewidth=0.9, label="data")
-    ax.plot(time, predicted[order], color=NEGATIVE, linewidth=1.1, label=f"one step ahead: fitness {score:.0f}")
+    ax.plot(time[rows], lines[0], color=NEUTRAL, linewidth=0.9, label="data")
+    ax.plot(time[rows], lines[1], color=NEGATIVE, linewidth=1.1, label=f"one step ahead: fitness {score:.0f}")
     ax.set(xlabel="time" if is_timed(index) else "sample", ylabel=label(node))
     ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     return ax

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from jaxvbnet._atomic import check_writable, replacing
-from jaxvbnet._errors import extra
+from jaxvbnet._errors import InputError, extra
 from jaxvbnet._network.alignment import aligned
 from jaxvbnet._network.display import html_table
 from jaxvbnet._network.network import Network
@@ -86,7 +86,11 @@ def _predictions(network: Network, y: Data, u: Data | None) -> Iterator[str]:
     longest = max(range(len(parts)), key=lambda number: len(parts[number].values))
     own, drives = parts[longest].given, None if u is None else experiments_in(u, "u", parts[0].given is not y)[longest]
     experiment = longest if len(parts) == len(network.lags) else 0 if network._separate else None
-    scores = network.fitness(own, drives, experiment=experiment).dropna().sort_values(ascending=False)
+    try:
+        scores = network.fitness(own, drives, experiment=experiment).dropna().sort_values(ascending=False)
+    except InputError as error:
+        yield f"<h2>Prediction</h2><p>{escape(str(error))}.</p>"
+        return
     yield "<h2>Prediction</h2><p>The nodes that are predicted best. The fitness flatters if these data were fitted.</p>"
     for node in scores.index[:_MOST_PREDICTIONS]:
         ax = curves.prediction(network, node, own, drives, experiment=experiment, ax=_axes(9.6, 2.4))

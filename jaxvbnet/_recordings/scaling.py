@@ -17,7 +17,7 @@ class Standardised:
 
     experiments: list[Float[np.ndarray, "_sample column"]]
     levels: Float[np.ndarray, "experiment column"]  # the means that were taken out
-    centre: Float[np.ndarray, " channel"]  # what a level of zero is in the user's units
+    centre: Float[np.ndarray, " channel"]  # what a level of zero is in the user's units; NaN if unknown
     scale: Float[np.ndarray, " channel"]  # the standard deviation within experiments; zero for a constant channel
     curves: Curves
     known_gaps: Gaps | None
@@ -68,5 +68,5 @@ def standardised(experiments: Sequence[Series]) -> Standardised:
         holed = [np.where(gone, np.nan, series) for series, gone in zip(shifted, missing, strict=True)]
         gaps = Gaps.of(holed)
         shifted = list(map(gaps.filled, holed))
-    centre = np.nan_to_num(origin + levels[0] * peak * sd)
+    centre = origin + levels[0] * peak * sd
     return Standardised(shifted, levels - levels[0], centre, peak * sd, np.zeros((0, 6, len(columns))), gaps)

@@ -13,7 +13,10 @@ _HARMFUL = 0.05  # of a channel's variance
 
 
 def harmful_spikes(data: Standardised, nodes: int) -> list[Bool[np.ndarray, "_sample channel"]] | None:
-    """Single samples far from the rest of their node and from both neighbours. None if there are none that matter."""
+    """Samples far from the rest of their node and from both neighbours. None if there are none that matter.
+
+    A run of one value, as from a sensor that drops out, counts as a single sample.
+    """
     found, energy = [np.zeros(series.shape, bool) for series in data.experiments], np.zeros(len(data.scale))
     for number, (series, own) in enumerate(zip(data.experiments, found, strict=True)):
         if len(series) < _SHORTEST:
@@ -31,7 +34,9 @@ def harmful_spikes(data: Standardised, nodes: int) -> list[Bool[np.ndarray, "_sa
 
 
 def _spikes(values: Float[np.ndarray, " sample"]) -> Bool[np.ndarray, " sample"]:
-    sizes = np.abs(values - np.median(values))
-    limit, beside = _FAR * (1 + 10 / len(sizes)) * _NORMAL_MAD * np.median(sizes), np.pad(sizes, 1)
-    alone = (sizes > limit) & (sizes > 2 * np.maximum(beside[2:], beside[:-2]))
+    sizes, changes = np.abs(values - np.median(values)), np.append(True, np.diff(values) != 0)
+    limit, beside = _FAR * (1 + 10 / len(sizes)) * _NORMAL_MAD * np.median(sizes), np.pad(sizes[changes], 1)
+    alone = ((sizes[changes] > limit) & (sizes[changes] > 2 * np.maximum(beside[2:], beside[:-2])))[
+        changes.cumsum() - 1
+    ]
     return alone & (limit > 0) & (alone.mean() <= _MOST)

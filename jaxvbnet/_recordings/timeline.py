@@ -16,7 +16,8 @@ UNIT = r"(\s*[(\[].*[)\]]|[ _./](s|ms|us|ns|secs?|seconds|min|minutes|h|hrs?|hou
 UNEVEN = 0.25  # of the usual step; leaves room for months, and for rounded times
 
 _TIME_NAME = re.compile(r"(time|date)[ _]?(stamp|time|point|step)?s?" + UNIT, re.IGNORECASE)
-_LONGEST_GAP = 200  # rows; a longer pause is shortened to this
+_DAY = 86400.0
+LONGEST_GAP = 200  # rows; a longer pause is shortened to this
 
 Step = float | str | timedelta
 Slots = Int[np.ndarray, " row"]
@@ -31,7 +32,7 @@ def as_numbers(index: pd.Index) -> Float[np.ndarray, " row"]:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        return np.asarray((index - index[0]) / pd.Timedelta(seconds=1))
+        return np.asarray(index - index[0]) / np.timedelta64(1, "s")
     return index.to_numpy(float, na_value=np.nan)
 
 
@@ -72,19 +73,33 @@ def placed(values: Float[np.ndarray, "row channel"], slots: Slots) -> Float[np.n
     return pd.DataFrame(values).groupby(slots).mean().reindex(range(slots.max() + 1)).to_numpy()
 
 
+def working_days(index: pd.Index) -> Int[np.ndarray, " row"] | None:
+    """The count of each, if the sorted dates are daily and leave out every weekend. Monday then follows Friday."""
+    dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2 or (dates.day_of_week > 4).any():
+        return None
+    days = dates.tz_localize(None).to_numpy().astype("datetime64[D]")
+    counts = np.busday_count(days[0], days)
+    daily = np.diff(counts).min() == np.median(np.diff(counts)) == 1
+    return counts if daily and counts[-1] < (days[-1] - days[0]).astype(int) else None
+
+
 def _grid_of_sorted(index: pd.Index, place: str, resample: Step | None) -> tuple[Slots, float]:
     times, dated = as_numbers(index), is_dated(index)
     if len(times) == 1:
         return np.zeros(1, int), np.nan
     if resample is not None:
         step = _step_length(resample, dated)
-        return _with_short_pauses(np.floor((times - times[0]) / step + 0.5)), step
+        half = 0.5 + 1e-9 + 4 * np.spacing(np.abs(times).max()) / step  # rounding must not decide a tie
+        return _with_short_pauses(np.floor((times - times[0]) / step + half)), step
+    if (days := working_days(index)) is not None:
+        return _with_short_pauses(days), _DAY
 
     steps = np.diff(times)
     for step in np.quantile(steps, [0.5, 0.1], method="lower"):  # the second if most samples were skipped
         step = steps[np.abs(steps / step - 1) <= UNEVEN].mean()
         counts = np.round(steps / step)
-        if np.all((counts >= 1) & ((np.abs(steps / step - counts) <= UNEVEN) | (counts > _LONGEST_GAP / 10))):
+        if np.all((counts >= 1) & ((np.abs(steps / step - counts) <= UNEVEN) | (counts > LONGEST_GAP / 10))):
             return _with_short_pauses(np.append(0, np.cumsum(counts))), step
     usual = np.median(steps)
     uneven = np.flatnonzero(np.abs(steps / usual - 1) > UNEVEN)
@@ -97,7 +112,7 @@ def _grid_of_sorted(index: pd.Index, place: str, resample: Step | None) -> tuple
 
 
 def _with_short_pauses(counts: Float[np.ndarray, " row"]) -> Slots:
-    slots = np.append(0, np.cumsum(np.minimum(np.diff(counts), _LONGEST_GAP + 1))).astype(int)
+    slots = np.append(0, np.cumsum(np.minimum(np.diff(counts), LONGEST_GAP + 1))).astype(int)
     if slots[-1] > 20 * len(slots):
         raise InputError(f"at this time step {len(slots)} rows fill under 5% of their span; resample with a longer one")
     return slots

@@ -1,6 +1,7 @@
 """Trends and random walks, which look like links between the channels that have them: finding and removing them."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -8,6 +9,7 @@ from jaxtyping import Bool, Float
 from jaxvbnet._recordings.gaps import Series
 from jaxvbnet._recordings.recordings import Recordings
 from jaxvbnet._recordings.scaling import Standardised
+from jaxvbnet._recordings.timeline import LONGEST_GAP
 
 _SHORTEST = 40  # samples; in fewer, any slow response looks like a trend
 _CLEAR_SLOPE, _LARGE_TREND = 8.0, 0.05  # in standard errors, and as a share of the variance
@@ -70,7 +72,16 @@ def _has_slope(series: Series) -> Bool[np.ndarray, " channel"]:
 
 
 def line_through(series: Series, samples: int) -> Series:
-    """Each channel's best straight line, over the first `samples`, which may reach beyond the series."""
+    """Each channel's best straight line, over the first `samples`, which may reach beyond the series.
+
+    A long pause was shortened, so a new line begins after it.
+    """
+    filled = np.flatnonzero(~np.isnan(series).all(axis=1))
+    ends = [0, *filled[1:][np.diff(filled) > LONGEST_GAP].tolist(), samples]
+    return np.vstack([_line(series[start:stop], stop - start) for start, stop in pairwise(ends)])
+
+
+def _line(series: Series, samples: int) -> Series:
     known = ~np.isnan(series)
     count = np.maximum(known.sum(axis=0), 1)
     middle = np.arange(len(series)) @ known / count
