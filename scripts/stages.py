@@ -30,6 +30,7 @@ def clock(owner: object, name: str, label: str | Callable[..., str]) -> None:
         seconds[label if isinstance(label, str) else label(*arguments)] += time.perf_counter() - start - inner
         return result
 
+    timed.prepared = getattr(work, "prepared", None)
     setattr(owner, name, timed)
 
 

@@ -79,7 +79,9 @@ def _all_ours(tree: Any) -> bool:  # noqa: ANN401
 
 
 def _blank(kind: Any) -> object:  # noqa: ANN401
-    """Nested modules from their annotations, since a stored trace has only the leaves."""
+    """Nested modules and named tuples from their annotations, since a stored trace has only the leaves."""
+    if hasattr(kind, "_fields"):
+        return kind(*map(_blank, kind.__annotations__.values()))
     if not dataclasses.is_dataclass(kind):
         return np.zeros(())
     module = object.__new__(kind)  # type: ignore[arg-type]

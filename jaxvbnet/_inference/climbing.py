@@ -36,8 +36,8 @@ class Climber:
         odds, links = self.odds, len(start.active)
         if without is not None:
             allowed = np.arange(links) != without
-            odds = dataclasses.replace(odds, links=np.where(allowed, odds.links, -np.inf))
-            start = dataclasses.replace(start, active=start.active & allowed)
+            odds = odds._replace(links=np.where(allowed, odds.links, -np.inf))
+            start = start._replace(active=start.active & allowed)
         return _search(self.target.regression, self.prior, odds, start, _VISITS_A_LINK * (links + 1))
 
     def further_parent(self, found: Search) -> float:
@@ -125,4 +125,4 @@ def _with_next_best(found: Search, lags: int) -> Links:
     kept = found.links.active
     room = max(int(kept.sum()) + 1, _SECOND_START_COLUMNS // lags)
     rank = np.argsort(np.argsort(-np.where(kept, np.inf, found.log_odds)))
-    return dataclasses.replace(found.links, active=(rank < room) & (found.log_odds > -np.inf))
+    return found.links._replace(active=(rank < room) & (found.log_odds > -np.inf))

@@ -13,7 +13,7 @@ from jaxvbnet._network.diagnostics import Diagnostics
 
 _COPY = 0.95
 _WHITE_LAGS = 10
-_FEW_NODES = 500
+_FEW_NODES, _DENSE = 500, 20_000  # the second is the entries up to which a dense product is quicker
 _FIRST_STEPS, _MOST_STEPS, _CLEARLY_STABLE = 64, 4096, 0.98
 
 
@@ -82,10 +82,11 @@ def _unstable(residuals: Residuals) -> Bool[np.ndarray, " node"]:
 def _growth(step: sparse.csr_array, steps: int) -> tuple[float, Float[np.ndarray, " state"]]:
     """The factor a sample over the second half of a free run, and the state at its end, oldest sample first."""
     nodes, width = step.shape
+    matrix = step.toarray() if nodes * width <= _DENSE else step
     state, logs = np.cos(np.arange(width) ** 2.0), []
     for _ in range(steps // 8):
         for _ in range(8):
-            state = np.concatenate([state[nodes:], step @ state])
+            state = np.concatenate([state[nodes:], matrix @ state])
         if not (size := np.linalg.norm(state)) > 0:
             return 0.0, state
         state /= size

@@ -10,7 +10,7 @@ from scipy.special import expit
 from jaxvbnet._inference.constraints import PriorOdds
 from jaxvbnet._inference.problem import Channels, Target
 from jaxvbnet._topology import degrees
-from jaxvbnet._topology.prior import LinkPrior
+from jaxvbnet._topology.prior import LinkPrior, reweighted
 from jaxvbnet._topology.search import Odds
 
 _SHAPE_WEIGHT = 8.0  # the first prior on shapes counts as much as so many links
@@ -67,7 +67,7 @@ class Lessons:
         weights = np.tile(_SHAPE_WEIGHT * np.exp(first.log_weights), (_KINDS, 1))
         weights[:, : self._shapes] += self._shape_counts - self._own_shapes(draft)
         log_weights = np.log(weights / weights.sum(axis=1, keepdims=True))
-        return first.reweighted(log_weights[self._kinds(target.node, target.channels)])
+        return reweighted(first, log_weights[self._kinds(target.node, target.channels)])
 
     def _own_shapes(self, draft: Draft) -> Float[np.ndarray, "kind shape"]:
         counts = np.zeros((_KINDS, self._shapes))
@@ -83,7 +83,7 @@ def first_odds(target: Target) -> Odds:
 
 
 def first_prior(target: Target, prior: LinkPrior) -> LinkPrior:
-    return prior.reweighted(np.tile(prior.log_weights, (len(target.allowed), 1)))
+    return reweighted(prior, np.tile(prior.log_weights, (len(target.allowed), 1)))
 
 
 def _further_parent(target: Target) -> Float[np.ndarray, " seat"]:

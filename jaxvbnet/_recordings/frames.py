@@ -19,7 +19,7 @@ def matched(parts: list, argument: str) -> list[pd.DataFrame]:
     frames = [as_frame(part, argument, place) for part, place in zip(parts, places, strict=True)]
     for frame, place in zip(frames, places, strict=True):
         check_same_columns(tuple(frame.columns), place, tuple(frames[0].columns), places[0])
-    return [frame.reindex(columns=frames[0].columns) for frame in frames]
+    return [frames[0], *(frame.reindex(columns=frames[0].columns) for frame in frames[1:])]
 
 
 def check_same_columns(names: Names, place: str, expected: Names, first_place: str, remedy: str = "") -> None:
@@ -62,7 +62,7 @@ def as_frame(part: ArrayLike | pd.DataFrame, argument: str, place: str) -> pd.Da
             raise InputError(f"{place} must be a table of samples by channels, but has shape {array.shape}")
         part = pd.DataFrame(array)
     if isinstance(part.columns, pd.RangeIndex):
-        part = part.rename(columns=lambda number: f"{argument}{number}")
+        part = part.set_axis([f"{argument}{number}" for number in part.columns], axis=1)
     if argument == "y" and part.shape[1] == 0:
         raise InputError(f"{place} has no columns")
     if part.columns.has_duplicates:

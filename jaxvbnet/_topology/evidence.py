@@ -1,6 +1,7 @@
 """The Bayes factor for adding one link to a structure, with its size and decay integrated out."""
 
 from functools import partial
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxvbnet._topology.prior import LinkPrior
+from jaxvbnet._topology.prior import LinkPrior, reweighted
 from jaxvbnet._variational.linalg import active_first, cholesky, one_by_one, where_needed
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.types import Leaf, Scalar
@@ -20,8 +21,8 @@ _CLOSE_LOOKS, _FEW_LAGS, _FEW_LINKS = 3, 12, 20
 _ROUGH_ENERGY, _ROUGH_LOG_WEIGHT = 0.01, -0.75  # they make the rough factor of a weak link about the exact one
 
 
-class Links(eqx.Module):
-    """A set of links, each with one of the prior's shapes and a gain."""
+class Links(NamedTuple):
+    """A set of links, each with one of the prior's shapes and a gain. A tuple is far quicker to make than a module."""
 
     active: Bool[Leaf, " link"]
     shape: Int[Leaf, " link"]
@@ -63,7 +64,7 @@ def link_evidence(
     best = jnp.argsort(-(rough + priority))[:_CLOSE_LOOKS]
     few = _exact(
         regression,
-        prior.reweighted(jnp.take(prior.log_weights, best, axis=0, mode="clip")),
+        reweighted(prior, jnp.take(prior.log_weights, best, axis=0, mode="clip")),
         _Remainder(rest.gram[best], rest.cross[best], rest.energy, rest.half_log_det),
         priority[best] > -jnp.inf,
     )

@@ -43,13 +43,15 @@ class LinkPrior(eqx.Module):
             return [self.roots[..., : self.rank]]
         return [self.roots[: self.plain, ..., :LOW_RANK], self.roots[self.plain :, ..., : self.rank]]
 
-    def reweighted(self, log_weights: Float[Leaf, "_link shape"]) -> "LinkPrior":
-        """By its leaves, which is several times quicker than building a module."""
-        return jax.tree.map(lambda leaf: log_weights if leaf is self.log_weights else leaf, self)
-
     def log_density(self, log_energy: Float[Array, "link shape gain"]) -> Float[Array, "link shape gain"]:
         z = (log_energy - 2 * jnp.log(self.size)) / self.spread
         return self.log_weights[:, :, None] + jax.scipy.stats.logistic.logpdf(z) - jnp.log(self.spread)
+
+
+def reweighted(prior: LinkPrior, log_weights: Float[Leaf, "_link shape"]) -> LinkPrior:
+    """By its leaves, which is several times quicker than building a module, as even a call of a method does."""
+    old = prior.log_weights
+    return jax.tree.map(lambda leaf: log_weights if leaf is old else leaf, prior)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ All three are one move. Empty a *seat*, score every link against the rest, and g
 of them, or to nobody. Each kept link has a seat; one more seat is vacant, and filling it adds a link.
 """
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -20,7 +22,7 @@ _INERTIA = 0.01  # the advantage of a seat's holder grows by this much each visi
 _NEARLY_ALL = 1 - 1e-6
 
 
-class Odds(eqx.Module):
+class Odds(NamedTuple):
     """The prior on structures, in log odds. −∞ forbids a link, and +∞ requires it."""
 
     links: Float[Leaf, " link"]
