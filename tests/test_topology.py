@@ -9,8 +9,8 @@ from scipy.special import expit, logit, logsumexp
 from scipy.stats import logistic
 
 from jaxvbnet._kernels.shapes import SHAPES
-from jaxvbnet._topology import average, backward, evidence, search
-from jaxvbnet._topology.evidence import Links
+from jaxvbnet._topology import average, backward, elimination, evidence, search
+from jaxvbnet._topology.elimination import Links
 from jaxvbnet._topology.prior import mixed_family
 from jaxvbnet._variational.fit import TCFitter
 from jaxvbnet._variational.fitter import Structure
@@ -38,6 +38,15 @@ def searched(phi, y, start=(), odds=(-1.0,) * 5, from_node=False, visits=200):
     prior = mixed_family((phi.shape[2],)).prior
     before = search.Odds(jnp.array(odds), jnp.full(5, from_node), jnp.log1p(jnp.arange(6.0)))
     return climb(regression_of((phi, y)), prior, before, present(*start), visits)
+
+
+def evidence_against(regression, prior, others, odds, holder=-1, hasty=False):
+    def work(regression, prior):
+        links = jnp.arange(len(odds))
+        rest = elimination.moved(regression, prior, elimination.of_nothing(regression, others), others, links).remainder
+        return evidence.link_evidence(regression, prior, rest, odds, links == holder, hasty)
+
+    return jax.jit(work)(regression, prior)
 
 
 def test_backward_path_matches_the_reference(reference):
@@ -71,7 +80,7 @@ def test_warm_starts_are_cheaper_than_the_first_fit():
 @pytest.mark.parametrize(("lags", "tolerance"), [((5, 3), 1e-6), ((12,), 0.01)])  # 12 lags cut some shapes' rank
 def test_link_evidence_matches_dense_marginal_likelihoods(others, lags, tolerance):
     blocks, prior = [draw(seed, 30, 5, count) for seed, count in enumerate(lags)], mixed_family(lags).prior
-    found = jax.jit(evidence.link_evidence)(regression_of(*blocks), prior, present(*others), jnp.zeros(5))
+    found = evidence_against(regression_of(*blocks), prior, present(*others), jnp.zeros(5))
 
     def dense(shape=None, log_gain=0.0):
         added = {} if shape is None else {1: lambda count: np.exp(float(log_gain)) * shape.covariance(count)}
@@ -88,15 +97,37 @@ def test_link_evidence_matches_dense_marginal_likelihoods(others, lags, toleranc
     assert found.log_factor_at_mode[1] == pytest.approx(best - without, abs=tolerance)
 
 
+def test_a_kept_factorisation_follows_links_that_come_go_and_change():
+    blocks, prior = [draw(seed, 30, 5, lags) for seed, lags in enumerate((5, 3))], mixed_family((5, 3)).prior
+    regression, rng, move = regression_of(*blocks), np.random.default_rng(0), jax.jit(elimination.moved)
+    links = Links(np.zeros(5, bool), np.zeros(5, int), np.zeros(5))
+    kept, nothing = jax.jit(elimination.of_nothing)(regression, links), marginal(blocks, {})[0]
+    likelihood = jax.jit(lambda regression, kept: evidence.log_likelihood(regression, kept.remainder))
+    at_start = likelihood(regression, kept)
+    for _ in range(30):
+        drawn = rng.random(5) < 0.7, rng.integers(len(SHAPES), size=5), rng.normal(size=5)
+        links = Links(*(np.where(rng.random(5) < 0.2, new, old) for new, old in zip(drawn, links, strict=True)))
+        kept = move(regression, prior, kept, links, rng.integers(9, size=5))
+        covariances = {
+            link: lambda lags, shape=shape, gain=gain: gain * SHAPES[shape].covariance(lags)
+            for link, (active, shape, gain) in enumerate(zip(*links[:2], np.exp(links.log_gain), strict=True))
+            if active
+        }
+        expected = marginal(blocks, covariances)[0] - nothing
+        assert likelihood(regression, kept) - at_start == pytest.approx(expected, abs=1e-6)
+
+
 def test_with_many_lags_the_best_links_are_exact_and_the_rest_rough(monkeypatch):
     phi, y = draw(0, 200, 7, 14)
     regression, prior = regression_of((phi, y)), mixed_family((14,)).prior
     others, priority = Links(jnp.arange(7) == 0, jnp.full(7, 5), jnp.zeros(7)), jnp.zeros(7).at[0].set(-np.inf)
-    found = jax.jit(evidence.link_evidence)(regression, prior, others, priority.at[6].set(np.inf))
+    found = evidence_against(regression, prior, others, priority, holder=6)
+    assert list(np.flatnonzero(found.exact)) == [1, 6]  # nobody can rival the true link
+    without_leader = evidence_against(regression, prior, others, priority.at[1].set(-np.inf), holder=6)
+    assert without_leader.exact.sum() == 3
     monkeypatch.setattr(evidence, "_CLOSE_LOOKS", 7)
-    full = jax.jit(lambda *given: evidence.link_evidence(*given))(regression, prior, others, priority)
-    assert found.exact.sum() == 3
-    assert found.exact[1] & found.exact[6] & ~found.exact[0]
+    full = evidence_against(regression, prior, others, priority)
+    assert (full.log_factor[2:6] < full.log_factor[1] - 10).all()
     for name in ("log_factor", "shape", "log_gain", "log_factor_at_mode"):
         np.testing.assert_allclose(getattr(found, name)[found.exact], getattr(full, name)[found.exact])
 
@@ -107,11 +138,21 @@ def test_with_many_lags_the_best_links_are_exact_and_the_rest_rough(monkeypatch)
         assert found.log_factor[link] == pytest.approx(with_link - without - 0.75, abs=0.05)
 
 
+def test_only_a_hasty_look_passes_over_a_weak_stand_in():
+    phi, y = draw(0, 200, 7, 14)
+    phi[:, 2] = phi[:, 1] + 2.1 * phi[:, 2]
+    given = regression_of((phi, y)), mixed_family((14,)).prior, Links(jnp.arange(7) == 0, jnp.full(7, 5), jnp.zeros(7))
+    odds = jnp.full(7, -5.0).at[0].set(-np.inf)
+    careful, hasty = (evidence_against(*given, odds, holder=1, hasty=flag) for flag in (False, True))
+    assert careful.exact[2]
+    assert 0 < careful.log_factor[2] < careful.log_factor[1] - 10
+    assert list(np.flatnonzero(hasty.exact)) == [1]
+
+
 def test_a_determinant_beyond_the_range_of_floats_stays_exact():
-    gram = 1e4 * np.eye(40)
-    rest = evidence._Remainder(jnp.array(gram)[None, None], jnp.ones((1, 1, 40)), jnp.array(1.0), jnp.array(0.0))
-    log_det, _ = evidence._over_gains(rest, jnp.eye(40)[None, None], jnp.array([True]))
-    np.testing.assert_allclose(log_det[0, 0], 40 * np.log1p(1e4 * np.exp(evidence._LOG_GAINS)))
+    rest = elimination.Remainder(1e4 * jnp.eye(40)[None], jnp.ones((1, 40)), jnp.array(1.0), jnp.array(0.0))
+    log_det, _ = evidence._over_gains(evidence._bands(rest, jnp.eye(40)[None, None]))
+    np.testing.assert_allclose(log_det[0], 40 * np.log1p(1e4 * np.exp(evidence._LOG_GAINS)))
 
 
 @pytest.mark.parametrize("start", [(), (2, 3, 4), (0, 1, 2, 3, 4)])

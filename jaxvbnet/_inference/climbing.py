@@ -11,7 +11,7 @@ from jaxvbnet._execution.program import Program
 from jaxvbnet._inference.problem import Target
 from jaxvbnet._inference.selecting import select
 from jaxvbnet._topology import average, search
-from jaxvbnet._topology.evidence import Links
+from jaxvbnet._topology.elimination import Links
 from jaxvbnet._topology.prior import Family, LinkPrior
 from jaxvbnet._topology.search import Odds, Search
 from jaxvbnet._variational.fitter import Fitter, Structure
@@ -31,6 +31,7 @@ class Climber:
     target: Target
     prior: LinkPrior
     odds: Odds
+    hasty: bool = False
 
     def __call__(self, start: Links, without: int | None = None) -> Search:
         odds, links = self.odds, len(start.active)
@@ -38,7 +39,7 @@ class Climber:
             allowed = np.arange(links) != without
             odds = odds._replace(links=np.where(allowed, odds.links, -np.inf))
             start = start._replace(active=start.active & allowed)
-        return _search(self.target.regression, self.prior, odds, start, _VISITS_A_LINK * (links + 1))
+        return _search(self.target.regression, self.prior, odds, start, _VISITS_A_LINK * (links + 1), self.hasty)
 
     def further_parent(self, found: Search) -> float:
         parents = np.sum(found.links.active & self.target.from_node & ~self.target.required)

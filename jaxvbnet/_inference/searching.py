@@ -21,7 +21,7 @@ from jaxvbnet._inference.selecting import select
 from jaxvbnet._inference.shortlists import first_targets, refreshed, widened
 from jaxvbnet._inference.study import Study
 from jaxvbnet._network.node_fit import NodeFit
-from jaxvbnet._topology.evidence import Links
+from jaxvbnet._topology.elimination import Links
 
 _AMPLE_ROWS = 100  # with fewer, adding one link at a time can get stuck
 _FITTED_AS_THEY_ARE = 16  # columns; of more, only those in the structure are passed to its fit
@@ -102,8 +102,8 @@ def _fits(problem: Problem, lessons: Lessons, block: list[Draft]) -> list[NodeFi
 
 def _sketch(problem: Problem, target: Target, before: Finding | None = None) -> _Sketch:
     """A search under the first prior, from the links of an earlier shortlist if there was one."""
-    climb, links = Climber(target, first_prior(target, problem.family.prior), first_odds(target)), len(target.channels)
-    start = _unlinked(target)
+    climb = Climber(target, first_prior(target, problem.family.prior), first_odds(target), hasty=True)
+    start, links = _unlinked(target), len(target.channels)
     if isinstance(before, _Sketch):
         start = _moved(before.links, before.target.channels, target.channels)
     found, iterations = climb(start), before.iterations if before else 0

@@ -1,4 +1,4 @@
-"""Backward selection, as one scan over the candidate structures."""
+"""Backward selection, as one loop over the candidate structures."""
 
 import dataclasses
 
@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxvbnet._variational.fitter import Candidate, Fitter, Structure
-from jaxvbnet._variational.linalg import choose
+from jaxvbnet._variational.linalg import choose, with_entry
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.types import Leaf
 
@@ -40,24 +40,22 @@ def select(
     links = len(required)
     optional = start.active & ~required
 
-    Carry = tuple[PyTree, Int[Array, " link"], Candidate]
-
-    def try_structure(carry: Carry, step: Int[Array, ""]) -> tuple[Carry, tuple[Array, Array, Array]]:
-        warm_start, last_step, best = carry
-        active, on_path = last_step >= step, step <= optional.sum()
-        contends = on_path & ~(hold & (step > 0))
+    def try_structure(step: Int[Array, ""], carry: tuple[PyTree, Selection]) -> tuple[PyTree, Selection]:
+        warm_start, path = carry
+        active, contends = path.last_step >= step, ~(hold & (step > 0))
         tolerance = jnp.where(contends, fitter.tolerance, jnp.maximum(fitter.tolerance, _PATH_TOLERANCE))
-        budget = dataclasses.replace(fitter, tolerance=tolerance, max_iterations=on_path * fitter.max_iterations)
-        fitted = budget.run(regression, active, warm_start)
-        bound = jnp.where(on_path, fitted.candidate.bound, -jnp.inf)
+        fitted = dataclasses.replace(fitter, tolerance=tolerance).run(regression, active, warm_start)
         ranked = optional & active & ((step == 0) | (not fitter.ranks_once))
         rank = jnp.argsort(jnp.argsort(jnp.where(ranked, jnp.nan_to_num(fitted.strength), jnp.inf)))
-        last_step = jnp.where(ranked, step + rank, last_step)
-        carry = fitted.warm_start, last_step, choose(contends & (bound > best.bound), fitted.candidate, best)
-        return carry, (bound, fitted.iterations, fitted.converged | ~contends)
+        return fitted.warm_start, Selection(
+            choose(contends & (fitted.candidate.bound > path.best.bound), fitted.candidate, path.best),
+            jnp.where(ranked, step + rank, path.last_step),
+            with_entry(path.bounds, fitted.candidate.bound, step),
+            with_entry(path.iterations, fitted.iterations, step),
+            with_entry(path.converged, fitted.converged | ~contends, step),
+        )
 
-    nothing = jnp.zeros_like(regression.cross)
+    nothing, steps = jnp.zeros_like(regression.cross), jnp.zeros(links + 1, int)
     unfitted = Candidate(start, nothing.sum() - jnp.inf, nothing, nothing.sum(), jnp.zeros_like(start.log_scale))
-    carry = fitter.cold_start(regression, start), jnp.where(start.active, links, -1), unfitted
-    (_, last_step, best), path = lax.scan(try_structure, carry, jnp.arange(links + 1))
-    return Selection(best, last_step, *path)
+    untrodden = Selection(unfitted, jnp.where(start.active, links, -1), steps + unfitted.bound, steps, steps == 0)
+    return lax.fori_loop(0, optional.sum() + 1, try_structure, (fitter.cold_start(regression, start), untrodden))[1]

@@ -43,9 +43,9 @@ class LinkPrior(eqx.Module):
             return [self.roots[..., : self.rank]]
         return [self.roots[: self.plain, ..., :LOW_RANK], self.roots[self.plain :, ..., : self.rank]]
 
-    def log_density(self, log_energy: Float[Array, "link shape gain"]) -> Float[Array, "link shape gain"]:
+    def log_density(self, log_energy: Float[Array, "shape gain"]) -> Float[Array, "shape gain"]:
         z = (log_energy - 2 * jnp.log(self.size)) / self.spread
-        return self.log_weights[:, :, None] + jax.scipy.stats.logistic.logpdf(z) - jnp.log(self.spread)
+        return jax.scipy.stats.logistic.logpdf(z) - jnp.log(self.spread)
 
 
 def reweighted(prior: LinkPrior, log_weights: Float[Leaf, "_link shape"]) -> LinkPrior:

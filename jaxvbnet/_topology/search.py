@@ -12,7 +12,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxvbnet._topology.evidence import Links, link_evidence
+from jaxvbnet._topology import elimination
+from jaxvbnet._topology.elimination import Elimination, Links
+from jaxvbnet._topology.evidence import link_evidence, log_likelihood
 from jaxvbnet._topology.prior import LinkPrior
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.types import Leaf, Scalar
@@ -48,6 +50,7 @@ class _Progress(eqx.Module):
     changed: Int[Array, ""]
     visits: Int[Array, ""]
     log_likelihood: Scalar
+    others: Elimination  # of all but the seat that was visited last
 
     @property
     def staleness(self) -> Int[Array, " seat"]:
@@ -55,8 +58,15 @@ class _Progress(eqx.Module):
         return jnp.where(jnp.append(self.links.active, True), self.changed - self.visited, -self.visits - 1)
 
 
-def search(regression: Regression, prior: LinkPrior, before: Odds, start: Links, max_visits: Int[Leaf, ""]) -> Search:
-    """Climb from `start`, which must hold the required links."""
+def search(
+    regression: Regression,
+    prior: LinkPrior,
+    before: Odds,
+    start: Links,
+    max_visits: Int[Leaf, ""],
+    hasty: Bool[Leaf, ""] = False,
+) -> Search:
+    """Climb from `start`, which must hold the required links. A `hasty` climb may underrate the stand-ins."""
     links, from_node = len(before.links), before.from_node
     required = before.links == jnp.inf
     log_prior_odds = jnp.where(required, 0, before.links)
@@ -70,7 +80,8 @@ def search(regression: Regression, prior: LinkPrior, before: Odds, start: Links,
         holder = seats[:-1] == seat
         rest = Links(now.links.active & ~holder, now.links.shape, now.links.log_gain)
         prior_odds = jnp.where(rest.active, -jnp.inf, log_prior_odds + from_node * before.further_parent[parents(rest)])
-        evidence = link_evidence(regression, prior, rest, jnp.where(holder, jnp.inf, prior_odds))
+        others = elimination.moved(regression, prior, now.others, rest, lasting=now.visited[:-1])
+        evidence = link_evidence(regression, prior, others.remainder, prior_odds, holder, hasty)
         alone = evidence.log_factor + log_prior_odds
         odds = jnp.where(prior_odds > -jnp.inf, evidence.log_factor + prior_odds, -jnp.inf)
         odds = jnp.where(evidence.exact, odds, jnp.minimum(odds, jnp.where(evidence.exact, odds, -jnp.inf).max() - 1))
@@ -79,8 +90,8 @@ def search(regression: Regression, prior: LinkPrior, before: Odds, start: Links,
         winner = jnp.argmax(jnp.append(odds, 0) + jnp.where(seats == seat, advantage, 0))
         won, seated = seats == winner, seats[:-1] == winner
         at_mode = jnp.where(seated, evidence.log_factor_at_mode, 0).sum()
-        log_likelihood = evidence.baseline + at_mode
-        changed = (winner != seat) | (log_likelihood > now.log_likelihood + _RETUNED + _INERTIA * visits)
+        fit = log_likelihood(regression, others.remainder) + at_mode
+        changed = (winner != seat) | (fit > now.log_likelihood + _RETUNED + _INERTIA * visits)
         return _Progress(
             Links(
                 rest.active | seated,
@@ -92,13 +103,15 @@ def search(regression: Regression, prior: LinkPrior, before: Odds, start: Links,
             jnp.where(won, visits, now.visited),
             jnp.where(changed, visits, now.changed),
             visits,
-            log_likelihood,
+            fit,
+            others,
         )
 
     # The first round goes by the data, weakest link first, so that the order of the columns does not matter.
     first_round = jnp.argsort(jnp.argsort(jnp.append(jnp.sum(regression.cross**2, (1, 2)), jnp.inf)))
     zero, table = jnp.array(0), jnp.zeros((links + 1, links))
-    unvisited = _Progress(start, table, table[:, 0], first_round - links - 1, zero, zero, table[0, 0] + jnp.inf)
+    never, nothing = first_round - links - 1, elimination.of_nothing(regression, start)
+    unvisited = _Progress(start, table, table[:, 0], never, zero, zero, table[0, 0] + jnp.inf, nothing)
     end = lax.while_loop(lambda now: (now.staleness.max() > 0) & (now.visits < max_visits), visit, unvisited)
 
     kept = end.links.active

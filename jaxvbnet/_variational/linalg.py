@@ -53,10 +53,27 @@ def where_needed(needed: Bool[Array, " link"], work: Callable[..., Result], *sta
     traced_once = jax.jit(work)
     blank = blank_like(traced_once, *jax.tree.map(lambda stack: stack[0], stacks))
 
-    def one(wanted: Bool[Array, ""], arguments: PyTree) -> Result:
-        return lax.cond(wanted, traced_once, lambda *_: blank, *arguments)
+    if vectorised.value:
+        return jax.vmap(lambda wanted, arguments: choose(wanted, traced_once(*arguments), blank))(needed, stacks)
+    order, _ = active_first(needed)
 
-    return jax.vmap(one)(needed, stacks) if vectorised.value else lax.map(lambda pair: one(*pair), (needed, stacks))
+    def fill(place: Int[Array, ""], results: Result) -> Result:
+        link = entry(order, place)
+        own = traced_once(*jax.tree.map(partial(entry, index=link), stacks))
+        return jax.tree.map(partial(with_entry, index=link), results, own)
+
+    zeros = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (len(needed), *leaf.shape)), blank)
+    return lax.fori_loop(0, needed.sum(), fill, zeros)
+
+
+def entry(stack: Array, index: Int[Array, ""]) -> Array:
+    """`stack[index]`, without the operations that wrap a negative index around."""
+    return lax.dynamic_index_in_dim(stack, index, keepdims=False, allow_negative_indices=False)
+
+
+def with_entry(stack: Array, value: Array, index: Int[Array, ""]) -> Array:
+    """`stack.at[index].set(value)`, likewise."""
+    return lax.dynamic_update_index_in_dim(stack, value, index, 0, allow_negative_indices=False)
 
 
 def cholesky(symmetric: Float[Array, "column column"]) -> Float[Array, "column column"]:
@@ -71,7 +88,7 @@ def padded(array: Array, value: int, *after: int) -> Array:
     return lax.pad(array, jnp.array(value, array.dtype), [(0, count, 0) for count in after])
 
 
-def choose(condition: Bool[Array, ""], if_true: PyTree, if_false: PyTree) -> PyTree:
+def choose(condition: Bool[Array, "..."], if_true: PyTree, if_false: PyTree) -> PyTree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
