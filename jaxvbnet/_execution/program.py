@@ -13,9 +13,12 @@ from jaxvbnet._execution.batches import Batches
 from jaxvbnet._execution.compiler import Flat, compiled
 from jaxvbnet._execution.devices import active_devices
 from jaxvbnet._execution.traces import traced
+from jaxvbnet._execution.turns import giving_way
 
 Result = TypeVar("Result")
 Executable = Callable[..., list[Any]]
+
+_ON_THE_HOST = np.ndarray, np.generic, int, float
 
 
 class Program(Generic[Result]):
@@ -32,7 +35,10 @@ class Program(Generic[Result]):
 
     def __call__(self, *arguments: object) -> Result:
         executable, leaves = self.prepared(*arguments)
-        return jax.tree.unflatten(self._result_tree, map(np.asarray, executable(*leaves)))
+        results = executable(*leaves)
+        with giving_way():
+            jax.block_until_ready(results[-1])
+        return jax.tree.unflatten(self._result_tree, map(np.asarray, results))
 
     def prepared(self, *arguments: object) -> tuple[Executable, list[Any]]:
         """Compile for such arguments, unless that has been done."""
@@ -41,7 +47,7 @@ class Program(Generic[Result]):
         leaves = [_as_array(leaf, double) for leaf in leaves]
         key = tree, double, active_devices.get(), tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         if key not in self._executables:
-            with self._lock:
+            with giving_way(), self._lock:
                 if key not in self._executables:
                     self._executables[key] = self._build(tree, leaves)
         return self._executables[key], leaves
@@ -66,7 +72,7 @@ class Program(Generic[Result]):
 
 
 def _as_array(leaf: Any, double: bool) -> np.ndarray | jax.Array:  # noqa: ANN401
-    if not isinstance(leaf, np.ndarray | np.generic | int | float):
+    if not isinstance(leaf, _ON_THE_HOST):
         return leaf
     array = np.asarray(leaf)
     return array if double else array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)

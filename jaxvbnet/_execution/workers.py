@@ -3,12 +3,14 @@
 import abc
 import contextvars
 import math
+import os
 import queue
+import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import jax
@@ -17,12 +19,14 @@ from threadpoolctl import ThreadpoolController
 
 from jaxvbnet._execution import machine
 from jaxvbnet._execution.devices import active_devices, local_devices
+from jaxvbnet._execution.turns import taking
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Report = Callable[[dict[int, Any]], None]
 
 _HEARTBEAT = 0.25  # seconds
+_SPARE_THREADS = 4
 
 _has_own_core = contextvars.ContextVar("has_own_core", default=False)
 
@@ -45,6 +49,10 @@ class Workers(abc.ABC):
                     except queue.Empty:
                         report({})
                 report({number: future.result()})
+
+    def for_small_items(self) -> "Workers":
+        """Those need little memory, and spend their time in compiled programs and small NumPy calls."""
+        return self
 
     def memory_limits(self) -> list[tuple[float, int]] | None:
         """The bytes and the threads of each worker of a cluster. None if this machine does the work."""
@@ -86,24 +94,57 @@ class Threads(Workers):
         else:
             super().run(work, shared, items, report)
 
+    def for_small_items(self) -> Workers:
+        return self if active_devices.get() else _ThreadsInTurns()
+
     @contextmanager
     def _started(
         self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any]
     ) -> Iterator[list[Future[Any]]]:
-        double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-
-        def as_worker(item: object) -> object:
-            with on_own_core(), jax.enable_x64(double):
-                return work(*shared, item)
-
         threads = machine.cores()
         if devices := active_devices.get():  # an item that is a list of pieces starts a thread for each
             threads = math.ceil(devices.width / max((len(i) for i in items if isinstance(i, list)), default=1))
         pool = ThreadPoolExecutor(threads)
         try:
-            yield [pool.submit(contextvars.copy_context().run, as_worker, item) for item in items]
+            yield _submitted(pool, partial(work, *shared), items)
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+class _ThreadsInTurns(Threads):
+    """More threads than cores, so that a program is always waiting to run."""
+
+    @contextmanager
+    def _started(
+        self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any]
+    ) -> Iterator[list[Future[Any]]]:
+        turn, futures = threading.Lock(), []
+
+        def in_turn(item: object) -> object:
+            with taking(turn):
+                return work(*shared, item)
+
+        try:
+            futures = _submitted(_lasting_pool(machine.cores() + _SPARE_THREADS, os.getpid()), in_turn, items)
+            yield futures
+        finally:
+            wait([future for future in futures if not future.cancel()])
+
+
+def _submitted(pool: ThreadPoolExecutor, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Future[Any]]:
+    double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def as_worker(item: object) -> object:
+        with on_own_core(), jax.enable_x64(double):
+            return work(item)
+
+    return [pool.submit(contextvars.copy_context().run, as_worker, item) for item in items]
+
+
+@cache
+def _lasting_pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """One for each process, since a fork inherits no threads."""
+    return ThreadPoolExecutor(threads, "jaxvbnet")
 
 
 def each(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

@@ -16,6 +16,8 @@ from jaxvbnet._inference.study import Study
 
 Result = TypeVar("Result")
 
+_SMALL_GRAM = 500**2
+
 
 @dataclass(frozen=True)
 class Rounds:
@@ -48,8 +50,16 @@ class Rounds:
 
         if blocks:
             given = [[items[node] for node in block] for block in blocks]
-            self.workers.run(partial(_on_block, work, self.lags), (self.study, *shared), given, report)
+            workers = self.workers.for_small_items() if self._is_small else self.workers
+            workers.run(partial(_on_block, work, self.lags), (self.study, *shared), given, report)
         return [results[node] for node in range(len(items))]
+
+    @property
+    def _is_small(self) -> bool:
+        """Screening and weights take each target through the data, which threads do well side by side."""
+        study, blocks = self.study, len(self.lags) if self.study.separate else 1
+        entries = blocks * (study.columns * max(self.lags)) ** 2
+        return not study.screened and not study.weighting and entries <= _SMALL_GRAM
 
 
 def _on_block(work: Callable[..., list[Result]], lags: tuple[int, ...], study: Study, *rest: object) -> list[Result]:
