@@ -42,7 +42,7 @@ class Climber:
         return _search(self.target.regression, self.prior, odds, start, _VISITS_A_LINK * (links + 1), self.hasty)
 
     def further_parent(self, found: Search) -> float:
-        parents = np.sum(found.links.active & self.target.from_node & ~self.target.required)
+        parents = np.count_nonzero(found.links.active & self.target.from_node & ~self.target.required)
         return float(self.odds.further_parent[parents])
 
     def averaged(self, start: Links, visits: int, seed: int, chains: int = 1) -> Float[np.ndarray, " link"]:

@@ -1,6 +1,7 @@
 """What a method finds for one target, by link and in standard units."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float, Float32, Int
@@ -28,7 +29,7 @@ class Answer(Finding):
     path: Selection
     converged: bool
 
-    @property
+    @cached_property
     def broke_down(self) -> bool:
         finite = np.isfinite(self.path.best.bound) and np.isfinite(self.path.best.responses).all()
         return not finite or bool(np.isnan(self.log_odds[self.target.allowed]).any())
@@ -40,4 +41,5 @@ def model_of(
     active: Bool[np.ndarray, " place"],
     responses: Float[np.ndarray, "place block lag"],
 ) -> Model:
-    return Model(node, columns[active], np.nan_to_num(responses[active], posinf=0, neginf=0))
+    kept = responses[active]
+    return Model(node, columns[active], np.where(np.isfinite(kept), kept, 0))

@@ -1,6 +1,7 @@
 """Give a target back the first samples of each experiment, as far as its responses can do without a full past."""
 
 import dataclasses
+from functools import lru_cache
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -56,9 +57,14 @@ def with_first_rows(products: Products, starts: Int[np.ndarray, " experiment"]) 
 
 
 def _in_basis(responses: Float[np.ndarray, "... lag"], products: Products) -> Float[np.ndarray, "... lag"]:
-    return responses @ np.linalg.inv(products.basis).T
+    return responses @ _inverse(products.basis.tobytes(), len(products.basis)).T
+
+
+@lru_cache(maxsize=8)
+def _inverse(basis: bytes, lags: int) -> Float[np.ndarray, "lag lag"]:
+    return np.linalg.inv(np.frombuffer(basis).reshape(lags, lags))
 
 
 def _recentred(added: Float[np.ndarray, "row ..."], others: int) -> Float[np.ndarray, "row ..."]:
     """Rows centred on the mean of the others, shifted so that the products are those around the mean of all."""
-    return added - (1 - np.sqrt(others / (others + len(added)))) * added.mean(axis=0)
+    return added - (1 - (others / (others + len(added))) ** 0.5) / len(added) * added.sum(axis=0)

@@ -64,7 +64,7 @@ class Lessons:
         return Odds(target.log_prior_odds, target.from_node, further)
 
     def prior(self, target: Target, draft: Draft, first: LinkPrior) -> LinkPrior:
-        weights = np.tile(_SHAPE_WEIGHT * np.exp(first.log_weights), (_KINDS, 1))
+        weights = _SHAPE_WEIGHT * np.exp(first.log_weights).repeat(_KINDS, axis=0)
         weights[:, : self._shapes] += self._shape_counts - self._own_shapes(draft)
         log_weights = np.log(weights / weights.sum(axis=1, keepdims=True))
         return reweighted(first, log_weights[self._kinds(target.node, target.channels)])
@@ -83,7 +83,7 @@ def first_odds(target: Target) -> Odds:
 
 
 def first_prior(target: Target, prior: LinkPrior) -> LinkPrior:
-    return reweighted(prior, np.tile(prior.log_weights, (len(target.allowed), 1)))
+    return reweighted(prior, prior.log_weights.repeat(len(target.channels), axis=0))
 
 
 def _further_parent(target: Target) -> Float[np.ndarray, " seat"]:

@@ -42,8 +42,8 @@ class Target:
         return Regression(gram, cross, own.energy[0], float(own.rows), own.lags, self.noise_prior)
 
     def regression_on(self, places: Int[np.ndarray, " place"]) -> Regression:
-        """On some of the columns, each a link of its own."""
-        own = self.products.part(0, places)
+        """On some of the columns, in their order, each a link of its own."""
+        own = self.products if len(places) == len(self.columns) else self.products.part(0, places)
         return Regression(own.gram, own.cross[0], own.energy[0], float(own.rows), own.lags, self.noise_prior)
 
     @property

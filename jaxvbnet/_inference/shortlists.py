@@ -76,7 +76,7 @@ def refreshed(finding: Finding, scores: Scores | None) -> Channels:
 
 def _filled(node: int, staying: Channels, scores: Float[np.ndarray, " channel"], entrants: int) -> Channels:
     """The node, those staying, and the best others, in the smallest of a few sizes that has room for `entrants`."""
-    others = np.nan_to_num(scores, nan=-np.inf, neginf=-np.inf)
+    others = np.fmax(scores, -np.inf)  # a copy, without NaN
     others[node] = others[staying] = -np.inf
     staying, possible = staying[staying != node], np.sum(others > -np.inf)
     size = FIRST_SIZE

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
+from jaxvbnet._recordings.gaps import Series
 from jaxvbnet._recordings.lags import usable_experiments
 
 _ROWS_AT_ONCE = 4096
@@ -53,54 +54,67 @@ def lagged_products(
     separate: bool,
     basis: Float[np.ndarray, "lag lag"],
 ) -> Products:
-    """Regress the first `nodes` channels on the past of all, written in `basis`, with an offset for each experiment."""
+    """Regress the first `nodes` channels on the past of all, written in `basis`, with an offset for each experiment.
+
+    No window is copied. The product of two lags depends only on their distance, but for a few rows at either end.
+    """
     channels, longest = experiments[0].shape[1], max(lags)
     blocks = len(lags) if separate else 1
-    gram = np.zeros((blocks, channels, longest, channels, longest))
+    bases = [basis[:count] * (np.arange(longest) < count) for count in lags[:blocks]]
+    gram = np.zeros((blocks, channels * longest, channels * longest))
+    by_distance = np.zeros((blocks, longest, channels, channels))
     cross = np.zeros((nodes, channels, blocks, longest))
     energy, rows, openings = np.zeros(nodes), 0, []
 
     for number in usable_experiments(list(map(len, experiments)), lags):
         series, count, block = experiments[number], lags[number], number * separate
-        own_basis = np.zeros((count, longest))
-        own_basis[:, :count] = basis[:count, :count]
-        mean, moments = _window_moments(series, count)
-        gram[block, :, :count, :, :count] += moments[:, 1:, :, 1:]
-        cross[:, :, block, :count] += moments[:nodes, 0, :, 1:]
-        energy += np.diagonal(moments[:nodes, 0, :nodes, 0])
-        rows += len(series) - count - 1
+        full, own_basis = len(series) - count, bases[block]
+        first, mean = _with_the_present(series, count), _window_mean(series, count)
+        by_distance[block, :count] += first[:-1]
+        centred = first[:, :nodes].transpose(1, 2, 0) - full * mean[:nodes, :1, None] * mean
+        cross[:, :, block] += centred[:, :, 1:] @ own_basis
+        energy += centred[:, :nodes, 0].diagonal()
+        rows += full - 1
+        ends = (np.concatenate([_ends(series, count), mean[None, :, 1:]]) @ own_basis).reshape(2 * count + 1, -1)
+        gram[block] += (ends.T * np.repeat([1.0, -1.0, -full], [count, count, 1])) @ ends
         sample = np.arange(count)[:, None] - np.arange(count + 1)
         early = (series[sample].mT - mean) * (sample >= 0)[:, None]
-        openings.append(Opening(block, early[:, :, 1:] @ own_basis, early[:, :nodes, 0], len(series) - count))
+        openings.append(Opening(block, early[:, :, 1:] @ own_basis, early[:, :nodes, 0], full))
 
-    for block, count in enumerate(lags[:blocks]):
-        own_basis = basis * (np.arange(longest) < count)
-        half = (gram[block].reshape(-1, longest) @ own_basis).reshape(channels, longest, -1)
-        gram[block] = (own_basis.T @ half).reshape(gram.shape[1:])
-        cross[:, :, block] = cross[:, :, block] @ own_basis
-    return Products(gram, cross, energy, rows, np.array(lags[:blocks]), basis, openings)
+    for block, own_basis in enumerate(bases):
+        gram[block] += _toeplitz(by_distance[block, : len(own_basis)], own_basis)
+    by_channel = gram.reshape(blocks, channels, longest, channels, longest)
+    return Products(by_channel, cross, energy, rows, np.array(lags[:blocks]), basis, openings)
 
 
-def _window_moments(
-    series: Float[np.ndarray, "sample channel"], lags: int
-) -> tuple[Float[np.ndarray, "channel lag"], Float[np.ndarray, "channel lag channel lag"]]:
-    """The mean of the windows of lags 0 to `lags`, and their products around it. No window is copied.
-
-    Moving both lags on by one moves the sum over the rows by one sample, so only lag 0 needs a pass over the data.
-    """
-    (samples, channels), rows = series.shape, len(series) - lags
-    first = np.zeros((lags + 1, channels, channels))
-    for start in range(lags, samples, _ROWS_AT_ONCE):
+def _with_the_present(series: Series, lags: int) -> Float[np.ndarray, "lag channel channel"]:
+    """The products of lag 0 with lags 0 to `lags`, over the rows that have a full past."""
+    products = np.zeros((lags + 1, series.shape[1], series.shape[1]))
+    for start in range(lags, len(series), _ROWS_AT_ONCE):
         stretch = series[start - lags : start + _ROWS_AT_ONCE]
-        first += stretch[lags:].T @ sliding_window_view(stretch, len(stretch) - lags, axis=0)[::-1].mT
-    entering, leaving = series[:lags][::-1].T, series[rows:][::-1].T
-    mean = (series[lags:].sum(axis=0)[:, None] + np.pad(np.cumsum(entering - leaving, axis=1), [(0, 0), (1, 0)])) / rows
+        products += sliding_window_view(stretch, len(stretch) - lags, axis=0)[::-1] @ stretch[lags:]
+    return products.mT
 
-    moments = np.empty((channels, lags + 1, channels, lags + 1))
-    moments[:, 0], moments[:, :, :, 0] = first.transpose(1, 2, 0), first.transpose(2, 0, 1)
-    ends = np.stack([entering.ravel(), leaving.ravel()])
-    moments[:, 1:, :, 1:] = ((ends.T * [1, -1]) @ ends).reshape(channels, lags, channels, lags)
-    for lag in range(1, lags + 1):
-        moments[:, lag, :, 1:] += moments[:, lag - 1, :, :-1]
-    moments -= np.multiply.outer(rows * mean, mean)
-    return mean, moments
+
+def _window_mean(series: Series, lags: int) -> Float[np.ndarray, "channel lag"]:
+    """Of lags 0 to `lags`. Each further lag takes in a sample at the start, and leaves one out at the end."""
+    full = len(series) - lags
+    steps = np.concatenate([[np.ones(full) @ series[lags:]], (series[:lags] - series[full:])[::-1]])
+    return steps.cumsum(axis=0).T / full
+
+
+def _ends(series: Series, lags: int) -> Float[np.ndarray, "row channel lag"]:
+    """Rows whose products are what those lags take in, and then as many for what they leave out."""
+    back = np.arange(lags) - np.arange(lags)[:, None]
+    samples = np.array([lags - 1, len(series) - 1])[:, None, None] - np.maximum(back, 0)
+    return (series[samples].mT * (back >= 0)[:, None]).reshape(2 * lags, -1, lags)
+
+
+def _toeplitz(
+    by_distance: Float[np.ndarray, "lag channel channel"], basis: Float[np.ndarray, "lag longest"]
+) -> Float[np.ndarray, "column column"]:
+    (lags, channels, _), longest = by_distance.shape, basis.shape[1]
+    both_ways = np.concatenate([by_distance[:0:-1].mT, by_distance]).transpose(1, 2, 0).copy()
+    pairs = sliding_window_view(both_ways, lags, axis=2)[:, :, ::-1].swapaxes(1, 2)
+    half = (pairs.reshape(-1, lags) @ basis).reshape(channels, lags, -1)
+    return (basis.T @ half).reshape(channels * longest, -1)

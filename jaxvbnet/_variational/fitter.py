@@ -1,7 +1,7 @@
 """What backward selection needs from a way of fitting one structure."""
 
 import abc
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.types import Leaf
 
 
-class Structure(eqx.Module):
+class Structure(NamedTuple):
     """A set of links with a prior for each: how one stage hands its answer to the next."""
 
     active: Bool[Leaf, " link"]

@@ -1,6 +1,7 @@
 """One target's regression, reduced to inner products, and its priors."""
 
-import equinox as eqx
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int
@@ -9,14 +10,14 @@ from jaxvbnet._kernels import tc
 from jaxvbnet._variational.types import Leaf, Scalar
 
 
-class Gamma(eqx.Module):
+class Gamma(NamedTuple):
     """A Gamma prior. The default is the paper's."""
 
     shape: Float[Leaf, ""] = 1e-3
     rate: Float[Leaf, ""] = 1e-3
 
 
-class Regression(eqx.Module):
+class Regression(NamedTuple):
     """`Y_e = Φ_e v_e + noise` in the fitter's basis. Nothing here grows with the number of samples.
 
     A *block* `e` is a set of experiments that share their impulse responses. A *link* is a node or
