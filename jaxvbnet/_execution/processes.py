@@ -24,13 +24,7 @@ from jaxvbnet._execution.devices import local_devices
 from jaxvbnet._execution.workers import RemoteWorkers, numerics, on_own_core
 
 _IDLE = 600  # seconds for which a process, with its compiled programs, waits for more work
-_ONE_CORE = {
-    "JAX_PLATFORMS": "cpu",
-    "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false",
-    "PJRT_NPROC": "1",
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-}
+_ONE_CORE = {"JAX_PLATFORMS": "cpu", "PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 _pools: dict[int, loky.ProcessPoolExecutor] = {}
 _opened: dict[str, object] = {}  # in a worker

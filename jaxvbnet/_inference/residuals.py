@@ -38,7 +38,8 @@ class Residuals:
     @cached_property
     def weights(self) -> ByRow:
         weighting = self.study.weighting
-        return np.vstack(weighting.rows if weighting else self.study.complete_rows(self.network.lags))
+        rows = weighting.rows if weighting else self.study.complete_rows(self.network.lags)
+        return np.asfortranarray(np.vstack(rows))  # like the errors
 
     @cached_property
     def with_offsets(self) -> ByRow:

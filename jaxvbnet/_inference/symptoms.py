@@ -1,10 +1,13 @@
 """Tests of a fit's residuals for what a model that bends could mend. Each gives a false alarm in one network of 500."""
 
 import numpy as np
+from jaxtyping import Float
 from scipy.special import chdtrc, ndtri
 
 from jaxvbnet._inference.correlations import FALSE_ALARMS
 from jaxvbnet._inference.residuals import Residuals
+
+ByChannel = Float[np.ndarray, "channel row"]
 
 _EXCESS_KURTOSIS = 0.5  # less does no harm, however clear it is
 _HARMFUL_SHARE = 0.05  # of a node's squared errors, in a single one
@@ -40,22 +43,23 @@ def unequal_noise(residuals: Residuals) -> bool:
 def curved(residuals: Residuals) -> bool:
     """Whether the errors follow the square or the saturation of a channel: any in a small network, or a parent."""
     study, rows = residuals.study, slice(_MOST_ROWS)
-    scores, x = (
-        residuals.scores[rows],
-        np.vstack([series[rows, : study.channels] for series in study.experiments])[rows],
-    )
-    targets = np.concatenate([np.full(len(model.sources), model.node) for model in residuals.models])
-    sources = np.concatenate([model.sources for model in residuals.models]) % study.channels
-    small, largest, tests = study.channels <= _ALL_PAIRS, 0.0, 0
-    for curve in (np.minimum(x**2, 9), np.tanh(1.5 * x)):
-        curve = curve - x * np.einsum("tc,tc->c", curve, x) / np.maximum(np.einsum("tc,tc->c", x, x), 1e-12)
-        curve -= curve.mean(axis=0)
-        for lag in range(1, min(_CURVED_LAGS, max(residuals.network.lags)) + 1 if small else 2):
-            later, earlier = scores[lag:], curve[:-lag]
-            if small:
-                sums, squares = later.T @ earlier, (later**2).T @ earlier**2
-            else:
-                products = later.T[targets] * earlier.T[sources]
-                sums, squares = products.sum(axis=1), np.einsum("pt,pt->p", products, products)
-            largest, tests = max(largest, np.max(sums**2 / (squares + 1e-6), initial=0)), tests + sums.size
-    return bool(tests and largest > max(ndtri(FALSE_ALARMS / 2 / tests) ** 2, _SMALLEST_GAIN * len(scores)))
+    scores = np.ascontiguousarray(residuals.scores[rows].T)
+    x = np.vstack([series[rows, : study.channels] for series in study.experiments])[rows].T.copy()
+    lags = range(1, min(_CURVED_LAGS, max(residuals.network.lags)) + 1)
+
+    def statistics(curve: ByChannel) -> Float[np.ndarray, " test"]:
+        curve -= x * (np.vecdot(curve, x) / np.maximum(np.vecdot(x, x), 1e-12))[:, None]
+        curve -= curve.mean(axis=1, keepdims=True)
+        if study.channels <= _ALL_PAIRS:
+            return np.ravel([_trace(scores[:, lag:], curve[:, :-lag]) for lag in lags])
+        parents = ((model.node, model.sources % study.channels) for model in residuals.models)
+        return np.concatenate([_trace(scores[node, 1:], curve[own, :-1]) for node, own in parents])
+
+    found = np.concatenate([statistics(np.minimum(x**2, 9)), statistics(np.tanh(1.5 * x))])
+    limit = max(ndtri(FALSE_ALARMS / 2 / max(found.size, 1)) ** 2, _SMALLEST_GAIN * scores.shape[1])
+    return bool(found.max(initial=0) > limit)
+
+
+def _trace(later: Float[np.ndarray, "*node row"], earlier: ByChannel) -> Float[np.ndarray, "*node channel"]:
+    """The square of each sum of products, over its own variance."""
+    return (later @ earlier.T) ** 2 / (later**2 @ (earlier**2).T + 1e-6)
