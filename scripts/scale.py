@@ -10,7 +10,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -59,17 +59,28 @@ class Bench:
         return self.run("ours", [self.case("large_case", nodes, samples)], warm_ups, repeats, **options)
 
 
+def around(peer: Callable[[], Result], own: Callable[[], Result]) -> tuple[Result, Result]:
+    """A machine's speed drifts during the peer's long run, so ours is the mean of one before it and one after."""
+    before, theirs, after = own(), peer(), own()
+    return theirs, {name: (before[name] + after[name]) / 2 for name in before}
+
+
 def small(bench: Bench) -> Iterator[Row]:
     cases, warm_ups = ([bench.case("paper_case", *cell, warm_up=flag) for cell in CELLS] for flag in (False, True))
-    yield "3 × 10 nodes, NumPy baseline", (peer := bench.run("baseline", cases, [], tools=str(bench.tools))), ""
-    own = bench.run("ours", cases, warm_ups, repeats=21)
+    peer, own = around(
+        lambda: bench.run("baseline", cases, [], tools=str(bench.tools)),
+        lambda: bench.run("ours", cases, warm_ups, repeats=51),
+    )
+    yield "3 × 10 nodes, NumPy baseline", peer, ""
     yield "3 × 10 nodes", own, f"{peer['seconds'] / own['seconds']:.0f} times faster"
 
 
 def hundred(bench: Bench) -> Iterator[Row]:
     extra("tigramite")
-    yield "100 nodes, PCMCI", (peer := bench.run("pcmci", [bench.case("large_case", 100, 1000)], [])), ""
-    own = bench.large(100, repeats=9)
+    peer, own = around(
+        lambda: bench.run("pcmci", [bench.case("large_case", 100, 1000)], []), lambda: bench.large(100, repeats=21)
+    )
+    yield "100 nodes, PCMCI", peer, ""
     ratios = (peer["seconds"] / own[name] for name in ("seconds", "first"))
     yield "100 nodes", own, "{:.0f} times faster; {:.0f} with compilation".format(*ratios)
 
