@@ -10,8 +10,9 @@ import jax
 import numpy as np
 
 from jaxvbnet._execution.batches import Batches
-from jaxvbnet._execution.compiler import Flat, compiled
+from jaxvbnet._execution.compiler import Flat
 from jaxvbnet._execution.devices import active_devices
+from jaxvbnet._execution.parcels import InParcels
 from jaxvbnet._execution.traces import traced
 from jaxvbnet._execution.turns import giving_way
 
@@ -35,10 +36,7 @@ class Program(Generic[Result]):
 
     def __call__(self, *arguments: object) -> Result:
         executable, leaves = self.prepared(*arguments)
-        results = executable(*leaves)
-        with giving_way():
-            jax.block_until_ready(results[-1])
-        return jax.tree.unflatten(self._result_tree, map(np.asarray, results))
+        return jax.tree.unflatten(self._result_tree, executable(*leaves))
 
     def prepared(self, *arguments: object) -> tuple[Executable, list[Any]]:
         """Compile for such arguments, unless that has been done."""
@@ -56,10 +54,10 @@ class Program(Generic[Result]):
         flat: Flat = partial(self._flat, tree)
         if devices := active_devices.get():
             return Batches(flat, leaves, devices)
-        shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
         if _all_ours(tree):
+            shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
             flat = traced(flat, shapes, f"{self._function.__name__} {tree}")
-        return compiled(flat, shapes)
+        return InParcels(flat, leaves)
 
     def _flat(self, tree: Any, *leaves: jax.Array) -> list[jax.Array]:  # noqa: ANN401
         """Whatever the user has set. A GPU would by default round the factors of a product to ten bits."""

@@ -1,0 +1,75 @@
+import threading
+import time
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxvbnet._execution.program import Program
+from jaxvbnet._execution.turns import giving_way
+from jaxvbnet._execution.workers import Threads
+
+
+class Mixed(NamedTuple):
+    large: np.ndarray
+    small: np.ndarray
+    empty: np.ndarray
+    count: np.ndarray
+    flags: np.ndarray
+    total: np.ndarray
+
+
+def mixed(large, small, empty, count, flags, placed) -> Mixed:
+    return Mixed(large + 1, small.T * placed, empty, count + 1, ~flags, small.sum())
+
+
+@pytest.mark.usefixtures("x64")
+def test_arrays_of_every_size_and_type_pass_through_a_program_whole():
+    rng, program = np.random.default_rng(0), Program(mixed)
+    for _ in range(2):
+        given = rng.random((60, 60)), rng.random((3, 4)).T, np.zeros((0, 2)), 2**60 + 1, rng.random(5) < 0.5
+        found = program(*given, jnp.array(2.0))
+        for own, expected in zip(found, mixed(*given, 2.0), strict=True):
+            assert isinstance(own, np.ndarray)
+            assert (own.dtype, own.shape) == (np.asarray(expected).dtype, np.shape(expected))
+            np.testing.assert_allclose(own, expected, rtol=1e-14)
+        assert found.count == 2**60 + 2
+
+
+def test_threads_in_turns_overlap_only_while_they_give_way():
+    inside, meeting, results = [], threading.Barrier(3, timeout=30), {}
+
+    def work(item):
+        inside.append(item)
+        time.sleep(0.01)
+        company = list(inside)
+        inside.remove(item)
+        with giving_way():
+            meeting.wait()
+        return company
+
+    Threads().for_small_items().run(work, (), range(6), results.update)
+    assert results == {item: [item] for item in range(6)}
+
+
+def test_a_failure_in_turns_ends_the_rest_and_leaves_the_threads_usable():
+    begun, ended, results = [], [], {}
+
+    def work(item):
+        begun.append(item)
+        try:
+            with giving_way():
+                time.sleep(0.05)
+                return 1 / item
+        finally:
+            ended.append(item)
+
+    workers = Threads().for_small_items()
+    with pytest.raises(ZeroDivisionError):
+        workers.run(work, (), range(5000), results.update)
+    assert sorted(ended) == sorted(begun)
+    assert len(begun) < 5000
+    results.clear()
+    workers.run(work, (), [1, 2], results.update)
+    assert results == {0: 1, 1: 0.5}
