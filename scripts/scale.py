@@ -7,10 +7,12 @@ All parts but "device" take about half an hour on two cores.
 import argparse
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,8 @@ from speed import CELLS
 
 Result = dict[str, float]
 Row = tuple[str, Result, str]
+
+_TURNS = 7
 
 
 class Bench:
@@ -59,10 +63,15 @@ class Bench:
         return self.run("ours", [self.case("large_case", nodes, samples)], warm_ups, repeats, **options)
 
 
+def mean(runs: Iterable[Result]) -> Result:
+    listed = list(runs)
+    return {name: statistics.fmean(run[name] for run in listed) for name in listed[0]}
+
+
 def around(peer: Callable[[], Result], own: Callable[[], Result]) -> tuple[Result, Result]:
     """A machine's speed drifts during the peer's long run, so ours is the mean of one before it and one after."""
     before, theirs, after = own(), peer(), own()
-    return theirs, {name: (before[name] + after[name]) / 2 for name in before}
+    return theirs, mean([before, after])
 
 
 def small(bench: Bench) -> Iterator[Row]:
@@ -100,13 +109,19 @@ def samples(bench: Bench) -> Iterator[Row]:
 
 
 def cores(bench: Bench) -> Iterator[Row]:
-    """The cases take turns, three times over, because a machine's speed drifts. Each row is the median run."""
+    """The cases take turns, as a machine's speed drifts. Two runs side by side show what its second core is worth."""
     pair = sorted(os.sched_getaffinity(0))[:2]
-    turns = [[bench.large(1000, cores=some) for some in (pair[:1], pair)] for _ in range(3)]
-    one, both = (sorted(runs, key=lambda run: run["seconds"])[1] for runs in zip(*turns, strict=True))
-    gains = ", ".join(f"{slow['seconds'] / fast['seconds']:.2f}" for slow, fast in turns)
+
+    def side_by_side() -> Result:
+        with ThreadPoolExecutor(2) as pool:
+            return mean(pool.map(lambda core: bench.large(1000, cores=[core]), pair))
+
+    turns = [(bench.large(1000, cores=pair[:1]), bench.large(1000, cores=pair), side_by_side()) for _ in range(_TURNS)]
+    one, both, apart = map(mean, zip(*turns, strict=True))
+    gains = ", ".join(f"{slow['seconds'] / fast['seconds']:.2f}" for slow, fast, _ in turns)
     yield "1,000 nodes, one core", one, ""
     yield "1,000 nodes, two cores", both, f"{one['seconds'] / both['seconds']:.2f} times the speed (turns: {gains})"
+    yield "1,000 nodes, a run on each core", apart, f"{2 * one['seconds'] / apart['seconds']:.2f} times the throughput"
     cluster = bench.large(1000, workers=2)
     yield "1,000 nodes, two Dask workers", cluster, f"{one['seconds'] / cluster['seconds']:.2f} times the speed"
 
