@@ -1,7 +1,7 @@
 """Time, peak memory, PREC and TPR from ten nodes to ten thousand, each beside its peer. Linux only.
 
 Every row is a process of its own, on cases from a folder that holds `protocol.py` and `reference.py`.
-All parts but "device" take about half an hour on two cores.
+All parts but "device" take about twenty minutes on two cores.
 """
 
 import argparse
