@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 import time
 from typing import NamedTuple
@@ -73,3 +75,45 @@ def test_a_failure_in_turns_ends_the_rest_and_leaves_the_threads_usable():
     results.clear()
     workers.run(work, (), [1, 2], results.update)
     assert results == {0: 1, 1: 0.5}
+
+
+def test_a_caller_does_not_wait_for_the_threads_of_another():
+    begun, released, results = threading.Event(), threading.Event(), {}
+
+    def slow(_):
+        begun.set()
+        with giving_way():
+            if not released.wait(10):
+                released.set()
+                results["gave up"] = True
+
+    other = threading.Thread(target=Threads().for_small_items().run, args=(slow, (), range(1000), lambda _: None))
+    other.start()
+    begun.wait()
+    Threads().for_small_items().run(abs, (), [-1], results.update)
+    released.set()
+    other.join()
+    assert results == {0: 1}
+
+
+INTERRUPTED_START = """
+import threading
+from jaxvbnet._execution.workers import Threads
+
+start, results = threading.Thread.start, {}
+
+def interrupted(thread):
+    start(thread)
+    threading.Thread.start = start
+    raise KeyboardInterrupt
+
+threading.Thread.start = interrupted
+try:
+    Threads().for_small_items().run(abs, (), [-1], results.update)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+
+
+def test_a_process_ends_after_an_interrupt_while_a_thread_starts():
+    assert subprocess.check_output([sys.executable, "-c", INTERRUPTED_START], timeout=60).strip() == b"interrupted"

@@ -3,12 +3,11 @@
 import abc
 import contextvars
 import math
-import os
 import queue
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -29,6 +28,7 @@ _HEARTBEAT = 0.25  # seconds
 _SPARE_THREADS = 4
 
 _has_own_core = contextvars.ContextVar("has_own_core", default=False)
+_of_caller = threading.local()
 
 
 class Workers(abc.ABC):
@@ -118,17 +118,14 @@ class _ThreadsInTurns(Threads):
     def _started(
         self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any]
     ) -> Iterator[list[Future[Any]]]:
-        turn, futures = threading.Lock(), []
+        turn = threading.Lock()
 
         def in_turn(item: object) -> object:
             with taking(turn):
                 return work(*shared, item)
 
-        try:
-            futures = _submitted(_lasting_pool(machine.cores() + _SPARE_THREADS, os.getpid()), in_turn, items)
-            yield futures
-        finally:
-            wait([future for future in futures if not future.cancel()])
+        with _lasting_pool(machine.cores() + _SPARE_THREADS) as pool:
+            yield _submitted(pool, in_turn, items)
 
 
 def _submitted(pool: ThreadPoolExecutor, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Future[Any]]:
@@ -141,10 +138,17 @@ def _submitted(pool: ThreadPoolExecutor, work: Callable[[Any], Any], items: Sequ
     return [pool.submit(contextvars.copy_context().run, as_worker, item) for item in items]
 
 
-@cache
-def _lasting_pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """One for each process, since a fork inherits no threads."""
-    return ThreadPoolExecutor(threads, "jaxvbnet")
+@contextmanager
+def _lasting_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """The calling thread's own. A failure ends it: only that reaches a thread whose start Ctrl-C has cut short."""
+    idle = vars(_of_caller).setdefault("pools", {})
+    pool = idle.pop(threads, None) or ThreadPoolExecutor(threads, "jaxvbnet")
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(cancel_futures=True)
+        raise
+    idle[threads] = pool
 
 
 def each(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
