@@ -140,7 +140,7 @@ def test_a_file_that_cannot_be_resumed_is_left_as_it_is(content, cause, tmp_path
         (lambda: sweep(CHAIN, "granger"), "method must be one of"),
         (lambda: sweep(CHAIN, {"mine": {"lag": 3}}), "'lag', which is no option"),
         (lambda: sweep(CHAIN, {"mine": "keb"}), "dict of infer's options"),
-        (lambda: sweep(CHAIN, {"long": {"lags": 500}}), "trial 0 of 'long' on 'chain' with 200 samples: 500 lags"),
+        (lambda: sweep(CHAIN, {"long": {"lags": 500}}, 1), "trial 0 of 'long' on 'chain' with 200 samples: 500 lags"),
         (lambda: sweep(CHAIN, trials=0), "trials"),
         (lambda: sweep(CHAIN, checkpoint="no/such/folder/file"), "cannot use"),
         (lambda: sweep(Setting("matrix", lambda seed: np.eye(2), 50)), "must return a StateSpace"),
