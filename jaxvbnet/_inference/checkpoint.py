@@ -1,6 +1,5 @@
 """A run's finished targets on disk: an SQLite file, to which whole blocks are added, one transaction each."""
 
-import dataclasses
 import hashlib
 import io
 import json
@@ -17,6 +16,7 @@ from jaxvbnet._inference.constraints import PriorOdds
 from jaxvbnet._inference.kernel_choice import plain
 from jaxvbnet._inference.study import Study
 from jaxvbnet._recordings.recordings import Recordings
+from jaxvbnet._storage.schemas import Schema
 
 Record = TypeVar("Record")
 
@@ -41,14 +41,14 @@ class Checkpoint:
     def close(self) -> None:
         self._file.close()
 
-    def load(self, name: str, lags: tuple[int, ...], kind: type[Record]) -> dict[int, Record]:
+    def load(self, name: str, lags: tuple[int, ...], schema: Schema[Record]) -> dict[int, Record]:
         """A record that fails its checksum is left out, and so is worked out again."""
         with self._refusing():
             rows = self._file.execute("SELECT node, arrays FROM records WHERE round = ? AND lags = ?", _key(name, lags))
-            return {node: kind(**fields) for node, stored in rows if (fields := _unpacked(stored))}
+            return {node: schema.record(fields) for node, stored in rows if (fields := _unpacked(stored))}
 
-    def add(self, name: str, lags: tuple[int, ...], records: Mapping[int, Any]) -> None:
-        rows = [(*_key(name, lags), node, _packed(record)) for node, record in records.items()]
+    def add(self, name: str, lags: tuple[int, ...], schema: Schema[Record], records: Mapping[int, Record]) -> None:
+        rows = [(*_key(name, lags), node, _packed(schema.arrays(record))) for node, record in records.items()]
         with self._refusing(), self._file:
             self._file.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", rows)
 
@@ -106,9 +106,9 @@ def _key(name: str, lags: tuple[int, ...]) -> tuple[str, str]:
     return name, json.dumps(lags)
 
 
-def _packed(record: Any) -> bytes:  # noqa: ANN401
+def _packed(arrays: dict[str, Any]) -> bytes:
     buffer = io.BytesIO()
-    np.savez(buffer, **{field.name: getattr(record, field.name) for field in dataclasses.fields(record)})
+    np.savez(buffer, **arrays)
     return hashlib.sha256(buffer.getvalue()).digest() + buffer.getvalue()
 
 
@@ -117,4 +117,4 @@ def _unpacked(stored: bytes) -> dict[str, Any] | None:
     if hashlib.sha256(content).digest() != digest:
         return None
     with np.load(io.BytesIO(content)) as arrays:
-        return {name: array if array.ndim else array.item() for name, array in arrays.items()}
+        return dict(arrays)

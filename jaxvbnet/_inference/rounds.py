@@ -13,6 +13,7 @@ from jaxvbnet._inference.checkpoint import Checkpoint, variant_of
 from jaxvbnet._inference.problem import problem_of
 from jaxvbnet._inference.screening import targets_at_once
 from jaxvbnet._inference.study import Study
+from jaxvbnet._storage.schemas import Schema
 
 Result = TypeVar("Result")
 
@@ -28,7 +29,7 @@ class Rounds:
     bar: tqdm
 
     def run(
-        self, name: str, kind: type[Result], work: Callable[..., list[Result]], items: Sequence[Any], *shared: object
+        self, name: str, kind: Schema[Result], work: Callable[..., list[Result]], items: Sequence[Any], *shared: object
     ) -> list[Result]:
         """`work(problem, *shared, block)` for blocks of `items`, of which there is one a node.
 
@@ -44,7 +45,7 @@ class Rounds:
         def report(finished: dict[int, list[Result]]) -> None:
             new = {node: one for number, own in finished.items() for node, one in zip(blocks[number], own, strict=True)}
             if self.checkpoint and new:
-                self.checkpoint.add(name, self.lags, new)
+                self.checkpoint.add(name, self.lags, kind, new)
             results.update(new)
             self.bar.update(len(new))
 

@@ -21,6 +21,7 @@ from jaxvbnet._inference.selecting import select
 from jaxvbnet._inference.shortlists import first_targets, refreshed, widened
 from jaxvbnet._inference.study import Study
 from jaxvbnet._network.node_fit import NodeFit
+from jaxvbnet._storage.schemas import NODE, STRUCTURE
 from jaxvbnet._topology.elimination import Links
 
 _AMPLE_ROWS = 100  # with fewer, adding one link at a time can get stuck
@@ -42,10 +43,10 @@ def search_rounds(study: Study) -> int:
 
 def by_search(rounds: Rounds) -> list[NodeFit]:
     study = rounds.study
-    drafts = rounds.run("draft", Draft, _drafts, range(study.nodes))
+    drafts = rounds.run("draft", STRUCTURE, _drafts, range(study.nodes))
     for number in range(search_rounds(study) - 2):
-        drafts = rounds.run(f"average {number}", Draft, _averaged_drafts, drafts, Lessons(drafts, study.odds))
-    return rounds.run("fit", NodeFit, _fits, drafts, Lessons(drafts, study.odds))
+        drafts = rounds.run(f"average {number}", STRUCTURE, _averaged_drafts, drafts, Lessons(drafts, study.odds))
+    return rounds.run("fit", NODE, _fits, drafts, Lessons(drafts, study.odds))
 
 
 def _drafts(problem: Problem, nodes: list[int]) -> list[Draft]:

@@ -11,6 +11,7 @@ from jaxvbnet._inference.problem import Problem, Target
 from jaxvbnet._inference.rounds import Rounds
 from jaxvbnet._inference.shortlists import first_targets, widened
 from jaxvbnet._network.node_fit import NodeFit
+from jaxvbnet._storage.schemas import NODE
 from jaxvbnet._topology import backward
 from jaxvbnet._variational.fitter import Fitter, Structure
 
@@ -18,7 +19,7 @@ select = Program(backward.select)
 
 
 def by_backward_selection(rounds: Rounds) -> list[NodeFit]:
-    return rounds.run("fit", NodeFit, _fits, range(rounds.study.nodes))
+    return rounds.run("fit", NODE, _fits, range(rounds.study.nodes))
 
 
 def _fits(problem: Problem, nodes: list[int]) -> list[NodeFit]:

@@ -4,7 +4,6 @@ import json
 import os
 import zipfile
 from collections.abc import Hashable, Mapping
-from dataclasses import fields
 from datetime import date
 from typing import Any
 
@@ -12,11 +11,9 @@ import numpy as np
 import pandas as pd
 
 from jaxvbnet._errors import InputError
-from jaxvbnet._network.diagnostics import Diagnostics
 from jaxvbnet._network.network import Network
-from jaxvbnet._network.node_fit import NodeFit
-from jaxvbnet._network.operating_point import OperatingPoint
 from jaxvbnet._network.saving import FORMAT, VERSION
+from jaxvbnet._storage.schemas import DIAGNOSTICS, NODE, OPERATING_POINT
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -55,18 +52,18 @@ def load(path: str | os.PathLike[str]) -> Network:
 
 
 def _network(header: dict[str, Any], arrays: Arrays) -> Network:
-    columns = {field.name: _split(arrays, field.name) for field in fields(NodeFit)}
+    columns = {name: _split(arrays, name) for name in NODE.attributes}
     return Network(
         tuple(map(_name, header["nodes"])),
         tuple(map(_name, header["inputs"])),
         header["method"],
         tuple(header["lags"]),
         float(header["cutoff"]),
-        tuple(NodeFit(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)),
+        tuple(NODE.record(dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)),
         header["settings"],
         tuple(header["bends"]),
-        Diagnostics(**_group(arrays, "diagnostics", Diagnostics)),
-        OperatingPoint(**_group(arrays, "operating_point", OperatingPoint)),
+        DIAGNOSTICS.record(arrays, "diagnostics."),
+        OPERATING_POINT.record(arrays, "operating_point."),
     )
 
 
@@ -86,15 +83,7 @@ def _checked(network: Network) -> Network:
 def _split(arrays: Arrays, name: str) -> list[Any]:
     shapes = arrays[f"shapes.{name}"]
     parts = np.split(arrays[f"fits.{name}"], np.cumsum(shapes.prod(axis=1))[:-1])
-    return [_plain(part.reshape(shape)) for part, shape in zip(parts, shapes, strict=True)]
-
-
-def _group(arrays: Arrays, group: str, kind: Any) -> dict[str, Any]:  # noqa: ANN401
-    return {field.name: _plain(arrays[f"{group}.{field.name}"]) for field in fields(kind)}
-
-
-def _plain(array: np.ndarray) -> Any:  # noqa: ANN401
-    return array if array.ndim else array.item()
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
 def _name(stored: Any) -> Hashable:  # noqa: ANN401

@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Hashable
-from dataclasses import fields
 from datetime import date, datetime
 from typing import TYPE_CHECKING
 
@@ -11,7 +10,6 @@ import numpy as np
 
 from jaxvbnet._atomic import replacing
 from jaxvbnet._errors import InputError
-from jaxvbnet._network.node_fit import NodeFit
 
 if TYPE_CHECKING:
     from jaxvbnet._network.network import Network
@@ -24,6 +22,8 @@ def save(self: "Network", path: str | os.PathLike[str]) -> None:
 
     An older file of that name is replaced only once the new one is complete.
     """
+    from jaxvbnet._storage.schemas import DIAGNOSTICS, NODE, OPERATING_POINT
+
     header = {
         "format": FORMAT,
         "format_version": VERSION,
@@ -36,12 +36,13 @@ def save(self: "Network", path: str | os.PathLike[str]) -> None:
         "bends": self._bends,
     }
     arrays = {"header": np.array(json.dumps(header))}
-    for group, record in [("diagnostics", self._diagnostics), ("operating_point", self._operating_point)]:
-        arrays |= {f"{group}.{name}": np.asarray(value) for name, value in vars(record).items()}
-    for field in fields(NodeFit):
-        parts = [np.asarray(getattr(fit, field.name)) for fit in self._fits]
-        arrays[f"fits.{field.name}"] = np.concatenate([part.ravel() for part in parts])
-        arrays[f"shapes.{field.name}"] = np.array([part.shape for part in parts], np.int64)
+    arrays |= DIAGNOSTICS.arrays(self._diagnostics, "diagnostics.")
+    arrays |= OPERATING_POINT.arrays(self._operating_point, "operating_point.")
+    fits = list(map(NODE.arrays, self._fits))
+    for name in NODE.attributes:
+        parts = [fit[name] for fit in fits]
+        arrays[f"fits.{name}"] = np.concatenate([part.ravel() for part in parts])
+        arrays[f"shapes.{name}"] = np.array([part.shape for part in parts], np.int64)
     with replacing(path) as file:
         np.savez(file, allow_pickle=False, **arrays)
 

@@ -1,0 +1,100 @@
+"""The name under which each part of a record is stored.
+
+The keys are the format, and never change. The attributes that they map to may be renamed freely.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from jaxvbnet._inference.pooling import Draft
+from jaxvbnet._network.diagnostics import Diagnostics
+from jaxvbnet._network.node_fit import NodeFit
+from jaxvbnet._network.operating_point import OperatingPoint
+
+Record = TypeVar("Record")
+Arrays = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Schema(Generic[Record]):
+    build: Callable[..., Record]
+    attributes: Mapping[str, str]  # by their stored names
+
+    def arrays(self, record: Record, prefix: str = "") -> dict[str, np.ndarray]:
+        return {prefix + stored: np.asarray(getattr(record, own)) for stored, own in self.attributes.items()}
+
+    def record(self, arrays: Arrays, prefix: str = "") -> Record:
+        return self.build(**{own: _plain(arrays[prefix + stored]) for stored, own in self.attributes.items()})
+
+
+def _plain(array: np.ndarray) -> Any:  # noqa: ANN401
+    return array if array.ndim else array.item()
+
+
+NODE = Schema(
+    NodeFit,
+    {
+        "log_odds": "log_odds",
+        "sources": "sources",
+        "terms": "terms",
+        "responses": "responses",
+        "spread": "spread",
+        "spread_units": "spread_units",
+        "freedom": "freedom",
+        "cut_off": "cut_off",
+        "noise_sd": "noise_sd",
+        "bound": "bound",
+        "acceptance": "acceptance",
+        "iterations": "iterations",
+        "converged": "converged",
+        "removed": "removed",
+        "path_bounds": "path_bounds",
+    },
+)
+STRUCTURE = Schema(
+    Draft,
+    {
+        "node": "node",
+        "channels": "channels",
+        "log_odds": "log_odds",
+        "kept": "kept",
+        "shape": "shape",
+        "log_gain": "log_gain",
+        "starts": "starts",
+        "iterations": "iterations",
+    },
+)
+DIAGNOSTICS = Schema(
+    Diagnostics,
+    {
+        "autocorrelation": "autocorrelation",
+        "coloured": "coloured",
+        "partner": "partner",
+        "correlation": "correlation",
+        "correlated": "correlated",
+        "copied": "copied",
+        "unstable": "unstable",
+        "starved": "starved",
+        "drifting": "drifting",
+        "missing": "missing",
+        "spikes": "spikes",
+        "rows": "rows",
+    },
+)
+OPERATING_POINT = Schema(
+    OperatingPoint,
+    {
+        "centre": "centre",
+        "scale": "scale",
+        "curves": "curves",
+        "levels": "levels",
+        "offsets": "offsets",
+        "rows": "rows",
+        "widening": "widening",
+        "steps": "steps",
+        "dated": "dated",
+    },
+)
