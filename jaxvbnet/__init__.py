@@ -10,11 +10,11 @@ from jaxvbnet._errors import InferenceWarning, InputError
 
 if _TYPE_CHECKING:
     from jaxvbnet import elbo, kernels, mcmc, plots, simulation
-    from jaxvbnet._files.reading import read
-    from jaxvbnet._inference.infer import infer
-    from jaxvbnet._inference.stability import stability
-    from jaxvbnet._network.loading import load
-    from jaxvbnet._network.network import Network
+    from jaxvbnet._api.infer import infer
+    from jaxvbnet._api.network import Network
+    from jaxvbnet._api.stability import stability
+    from jaxvbnet._data.readers.reading import read
+    from jaxvbnet._storage.loading import load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,11 +34,11 @@ __all__ = [
 
 # Imported on first use, so that `jaxvbnet --help` does not wait for JAX.
 _LAZY = {
-    "infer": "_inference.infer",
-    "load": "_network.loading",
-    "Network": "_network.network",
-    "read": "_files.reading",
-    "stability": "_inference.stability",
+    "infer": "_api.infer",
+    "load": "_storage.loading",
+    "Network": "_api.network",
+    "read": "_data.readers.reading",
+    "stability": "_api.stability",
 }
 
 

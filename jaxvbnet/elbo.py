@@ -3,9 +3,9 @@
 They compute in the caller's precision: call `jax.config.update("jax_enable_x64", True)` first.
 """
 
-from jaxvbnet._elbo.bound import Posterior, State, bound, init, posterior, update
-from jaxvbnet._elbo.optimum import converged_bound, fit
-from jaxvbnet._elbo.problem import Data, Prior, lagged
+from jaxvbnet._core.elbo.bound import Posterior, State, bound, init, posterior, update
+from jaxvbnet._core.elbo.data import Data, Prior, lagged
+from jaxvbnet._core.elbo.optimum import converged_bound, fit
 
 __all__ = [
     "Data",

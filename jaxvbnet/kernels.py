@@ -1,8 +1,8 @@
 """Priors on the shape of an impulse response. Subclass `Kernel` to add one."""
 
-from jaxvbnet._kernels.base import Kernel
-from jaxvbnet._kernels.dc import DC
-from jaxvbnet._kernels.ss import SS
-from jaxvbnet._kernels.tc import TC
+from jaxvbnet._model.kernels.base import Kernel
+from jaxvbnet._model.kernels.dc import DC
+from jaxvbnet._model.kernels.ss import SS
+from jaxvbnet._model.kernels.tc import TC
 
 __all__ = ["DC", "SS", "TC", "Kernel"]

@@ -13,8 +13,11 @@ from common import SHARED_TOOLS, load_protocol, markdown
 from threadpoolctl import threadpool_limits
 
 import jaxvbnet
-from jaxvbnet._execution.program import Program
-from jaxvbnet._inference import climbing, problem, screening, searching
+from jaxvbnet._pipeline.methods import search as searching
+from jaxvbnet._pipeline.methods import stepwise as climbing
+from jaxvbnet._pipeline.stages import accumulate as problem
+from jaxvbnet._pipeline.stages import screen as screening
+from jaxvbnet._runtime.program import Program
 
 seconds: Counter[str] = Counter()
 operations: Counter[str] = Counter()
@@ -34,9 +37,9 @@ def clock(owner: object, name: str, label: str | Callable[..., str]) -> None:
     setattr(owner, name, timed)
 
 
-def screen_label(series: np.ndarray, sieve: Any, residuals: np.ndarray) -> str:  # noqa: ANN401
+def screen_label(series: np.ndarray, bank: Any, residuals: np.ndarray) -> str:  # noqa: ANN401
     """Only the large product counts as useful work."""
-    _, lags, filters = sieve.filters.shape
+    _, lags, filters = bank.filters.shape
     label = "screen, all lags" if filters == lags else "screen, three eigenvectors"
     operations[label] += 2 * series.size * filters * residuals.shape[-1]
     return label
@@ -65,7 +68,7 @@ def main() -> None:
     clock(screening, "_log_factors", screen_label)
     clock(climbing, "_search", "link search")
     clock(searching, "select", "variational fit")
-    clock(problem, "lagged_products", "products of the shortlists")
+    clock(problem, "lagged_statistics", "products of the shortlists")
     rate, start = product_rate(), time.perf_counter()
     jaxvbnet.infer(y)
     total = time.perf_counter() - start

@@ -5,8 +5,8 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import gammaln
 
+from jaxvbnet._core.regression import Regression
 from jaxvbnet._errors import collected_warnings
-from jaxvbnet._variational.regression import Regression
 
 
 def tc(beta, lags):
@@ -106,7 +106,7 @@ def assert_same(network, other, tolerance=0.0):
     np.testing.assert_array_equal(network.adjacency, other.adjacency)
 
 
-def complaints(function, *arguments, **options):
+def with_warnings(function, *arguments, **options):
     """The result, and its warnings in one text."""
     with collected_warnings() as said:
         return function(*arguments, **options), "\n".join(said)

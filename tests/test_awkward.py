@@ -3,22 +3,22 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import CHAIN_LINKS, chain, complaints, lagged
+from oracles import CHAIN_LINKS, chain, lagged, with_warnings
 from scipy.signal import lfilter
 
 from jaxvbnet import InferenceWarning, InputError, infer, stability
-from jaxvbnet._inference.caution import shared_out
-from jaxvbnet._kernels.tc import basis
-from jaxvbnet._recordings.recordings import gather
-from jaxvbnet._recordings.scaling import standardised
-from jaxvbnet._recordings.weighted import Weighting, weighted_products
+from jaxvbnet._data.recordings import gather
+from jaxvbnet._data.scaling import standardised
+from jaxvbnet._model.kernels.tc import basis
+from jaxvbnet._model.weighted_statistics import RowWeights, weighted_statistics
+from jaxvbnet._pipeline.stages.temper import shared_out
 
 SEEDS = pytest.mark.parametrize("seed", range(3))
 
 
 def fit(y, u=None, **options):
     u = np.random.default_rng(9).standard_normal(len(y)) if u is None else u
-    return complaints(infer, y, u, **{"lags": 5} | options)
+    return with_warnings(infer, y, u, **{"lags": 5} | options)
 
 
 def noise(seed, samples=600):
@@ -67,8 +67,8 @@ def test_weighted_products_match_generalised_least_squares(offset_variance):
         standardised(parts),
         [rng.random((len(part), 4)) * (np.arange(len(part)) >= 3)[:, None] for part in parts],
     )
-    weighting = Weighting(rows, np.full(4, offset_variance), np.full(4, 0.5))
-    found = weighted_products(data, weighting, 1, np.arange(4), (3, 3), False, basis(3))
+    weighting = RowWeights(rows, np.full(4, offset_variance), np.full(4, 0.5))
+    found = weighted_statistics(data, weighting, 1, np.arange(4), (3, 3), False, basis(3))
 
     table = np.vstack(
         [np.c_[lagged(p / data.scale, 3).cumsum(2).reshape(-1, 12), p[3:, 1] / data.scale[1]] for p in parts]
@@ -78,12 +78,12 @@ def test_weighted_products_match_generalised_least_squares(offset_variance):
     covariance += min(offset_variance, 1e6) * (experiment[:, None] == experiment) + 1e6
     expected = 0.5 * table.T @ np.linalg.solve(covariance, table)
     np.testing.assert_allclose(found.gram.reshape(12, 12), expected[:12, :12], atol=1e-4)
-    np.testing.assert_allclose(np.append(found.cross, found.energy), expected[12], atol=1e-4)
+    np.testing.assert_allclose(np.append(found.cross, found.sum_of_squares), expected[12], atol=1e-4)
 
 
 @SEEDS
 def test_fifteen_samples_of_eight_nodes_give_low_probabilities(seed):
-    network, _ = complaints(infer, np.random.default_rng(seed).standard_normal((15, 8)))
+    network, _ = with_warnings(infer, np.random.default_rng(seed).standard_normal((15, 8)))
     assert network.probability.max() < 0.8
     assert network.probability.mean() < 0.1
 
@@ -237,7 +237,7 @@ def test_a_link_from_one_stretch_is_unstable():
     y = noise(0, 1200)
     y[1:, 1] += 0.5 * y[:-1, 0]
     y[101:200, 3] += 3 * y[100:199, 2]
-    table, _ = complaints(stability, y, noise(1, 1200)[:, 0], resamples=12, lags=5, noise="gaussian", average=False)
+    table, _ = with_warnings(stability, y, noise(1, 1200)[:, 0], resamples=12, lags=5, noise="gaussian", average=False)
     shares = table.set_index(["source", "target"]).stability
     assert shares["y0", "y1"] == 1
     assert 0.2 < shares["y2", "y3"] < 0.95

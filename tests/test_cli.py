@@ -11,7 +11,7 @@ from oracles import chain
 import jaxvbnet
 from jaxvbnet._cli import demo, infer
 from jaxvbnet._cli.main import main
-from jaxvbnet._execution import traces
+from jaxvbnet._runtime import traces
 
 
 @pytest.fixture

@@ -13,8 +13,8 @@ from oracles import assert_same, wide
 from jaxvbnet import InputError, infer
 from jaxvbnet._cli import infer as command
 from jaxvbnet._cli.main import main
-from jaxvbnet._inference.checkpoint import Checkpoint
-from jaxvbnet._inference.study import Study
+from jaxvbnet._model.design import Study
+from jaxvbnet._storage.checkpoint import Checkpoint
 from jaxvbnet.simulation import Setting, ring_network, sweep
 
 Y, _ = wide(0)

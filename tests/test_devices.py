@@ -17,8 +17,9 @@ from jax.sharding import Mesh
 from oracles import assert_same, wide
 
 from jaxvbnet import InferenceWarning, InputError, infer
-from jaxvbnet._execution import batches, program, workers
-from jaxvbnet._execution.devices import Devices
+from jaxvbnet._runtime import batches, program
+from jaxvbnet._runtime.devices import Devices
+from jaxvbnet._runtime.executors import threads as workers
 from jaxvbnet.simulation import Setting, ring_network, sweep
 
 Y, LINKS = wide(0)

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxvbnet._execution.program import Program
-from jaxvbnet._execution.turns import giving_way
-from jaxvbnet._execution.workers import Threads
+from jaxvbnet._runtime.executors.threads import Threads
+from jaxvbnet._runtime.program import Program
+from jaxvbnet._runtime.turns import giving_way
 
 
 class Mixed(NamedTuple):
@@ -98,7 +98,7 @@ def test_a_caller_does_not_wait_for_the_threads_of_another():
 
 INTERRUPTED_START = """
 import threading
-from jaxvbnet._execution.workers import Threads
+from jaxvbnet._runtime.executors.threads import Threads
 
 start, results = threading.Thread.start, {}
 

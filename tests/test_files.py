@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import jaxvbnet
-from jaxvbnet._files.layout import Layout
-from jaxvbnet._files.reading import read_files
+from jaxvbnet._data.readers.layout import Layout
+from jaxvbnet._data.readers.reading import read_files
 
 ROWS = ["0.5,7.25", "-1.5,2.0", "2.5,-3.0", "0.25,4.0", "1.0,0.5"]
 VALUES = [[float(cell) for cell in row.split(",")] for row in ROWS]

@@ -17,7 +17,7 @@ from hypothesis.extra.numpy import arrays
 
 from jaxvbnet import InputError, read
 from jaxvbnet._cli.spreadsheet import write_table
-from jaxvbnet._files import binary, delimited, workbooks
+from jaxvbnet._data.readers import binary, delimited, workbooks
 
 RNG = np.random.default_rng(0)
 FIRST, SECOND = RNG.standard_normal((9, 3)), RNG.standard_normal((6, 3))

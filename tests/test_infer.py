@@ -9,7 +9,7 @@ import pytest
 from oracles import CHAIN_LINKS, chain
 
 import jaxvbnet
-from jaxvbnet._execution import compiler, program
+from jaxvbnet._runtime import compiler, program
 
 METHODS = pytest.mark.parametrize("method", ["search", "backward"])
 

@@ -14,9 +14,10 @@ import pytest
 from oracles import CHAIN_LINKS, assert_same, chain, wide
 
 from jaxvbnet import InferenceWarning, InputError, infer
-from jaxvbnet._inference import climbing, searching
-from jaxvbnet._inference.checkpoint import Checkpoint
-from jaxvbnet._inference.memory import Estimate
+from jaxvbnet._pipeline.memory import Estimate
+from jaxvbnet._pipeline.methods import search as searching
+from jaxvbnet._pipeline.methods import stepwise as climbing
+from jaxvbnet._storage.checkpoint import Checkpoint
 
 Y, LINKS = wide(0)
 OPTIONS = {"lags": 4, "screen": True}
@@ -68,7 +69,7 @@ def test_a_process_killed_in_the_middle_of_a_write_loses_only_that_block(whole, 
 import os, sys
 from oracles import wide
 from jaxvbnet import infer
-from jaxvbnet._inference.checkpoint import Checkpoint
+from jaxvbnet._storage.checkpoint import Checkpoint
 add, added = Checkpoint.add, []
 def dying(self, *given):
     if len(added) == 3:
@@ -158,15 +159,15 @@ def test_work_beyond_the_memory_is_refused_before_anything_is_written(tmp_path):
 
 def break_searches(monkeypatch, nodes):
     """As a failed factorisation does: with NaN, and no error."""
-    climb = climbing.Climber.__call__
+    climb = climbing.StepwiseSearch.__call__
 
     def broken(self, *given, **named):
         if self.target.node in nodes:
-            products = dataclasses.replace(self.target.products, gram=self.target.products.gram * np.nan)
-            self = dataclasses.replace(self, target=dataclasses.replace(self.target, products=products))
+            statistics = dataclasses.replace(self.target.statistics, gram=self.target.statistics.gram * np.nan)
+            self = dataclasses.replace(self, target=dataclasses.replace(self.target, statistics=statistics))
         return climb(self, *given, **named)
 
-    monkeypatch.setattr(climbing.Climber, "__call__", broken)
+    monkeypatch.setattr(climbing.StepwiseSearch, "__call__", broken)
 
 
 def test_one_targets_failure_is_named_and_costs_the_others_nothing(whole, monkeypatch):

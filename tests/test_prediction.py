@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import chain, complaints, lagged
+from oracles import chain, lagged, with_warnings
 
 from jaxvbnet import InputError, infer
 from jaxvbnet.simulation import fitness, random_network
@@ -63,7 +63,9 @@ def test_85_noiseless_samples_predict_fresh_ones():
     scores = []
     for seed in range(9):
         system = random_network(seed=seed)
-        network, _ = complaints(infer, *system.simulate(85, snr=np.inf, seed=seed), allowed_inputs=system.input_links)
+        network, _ = with_warnings(
+            infer, *system.simulate(85, snr=np.inf, seed=seed), allowed_inputs=system.input_links
+        )
         scores.append(network.fitness(*system.simulate(300, snr=np.inf, seed=seed + 100)).mean())
     assert np.median(scores) >= 99
 
@@ -81,7 +83,7 @@ def test_curves_are_used():
         y[1:, 1] += y[:-1, 3] ** 2
         return 3 * y + 100, u
 
-    network, _ = complaints(infer, *squared(0), lags=5, nonlinear=True)
+    network, _ = with_warnings(infer, *squared(0), lags=5, nonlinear=True)
     y, u = squared(1)
     assert network.fitness(y, u)["y1"] > 50
     ahead = network.forecast(y[:-1], u[:-1], draws=4000)
@@ -144,7 +146,7 @@ def test_forecast_intervals_hold_what_they_say(network):
 )
 def test_a_forecast_goes_on_with_the_index(network, index):
     y, u = recording(1, 33, index if isinstance(index, pd.PeriodIndex) else pd.Index(list(index), name=index.name))
-    ahead, _ = complaints(network.forecast, y[:30], u[:30], future_u=u[30:], draws=2)
+    ahead, _ = with_warnings(network.forecast, y[:30], u[:30], future_u=u[30:], draws=2)
     assert list(ahead.index) == list(index[30:])
 
 
@@ -203,8 +205,8 @@ def test_numbered_columns_keep_their_numbers_in_any_order():
 def test_constant_and_empty_columns_are_not_given_wrong_values():
     (y, u), (other, drive) = chain(0), chain(1)
     y[:, 2:], other[:, 2:] = [1, np.nan], [50, np.nan]
-    network, _ = complaints(infer, [y, other], [u, drive], lags=5)
-    ahead, said = complaints(network.forecast, other, drive, experiment=1)
+    network, _ = with_warnings(infer, [y, other], [u, drive], lags=5)
+    ahead, said = with_warnings(network.forecast, other, drive, experiment=1)
     np.testing.assert_array_equal(ahead["estimate"][["y2", "y3"]], [[50, np.nan]])
     assert "'y3' cannot be followed" in said
 
@@ -213,7 +215,7 @@ def test_the_variance_of_heavy_tailed_noise_is_not_its_scale():
     y, u = chain(0, 2000, noise=0)
     y[:, 3] = np.random.default_rng(0).standard_t(4, 2000)
     y[:, :3] = chain(0, 2000)[0][:, :3]
-    network, _ = complaints(infer, y, u, lags=5, noise="student", nonlinear=False, average=False)
+    network, _ = with_warnings(infer, y, u, lags=5, noise="student", nonlinear=False, average=False)
     errors = (network.predict(y, u) - y)[5:, 3]
     assert network.noise().variance[3] == pytest.approx(errors.var(), rel=0.15)
     assert network.noise_sd[3] ** 2 < 0.75 * errors.var()

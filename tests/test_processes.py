@@ -6,9 +6,10 @@ import pytest
 from oracles import assert_same, wide
 
 from jaxvbnet import InputError, infer
-from jaxvbnet._execution import machine, processes
-from jaxvbnet._execution.workers import each
-from jaxvbnet._inference.memory import Estimate
+from jaxvbnet._pipeline.memory import Estimate
+from jaxvbnet._runtime import machine
+from jaxvbnet._runtime.executors import processes
+from jaxvbnet._runtime.executors.threads import each
 
 Y, _ = wide(0)
 

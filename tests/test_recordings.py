@@ -4,12 +4,12 @@ import pytest
 from oracles import lagged
 
 import jaxvbnet
-from jaxvbnet._inference.constraints import prior_odds
-from jaxvbnet._kernels.tc import basis
-from jaxvbnet._recordings import products as module
-from jaxvbnet._recordings.lags import choose_lags
-from jaxvbnet._recordings.recordings import gather
-from jaxvbnet._recordings.scaling import standardised
+from jaxvbnet._data import statistics as module
+from jaxvbnet._data.lags import choose_lags
+from jaxvbnet._data.recordings import gather
+from jaxvbnet._data.scaling import standardised
+from jaxvbnet._model.kernels.tc import basis
+from jaxvbnet._model.structure_prior import prior_odds
 
 Y = np.random.default_rng(0).standard_normal((40, 3))
 FRAME = pd.DataFrame(Y, columns=["a", "b", "c"])
@@ -21,7 +21,7 @@ def test_products_match_dense_regressors_and_no_lag_crosses_experiments(separate
     parts = [Y[:25] + 9, Y[25:]]
     data = standardised(parts)
     experiments, scale = data.experiments, data.scale
-    products = module.lagged_products(experiments, 3, lags, separate, basis(max(lags)))
+    products = module.lagged_statistics(experiments, 3, lags, separate, basis(max(lags)))
     gram, cross, energy = np.zeros_like(products.gram), np.zeros_like(products.cross), 0
     for number, (part, count) in enumerate(zip(parts, lags, strict=True)):
         phi, y = lagged(part / scale, count).cumsum(2), part[count:] / scale
@@ -31,7 +31,7 @@ def test_products_match_dense_regressors_and_no_lag_crosses_experiments(separate
         energy += np.sum(y**2, axis=0)
     np.testing.assert_allclose(products.gram, gram, atol=1e-9)
     np.testing.assert_allclose(products.cross, cross, atol=1e-9)
-    np.testing.assert_allclose(products.energy, energy)
+    np.testing.assert_allclose(products.sum_of_squares, energy)
     assert products.rows == 40 - sum(lags) - 2
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import chain, complaints, dc, lagged, tc
+from oracles import chain, dc, lagged, tc, with_warnings
 from scipy.special import expit
 
 from jaxvbnet import InputError, infer
-from jaxvbnet._inference import assembly
+from jaxvbnet._pipeline.stages import fit as assembly
 from jaxvbnet.simulation import StateSpace
 
 # y0 → hidden → y1 → y2, an unconnected y3, and an input into y0.
@@ -85,7 +85,7 @@ def test_responses_are_in_the_users_units():
 def test_bands_cover_about_as_often_as_they_say():
     inside, omega = [], np.linspace(0.1, 3, 6)
     for seed in range(60):
-        network, _ = complaints(infer, *SYSTEM.simulate(400, snr=0, seed=seed), lags=5, **PLAIN)
+        network, _ = with_warnings(infer, *SYSTEM.simulate(400, snr=0, seed=seed), lags=5, **PLAIN)
         for link in LINKS:
             impulse, frequency = (
                 network.impulse_response(*link, samples=6)[1:],
@@ -104,8 +104,10 @@ def test_bands_cover_about_as_often_as_they_say():
 
 @pytest.mark.parametrize("kernel", ["tc", "dc"])
 def test_draws_have_the_covariance_of_the_dense_formula(kernel, monkeypatch):
-    answers, spread_of = {}, assembly.spread_of
-    monkeypatch.setattr(assembly, "spread_of", lambda a, *rest: spread_of(answers.setdefault(a.target.node, a), *rest))
+    answers, covariance_root = {}, assembly.covariance_root
+    monkeypatch.setattr(
+        assembly, "covariance_root", lambda a, *rest: covariance_root(answers.setdefault(a.target.node, a), *rest)
+    )
     y, u = chain(0)
     network = infer(y, u, method="backward", lags=5, kernel=kernel, integrator="quadrature")
     structure, series = answers[0].path.best.structure, np.hstack([y, u])

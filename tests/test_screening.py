@@ -3,17 +3,17 @@ import tracemalloc
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from oracles import complaints, lagged, wide
+from oracles import lagged, wide, with_warnings
 from scipy.signal import lfilter
 from scipy.stats import multivariate_normal, norm, spearmanr
 
 from jaxvbnet import InputError, infer
-from jaxvbnet._inference.constraints import PriorOdds
-from jaxvbnet._inference.methods import METHODS
-from jaxvbnet._inference.screening import Screen
-from jaxvbnet._inference.study import Study
-from jaxvbnet._recordings.scaling import standardised
-from jaxvbnet._topology import screen
+from jaxvbnet._core.selection import screen
+from jaxvbnet._data.scaling import standardised
+from jaxvbnet._model.design import Study
+from jaxvbnet._model.structure_prior import StructurePrior
+from jaxvbnet._pipeline.methods.base import METHODS
+from jaxvbnet._pipeline.stages.screen import Screen
 
 Y, LINKS = wide(0)
 OFF_DIAGONAL = ~np.eye(40, dtype=bool)
@@ -32,18 +32,18 @@ def parents(network, node):
     return np.flatnonzero(network.adjacency[node]).tolist()
 
 
-@pytest.mark.parametrize("sieve_of", [screen.quick_sieve, screen.thorough_sieve])
-def test_the_screen_matches_dense_gaussian_likelihoods(sieve_of, monkeypatch):
+@pytest.mark.parametrize("bank_of", [screen.quick_bank, screen.thorough_bank])
+def test_the_screen_matches_dense_gaussian_likelihoods(bank_of, monkeypatch):
     rng, lags, kinds = np.random.default_rng(0), 5, []
     used = np.arange(lags) < np.array([[5], [3]])
     series = lfilter([1], [1, -0.5], rng.standard_normal((2, 48, 3)), axis=1)  # two blocks, in three chunks
     residuals = np.pad(rng.standard_normal((2, 48 - lags, 2)) + series[:, 2:-3, :2] / 2, [(0, 0), (lags, lags), (0, 0)])
     pasts = np.array([lagged(block, lags) for block in series]) * used[:, None, None]
-    build = screen._sieve
-    monkeypatch.setattr(screen, "_sieve", lambda *given: kinds.append(given[:3]) or build(*given))
-    sieve = sieve_of(np.einsum("erjt,erjs->ejts", pasts, pasts), used, rows=100)
+    build = screen._bank
+    monkeypatch.setattr(screen, "_bank", lambda *given: kinds.append(given[:3]) or build(*given))
+    bank = bank_of(np.einsum("erjt,erjs->ejts", pasts, pasts), used, rows=100)
     chunks = series.reshape(2, 3, 16, 3).transpose(1, 0, 3, 2)
-    found = screen.log_factors(jnp.asarray(chunks), sieve, jnp.asarray(residuals))
+    found = screen.log_factors(jnp.asarray(chunks), bank, jnp.asarray(residuals))
 
     def log_factor(target, source, root):
         spreads = np.sqrt(0.03 + 20 / 100) * pasts[:, :, source] @ root
@@ -96,7 +96,7 @@ def test_a_parent_that_shows_only_beside_another_is_found():
     y = noise()
     y[:, 6] = 0.8 * y[:, 5] + 0.6 * y[:, 6]
     y[1:, 0] += 2 * (y[:-1, 5] - 0.8 * y[:-1, 6])  # uncorrelated with node 6
-    network, _ = complaints(screened, y, **PLAIN)
+    network, _ = with_warnings(screened, y, **PLAIN)
     assert parents(network, 0) == [5, 6]
 
 
@@ -104,7 +104,7 @@ def test_copies_of_a_parent_share_the_doubt():
     y = noise()
     y[:, 9] = y[:, 8] + 1e-3 * y[:, 9]
     y[1:, 0] += y[:-1, [8, 20, 21]] @ [0.6, 1, 0.8]
-    network, said = complaints(screened, y, **PLAIN)
+    network, said = with_warnings(screened, y, **PLAIN)
     assert "'y8' and 'y9' (1.00) are nearly copies" in said
     assert parents(network, 0) == [20, 21]
     np.testing.assert_allclose(network.probability[0, 8:10], 0.5, atol=0.2)
@@ -134,7 +134,9 @@ def test_separate_dynamics_are_screened_apart():
 def test_long_memories_and_unequal_lags_leave_white_residuals():
     y = lfilter([1], [1, -0.95], noise(600), axis=0)
     data = standardised([y[:300], y[300:]])
-    study = Study(data, PriorOdds(40, data.scale > 0, (True,) * 2, (False,) * 2), None, None, 0, True, True, True, 0)
+    study = Study(
+        data, StructurePrior(40, data.scale > 0, (True,) * 2, (False,) * 2), None, None, 0, True, True, True, 0
+    )
     laid_out = Screen(study, (20, 4))
     for errors in laid_out._residuals(laid_out.autoregression(0))[:, 20:300]:
         assert errors.var() == pytest.approx(1, abs=0.3)
@@ -142,7 +144,7 @@ def test_long_memories_and_unequal_lags_leave_white_residuals():
 
 
 def test_backward_selection_can_be_screened():
-    network, _ = complaints(screened, Y, method="backward", integrator="quadrature")
+    network, _ = with_warnings(screened, Y, method="backward", integrator="quadrature")
     assert not (network.adjacency & ~LINKS).any()
     assert network.adjacency.sum() > 0.9 * LINKS.sum()
 

@@ -76,9 +76,9 @@ def test_an_interrupted_sweep_resumes_without_loss(whole, tmp_path, calls, monke
 
 def test_warnings_go_to_the_table_and_undefined_scores_are_nan(tmp_path):
     empty = Setting("empty", StateSpace(np.zeros((4, 4)), 4, np.eye(4, 1)), 200)
-    hasty = {"hasty": {"lags": 6, "max_iterations": 1, "required": CHAIN_LINKS}}
+    approximate = {"hasty": {"lags": 6, "max_iterations": 1, "required": CHAIN_LINKS}}
     for _ in range(2):
-        row = sweep(empty, hasty, 1, checkpoint=tmp_path / "sweep.jsonl").iloc[0]
+        row = sweep(empty, approximate, 1, checkpoint=tmp_path / "sweep.jsonl").iloc[0]
         assert "did not converge" in row.warnings
         assert not row.converged
         assert np.isnan(row.aupr)

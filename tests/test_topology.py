@@ -8,16 +8,16 @@ from oracles import draw, marginal, regression_of
 from scipy.special import expit, logit, logsumexp
 from scipy.stats import logistic
 
-from jaxvbnet._kernels.shapes import SHAPES
-from jaxvbnet._topology import average, backward, elimination, evidence, search
-from jaxvbnet._topology.elimination import Links
-from jaxvbnet._topology.prior import mixed_family
-from jaxvbnet._variational.fit import TCFitter
-from jaxvbnet._variational.fitter import Structure
+from jaxvbnet._core.fitter import Structure
+from jaxvbnet._core.selection import average, backward, elimination, evidence, search
+from jaxvbnet._core.selection.elimination import Links
+from jaxvbnet._core.variational.fit import TCFitter
+from jaxvbnet._model.kernels.shapes import SHAPES
+from jaxvbnet._model.link_prior import mixed_family
 
 pytestmark = pytest.mark.usefixtures("x64")
 
-select, climb = jax.jit(backward.select), jax.jit(search.search)
+select, search = jax.jit(backward.select), jax.jit(search.search)
 
 
 def structure(*present, links=5):
@@ -37,14 +37,14 @@ def present(*links):
 def searched(phi, y, start=(), odds=(-1.0,) * 5, from_node=False, visits=200):
     prior = mixed_family((phi.shape[2],)).prior
     before = search.Odds(jnp.array(odds), jnp.full(5, from_node), jnp.log1p(jnp.arange(6.0)))
-    return climb(regression_of((phi, y)), prior, before, present(*start), visits)
+    return search(regression_of((phi, y)), prior, before, present(*start), visits)
 
 
-def evidence_against(regression, prior, others, odds, holder=-1, hasty=False):
+def evidence_against(regression, prior, others, odds, incumbent=-1, approximate=False):
     def work(regression, prior):
         links = jnp.arange(len(odds))
-        rest = elimination.moved(regression, prior, elimination.of_nothing(regression, others), others, links).remainder
-        return evidence.link_evidence(regression, prior, rest, odds, links == holder, hasty)
+        rest = elimination.moved(regression, prior, elimination.of_nothing(regression, others), others, links).schur
+        return evidence.link_evidence(regression, prior, rest, odds, links == incumbent, approximate)
 
     return jax.jit(work)(regression, prior)
 
@@ -102,7 +102,7 @@ def test_a_kept_factorisation_follows_links_that_come_go_and_change():
     regression, rng, move = regression_of(*blocks), np.random.default_rng(0), jax.jit(elimination.moved)
     links = Links(np.zeros(5, bool), np.zeros(5, int), np.zeros(5))
     kept, nothing = jax.jit(elimination.of_nothing)(regression, links), marginal(blocks, {})[0]
-    likelihood = jax.jit(lambda regression, kept: evidence.log_likelihood(regression, kept.remainder))
+    likelihood = jax.jit(lambda regression, kept: evidence.log_likelihood(regression, kept.schur))
     at_start = likelihood(regression, kept)
     for _ in range(30):
         drawn = rng.random(5) < 0.7, rng.integers(len(SHAPES), size=5), rng.normal(size=5)
@@ -121,11 +121,11 @@ def test_with_many_lags_the_best_links_are_exact_and_the_rest_rough(monkeypatch)
     phi, y = draw(0, 200, 7, 14)
     regression, prior = regression_of((phi, y)), mixed_family((14,)).prior
     others, priority = Links(jnp.arange(7) == 0, jnp.full(7, 5), jnp.zeros(7)), jnp.zeros(7).at[0].set(-np.inf)
-    found = evidence_against(regression, prior, others, priority, holder=6)
+    found = evidence_against(regression, prior, others, priority, incumbent=6)
     assert list(np.flatnonzero(found.exact)) == [1, 6]  # nobody can rival the true link
-    without_leader = evidence_against(regression, prior, others, priority.at[1].set(-np.inf), holder=6)
+    without_leader = evidence_against(regression, prior, others, priority.at[1].set(-np.inf), incumbent=6)
     assert without_leader.exact.sum() == 3
-    monkeypatch.setattr(evidence, "_CLOSE_LOOKS", 7)
+    monkeypatch.setattr(evidence, "_EXACT_FACTORS", 7)
     full = evidence_against(regression, prior, others, priority)
     assert (full.log_factor[2:6] < full.log_factor[1] - 10).all()
     for name in ("log_factor", "shape", "log_gain", "log_factor_at_mode"):
@@ -143,14 +143,14 @@ def test_only_a_hasty_look_passes_over_a_weak_stand_in():
     phi[:, 2] = phi[:, 1] + 2.1 * phi[:, 2]
     given = regression_of((phi, y)), mixed_family((14,)).prior, Links(jnp.arange(7) == 0, jnp.full(7, 5), jnp.zeros(7))
     odds = jnp.full(7, -5.0).at[0].set(-np.inf)
-    careful, hasty = (evidence_against(*given, odds, holder=1, hasty=flag) for flag in (False, True))
+    careful, approximate = (evidence_against(*given, odds, incumbent=1, approximate=flag) for flag in (False, True))
     assert careful.exact[2]
     assert 0 < careful.log_factor[2] < careful.log_factor[1] - 10
-    assert list(np.flatnonzero(hasty.exact)) == [1]
+    assert list(np.flatnonzero(approximate.exact)) == [1]
 
 
 def test_a_determinant_beyond_the_range_of_floats_stays_exact():
-    rest = elimination.Remainder(1e4 * jnp.eye(40)[None], jnp.ones((1, 40)), jnp.array(1.0), jnp.array(0.0))
+    rest = elimination.SchurComplement(1e4 * jnp.eye(40)[None], jnp.ones((1, 40)), jnp.array(1.0), jnp.array(0.0))
     log_det, _ = evidence._over_gains(evidence._bands(rest, jnp.eye(40)[None, None]))
     np.testing.assert_allclose(log_det[0], 40 * np.log1p(1e4 * np.exp(evidence._LOG_GAINS)))
 

@@ -1,8 +1,8 @@
 """The lines on standard error that say what was read and what was found."""
 
+from jaxvbnet._api.network import Network
+from jaxvbnet._data.readers.reading import Reading
 from jaxvbnet._errors import listing
-from jaxvbnet._files.reading import Reading
-from jaxvbnet._network.network import Network
 
 
 def describe_reading(reading: Reading) -> str:

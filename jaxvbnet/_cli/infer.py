@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Bool
 
 import jaxvbnet
+from jaxvbnet._api.stability import with_stability
 from jaxvbnet._cli.cache import keep_compilations
 from jaxvbnet._cli.describing import describe_network
 from jaxvbnet._cli.results import check_outputs, links_of, print_table, recordings, thresholded
 from jaxvbnet._cli.scheduler import connected
 from jaxvbnet._errors import InputError, check_count, extra, listing
-from jaxvbnet._inference.stability import with_stability
 
 _PASSED_ON = (
     *("method", "kernel", "lags", "dynamics", "noise", "nonlinear", "average", "cautious", "detrend", "resample"),

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import jaxvbnet
 from jaxvbnet import plots
+from jaxvbnet._api.network import Network
 from jaxvbnet._atomic import replacing
 from jaxvbnet._cli.results import check_outputs, recordings, thresholded
 from jaxvbnet._errors import InputError, check_choice, extra
-from jaxvbnet._network.network import Network
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

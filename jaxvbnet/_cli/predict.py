@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 import jaxvbnet
+from jaxvbnet._api.network import Network
 from jaxvbnet._cli.results import print_table, recordings
+from jaxvbnet._data.readers.reading import Reading
 from jaxvbnet._errors import InputError
-from jaxvbnet._files.reading import Reading
-from jaxvbnet._network.network import Network
 
 _DIGITS = 15  # a level can be far larger than its changes
 

@@ -7,13 +7,13 @@ from dataclasses import fields
 
 import pandas as pd
 
+from jaxvbnet._api.network import Network
 from jaxvbnet._atomic import check_writable
 from jaxvbnet._cli.describing import describe_reading
 from jaxvbnet._cli.spreadsheet import write_table
+from jaxvbnet._data.readers.layout import Layout
+from jaxvbnet._data.readers.reading import DECIMAL_MARKS, Reading, read_files
 from jaxvbnet._errors import InputError
-from jaxvbnet._files.layout import Layout
-from jaxvbnet._files.reading import DECIMAL_MARKS, Reading, read_files
-from jaxvbnet._network.network import Network
 
 
 def recordings(arguments: Namespace, network: Network | None = None) -> Reading:

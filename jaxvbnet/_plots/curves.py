@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxvbnet._api.network import Network
+from jaxvbnet._data.frames import Data
+from jaxvbnet._data.timeline import is_timed
 from jaxvbnet._errors import InputError, check_choice
-from jaxvbnet._network.alignment import aligned
-from jaxvbnet._network.network import Network
-from jaxvbnet._network.transfer import Form
 from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, PALE, POSITIVE, axes_or_new, label, new_axes
-from jaxvbnet._recordings.frames import Data
-from jaxvbnet._recordings.timeline import is_timed
+from jaxvbnet._posterior.prediction.alignment import aligned
+from jaxvbnet._posterior.transfer import Form
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

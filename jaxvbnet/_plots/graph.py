@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxvbnet._api.network import Network
 from jaxvbnet._errors import InputError, extra
-from jaxvbnet._network.network import Network
 from jaxvbnet._plots.layout import positions
 from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, PALE, POSITIVE, axes_or_new, label, true_links
 

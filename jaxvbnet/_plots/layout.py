@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from jaxvbnet._errors import extra
 
 _ON_A_CIRCLE = 12
-_SEATS = 1.5  # for each node
+_SITES = 1.5  # for each node
 
 
 def positions(count: int, pairs: list[tuple[int, int]]) -> Float[np.ndarray, "node 2"]:
@@ -21,11 +21,11 @@ def positions(count: int, pairs: list[tuple[int, int]]) -> Float[np.ndarray, "no
     graph.add_edges_from(pairs)
     by_springs = networkx.spring_layout(graph, iterations=200 if count < 500 else 30, seed=0)
     wanted = np.array([by_springs[node] for node in range(count)])
-    # Springs crowd the middle. Each node takes the nearest free seat of a sunflower, whose seats are evenly spaced.
+    # Springs crowd the middle. Each node takes the nearest free site of a sunflower, whose sites are evenly spaced.
     wanted -= np.median(wanted, axis=0)
     radii = np.linalg.norm(wanted, axis=1)
     wanted *= (np.sqrt((radii.argsort().argsort() + 0.5) / count) / np.maximum(radii, 1e-9))[:, None]
-    seat = np.arange(int(_SEATS * count)) + 0.5
-    seats = np.sqrt(seat / len(seat)) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * seat)
-    places = np.column_stack([seats.real, seats.imag])
+    site = np.arange(int(_SITES * count)) + 0.5
+    sites = np.sqrt(site / len(site)) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * site)
+    places = np.column_stack([sites.real, sites.imag])
     return places[linear_sum_assignment(cdist(wanted, places, "sqeuclidean"))[1]]

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxvbnet._api.network import Network
 from jaxvbnet._errors import extra
-from jaxvbnet._network.network import Network
 from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, axes_or_new, label, true_links
 
 if TYPE_CHECKING:

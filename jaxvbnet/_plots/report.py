@@ -10,15 +10,15 @@ from typing import Any
 
 import pandas as pd
 
+from jaxvbnet._api.network import Network
 from jaxvbnet._atomic import check_writable, replacing
+from jaxvbnet._data.frames import Data, experiments_in
 from jaxvbnet._errors import InputError, extra
-from jaxvbnet._network.alignment import aligned
-from jaxvbnet._network.display import html_table
-from jaxvbnet._network.network import Network
 from jaxvbnet._plots import curves
 from jaxvbnet._plots.graph import MOST_NODES, graph
 from jaxvbnet._plots.matrix import probabilities
-from jaxvbnet._recordings.frames import Data, experiments_in
+from jaxvbnet._posterior.display import html_table
+from jaxvbnet._posterior.prediction.alignment import aligned
 
 _MOST_ROWS, _MOST_LINKS, _MOST_PREDICTIONS = 500, 6, 4
 _HEAD = """<!doctype html>

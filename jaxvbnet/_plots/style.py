@@ -8,9 +8,9 @@ import pandas as pd
 from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
+from jaxvbnet._api.network import Network
 from jaxvbnet._errors import InputError, extra
-from jaxvbnet._network.alignment import labels
-from jaxvbnet._network.network import Network
+from jaxvbnet._posterior.prediction.alignment import labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,10 +9,10 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from jaxvbnet._inference.pooling import Draft
-from jaxvbnet._network.diagnostics import Diagnostics
-from jaxvbnet._network.node_fit import NodeFit
-from jaxvbnet._network.operating_point import OperatingPoint
+from jaxvbnet._diagnostics.record import Diagnostics
+from jaxvbnet._pipeline.methods.empirical_prior import StructureEstimate
+from jaxvbnet._posterior.node import NodePosterior
+from jaxvbnet._posterior.operating_point import OperatingPoint
 
 Record = TypeVar("Record")
 Arrays = Mapping[str, np.ndarray]
@@ -35,15 +35,15 @@ def _plain(array: np.ndarray) -> Any:  # noqa: ANN401
 
 
 NODE = Schema(
-    NodeFit,
+    NodePosterior,
     {
         "log_odds": "log_odds",
         "sources": "sources",
         "terms": "terms",
         "responses": "responses",
-        "spread": "spread",
-        "spread_units": "spread_units",
-        "freedom": "freedom",
+        "spread": "covariance_root",
+        "spread_units": "root_units",
+        "freedom": "degrees_of_freedom",
         "cut_off": "cut_off",
         "noise_sd": "noise_sd",
         "bound": "bound",
@@ -55,7 +55,7 @@ NODE = Schema(
     },
 )
 STRUCTURE = Schema(
-    Draft,
+    StructureEstimate,
     {
         "node": "node",
         "channels": "channels",
@@ -77,7 +77,7 @@ DIAGNOSTICS = Schema(
         "correlated": "correlated",
         "copied": "copied",
         "unstable": "unstable",
-        "starved": "starved",
+        "starved": "undersampled",
         "drifting": "drifting",
         "missing": "missing",
         "spikes": "spikes",
@@ -93,7 +93,7 @@ OPERATING_POINT = Schema(
         "levels": "levels",
         "offsets": "offsets",
         "rows": "rows",
-        "widening": "widening",
+        "widening": "sd_over_scale",
         "steps": "steps",
         "dated": "dated",
     },

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from jaxvbnet._api.infer import infer
 from jaxvbnet._errors import InputError, check_count, listing
-from jaxvbnet._execution.choice import workers_for
-from jaxvbnet._execution.progress import progress_bar
-from jaxvbnet._execution.workers import numerics
-from jaxvbnet._inference.infer import infer
-from jaxvbnet._inference.methods import METHODS, check_choice
-from jaxvbnet._sweep.checkpoint import Checkpoint
+from jaxvbnet._pipeline.methods.base import METHODS, check_choice
+from jaxvbnet._runtime.executors.choice import executor_for
+from jaxvbnet._runtime.executors.threads import numerics
+from jaxvbnet._runtime.progress import progress_bar
+from jaxvbnet._storage.sweep_checkpoint import Checkpoint
 from jaxvbnet._sweep.setting import Case, Setting, lengths
 from jaxvbnet._sweep.trial import KEY, Row, Trial
 
@@ -68,7 +68,7 @@ def sweep(
     # The first trial of everything comes first, so that a fault shows at once.
     waiting = sorted((trial for trial in grid if trial.key not in rows), key=lambda trial: trial.case.trial > 0)
 
-    with workers_for(client, math.inf) as workers, progress_bar(len(grid), "trial", progress, done=len(rows)) as bar:
+    with executor_for(client, math.inf) as workers, progress_bar(len(grid), "trial", progress, done=len(rows)) as bar:
 
         def report(finished: dict[int, Row]) -> None:
             for row in finished.values():

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxvbnet._api.infer import infer
+from jaxvbnet._api.network import Network
 from jaxvbnet._errors import InputError, collected_warnings
-from jaxvbnet._inference.infer import infer
-from jaxvbnet._inference.kernel_choice import plain
-from jaxvbnet._network.network import Network
+from jaxvbnet._model.kernels.choice import plain
 from jaxvbnet._simulation import metrics
 from jaxvbnet._simulation.state_space import StateSpace
 from jaxvbnet._sweep.setting import Case, Recording

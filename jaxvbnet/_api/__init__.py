@@ -1,0 +1,1 @@
+"""What users call: `infer`, `Network`, `load` and `stability`."""

@@ -1,0 +1,114 @@
+"""How often each link is found again in part of the data: a check that needs no trust in the model."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxvbnet._api.infer import infer
+from jaxvbnet._api.network import Network
+from jaxvbnet._data.frames import Data
+from jaxvbnet._data.recordings import FEWEST_SAMPLES, gather
+from jaxvbnet._data.trends import detrended
+from jaxvbnet._errors import InputError, check_count, collected_warnings
+from jaxvbnet._runtime.progress import progress_bar
+
+_KEPT = 2 / 3
+_PIECES, _FEWEST_PIECES = 12, 3
+_WHOLE_EXPERIMENTS = 5  # with as many, none is cut up
+_LAGS_A_BLOCK = 2
+_FOR_THE_WHOLE = "checkpoint", "detrend", "resample", "dt", "lags", "progress"
+
+Piece = tuple[int, int, int]  # the experiment, its first sample, and the one after its last
+
+
+def stability(y: Data, u: Data | None = None, *, resamples: int = 20, **options: Any) -> pd.DataFrame:  # noqa: ANN401
+    """Infer the network, and again from random two thirds of the experiments, or of blocks of their samples.
+
+    Args:
+        y: As for `infer`.
+        u: As for `infer`.
+        resamples: How often. Each costs about as much as the first inference.
+        options: For `infer`. `seed` also draws the parts.
+
+    Returns:
+        The table of `Network.links` for every link that was reported from the whole or from a part, with one more
+        column: `stability`, the share of the parts that reported it. The most stable come first.
+    """
+    check_count("resamples", resamples, least=2)
+    network = infer(y, u, **options)
+    shares = _shares(network, y, u, resamples, options)
+    links = _beside(network._links((network._reported | (shares > 0))[:, : len(network.nodes)]), network, shares)
+    return links.sort_values("stability", ascending=False, kind="stable", ignore_index=True)
+
+
+def with_stability(
+    links: pd.DataFrame, network: Network, y: Data, u: Data | None, resamples: int, options: dict[str, Any]
+) -> pd.DataFrame:
+    """For some links of the `network` that `infer(y, u, **options)` gave."""
+    return _beside(links, network, _shares(network, y, u, resamples, options))
+
+
+def _beside(links: pd.DataFrame, network: Network, shares: Float[np.ndarray, "node channel"]) -> pd.DataFrame:
+    place = {name: number for number, name in enumerate(network.nodes + network.inputs)}
+    return links.assign(
+        stability=shares[[place[name] for name in links.target], [place[name] for name in links.source]]
+    )
+
+
+def _shares(
+    network: Network, y: Data, u: Data | None, resamples: int, options: dict[str, Any]
+) -> Float[np.ndarray, "node channel"]:
+    with collected_warnings():  # the whole has given them
+        recordings = detrended(gather(y, u, options.get("resample")), options.get("detrend"))
+        separate, nodes = options.get("dynamics") == "separate", len(recordings.nodes)
+        pieces, rng = _pieces(recordings.samples, network.lags, separate), np.random.default_rng(options.get("seed", 0))
+        shared = {name: value for name, value in options.items() if name not in _FOR_THE_WHOLE}
+        counts = np.zeros((nodes, len(recordings.channels)), np.int32)
+        with progress_bar(resamples, "resample", options.get("progress", True)) as bar:
+            for _ in range(resamples):
+                drawn = np.sort(rng.choice(len(pieces), round(_KEPT * len(pieces)), replace=False))
+                runs = _joined([pieces[number] for number in drawn])
+                frames = [
+                    pd.DataFrame(recordings.experiments[number][start:stop], columns=list(recordings.channels))
+                    for number, start, stop in runs
+                ]
+                part = infer(
+                    [frame.iloc[:, :nodes] for frame in frames],
+                    [frame.iloc[:, nodes:] for frame in frames] if recordings.inputs else None,
+                    lags=[network.lags[number] for number, _, _ in runs],
+                    progress=False,
+                    **shared,
+                )
+                counts += replace(part, _cutoff=network._cutoff)._reported
+                bar.update()
+    return counts / resamples
+
+
+def _pieces(samples: list[int], lags: tuple[int, ...], separate: bool) -> list[Piece]:
+    """An experiment with dynamics of its own stays whole."""
+    pieces = []
+    for number, (length, count) in enumerate(zip(samples, lags, strict=True)):
+        wanted = 1 if separate or len(samples) >= _WHOLE_EXPERIMENTS else round(_PIECES * length / sum(samples))
+        blocks = max(1, min(wanted, length // max(_LAGS_A_BLOCK * count + 2, FEWEST_SAMPLES)))
+        ends = np.linspace(0, length, blocks + 1).astype(int).tolist()
+        pieces += [(number, start, stop) for start, stop in pairwise(ends) if stop - start >= count + 2]
+    if len(pieces) < _FEWEST_PIECES:
+        remedy = "shared dynamics, or more experiments" if separate else "fewer lags, or more samples"
+        raise InputError(
+            f"stability needs {_FEWEST_PIECES} blocks or experiments, and there are {len(pieces)}; use {remedy}"
+        )
+    return pieces
+
+
+def _joined(pieces: list[Piece]) -> list[Piece]:
+    runs = pieces[:1]
+    for number, start, stop in pieces[1:]:
+        if (number, start) == (runs[-1][0], runs[-1][2]):
+            runs[-1] = number, runs[-1][1], stop
+        else:
+            runs.append((number, start, stop))
+    return runs

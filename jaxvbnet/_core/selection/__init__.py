@@ -1,0 +1,1 @@
+"""Which sources drive one target: the screen, backward selection and the stepwise search."""

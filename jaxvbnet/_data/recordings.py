@@ -1,0 +1,113 @@
+"""The experiments to learn from: nodes and inputs side by side, on an even grid of times."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxvbnet._data.frames import Data, Names, experiments_in, matched, numbers_in, place_of
+from jaxvbnet._data.timeline import UNEVEN, Step, even_grid, is_dated, is_time_name, placed
+from jaxvbnet._errors import InputError, listing, warn
+
+FEWEST_SAMPLES = 4
+_FEW_SAMPLES = 200  # with more, ten times as many nodes are plausible
+
+
+@dataclass(frozen=True)
+class Recordings:
+    """Evenly spaced values in the user's units, and NaN where one is missing. The channels are nodes, then inputs."""
+
+    experiments: tuple[Float[np.ndarray, "_samples channel"], ...]
+    nodes: Names
+    inputs: Names
+    steps: tuple[float, ...]  # the time between samples in each experiment; NaN if unknown
+    dated: bool  # then the steps are in seconds
+
+    @property
+    def channels(self) -> Names:
+        return self.nodes + self.inputs
+
+    @property
+    def samples(self) -> list[int]:
+        return [len(experiment) for experiment in self.experiments]
+
+    @property
+    def missing(self) -> Int[np.ndarray, " channel"]:
+        return np.sum([np.isnan(series).sum(axis=0) for series in self.experiments], axis=0)
+
+
+def gather(y: Data, u: Data | None, resample: Step | None = None, dt: float | None = None) -> Recordings:
+    """Check what a user passed as `y` and `u`."""
+    parts = experiments_in(y, "y", vectors=False)
+    frames = matched(parts, "y")
+    nodes: Names = tuple(frames[0].columns)
+    for name in filter(is_time_name, nodes):
+        warn(f"y has a column {name!r}, which is treated as a node; drop it if it holds the time")
+    places = [place_of("y", number, len(frames)) for number in range(len(frames))]
+    values = list(map(numbers_in, frames, places))
+    inputs: Names = ()
+    if u is not None:
+        drives, inputs = paired_inputs(parts, experiments_in(u, "u", vectors=parts[0] is not y))
+        if both := [name for name in inputs if name in nodes]:
+            raise InputError(f"y and u both have a column {listing(both)}; a channel is either a node or an input")
+        values = [np.hstack(pair) for pair in zip(values, drives, strict=True)]
+
+    experiments, steps = [], []
+    for series, frame, place in zip(values, frames, places, strict=True):
+        _check_length(series, place)
+        slots, step = even_grid(frame.index, place, resample)
+        experiments.append(_check_length(_without_padding(placed(series, slots)), place))
+        steps.append(_agreed(step, dt, place))
+    if (longest := np.fmax.reduce(steps)) > (1 + UNEVEN) * (shortest := np.fmin.reduce(steps)):
+        warn(
+            f"the experiments have different time steps, from {shortest:.6g} to {longest:.6g}, and lags count "
+            "samples; give them one step with resample, or give each its own dynamics with dynamics='separate'"
+        )
+    samples = sum(map(len, experiments))
+    if len(nodes) > samples * (4 if samples <= _FEW_SAMPLES else 40):
+        warn(
+            f"y has {len(nodes)} nodes but only {samples} samples; rows must be samples, so is it transposed? "
+            "Then pass y.T, or --transpose"
+        )
+    return Recordings(tuple(experiments), nodes, inputs, tuple(steps), is_dated(frames[0].index))
+
+
+def paired_inputs(parts: list, input_parts: list) -> tuple[list[np.ndarray], Names]:
+    frames = matched(input_parts, "u")
+    if len(frames) != len(parts):
+        raise InputError(f"y has {len(parts)} experiments but u has {len(frames)}")
+    places = [place_of("u", number, len(frames)) for number in range(len(frames))]
+    for part, input_part, place in zip(parts, input_parts, places, strict=True):
+        if len(input_part) != len(part):
+            raise InputError(f"{place} has {len(input_part)} samples but y has {len(part)}")
+        labelled = all(isinstance(table, pd.DataFrame | pd.Series) for table in (part, input_part))
+        if labelled and not part.index.equals(input_part.index):
+            raise InputError(f"{place} has another index than y; align them, or reset both to pair rows by position")
+    return list(map(numbers_in, frames, places)), tuple(frames[0].columns)
+
+
+def _agreed(step: float, dt: float | None, place: str) -> float:
+    if dt is None:
+        return float(step)
+    if isinstance(dt, bool) or not isinstance(dt, Real) or not 0 < dt < np.inf:
+        raise InputError(f"dt must be a positive number, not {dt!r}")
+    if abs(step / dt - 1) > UNEVEN:
+        raise InputError(f"dt is {dt:.6g}, but the times of {place} are {step:.6g} apart; give only one of the two")
+    return float(dt)
+
+
+def _check_length(series: np.ndarray, place: str) -> np.ndarray:
+    if len(series) < FEWEST_SAMPLES:
+        raise InputError(
+            f"{place} has {len(series)} samples, and at least {FEWEST_SAMPLES} are needed "
+            "(rows are samples, columns are nodes)"
+        )
+    return series
+
+
+def _without_padding(series: np.ndarray) -> np.ndarray:
+    """Empty rows at either end, as those that fill up the shorter experiments of a 3-D array."""
+    filled = np.flatnonzero(~np.isnan(series).all(axis=1))
+    return series[filled[0] : filled[-1] + 1] if filled.size else series[:0]

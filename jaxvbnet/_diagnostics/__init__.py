@@ -1,0 +1,1 @@
+"""Tests of the model's assumptions, and what they tell the user."""

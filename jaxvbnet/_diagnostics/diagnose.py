@@ -1,0 +1,94 @@
+"""The tests of the model's assumptions: white residuals, uncorrelated between nodes, from a stable network."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy import sparse
+from scipy.special import chdtrc
+
+from jaxvbnet._diagnostics.record import Diagnostics
+from jaxvbnet._model.correlations import FALSE_ALARMS, HARMLESS
+from jaxvbnet._model.noise.student import undersampled
+from jaxvbnet._model.residuals import Residuals
+from jaxvbnet._pipeline.stages.prepare import Flaws
+
+_COPY = 0.95
+_WHITE_LAGS = 10
+_FEW_NODES, _DENSE = 500, 20_000  # the second is the entries up to which a dense product is quicker
+_FIRST_STEPS, _MOST_STEPS, _CLEARLY_STABLE = 64, 4096, 0.98
+
+
+def diagnose(residuals: Residuals, flaws: Flaws) -> Diagnostics:
+    autocorrelation, coloured = _whiteness(residuals)
+    partner, correlation, correlated = residuals.correlations
+    copied = (np.abs(correlation) > _COPY) & correlated
+    for node in np.flatnonzero(copied):
+        pair = np.vstack([series[:, [node, partner[node]]] for series in residuals.study.experiments])
+        copied[node] = abs(np.corrcoef(pair.T)[0, 1]) > _COPY
+    unknown = np.where(residuals.testable, 1, np.nan)
+    return Diagnostics(
+        autocorrelation * unknown,
+        coloured,
+        partner,
+        correlation * unknown,
+        correlated,
+        copied,
+        _unstable(residuals),
+        undersampled(residuals),
+        flaws.drifting,
+        flaws.missing,
+        flaws.spikes,
+        residuals.counts.astype(int),
+    )
+
+
+def _whiteness(residuals: Residuals) -> tuple[Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
+    """The largest autocorrelation, and a portmanteau test in which each sum is measured against its own spread."""
+    scores, lags = residuals.scores, int(np.clip(np.median(residuals.study.samples) // 8, 1, _WHITE_LAGS))
+    sums, squares, squared = *np.zeros((2, lags, scores.shape[1])), scores**2
+    for span in residuals.spans:
+        own, own_squared = scores[span], squared[span]
+        expected = own_squared.sum(axis=0) / np.maximum(np.count_nonzero(own, axis=0), 1)  # centring takes this away
+        for lag in range(1, min(lags + 1, len(own))):
+            sums[lag - 1] += np.einsum("tn,tn->n", own[lag:], own[:-lag]) + expected
+            squares[lag - 1] += np.einsum("tn,tn->n", own_squared[lag:], own_squared[:-lag])
+    chance = chdtrc(lags, np.sum(sums**2 / np.where(squares > 0, squares, np.inf), axis=0))
+    largest = np.take_along_axis(sums, np.abs(sums).argmax(axis=0)[None], 0)[0] / np.maximum(squared.sum(axis=0), 1)
+    return largest, (chance < FALSE_ALARMS / scores.shape[1]) & (np.abs(largest) > HARMLESS)
+
+
+def _unstable(residuals: Residuals) -> Bool[np.ndarray, " node"]:
+    """The nodes that lead a mode of the fitted linear network which grows by more than its estimate could err."""
+    study, lags = residuals.study, max(residuals.network.lags)
+    nodes, limit = study.nodes, 1 + 4 / max(study.samples)
+    targets = np.concatenate([np.full(len(model.sources), model.node) for model in residuals.models])
+    sources = np.concatenate([model.sources for model in residuals.models])
+    responses = np.concatenate([model.responses for model in residuals.models])[sources < nodes]
+    places = (
+        np.repeat(targets[sources < nodes], lags),
+        (sources[sources < nodes, None] + nodes * np.arange(lags)[::-1]).ravel(),
+    )
+    unstable = np.zeros(nodes, bool)
+    for block in responses.swapaxes(0, 1):
+        step = sparse.csr_array((block.ravel(), places), shape=(nodes, nodes * lags))
+        growth, state = _growth(step, _FIRST_STEPS + 2 * lags)
+        if growth > _CLEARLY_STABLE:
+            growth, state = _growth(step, _MOST_STEPS if nodes <= _FEW_NODES else _MOST_STEPS // 8)
+        if growth > limit:
+            sizes = np.abs(state).reshape(lags, nodes).max(axis=0)
+            unstable |= sizes > sizes.max() / 3
+    return unstable
+
+
+def _growth(step: sparse.csr_array, steps: int) -> tuple[float, Float[np.ndarray, " state"]]:
+    """The factor a sample over the second half of a free run, and the state at its end, oldest sample first."""
+    nodes, width = step.shape
+    matrix = step.toarray() if nodes * width <= _DENSE else step
+    state, logs = np.cos(np.arange(width) ** 2.0), []
+    for _ in range(steps // 8):
+        for _ in range(8):
+            state = np.concatenate([state[nodes:], matrix @ state])
+        if not (size := np.linalg.norm(state)) > 0:
+            return 0.0, state
+        state /= size
+        logs.append(np.log(size) / 8)
+    return float(np.exp(np.mean(logs[len(logs) // 2 :]))), state

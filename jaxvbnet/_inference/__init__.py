@@ -1,1 +1,0 @@
-"""`infer`: the road from recordings to a network."""

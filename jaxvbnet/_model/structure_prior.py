@@ -1,0 +1,110 @@
+"""Forbidden and required links, as prior odds."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
+
+from jaxvbnet._data.frames import Names, check_same_columns
+from jaxvbnet._data.recordings import Recordings
+from jaxvbnet._errors import InputError, listing, warn
+
+# The search multiplies the k-th parent's odds by k. The number of parents is then about geometric, with mean 2.
+_FURTHER_PARENT = 2 / 3
+
+Mask = Bool[np.ndarray, "target source"] | bool  # one value stands for all pairs
+
+
+@dataclass(frozen=True)
+class StructurePrior:
+    """Each link's log odds before the data, a target at a time: −∞ if forbidden, +∞ if required.
+
+    The others fall with the number of nodes, or of inputs that may reach the target.
+    A node's own past has even odds, whatever the masks say.
+    """
+
+    nodes: int
+    varies: Bool[np.ndarray, " channel"]
+    allowed: tuple[Mask, Mask]  # from nodes, and from inputs
+    required: tuple[Mask, Mask]
+
+    @cached_property
+    def of_first_parent(self) -> float:
+        return float(np.log(_FURTHER_PARENT / self.varies[: self.nodes].sum()))
+
+    def row(self, node: int) -> Float[np.ndarray, " channel"]:
+        may = self.mask_row(self.allowed, node) & self.varies
+        odds = np.full(len(may), self.of_first_parent)
+        odds[self.nodes :] = -np.log(max(may[self.nodes :].sum(), 1))
+        odds[~may], odds[self.mask_row(self.required, node)] = -np.inf, np.inf
+        odds[node] = 0
+        return odds if self.varies[node] else np.full(len(may), -np.inf)
+
+    def open_parents(self, node: int) -> Bool[np.ndarray, " node"]:
+        """The links from other nodes that are left to the data."""
+        return np.isfinite(self.row(node)[: self.nodes]) & (np.arange(self.nodes) != node)
+
+    def mask_row(self, masks: tuple[Mask, Mask], node: int) -> Bool[np.ndarray, " channel"]:
+        row = np.empty(len(self.varies), bool)
+        row[: self.nodes], row[self.nodes :] = (mask if isinstance(mask, bool) else mask[node] for mask in masks)
+        return row
+
+
+def prior_odds(
+    recordings: Recordings,
+    allowed: ArrayLike | None,
+    allowed_inputs: ArrayLike | None,
+    required: ArrayLike | None,
+    required_inputs: ArrayLike | None,
+) -> StructurePrior:
+    nodes, inputs, channels = recordings.nodes, recordings.inputs, recordings.channels
+    varies = np.any([np.fmax.reduce(series) > np.fmin.reduce(series) for series in recordings.experiments], axis=0)
+    odds = StructurePrior(
+        len(nodes),
+        varies,
+        (_mask(allowed, "allowed", True, nodes, nodes), _mask(allowed_inputs, "allowed_inputs", True, nodes, inputs)),
+        (
+            _mask(required, "required", False, nodes, nodes),
+            _mask(required_inputs, "required_inputs", False, nodes, inputs),
+        ),
+    )
+    constant = listing([name for name, moves in zip(channels, varies, strict=True) if not moves])
+    impossible = not varies[: len(nodes)].any()
+    for target in range(len(nodes)) if any(map(np.any, odds.required)) else ():
+        must = odds.mask_row(odds.required, target) & (np.arange(len(channels)) != target)
+        if (clashes := np.flatnonzero(must & ~odds.mask_row(odds.allowed, target))).size:
+            raise InputError(f"the link {channels[clashes[0]]!r} -> {nodes[target]!r} is both required and forbidden")
+        impossible |= bool(np.any(must & ~(varies & varies[target])))
+    if impossible:
+        raise InputError(f"no link can be fitted to or from a constant column: {constant}")
+    if constant:
+        warn(f"constant or empty columns say nothing about links, and get none: {constant}")
+    return odds
+
+
+def _mask(given: ArrayLike | None, argument: str, default: bool, targets: Names, sources: Names) -> Mask:
+    """A labelled frame is matched by name, and anything else by position."""
+    shape = len(targets), len(sources)
+    if given is None:
+        return default
+    if isinstance(given, pd.DataFrame):
+        given = _by_name(_by_name(given, argument, sources).T, f"{argument}.T", targets).T.to_numpy()
+    mask = np.asarray(given, dtype=None if isinstance(given, np.ndarray) else object)
+    if mask.shape != shape:
+        raise InputError(f"{argument} must have shape {shape}, as [target, source], not {mask.shape}")
+    cells = () if mask.dtype == bool else set(mask.flat) if mask.dtype == object else np.unique(mask).tolist()
+    if not all(isinstance(cell, int | float | np.bool_ | np.number) and cell in (0, 1) for cell in cells):
+        raise InputError(f"{argument} must hold only True and False")
+    mask = mask.astype(bool)
+    return default if np.all(mask == default) else mask
+
+
+def _by_name(frame: pd.DataFrame, place: str, names: Names) -> pd.DataFrame:
+    if isinstance(frame.columns, pd.RangeIndex):
+        return frame
+    labels: Names = tuple(frame.columns)
+    check_same_columns(labels, place, names, "the data")
+    return frame if frame.columns.has_duplicates else frame.take([labels.index(name) for name in names], axis=1)

@@ -1,0 +1,68 @@
+"""The posterior covariance of a node's responses. The compiled fits keep only its diagonal."""
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Float, Float32
+from scipy.linalg import lapack
+
+from jaxvbnet._core.fitter import Fitter, Structure
+from jaxvbnet._core.variational.fit import TCFitter
+from jaxvbnet._model.kernels.base import Kernel, correlations, log_variances
+from jaxvbnet._pipeline.estimates import Answer
+from jaxvbnet._runtime.program import Program
+from jaxvbnet._types import Leaf
+
+Roots = Float[np.ndarray, "kept lag lag"]
+
+
+def covariance_root(
+    answer: Answer, kept: Bool[np.ndarray, " place"], fitter: Fitter
+) -> Float32[np.ndarray, "block column column"]:
+    """`S`, where `S Sᵀ = (ΦᵀΦ + λ K⁻¹)⁻¹ / E[σ]` at the fitted λ and β."""
+    target, fitted = answer.target, answer.path.best
+    statistics, links, longest = target.statistics, int(kept.sum()), len(target.statistics.basis)
+    spread = np.zeros((len(statistics.lags), links * longest, links * longest), np.float32)
+    places = (answer.columns[kept, None] == target.columns).argmax(axis=1) if links else np.zeros(0, int)
+    for block, lags in enumerate(statistics.lags if links else ()):
+        roots = np.zeros((links, longest, longest))
+        roots[:, :lags, :lags] = _prior_roots(fitter, fitted.structure, kept, int(lags))
+        gram = statistics.gram[block].take(places, axis=0).take(places, axis=2)
+        half = (roots.mT @ gram.reshape(links, longest, -1)).reshape(spread.shape[1:])
+        system = (roots.mT @ half.T.reshape(links, longest, -1)).reshape(spread.shape[1:])
+        inverse = _inverse_root(system).reshape(links, longest, -1)
+        spread[block] = (np.sqrt(fitted.noise_variance) * statistics.basis @ roots @ inverse).reshape(spread.shape[1:])
+    return spread
+
+
+def _inverse_root(system: Float[np.ndarray, "column column"]) -> Float[np.ndarray, "column column"]:
+    """Of the identity plus `system`, which rounding can make indefinite when there is no noise."""
+    upper, failed = lapack.dpotrf(system + np.eye(len(system)))
+    if not failed:
+        return lapack.dtrtri(upper)[0]
+    values, vectors = np.linalg.eigh(system)
+    return vectors / np.sqrt(1 + np.abs(values))
+
+
+def _prior_roots(fitter: Fitter, structure: Structure, kept: Bool[np.ndarray, " place"], lags: int) -> Roots:
+    """In the fitter's basis, where the TC kernel is diagonal."""
+    log_scale, logits = structure.log_scale[kept, None].astype(float), structure.logits[kept].astype(float)
+    if isinstance(fitter, TCFitter):
+        lag = np.arange(1, lags + 1)
+        log_weights = lag * np.logaddexp(0, -logits) + (lag < lags) * np.logaddexp(0, logits)
+        return np.exp(-(log_scale + log_weights) / 2)[:, None] * np.eye(lags)
+    table = _tabulate(fitter.kernel, structure.logits, np.zeros(lags))
+    values, vectors = np.linalg.eigh(table.correlations[kept].astype(float))
+    sd = np.exp((table.log_variances[kept] - log_scale) / 2)
+    return sd[:, :, None] * vectors * np.sqrt(np.maximum(values, 0))[:, None]
+
+
+class _Table(eqx.Module):
+    log_variances: Float[Leaf, "link lag"]
+    correlations: Float[Leaf, "link lag lag"]
+
+
+@Program
+def _tabulate(kernel: Kernel, logits: Float[Array, "link parameter"], lags: Float[Array, " lag"]) -> _Table:
+    count = len(lags)
+    return jax.vmap(lambda at: _Table(log_variances(kernel, at, count), correlations(kernel, at, count)))(logits)

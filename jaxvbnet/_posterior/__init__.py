@@ -1,0 +1,1 @@
+"""The result of an inference, held sparsely, and the functions of it."""

@@ -1,0 +1,93 @@
+"""New data in the order of a network's channels and samples, and results back in the shape that the data had."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxvbnet._data.frames import Data, Names, as_frame, check_same_columns, experiments_in, numbers_in, place_of
+from jaxvbnet._data.recordings import paired_inputs
+from jaxvbnet._data.timeline import UNEVEN, Slots, even_grid, is_dated, is_timed, placed
+from jaxvbnet._errors import InputError, listing
+
+if TYPE_CHECKING:
+    from jaxvbnet._api.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    """One experiment."""
+
+    given: Any
+    frame: pd.DataFrame  # what was given, under the network's names
+    values: Float[np.ndarray, "sample channel"]
+    slots: Slots
+    step: float
+
+    def shaped(self, result: Float[np.ndarray, "sample node"], nodes: Names) -> Any:  # noqa: ANN401
+        """A frame, a series or an array, with the rows and columns of what was given."""
+        values = result[self.slots][:, _places(nodes, tuple(self.frame.columns))]
+        if isinstance(self.given, pd.DataFrame):
+            return pd.DataFrame(values, self.given.index, self.given.columns)
+        if isinstance(self.given, pd.Series):
+            return pd.Series(values[:, 0], self.given.index, name=self.given.name)
+        return values.reshape(np.shape(self.given))
+
+
+def aligned(network: "Network", y: Data, u: Data | None) -> list[Aligned]:
+    parts = experiments_in(y, "y", vectors=False)
+    places = [place_of("y", number, len(parts)) for number in range(len(parts))]
+    frames = [named(part, "y", place, network.nodes) for part, place in zip(parts, places, strict=True)]
+    values = [in_order(frame, place, network.nodes) for frame, place in zip(frames, places, strict=True)]
+    if u is None and network.inputs:
+        raise InputError(f"the network has the inputs {listing(network.inputs)}, so u is needed")
+    if u is not None:
+        given = experiments_in(u, "u", vectors=parts[0] is not y)
+        paired_inputs(parts, given)  # for its checks
+        drives = [in_order(named(part, "u", "u", network.inputs), "u", network.inputs) for part in given]
+        values = [np.hstack(pair) for pair in zip(values, drives, strict=True)]
+    return [on_grid(network, *own) for own in zip(parts, frames, values, places, strict=True)]
+
+
+def on_grid(network: "Network", given: object, frame: pd.DataFrame, values: np.ndarray, place: str) -> Aligned:
+    point, dated = network._operating_point, is_dated(frame.index)
+    comparable = is_timed(frame.index) and dated == point.dated and np.isfinite(point.steps).all()
+    resample = None
+    if comparable and network._settings["resample"]:
+        resample = pd.Timedelta(seconds=network.dt) if dated else network.dt
+    slots, step = even_grid(frame.index, place, resample)
+    if comparable and np.all(np.abs(step / point.steps - 1) > UNEVEN):
+        raise InputError(
+            f"{place} has a time step of {step:.6g}, but the network was inferred at {network.dt:.6g}; "
+            "resample the data to that step"
+        )
+    return Aligned(given, frame, placed(values, slots), slots, step)
+
+
+def named(part: object, argument: str, place: str, names: Names) -> pd.DataFrame:
+    """Columns without names of their own are taken in the network's order."""
+    frame = as_frame(part, argument, place)  # type: ignore[arg-type]
+    if not len(frame):
+        raise InputError(f"{place} has no samples")
+    has_names = isinstance(part, pd.DataFrame) and not isinstance(part.columns, pd.RangeIndex)
+    if has_names or getattr(part, "name", None) is not None or set(frame.columns) == set(names):
+        check_same_columns(tuple(frame.columns), place, names, "the network")
+        return frame
+    if frame.shape[1] != len(names):
+        raise InputError(f"{place} has {frame.shape[1]} columns, but the network has {len(names)} of them")
+    return frame.set_axis(labels(names), axis=1)
+
+
+def in_order(frame: pd.DataFrame, place: str, names: Names) -> Float[np.ndarray, "row name"]:
+    return numbers_in(frame, place)[:, _places(tuple(frame.columns), names)]
+
+
+def labels(names: Names) -> pd.Index:
+    return pd.Index(list(names), tupleize_cols=False)
+
+
+def _places(names: Names, wanted: Names) -> list[int]:
+    place = {name: number for number, name in enumerate(names)}
+    return [place[name] for name in wanted]

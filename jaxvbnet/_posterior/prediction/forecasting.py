@@ -1,0 +1,184 @@
+"""`Network`'s methods that run on the model's own outputs."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxvbnet._data.frames import Data
+from jaxvbnet._data.timeline import Slots, is_dated, is_timed, working_days
+from jaxvbnet._diagnostics.record import named as listed
+from jaxvbnet._errors import InputError, check_count, listing, warn
+from jaxvbnet._posterior.bands import band
+from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, in_order, labels, named, on_grid
+from jaxvbnet._posterior.prediction.one_step import trend_of
+
+if TYPE_CHECKING:
+    from jaxvbnet._api.network import Network
+
+_MEMORY = 3  # times the lags: the past from which a missing recent value is filled in
+
+
+def forecast(
+    self: "Network",
+    y: Data,
+    u: Data | None = None,
+    *,
+    steps: int | None = None,
+    future_u: Data | None = None,
+    level: float = 0.9,
+    draws: int = 1000,
+    seed: int = 0,
+    experiment: int | None = None,
+) -> pd.DataFrame:
+    """The samples after the end of `y`, with an index that goes on from that of `y`.
+
+    Args:
+        y: The past, as one experiment.
+        u: The inputs over the past, if the network has any.
+        steps: How many samples; by default those of `future_u`, or one.
+        future_u: The inputs over the forecast.
+        level: The share of outcomes that the interval should hold, given the noise and the doubt about the responses.
+        draws: How many futures are simulated.
+        seed: For those.
+        experiment: As for `predict`.
+
+    Returns:
+        A frame whose `["estimate"]`, `["lower"]` and `["upper"]` have a column for each node.
+    """
+    check_count("draws", draws, least=2)
+    check_count("seed", seed, least=0)
+    past, *others = aligned(self, y, u)
+    if others:
+        raise InputError(f"a forecast goes on from one experiment, and y has {len(others) + 1}")
+    future = _future(self, past, steps, future_u)
+    predictor, rng = self._predictor(experiment), np.random.default_rng(seed)
+    if len(past.values) < (needed := predictor.lags + (self._settings["detrend"] == "difference")):
+        raise InputError(f"y has {len(past.values)} samples, and a forecast needs the last {needed}")
+    if np.isnan(past.values[-needed:, len(self.nodes) :]).any():
+        warn("recent inputs are missing, and are taken at their usual level; the interval is too narrow for that")
+
+    unseen = np.argmax(~np.isnan(past.values[::-1, : len(self.nodes)]), axis=0).max()
+    values, recent = np.vstack([past.values, future]), slice(-len(future) - unseen - _MEMORY * predictor.lags - 1, None)
+    trend = trend_of(values, len(past.values), self._settings["detrend"])[recent]
+
+    def ahead(paths: Float[np.ndarray, "draw sample node"]) -> Float[np.ndarray, "draw step node"]:
+        if self._settings["detrend"] != "difference":
+            return (paths + trend[:, : len(self.nodes)])[:, -len(future) :]
+        now = np.full_like(paths[:, 0], np.nan)
+        for sample, known in enumerate(values[recent, : len(self.nodes)]):
+            now = paths[:, sample] = np.where(np.isnan(known), now + paths[:, sample], known)
+        return paths[:, -len(future) :]
+
+    rest = values[recent] - trend
+    paths = ahead(predictor.drawn(self._fits, draws, rng).filled(rest, rng))
+    _check_finite(self, paths)
+    with np.errstate(invalid="ignore", over="ignore"):
+        curved = any(fit.curved.size for fit in self._fits)
+        estimate = paths.mean(axis=0) if curved else ahead(predictor.filled(rest))[0]
+        parts = {"estimate": estimate, **dict(zip(("lower", "upper"), band(paths, level), strict=True))}
+    index = _following(past, len(future))
+    return pd.concat({name: pd.DataFrame(part, index, labels(self.nodes)) for name, part in parts.items()}, axis=1)
+
+
+def simulate(
+    self: "Network", u: Data | int, *, noise: bool = False, seed: int = 0, experiment: int | None = None
+) -> pd.DataFrame:
+    """What the nodes do under the inputs `u` alone, from a past at the usual levels.
+
+    Args:
+        u: The inputs of one experiment; for a network without any, the number of samples.
+        noise: Whether each node is driven by Gaussian noise of its variance too.
+        seed: For that noise.
+        experiment: As for `predict`.
+    """
+    check_count("seed", seed, least=0)
+    if self._settings["detrend"]:
+        raise InputError("a network of detrended data knows no levels to start from; use forecast, with future_u")
+    if not self.inputs:
+        check_count("without inputs, u is the number of samples, and", u, least=1)
+    frame = named(u, "u", "u", self.inputs) if self.inputs else pd.DataFrame(index=range(u))  # type: ignore[arg-type]
+    part = on_grid(self, u, frame, in_order(frame, "u", self.inputs), "u")
+    _check_complete(part.values, "u")
+    predictor = self._predictor(experiment)
+    values = np.hstack([np.full((len(part.values), len(self.nodes)), np.nan), part.values])
+    paths = predictor.filled(values, np.random.default_rng(seed) if noise else None)
+    _check_finite(self, paths)
+    return pd.DataFrame(paths[0, part.slots], frame.index, labels(self.nodes))
+
+
+def _future(
+    network: "Network", past: Aligned, steps: int | None, future_u: Data | None
+) -> Float[np.ndarray, "step channel"]:
+    """The inputs of the last step act too late to matter."""
+    if steps is not None:
+        check_count("steps", steps, least=1)
+    drives = np.zeros((0, len(network.inputs)))
+    if future_u is not None:
+        frame = named(future_u, "u", "future_u", network.inputs)
+        drives = _after(network, past, frame.index, in_order(frame, "future_u", network.inputs))
+    steps = steps or len(drives) or 1
+    future = np.full((steps, len(network.nodes) + len(network.inputs)), np.nan)
+    if network.inputs:
+        if len(drives) < steps - 1:
+            raise InputError(f"{steps} steps need the inputs {listing(network.inputs)} over them, as future_u")
+        _check_complete(drives[: steps - 1], "future_u")
+        future[: steps - 1, len(network.nodes) :] = drives[: steps - 1]
+    return future
+
+
+def _after(network: "Network", past: Aligned, index: pd.Index, drives: np.ndarray) -> Float[np.ndarray, "step input"]:
+    """Inputs with times go on the grid of the past. Others are taken in order."""
+    before = past.frame.index
+    if not (is_timed(index) and is_timed(before) and is_timed(times := before.append(index))):
+        return drives
+    if index.min() <= before.max():
+        raise InputError(f"future_u begins at {index.min()}, which is not after the end of y at {before.max()}")
+    values = np.vstack([np.zeros((len(before), drives.shape[1])), drives])
+    whole = on_grid(network, None, pd.DataFrame(index=times), values, "y with future_u")
+    if not np.array_equal(whole.slots[: len(before)], past.slots):
+        raise InputError("future_u has another time step than y")
+    return whole.values[len(past.values) :]
+
+
+def _check_complete(drives: Float[np.ndarray, "sample input"], place: str) -> None:
+    if (gaps := np.isnan(drives).any(axis=1)).any():
+        raise InputError(f"{place}, sample {gaps.argmax()}: an input is missing, or the sample was skipped")
+
+
+def _check_finite(network: "Network", paths: Float[np.ndarray, "draw sample node"]) -> None:
+    if (lost := ~np.isfinite(paths).all(axis=(0, 1))).any():
+        warn(f"{listed(network.nodes, lost)} cannot be followed: the model is unstable, or lacks a fit or any value")
+
+
+def _following(past: Aligned, steps: int) -> pd.Index:
+    """Months, working days and clock changes are kept where the dates show their frequency."""
+    index, ahead = past.frame.index, np.arange(1, steps + 1)
+    if not is_timed(index):
+        gaps = np.diff(index) if index.dtype.kind in "iuf" else np.zeros(0)
+        if gaps.size and gaps.min() > 0:
+            return pd.Index(index[-1] + ahead * gaps.min(), name=index.name)
+        return pd.RangeIndex(len(index), len(index) + steps)
+    index, step = index.sort_values(), past.step if np.isfinite(past.step) else 1
+    if isinstance(index, pd.PeriodIndex):
+        length = ((index[-1] + 1).start_time - index[-1].start_time).total_seconds()
+        periods = max(round(step / length), 1)
+        return pd.PeriodIndex([index[-1] + periods * count for count in ahead.tolist()], name=index.name)
+    if isinstance(index, pd.DatetimeIndex) and (frequency := _frequency(index, past.slots)):
+        return pd.date_range(index[-1], periods=steps + 1, freq=frequency, name=index.name)[1:]
+    if is_dated(index):
+        return pd.Index(index[-1] + pd.to_timedelta(ahead * step, unit="s"), name=index.name)
+    last = index.to_numpy()[-1]
+    return pd.Index(last + ahead * (int(step) if float(step).is_integer() else step), name=index.name)
+
+
+def _frequency(dates: pd.DatetimeIndex, slots: Slots) -> Any:  # noqa: ANN401
+    """Of the last dates that follow each other, one to a sample."""
+    if np.array_equal(working_days(dates), np.sort(slots)):  # type: ignore[arg-type]
+        return "B"
+    breaks = np.flatnonzero(np.diff(np.sort(slots)) != 1)
+    last = dates[breaks[-1] + 1 :] if breaks.size else dates
+    with warnings.catch_warnings(action="ignore"):  # about the type of a frequency
+        return last.freq or (pd.infer_freq(last) if len(last) > 2 else None)

@@ -1,0 +1,199 @@
+"""`Network`'s methods for the dynamics of its links, with credible bands."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Complex, Float
+from numpy.typing import ArrayLike
+from scipy.special import chdtri
+
+from jaxvbnet._errors import InputError, check_choice, check_count
+from jaxvbnet._posterior.bands import band, tails
+from jaxvbnet._posterior.transfer import Form, Transfer
+
+if TYPE_CHECKING:
+    from jaxvbnet._api.network import Network
+
+_DRAWS, _DRAWS_A_ROW = 4000, 1000
+_FREQUENCIES = 200
+_ONSET_ERRORS, _ONSET_SHARE = 3, 0.1  # a response has begun at so many standard errors, and this share of its peak
+
+
+def impulse_response(
+    self: "Network",
+    source: Hashable,
+    target: Hashable,
+    *,
+    form: Form = "dsf",
+    samples: int | None = None,
+    level: float = 0.9,
+    experiment: int = 0,
+) -> pd.DataFrame:
+    """How `target` answers one unit of `source` for one sample: `estimate`, `lower` and `upper`, by time.
+
+    Args:
+        source: A node or an input. The target itself stands for its noise (`H`), or in the predictor for its own past.
+        target: A node.
+        form: "dsf" lets the target's own dynamics act, with the other nodes held still: `Q`, `P` or `H`.
+            "predictor" gives the coefficients of the one-step prediction: `F_y` or `F_u`.
+        samples: How many; by default twice the lags, and at least 20.
+        level: The credibility of the band, at each time on its own.
+        experiment: Whose dynamics, if they are separate.
+    """
+    return _by_time(self, _impulses(self, source, target, form, samples, experiment), level, experiment)
+
+
+def step_response(
+    self: "Network",
+    source: Hashable,
+    target: Hashable,
+    *,
+    form: Form = "dsf",
+    samples: int | None = None,
+    level: float = 0.9,
+    experiment: int = 0,
+) -> pd.DataFrame:
+    """As `impulse_response`, for a source that rises by one unit and stays there."""
+    return _by_time(self, _impulses(self, source, target, form, samples, experiment).cumsum(axis=1), level, experiment)
+
+
+def frequency_response(
+    self: "Network",
+    source: Hashable,
+    target: Hashable,
+    omega: ArrayLike | None = None,
+    *,
+    form: Form = "dsf",
+    level: float = 0.9,
+    experiment: int = 0,
+) -> pd.DataFrame:
+    """The complex `response`, its `magnitude`, and its `phase` in degrees, each of the two with `_lower` and `_upper`.
+
+    `omega` is in radians a unit of time, and by default spans the three decades up to the Nyquist frequency.
+    The phase is followed from frequency zero. The other arguments are those of `impulse_response`.
+    """
+    transfer, dt = transfer_of(self, source, target, form, experiment, _DRAWS), self._step(experiment)
+    omega = (
+        np.geomspace(1e-3, 1, _FREQUENCIES) * np.pi / dt if omega is None else _points("omega", omega, "iuf").ravel()
+    )
+    if np.any((omega < 0) | (omega > (1 + 1e-9) * np.pi / dt)):
+        raise InputError(f"omega must lie between 0 and the Nyquist frequency, π / dt = {np.pi / dt:.6g}")
+    values = transfer.at(np.exp(1j * omega * dt))
+    phase = transfer.phase(omega * dt)
+    columns = {"response": values[0]}
+    for name, rows in [
+        ("magnitude", np.abs(values)),
+        ("phase", np.degrees(phase + np.angle(values * values[0].conj()))),
+    ]:
+        columns |= _with_band(name, rows, level)
+    return pd.DataFrame(columns, pd.Index(omega, name="omega"))
+
+
+def dsf(
+    self: "Network", z: ArrayLike, *, experiment: int = 0
+) -> tuple[Complex[np.ndarray, "*point node _column"], ...]:
+    """`(Q, P, H)` of `Y = Q Y + P U + H E` at the complex points `z`, such as `exp(1j * omega * dt)`."""
+    points, nodes = _points("z", z, "iufc").astype(complex), len(self.nodes)
+    if np.any(points == 0):
+        raise InputError("z must not be zero")
+    result = np.zeros((points.size, nodes, nodes + len(self.inputs)), complex)
+    for target, fit in enumerate(self._fits):
+        responses = _rows(self, target, experiment, draws=0)
+        for source in {target, *fit.sources.tolist()}:
+            result[:, target, source] = Transfer.of(responses, fit, source, target, "dsf").at(points.ravel())[0]
+    result[:, np.isnan(self.noise_sd)] = np.nan
+    square, p = np.split(result.reshape(*points.shape, *result.shape[1:]), [nodes], axis=-1)
+    return np.where(np.eye(nodes), 0, square), p, np.where(np.eye(nodes), square, 0)
+
+
+def dynamics(self: "Network", *, level: float = 0.9, experiment: int = 0) -> pd.DataFrame:
+    """The reported links, those from inputs too, with their `sign`, `gain` (and its band) and `delay`.
+
+    The sign is that of the largest coefficient. The gain is where the step response of the DSF settles. The delay is
+    the time to the first coefficient that is clearly not zero. A link outside the fitted structure has NaN for all.
+    A `curved` link has the sign and gain of its best straight line.
+    """
+    tails(level)
+    dt, links = self._step(experiment), self.links(input_links=True)
+    place = {name: number for number, name in enumerate(self.nodes + self.inputs)}
+    table = np.full((len(links), 5), np.nan)
+    sources, targets = (np.array([place[name] for name in links[end]], int) for end in ("source", "target"))
+    for target in np.unique(targets).tolist():
+        fit, responses = self._fits[target], _rows(self, target, experiment, _DRAWS_A_ROW)
+        for row in np.flatnonzero((targets == target) & np.isin(sources, fit.sources)):
+            transfer = Transfer.of(responses, fit, sources[row], target, "dsf")
+            gains, sizes = transfer.at(np.ones(1, complex))[:, 0].real, np.abs(transfer.forward[0])
+            sign = np.sign(transfer.forward[0, sizes.argmax()])
+            table[row] = sign, gains[0], *band(gains[1:], level), dt * _onset(responses[:, fit.sources == sources[row]])
+    columns = dict(zip(["sign", "gain", "gain_lower", "gain_upper", "delay"], table.T, strict=True))
+    curved = [source in self._fits[end].curved for source, end in zip(sources, targets, strict=True)]
+    return links[["source", "target", "probability"]].assign(**columns, curved=np.array(curved, bool))
+
+
+def noise(self: "Network", *, level: float = 0.9) -> pd.DataFrame:
+    """A row a node: the `variance` of its noise, in its own units squared, with `lower` and `upper`."""
+    variance = (self.noise_sd * self._operating_point.sd_over_scale) ** 2
+    degrees_of_freedom = np.array([fit.degrees_of_freedom for fit in self._fits])
+    lower, upper = variance * degrees_of_freedom / chdtri(degrees_of_freedom, tails(level)[:, None])
+    return pd.DataFrame({"node": list(self.nodes), "variance": variance, "lower": lower, "upper": upper})
+
+
+def transfer_of(
+    network: "Network", source: Hashable, target: Hashable, form: Form, experiment: int, draws: int
+) -> Transfer:
+    check_choice("form", form, ("dsf", "predictor"))
+    start, end = network._channel(source), network._node(target)
+    fit = network._fits[end]
+    if np.isnan(fit.noise_sd):
+        raise InputError(f"the fit of {target!r} broke down, so its responses are unknown")
+    if start != end and start not in fit.sources:
+        raise InputError(
+            f"{source!r} -> {target!r} is not in the fitted structure, so it has no response; "
+            "for an effect through other nodes use simulate or to_control(), or to fit this link, require it"
+        )
+    return Transfer.of(_rows(network, end, experiment, draws), fit, start, end, form)
+
+
+def _rows(network: "Network", target: int, experiment: int, draws: int) -> Float[np.ndarray, "row kept lag"]:
+    """The estimate, then the same draws on every call."""
+    fit, block = network._fits[target], network._block(experiment)
+    drawn = [fit.drawn(draws, np.random.default_rng(0))[0]] if draws else []
+    return np.concatenate([fit.responses[None], *drawn])[:, :, block, : network.lags[experiment]]
+
+
+def _impulses(
+    network: "Network", source: Hashable, target: Hashable, form: Form, samples: int | None, experiment: int
+) -> Float[np.ndarray, "row sample"]:
+    transfer = transfer_of(network, source, target, form, experiment, _DRAWS)
+    samples = max(2 * network.lags[experiment], 20) if samples is None else samples
+    check_count("samples", samples, least=1)
+    return transfer.impulse(samples)
+
+
+def _onset(responses: Float[np.ndarray, "row term lag"]) -> int:
+    sizes = np.abs(responses[0])
+    clear = (sizes > _ONSET_ERRORS * responses[1:].std(axis=0)) & (sizes >= _ONSET_SHARE * sizes.max())
+    return 1 + int((clear | (sizes == sizes.max())).any(axis=0).argmax())
+
+
+def _by_time(network: "Network", rows: Float[np.ndarray, "row sample"], level: float, experiment: int) -> pd.DataFrame:
+    lower, upper = band(rows[1:], level)
+    time = pd.Index(np.arange(rows.shape[1]) * network._step(experiment), name="time")
+    return pd.DataFrame({"estimate": rows[0], "lower": lower, "upper": upper}, time)
+
+
+def _with_band(name: str, rows: Float[np.ndarray, "row point"], level: float) -> dict[str, np.ndarray]:
+    lower, upper = band(rows[1:], level)
+    return {name: rows[0], f"{name}_lower": lower, f"{name}_upper": upper}
+
+
+def _points(name: str, values: ArrayLike, kinds: str) -> np.ndarray:
+    try:
+        points = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} must be an array of numbers") from error
+    if points.dtype.kind not in kinds or not points.size or not np.isfinite(points).all():
+        raise InputError(f"{name} must hold finite {'' if 'c' in kinds else 'real '}numbers, not {values!r}")
+    return points

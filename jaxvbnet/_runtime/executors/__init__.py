@@ -1,0 +1,1 @@
+"""One interface for work on threads, in processes and on a Dask cluster."""

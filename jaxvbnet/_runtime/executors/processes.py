@@ -1,0 +1,120 @@
+"""Work in other processes of this machine. Threads share Python's lock and XLA's pool, and gain little from a core."""
+
+import math
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import jax
+import loky
+
+from jaxvbnet._runtime.devices import local_devices
+from jaxvbnet._runtime.executors.threads import RemoteExecutor, numerics, on_own_core
+
+_IDLE = 600  # seconds for which a process, with its compiled programs, waits for more work
+_ONE_CORE = {"JAX_PLATFORMS": "cpu", "PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+_pools: dict[int, loky.ProcessPoolExecutor] = {}
+_opened: dict[str, object] = {}  # in a worker
+
+
+def can_start_processes() -> bool:
+    """Not beside accelerators, from a frozen application, or where the caller has spread its own work already."""
+    in_worker = (
+        multiprocessing.parent_process() is not None or threading.current_thread() is not threading.main_thread()
+    )
+    return not (local_devices(math.inf) or in_worker or getattr(sys, "frozen", False))
+
+
+class Processes(RemoteExecutor):
+    """What the items share waits in a private folder, from which each process reads it once."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__()
+        self._count, self._folder = count, tempfile.TemporaryDirectory(prefix="jaxvbnet-", ignore_cleanup_errors=True)
+
+    def close(self) -> None:
+        self._folder.cleanup()
+
+    @contextmanager
+    def _started(
+        self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any]
+    ) -> Iterator[list[Future[Any]]]:
+        paths = [os.path.join(self._folder.name, self._name(value)) for value in shared]
+        settings, futures = _cache_settings(), []
+        try:
+            futures = [_pool(self._count).submit(_in_process, work, paths, settings, item) for item in items]
+            yield futures
+        except BrokenExecutor as error:
+            _pools.pop(self._count, None)
+            raise ChildProcessError(
+                "a worker process was killed, perhaps for lack of memory; try again, or with fewer processes"
+            ) from error
+        finally:
+            for future in futures:
+                future.cancel()
+
+    def _send(self, name: str, value: object) -> None:
+        with Path(self._folder.name, name).open("wb") as file:
+            cloudpickle.dump(value, file)
+
+
+def _cache_settings() -> dict[str, object]:
+    """What one process compiles, the others load: from the user's cache, or else from a temporary one."""
+    own = jax.config.values["jax_enable_compilation_cache"] and jax.config.values["jax_compilation_cache_dir"]
+    return {
+        "jax_compilation_cache_dir": own or _temporary_cache().name,
+        "jax_enable_compilation_cache": True,
+        "jax_persistent_cache_min_compile_time_secs": 0,
+    }
+
+
+@cache
+def _temporary_cache() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="jaxvbnet-compiled-", ignore_cleanup_errors=True)
+
+
+def _pool(count: int) -> loky.ProcessPoolExecutor:
+    """Not loky's reusable executor, which a user's own work would resize and so empty."""
+    if count not in _pools:
+        _pools[count] = loky.ProcessPoolExecutor(
+            count, timeout=_IDLE, initializer=_serve, initargs=(os.getpid(),), env=_ONE_CORE
+        )
+    return _pools[count]
+
+
+def _serve(parent: int) -> None:
+    """Ctrl-C is for the parent to handle, and no worker outlives it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _in_process(work: Callable[..., Any], paths: list[str], settings: dict[str, object], item: object) -> object:
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    for path in set(_opened) - set(paths):
+        del _opened[path]
+    for path in set(paths) - set(_opened):
+        with open(path, "rb") as file:
+            _opened[path] = pickle.load(file)
+    with numerics(), on_own_core():
+        return work(*(_opened[path] for path in paths), item)

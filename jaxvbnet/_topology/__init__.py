@@ -1,1 +1,0 @@
-"""Which sources drive one target: backward selection and the link search."""
