@@ -1,0 +1,25 @@
+"""The results of the released commit 5d65f3e come out again, to rounding error."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from released_cases import CASES, figures, inferred
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def recorded():
+    return dict(np.load(Path(__file__).parents[1] / "stored" / "results-5d65f3e.npz"))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_released_result_is_reproduced(name, recorded):
+    network, warned = inferred(name)
+    options = CASES[name][1]
+    single = options.get("screen") or options.get("dtype") == "float32"  # the screen works in single precision
+    tolerance = 2e-3 if single else 1e-6
+    assert warned == recorded[f"{name}: warnings"]
+    for part, values in figures(name, network).items():
+        np.testing.assert_allclose(values, recorded[part], rtol=tolerance, atol=tolerance, err_msg=part)
