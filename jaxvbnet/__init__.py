@@ -11,15 +11,16 @@ from jaxvbnet._errors import InferenceWarning, InputError
 if _TYPE_CHECKING:
     from jaxvbnet import elbo, kernels, mcmc, plots, simulation
     from jaxvbnet._api.infer import infer
-    from jaxvbnet._api.network import Network
+    from jaxvbnet._api.network import Network, load
     from jaxvbnet._api.stability import stability
     from jaxvbnet._data.readers.reading import read
-    from jaxvbnet._storage.loading import load
+    from jaxvbnet._model.model import Model
 
 __version__ = "0.1.0"
 __all__ = [
     "InferenceWarning",
     "InputError",
+    "Model",
     "Network",
     "elbo",
     "infer",
@@ -35,7 +36,8 @@ __all__ = [
 # Imported on first use, so that `jaxvbnet --help` does not wait for JAX.
 _LAZY = {
     "infer": "_api.infer",
-    "load": "_storage.loading",
+    "load": "_api.network",
+    "Model": "_model.model",
     "Network": "_api.network",
     "read": "_data.readers.reading",
     "stability": "_api.stability",

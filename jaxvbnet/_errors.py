@@ -4,7 +4,7 @@ import importlib
 import inspect
 import os
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
@@ -70,3 +70,14 @@ def listing(items: Sequence[object], most: int = 8) -> str:
     """Names for a message, cut short where there are many."""
     shown = ", ".join(map(repr, items[:most]))
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def named(names: Sequence[object], mask: Iterable[object]) -> str:
+    """The listing of the names that `mask` picks."""
+    return listing([name for name, chosen in zip(names, mask, strict=False) if chosen])
+
+
+def check_switch(argument: str, value: object) -> None:
+    is_numpy_bool = getattr(value, "dtype", None) == "bool" and getattr(value, "shape", None) == ()
+    if value is not None and not isinstance(value, bool) and not is_numpy_bool:
+        raise InputError(f"{argument} must be True, False or None, not {value!r}")

@@ -6,7 +6,13 @@ from scipy.signal import lfilter
 from scipy.special import gammaln
 
 from jaxvbnet._core.regression import Regression
+from jaxvbnet._data.recordings import gather
 from jaxvbnet._errors import collected_warnings
+from jaxvbnet._model.design import Design
+from jaxvbnet._model.noise.registry import PLAIN_NOISE
+from jaxvbnet._model.specification import Specification
+from jaxvbnet._model.structure_prior import structure_prior
+from jaxvbnet._pipeline.stages.prepare import prepare
 
 
 def tc(beta, lags):
@@ -110,3 +116,10 @@ def with_warnings(function, *arguments, **options):
     """The result, and its warnings in one text."""
     with collected_warnings() as said:
         return function(*arguments, **options), "\n".join(said)
+
+
+def design_of(experiments, lags, separate=False):
+    """Linear links with Gaussian noise, all of them allowed."""
+    recordings = gather(experiments, None)
+    prior = structure_prior(recordings, None, None, None, None)
+    return Design(prepare(recordings, despike=False), Specification(lags, separate, None, prior, PLAIN_NOISE))

@@ -1,27 +1,31 @@
 """How often each link is found again in part of the data: a check that needs no trust in the model."""
 
+from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from jaxvbnet._api.infer import infer
-from jaxvbnet._api.network import Network
+from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._data.frames import Data
 from jaxvbnet._data.recordings import FEWEST_SAMPLES, gather
 from jaxvbnet._data.trends import detrended
 from jaxvbnet._errors import InputError, check_count, collected_warnings
+from jaxvbnet._model.model import OPTIONS, merged
+from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._posterior.tables import link_table
 from jaxvbnet._runtime.progress import progress_bar
 
 _KEPT = 2 / 3
 _PIECES, _FEWEST_PIECES = 12, 3
 _WHOLE_EXPERIMENTS = 5  # with as many, none is cut up
 _LAGS_A_BLOCK = 2
-_FOR_THE_WHOLE = "checkpoint", "detrend", "resample", "dt", "lags", "progress"
+_FOR_THE_WHOLE = "checkpoint", "model", "resample", "dt", "progress"
 
+Shares = dict[tuple[int, int], float]  # by (target, source), of the links that any part reported
 Piece = tuple[int, int, int]  # the experiment, its first sample, and the one after its last
 
 
@@ -40,8 +44,13 @@ def stability(y: Data, u: Data | None = None, *, resamples: int = 20, **options:
     """
     check_count("resamples", resamples, least=2)
     network = infer(y, u, **options)
-    shares = _shares(network, y, u, resamples, options)
-    links = _beside(network._links((network._reported | (shares > 0))[:, : len(network.nodes)]), network, shares)
+    posterior = posterior_of(network)
+    shares = _shares(posterior, y, u, resamples, options)
+    sources = [set(own.tolist()) for own in posterior.reported()]
+    for target, source in shares:
+        sources[target].add(source)
+    between_nodes = (np.array(sorted(s for s in own if s < len(posterior.nodes)), int) for own in sources)
+    links = _beside(link_table(posterior, between_nodes), posterior, shares)
     return links.sort_values("stability", ascending=False, kind="stable", ignore_index=True)
 
 
@@ -49,25 +58,23 @@ def with_stability(
     links: pd.DataFrame, network: Network, y: Data, u: Data | None, resamples: int, options: dict[str, Any]
 ) -> pd.DataFrame:
     """For some links of the `network` that `infer(y, u, **options)` gave."""
-    return _beside(links, network, _shares(network, y, u, resamples, options))
+    posterior = posterior_of(network)
+    return _beside(links, posterior, _shares(posterior, y, u, resamples, options))
 
 
-def _beside(links: pd.DataFrame, network: Network, shares: Float[np.ndarray, "node channel"]) -> pd.DataFrame:
-    place = {name: number for number, name in enumerate(network.nodes + network.inputs)}
-    return links.assign(
-        stability=shares[[place[name] for name in links.target], [place[name] for name in links.source]]
-    )
+def _beside(links: pd.DataFrame, posterior: Posterior, shares: Shares) -> pd.DataFrame:
+    pairs = zip(*(map(posterior.places.__getitem__, links[end]) for end in ("target", "source")), strict=True)
+    return links.assign(stability=np.array([shares.get(pair, 0) for pair in pairs], float))
 
 
-def _shares(
-    network: Network, y: Data, u: Data | None, resamples: int, options: dict[str, Any]
-) -> Float[np.ndarray, "node channel"]:
+def _shares(whole: Posterior, y: Data, u: Data | None, resamples: int, options: dict[str, Any]) -> Shares:
+    model = merged(options.get("model"), **{name: options.get(name) for name in OPTIONS})
     with collected_warnings():  # the whole has given them
-        recordings = detrended(gather(y, u, options.get("resample")), options.get("detrend"))
-        separate, nodes = options.get("dynamics") == "separate", len(recordings.nodes)
-        pieces, rng = _pieces(recordings.samples, network.lags, separate), np.random.default_rng(options.get("seed", 0))
-        shared = {name: value for name, value in options.items() if name not in _FOR_THE_WHOLE}
-        counts = np.zeros((nodes, len(recordings.channels)), np.int32)
+        recordings = detrended(gather(y, u, options.get("resample")), model.detrend)
+        separate, nodes = model.dynamics == "separate", len(recordings.nodes)
+        pieces, rng = _pieces(recordings.samples, whole.lags, separate), np.random.default_rng(options.get("seed", 0))
+        shared = {name: value for name, value in options.items() if name not in (*_FOR_THE_WHOLE, *OPTIONS)}
+        counts: Counter[tuple[int, int]] = Counter()
         with progress_bar(resamples, "resample", options.get("progress", True)) as bar:
             for _ in range(resamples):
                 drawn = np.sort(rng.choice(len(pieces), round(_KEPT * len(pieces)), replace=False))
@@ -79,13 +86,14 @@ def _shares(
                 part = infer(
                     [frame.iloc[:, :nodes] for frame in frames],
                     [frame.iloc[:, nodes:] for frame in frames] if recordings.inputs else None,
-                    lags=[network.lags[number] for number, _, _ in runs],
+                    model=replace(model, lags=[whole.lags[number] for number, _, _ in runs], detrend=None),
                     progress=False,
                     **shared,
                 )
-                counts += replace(part, _cutoff=network._cutoff)._reported
+                reported = replace(posterior_of(part), cutoff=whole.cutoff).reported()
+                counts.update((target, source) for target, own in enumerate(reported) for source in own.tolist())
                 bar.update()
-    return counts / resamples
+    return {pair: count / resamples for pair, count in counts.items()}
 
 
 def _pieces(samples: list[int], lags: tuple[int, ...], separate: bool) -> list[Piece]:

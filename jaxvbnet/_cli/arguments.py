@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from jaxvbnet import __version__
 
-Group = argparse._ArgumentGroup
+Group = argparse._ArgumentGroup  # noqa: SLF001
 
 _QUIET = "no progress or summary, only warnings and errors"
 _LIKE = "use the dynamics and offsets of this experiment of the result, counted from 0"
@@ -34,7 +34,7 @@ def parser() -> argparse.ArgumentParser:
     _add_format(infer)
     _add_time(infer)
     _add_model(infer)
-    _add_bends(infer)
+    _add_extensions(infer)
     _add_fit(infer)
     _add_scale(infer)
     output = _add_output(infer)
@@ -119,13 +119,15 @@ def _add_model(command: argparse.ArgumentParser) -> None:
         group.add_argument(flag, action="append", default=[], metavar="LINK", help=meaning)
 
 
-def _add_bends(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group("a model that bends", "By default, where the search's residuals call for it.")
+def _add_extensions(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group(
+        "a larger model", "By default, each is used where the search's residuals call for it."
+    )
     group.add_argument("--noise", choices=["gaussian", "student"], help="student allows for outliers and spikes")
     for flag, meaning in [
-        ("--nonlinear", "let links bend"),
+        ("--nonlinear", "let links be curved"),
         ("--average", "average the probabilities over structures"),
-        ("--cautious", "discount the evidence, and allow for links that are faster than the sampling"),
+        ("--cautious", "temper the evidence, and allow for links that are faster than the sampling"),
     ]:
         group.add_argument(flag, action=argparse.BooleanOptionalAction, help=meaning)
 

@@ -1,8 +1,9 @@
 """The lines on standard error that say what was read and what was found."""
 
-from jaxvbnet._api.network import Network
+from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._data.readers.reading import Reading
 from jaxvbnet._errors import listing
+from jaxvbnet._pipeline.methods.registry import METHODS
 
 
 def describe_reading(reading: Reading) -> str:
@@ -24,12 +25,13 @@ def describe_reading(reading: Reading) -> str:
 
 
 def describe_network(network: Network) -> str:
-    found = f"Found {_counted(network.adjacency.sum(), 'link')}"
+    from_nodes, from_inputs = posterior_of(network).link_counts()
+    found = f"Found {_counted(from_nodes, 'link')}"
     if network.inputs:
-        found += f" between nodes and {network.input_adjacency.sum()} from inputs"
+        found += f" between nodes and {from_inputs} from inputs"
     lags = ", ".join(map(str, sorted(set(network.lags))))
     rule = f"with a probability above {network.threshold:.3g}"
-    if network.method != "search":
+    if not METHODS[network.method].calibrated:
         rule += " (not calibrated under backward selection)"
     text = f"{found} {rule}; lags: {lags}."
     if (fits := network.fits()).acceptance.notna().any():

@@ -14,9 +14,11 @@ from jaxvbnet._cli.describing import describe_network
 from jaxvbnet._cli.results import check_outputs, links_of, print_table, recordings, thresholded
 from jaxvbnet._cli.scheduler import connected
 from jaxvbnet._errors import InputError, check_count, extra, listing
+from jaxvbnet._model.terms.registry import TERMS
 
 _PASSED_ON = (
-    *("method", "kernel", "lags", "dynamics", "noise", "nonlinear", "average", "cautious", "detrend", "resample"),
+    *("method", "kernel", "lags", "dynamics", "noise", "average", "cautious", "detrend", "resample"),
+    *(term.option for term in TERMS),
     *("dt", "seed", "integrator", "accelerate", "tolerance", "max_iterations"),
     *("screen", "dtype", "max_memory", "checkpoint", "processes"),
 )
@@ -30,18 +32,11 @@ def run(arguments: Namespace) -> None:
     if arguments.stability is not None:
         check_count("--stability", arguments.stability, least=2)
     nodes, inputs = list(reading.y[0].columns), list(reading.u[0].columns) if reading.u else []
-    wired, forbidden, required = (
-        _mask(links, nodes, inputs) for links in (arguments.wire, arguments.forbid, arguments.require)
-    )
-    allowed = ~forbidden & (wired | ~wired.any(axis=0))
-
+    masks = _masks(arguments, nodes, inputs)
     keep_compilations()
     with connected(arguments.scheduler) as client:
         options: dict[str, Any] = {name: getattr(arguments, name) for name in _PASSED_ON} | {
-            "allowed": allowed[:, : len(nodes)],
-            "allowed_inputs": allowed[:, len(nodes) :],
-            "required": required[:, : len(nodes)],
-            "required_inputs": required[:, len(nodes) :],
+            **masks,
             "client": client,
             "progress": not arguments.quiet,
         }
@@ -58,6 +53,18 @@ def run(arguments: Namespace) -> None:
             print_table(links)
     if not arguments.quiet:
         print(describe_network(network), file=sys.stderr)
+
+
+def _masks(arguments: Namespace, nodes: list[str], inputs: list[str]) -> dict[str, np.ndarray]:
+    """Only those that were asked for, since each holds every pair."""
+    whole = {}
+    if arguments.wire or arguments.forbid:
+        wired, forbidden = (_mask(links, nodes, inputs) for links in (arguments.wire, arguments.forbid))
+        whole["allowed"] = ~forbidden & (wired | ~wired.any(axis=0))
+    if arguments.require:
+        whole["required"] = _mask(arguments.require, nodes, inputs)
+    parts = {"": slice(len(nodes)), "_inputs": slice(len(nodes), None)}
+    return {name + suffix: mask[:, part] for name, mask in whole.items() for suffix, part in parts.items()}
 
 
 def _mask(links: list[str], nodes: list[str], inputs: list[str]) -> Bool[np.ndarray, "node channel"]:

@@ -1,1 +1,1 @@
-"""The numerical core, in JAX. It sees sufficient statistics and priors: no names, no files, no Python branches on values."""
+"""The numerical core, in JAX. It sees only sufficient statistics and priors: no names, and no files."""

@@ -1,4 +1,4 @@
-"""Stand-ins for missing values, and how far off they may be. Only the past is used, so no link can be invented."""
+"""Imputed values for missing ones, and how far off they may be. Only the past is used, so no link can be invented."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ Series = Float[np.ndarray, "_sample channel"]
 
 @dataclass(frozen=True)
 class Gaps:
-    """Of centred experiments with unit variance. A stand-in is the last value seen, fading towards the mean."""
+    """Of centred experiments with unit variance. An imputed value is the last value seen, fading towards the mean."""
 
     missing: list[Bool[np.ndarray, "_sample channel"]]
     persistence: Float[np.ndarray, " channel"]  # the correlation of neighbouring samples
@@ -28,11 +28,11 @@ class Gaps:
         return np.nan_to_num(np.take_along_axis(series, last, axis=0)) * self.persistence**age
 
     def before(self, series: Series, lags: int, channels: np.ndarray) -> Series:
-        """Stand-ins for the samples before the first."""
+        """Imputed values for the samples before the first."""
         return series[0] * self.persistence[channels] ** np.arange(lags, 0, -1)[:, None]
 
     def error_variance(self, experiment: int, channel: int, lags: int) -> Float[np.ndarray, " lags+sample"]:
-        """The variance of each stand-in's error, from `lags` samples before the first; zero for a measured value."""
+        """The variance of each imputed value's error, from `lags` samples before the first; zero if measured."""
         missing = self.missing[experiment][:, [channel]]
         last, age = _last_seen(missing)
         ages = np.append(np.arange(lags, 0, -1), age)

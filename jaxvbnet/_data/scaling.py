@@ -1,46 +1,32 @@
 """Standard units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxvbnet._data.gaps import Gaps, Series
-from jaxvbnet._model.terms.curves import Curves, fitted_curves, with_terms
 
 
 @dataclass(frozen=True, eq=False)
 class Standardised:
-    """Each experiment is centred, and has no NaN. Column `term · channels + channel` holds a term of a channel."""
+    """Each experiment is centred, and has no NaN."""
 
-    experiments: list[Float[np.ndarray, "_sample column"]]
-    levels: Float[np.ndarray, "experiment column"]  # the means that were taken out
+    experiments: list[Series]
+    levels: Float[np.ndarray, "experiment channel"]  # the means that were taken out
     centre: Float[np.ndarray, " channel"]  # what a level of zero is in the user's units; NaN if unknown
     scale: Float[np.ndarray, " channel"]  # the standard deviation within experiments; zero for a constant channel
-    curves: Curves
     known_gaps: Gaps | None
-
-    @property
-    def terms(self) -> int:
-        return 1 + len(self.curves)
 
     @cached_property
     def gaps(self) -> Gaps:
-        return self.known_gaps or Gaps.of([series[:, : len(self.scale)] for series in self.experiments])
+        return self.known_gaps or Gaps.of(self.experiments)
 
-    def with_curves(self) -> "Standardised":
-        if self.terms > 1:
-            return self
-        x = np.vstack([series + level for series, level in zip(self.experiments, self.levels, strict=True)])
-        curves = fitted_curves(x)
-        parts = np.split(with_terms(x, curves)[:, x.shape[1] :], np.cumsum(list(map(len, self.experiments)))[:-1])
-        experiments = [
-            np.hstack([old, new - new.mean(axis=0)]) for old, new in zip(self.experiments, parts, strict=True)
-        ]
-        levels = np.hstack([self.levels, [part.mean(axis=0) for part in parts]])
-        return replace(self, experiments=experiments, levels=levels, curves=curves)
+    def stacked(self) -> Series:
+        """The experiments end to end, each at its own level."""
+        return np.vstack([series + level for series, level in zip(self.experiments, self.levels, strict=True)])
 
 
 def standardised(experiments: Sequence[Series]) -> Standardised:
@@ -69,4 +55,4 @@ def standardised(experiments: Sequence[Series]) -> Standardised:
         gaps = Gaps.of(holed)
         shifted = list(map(gaps.filled, holed))
     centre = origin + levels[0] * peak * sd
-    return Standardised(shifted, levels - levels[0], centre, peak * sd, np.zeros((0, 6, len(columns))), gaps)
+    return Standardised(shifted, levels - levels[0], centre, peak * sd, gaps)

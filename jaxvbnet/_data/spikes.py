@@ -4,12 +4,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxvbnet._data.scaling import Standardised
+from jaxvbnet._thresholds import THRESHOLDS
 
-_FAR = 6.0  # robust standard deviations
 _NORMAL_MAD = 1.4826
-_SHORTEST = 40  # samples
-_MOST = 0.05  # of an experiment's samples; more are the channel's signal
-_HARMFUL = 0.05  # of a channel's variance
 
 
 def harmful_spikes(data: Standardised, nodes: int) -> list[Bool[np.ndarray, "_sample channel"]] | None:
@@ -19,7 +16,7 @@ def harmful_spikes(data: Standardised, nodes: int) -> list[Bool[np.ndarray, "_sa
     """
     found, sum_of_squares = [np.zeros(series.shape, bool) for series in data.experiments], np.zeros(len(data.scale))
     for number, (series, own) in enumerate(zip(data.experiments, found, strict=True)):
-        if len(series) < _SHORTEST:
+        if len(series) < THRESHOLDS.shortest_tested:
             continue
         values = series[:, :nodes]
         peaks = np.maximum(values.max(axis=0), -values.min(axis=0))
@@ -29,14 +26,17 @@ def harmful_spikes(data: Standardised, nodes: int) -> list[Bool[np.ndarray, "_sa
             )
             own[rows, node] = _spikes(values[rows, node])
             sum_of_squares[node] += np.sum(values[own[:, node], node] ** 2)
-    harmful = sum_of_squares > _HARMFUL * sum(map(len, data.experiments))
+    harmful = sum_of_squares > THRESHOLDS.spike_variance * sum(map(len, data.experiments))
     return [own & harmful for own in found] if harmful.any() else None
 
 
 def _spikes(values: Float[np.ndarray, " sample"]) -> Bool[np.ndarray, " sample"]:
     sizes, changes = np.abs(values - np.median(values)), np.append(True, np.diff(values) != 0)
-    limit, beside = _FAR * (1 + 10 / len(sizes)) * _NORMAL_MAD * np.median(sizes), np.pad(sizes[changes], 1)
+    limit, beside = (
+        THRESHOLDS.spike_distance * (1 + 10 / len(sizes)) * _NORMAL_MAD * np.median(sizes),
+        np.pad(sizes[changes], 1),
+    )
     alone = ((sizes[changes] > limit) & (sizes[changes] > 2 * np.maximum(beside[2:], beside[:-2])))[
         changes.cumsum() - 1
     ]
-    return alone & (limit > 0) & (alone.mean() <= _MOST)
+    return alone & (limit > 0) & (alone.mean() <= THRESHOLDS.spike_share)

@@ -67,7 +67,7 @@ def even_grid(index: pd.Index, place: str, resample: Step | None) -> tuple[Slots
 
 
 def placed(values: Float[np.ndarray, "row channel"], slots: Slots) -> Float[np.ndarray, "sample channel"]:
-    """The mean of the rows in each slot. Nothing is interpolated: that would carry the future into the past."""
+    """The mean of the rows in each slot. An empty one stays NaN: interpolation would look into the future."""
     if np.array_equal(slots, np.arange(len(slots))):
         return values
     return pd.DataFrame(values).groupby(slots).mean().reindex(range(slots.max() + 1)).to_numpy()

@@ -10,9 +10,8 @@ from jaxvbnet._data.gaps import Series
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._data.scaling import Standardised
 from jaxvbnet._data.timeline import LONGEST_GAP
+from jaxvbnet._thresholds import THRESHOLDS
 
-_SHORTEST = 40  # samples; in fewer, any slow response looks like a trend
-_CLEAR_SLOPE, _LARGE_TREND = 8.0, 0.05  # in standard errors, and as a share of the variance
 _RETURNS = 14.0  # samples × (1 − autocorrelation) stays below this in 95% of random walks
 _SLOW, _VERY_SLOW = 0.85, 0.985  # autocorrelations
 _OWN_WALK = 0.1  # the share of their variance that several channels must have apart from their common part
@@ -31,7 +30,7 @@ def drifting(data: Standardised) -> Bool[np.ndarray, " channel"]:
     One slow mode is common in a stable network, so a walk must be long, or one of several that move apart.
     """
     channels = len(data.scale)
-    long = [series[:, :channels] for series in data.experiments if len(series) >= _SHORTEST]
+    long = [series[:, :channels] for series in data.experiments if len(series) >= THRESHOLDS.shortest_tested]
     if not long:
         return np.zeros(channels, bool)
     samples = sum(map(len, long)) / len(long)
@@ -64,10 +63,12 @@ def _has_slope(series: Series) -> Bool[np.ndarray, " channel"]:
     time = np.linspace(-1, 1, len(series))
     slope = time @ series / (time @ time)
     explained, total = slope**2 * (time @ time), np.einsum("tc,tc->c", series, series)
-    found = explained > _LARGE_TREND * total
+    found = explained > THRESHOLDS.trend_variance * total
     rest = series[:, found] - np.outer(time, slope[found])
     memory = np.clip(_persistence([rest]) + 8 / len(series), 0, 1 - 1 / len(series))
-    found[found] = explained[found] * (1 - memory) > _CLEAR_SLOPE**2 * np.mean(rest**2, axis=0) * (1 + memory)
+    found[found] = explained[found] * (1 - memory) > THRESHOLDS.trend_errors**2 * np.mean(rest**2, axis=0) * (
+        1 + memory
+    )
     return found
 
 

@@ -6,24 +6,22 @@ from scipy import sparse
 from scipy.special import chdtrc
 
 from jaxvbnet._diagnostics.record import Diagnostics
-from jaxvbnet._model.correlations import FALSE_ALARMS, HARMLESS
-from jaxvbnet._model.noise.student import undersampled
 from jaxvbnet._model.residuals import Residuals
-from jaxvbnet._pipeline.stages.prepare import Flaws
+from jaxvbnet._model.reweighting import undersampled
+from jaxvbnet._thresholds import THRESHOLDS
 
-_COPY = 0.95
 _WHITE_LAGS = 10
 _FEW_NODES, _DENSE = 500, 20_000  # the second is the entries up to which a dense product is quicker
 _FIRST_STEPS, _MOST_STEPS, _CLEARLY_STABLE = 64, 4096, 0.98
 
 
-def diagnose(residuals: Residuals, flaws: Flaws) -> Diagnostics:
+def diagnose(residuals: Residuals) -> Diagnostics:
     autocorrelation, coloured = _whiteness(residuals)
     partner, correlation, correlated = residuals.correlations
-    copied = (np.abs(correlation) > _COPY) & correlated
+    copied = (np.abs(correlation) > THRESHOLDS.duplicate_correlation) & correlated
     for node in np.flatnonzero(copied):
-        pair = np.vstack([series[:, [node, partner[node]]] for series in residuals.study.experiments])
-        copied[node] = abs(np.corrcoef(pair.T)[0, 1]) > _COPY
+        pair = np.vstack([series[:, [node, partner[node]]] for series in residuals.design.experiments])
+        copied[node] = abs(np.corrcoef(pair.T)[0, 1]) > THRESHOLDS.duplicate_correlation
     unknown = np.where(residuals.testable, 1, np.nan)
     return Diagnostics(
         autocorrelation * unknown,
@@ -34,16 +32,16 @@ def diagnose(residuals: Residuals, flaws: Flaws) -> Diagnostics:
         copied,
         _unstable(residuals),
         undersampled(residuals),
-        flaws.drifting,
-        flaws.missing,
-        flaws.spikes,
+        residuals.design.dataset.drifting,
+        residuals.design.dataset.missing,
+        residuals.design.dataset.spikes,
         residuals.counts.astype(int),
     )
 
 
 def _whiteness(residuals: Residuals) -> tuple[Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
-    """The largest autocorrelation, and a portmanteau test in which each sum is measured against its own spread."""
-    scores, lags = residuals.scores, int(np.clip(np.median(residuals.study.samples) // 8, 1, _WHITE_LAGS))
+    """The largest autocorrelation, and a portmanteau test in which each sum is measured against its own variance."""
+    scores, lags = residuals.scores, int(np.clip(np.median(residuals.design.samples) // 8, 1, _WHITE_LAGS))
     sums, squares, squared = *np.zeros((2, lags, scores.shape[1])), scores**2
     for span in residuals.spans:
         own, own_squared = scores[span], squared[span]
@@ -53,16 +51,18 @@ def _whiteness(residuals: Residuals) -> tuple[Float[np.ndarray, " node"], Bool[n
             squares[lag - 1] += np.einsum("tn,tn->n", own_squared[lag:], own_squared[:-lag])
     chance = chdtrc(lags, np.sum(sums**2 / np.where(squares > 0, squares, np.inf), axis=0))
     largest = np.take_along_axis(sums, np.abs(sums).argmax(axis=0)[None], 0)[0] / np.maximum(squared.sum(axis=0), 1)
-    return largest, (chance < FALSE_ALARMS / scores.shape[1]) & (np.abs(largest) > HARMLESS)
+    return largest, (chance < THRESHOLDS.false_alarms / scores.shape[1]) & (
+        np.abs(largest) > THRESHOLDS.harmless_correlation
+    )
 
 
 def _unstable(residuals: Residuals) -> Bool[np.ndarray, " node"]:
     """The nodes that lead a mode of the fitted linear network which grows by more than its estimate could err."""
-    study, lags = residuals.study, max(residuals.network.lags)
-    nodes, limit = study.nodes, 1 + 4 / max(study.samples)
-    targets = np.concatenate([np.full(len(model.sources), model.node) for model in residuals.models])
-    sources = np.concatenate([model.sources for model in residuals.models])
-    responses = np.concatenate([model.responses for model in residuals.models])[sources < nodes]
+    design, lags = residuals.design, max(residuals.design.lags)
+    nodes, limit = design.nodes, 1 + 4 / max(design.samples)
+    targets = np.concatenate([np.full(len(equation.columns), equation.node) for equation in residuals.equations])
+    sources = np.concatenate([equation.columns for equation in residuals.equations])
+    responses = np.concatenate([equation.responses for equation in residuals.equations])[sources < nodes]
     places = (
         np.repeat(targets[sources < nodes], lags),
         (sources[sources < nodes, None] + nodes * np.arange(lags)[::-1]).ravel(),

@@ -6,8 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import ndtri
 
-FALSE_ALARMS = 2e-3  # a network, for each test of the residuals
-HARMLESS = 0.1  # a smaller correlation is, however clear
+from jaxvbnet._thresholds import THRESHOLDS
 
 _NODES_AT_ONCE = 512
 
@@ -18,7 +17,7 @@ class Correlations(NamedTuple):
     clear: Bool[np.ndarray, " node"]  # beyond chance, and not harmless
 
 
-def strongest(scores: Float[np.ndarray, "row node"], freedom: Float[np.ndarray, " node"]) -> Correlations:
+def strongest(scores: Float[np.ndarray, "row node"], dof: Float[np.ndarray, " node"]) -> Correlations:
     norms, nodes = np.sqrt(np.einsum("tn,tn->n", scores, scores)), scores.shape[1]
     unit = (scores / np.where(norms > 0, norms, 1)).astype(np.float32)
     partner, size = np.zeros(nodes, int), np.zeros(nodes)
@@ -29,5 +28,10 @@ def strongest(scores: Float[np.ndarray, "row node"], freedom: Float[np.ndarray, 
         partner[first + own] = np.abs(block).argmax(axis=1)
         size[first + own] = block[own, partner[first + own]]
     tested = max(int(np.count_nonzero(norms)), 2)
-    z = np.arctanh(np.minimum(np.abs(size), 1 - 1e-9)) * np.sqrt(np.maximum(freedom, freedom[partner]).clip(0))
-    return Correlations(partner, size, (z > -ndtri(FALSE_ALARMS / tested / (tested - 1))) & (np.abs(size) > HARMLESS))
+    z = np.arctanh(np.minimum(np.abs(size), 1 - 1e-9)) * np.sqrt(np.maximum(dof, dof[partner]).clip(0))
+    return Correlations(
+        partner,
+        size,
+        (z > -ndtri(THRESHOLDS.false_alarms / tested / (tested - 1)))
+        & (np.abs(size) > THRESHOLDS.harmless_correlation),
+    )

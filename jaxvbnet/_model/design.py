@@ -1,75 +1,89 @@
-"""All that a worker needs: the standardised data, the prior odds, and the settings."""
+"""The regressors and rows that a specification makes of a dataset."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxvbnet._core.fitter import Fitter
-from jaxvbnet._core.regression import Gamma
+from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.lags import usable_experiments
-from jaxvbnet._data.scaling import Standardised
-from jaxvbnet._model.kernels.base import Kernel
-from jaxvbnet._model.structure_prior import StructurePrior
-from jaxvbnet._model.weighted_statistics import RowWeights
+from jaxvbnet._model.specification import RowWeights, Specification
+from jaxvbnet._model.terms.base import columns_a_channel, with_terms
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
-    data: Standardised
-    odds: StructurePrior
-    fitter: Fitter
-    kernel: Kernel | None  # as the user chose it
-    noise_rate: float
-    separate: bool
-    screened: bool
-    double: bool
-    seed: int
-    weighting: RowWeights | None = None  # without one, all rows with a full past count alike
-    average: bool = False
+class Design:
+    """Column `k · channels + channel` holds a channel itself for `k = 0`, and after that the terms' functions of it."""
+
+    dataset: Dataset
+    specification: Specification
 
     @property
     def experiments(self) -> list[Float[np.ndarray, "_sample column"]]:
-        return self.data.experiments
+        """Each is centred."""
+        return self._columns[0]
 
     @property
-    def scale(self) -> Float[np.ndarray, " channel"]:
-        return self.data.scale
+    def levels(self) -> Float[np.ndarray, "experiment column"]:
+        """The means that were taken out."""
+        return self._columns[1]
 
     @property
-    def nodes(self) -> int:
-        return self.odds.nodes
+    def lags(self) -> tuple[int, ...]:
+        return self.specification.lags
 
     @property
-    def channels(self) -> int:
-        return len(self.scale)
+    def separate(self) -> bool:
+        return self.specification.separate
 
     @property
-    def columns(self) -> int:
-        return self.channels * self.data.terms
+    def weights(self) -> RowWeights | None:
+        return self.specification.weights
 
     @property
     def samples(self) -> list[int]:
-        return list(map(len, self.experiments))
+        return self.dataset.samples
 
-    def rows(self, lags: tuple[int, ...]) -> int:
+    @property
+    def nodes(self) -> int:
+        return len(self.dataset.nodes)
+
+    @property
+    def channels(self) -> int:
+        return len(self.dataset.scale)
+
+    @property
+    def columns_a_channel(self) -> int:
+        return columns_a_channel(self.specification.terms)
+
+    @property
+    def columns(self) -> int:
+        return self.channels * self.columns_a_channel
+
+    @property
+    def rows(self) -> int:
         """Those with a full past, less one for each experiment's offset."""
-        return sum(
-            len(self.experiments[number]) - lags[number] - 1 for number in usable_experiments(self.samples, lags)
-        )
+        samples = self.samples
+        return sum(samples[number] - self.lags[number] - 1 for number in usable_experiments(samples, self.lags))
 
-    def complete_rows(self, lags: tuple[int, ...]) -> list[Float[np.ndarray, "_sample node"]]:
-        """One where a node was measured and its experiment has run for `lags` samples."""
+    def complete_rows(self) -> list[Float[np.ndarray, "_sample node"]]:
+        """One where a node was measured and has a full past."""
         rows = [np.ones((samples, self.nodes)) for samples in self.samples]
         for number, own in enumerate(rows):
-            own[: lags[number]] = 0
-            if gaps := self.data.known_gaps:
+            own[: self.lags[number]] = 0
+            if gaps := self.dataset.known_gaps:
                 own[gaps.missing[number][:, : self.nodes]] = 0
         return rows
 
-    def noise_prior(self, rows: int) -> Gamma:
-        """Rounding moves the bound by about `ε · rows² / rate`, so long records need a higher floor under the noise.
-
-        In single precision that rule would swamp real noise, so there the floor grows with the rows alone.
-        """
-        return Gamma(rate=max(self.noise_rate, 1e-13 * rows**2, 0 if self.double else 1e-4 * rows))
+    @cached_property
+    def _columns(self) -> tuple[list[np.ndarray], np.ndarray]:
+        data, terms = self.dataset, self.specification.terms
+        if not terms:
+            return data.experiments, data.levels
+        parts = np.split(with_terms(data.stacked(), terms)[:, self.channels :], np.cumsum(self.samples)[:-1])
+        means = [part.mean(axis=0) for part in parts]
+        experiments = [
+            np.hstack([own, part - mean]) for own, part, mean in zip(data.experiments, parts, means, strict=True)
+        ]
+        return experiments, np.hstack([data.levels, means])

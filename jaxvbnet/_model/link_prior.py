@@ -19,11 +19,6 @@ from jaxvbnet._types import Leaf
 Basis = Callable[[int], Float[np.ndarray, "lag lag"]]
 
 _RIDGE = 1e-6  # lets the mean covariance be singular
-# The energies of the line, the even curve and the saturating one with their prior probability:
-# slightly bent, or far from straight.
-_CURVED = ((0.8, 0.1, 0.1), 0.45), ((0.2, 0.6, 0.2), 0.15)
-_CURVED_SHAPES = 0, 1, 2, 5  # the quick ones
-_CURVED_RANK = 12
 
 
 class LinkPrior(eqx.Module):
@@ -73,7 +68,7 @@ def mixed_family(lags: tuple[int, ...]) -> ShapeFamily:
     weights = np.array([shape.weight for shape in SHAPES])
     logits = logit([max(shape.beta, 0.3 * bool(shape.delay)) for shape in SHAPES])
     exact = np.array([shape.kernel is decaying and not shape.delay for shape in SHAPES])
-    prior = _link_prior(roots, weights / weights.sum(), len(PLAIN_SHAPES), max(lags))
+    prior = link_prior(roots, weights / weights.sum(), len(PLAIN_SHAPES), max(lags))
     # A long TC response has the energy β / (1 − β).
     return ShapeFamily(prior, logits[:, None], logits, exact, np.ones((len(SHAPES), 1), bool))
 
@@ -81,32 +76,13 @@ def mixed_family(lags: tuple[int, ...]) -> ShapeFamily:
 def kernel_family(grid: Grid, lags: tuple[int, ...], basis: Basis) -> ShapeFamily:
     """The shapes of one kernel, equally likely."""
     count = len(grid.logits)
-    prior = _link_prior(_roots(grid.covariances, lags, basis), np.full(count, 1 / count), plain=0, rank=max(lags))
+    prior = link_prior(_roots(grid.covariances, lags, basis), np.full(count, 1 / count), plain=0, rank=max(lags))
     return ShapeFamily(
         prior, grid.logits, grid.log_energies(max(lags)), np.ones(count, bool), np.ones((count, 1), bool)
     )
 
 
-def with_curves(linear: ShapeFamily) -> ShapeFamily:
-    """For links that hold a line and two curves of their source, side by side. The linear shapes stay the first."""
-    prior, (count, blocks, lags, _) = linear.prior, linear.prior.roots.shape
-    terms, weights = len(_CURVED[0][0]), np.exp(prior.log_weights[0])
-    picked = np.array(_CURVED_SHAPES) if prior.plain else np.linspace(0, count - 1, len(_CURVED_SHAPES)).astype(int)
-    rank = min(terms * lags, max(lags, _CURVED_RANK))
-    roots = [np.pad(prior.roots, [(0, 0), (0, 0), *[(0, (terms - 1) * lags)] * 2])]
-    shares = [weights * (1 - sum(share for _, share in _CURVED))]
-    for energies, share in _CURVED:  # the columns take turns between the terms, so that the last matter least
-        mixed = np.einsum("ab,ketp->keatpb", np.diag(np.sqrt(energies)), prior.roots[picked])
-        roots.append(mixed.reshape(len(picked), blocks, terms * lags, -1) * (np.arange(terms * lags) < rank))
-        shares.append(share * weights[picked] / weights[picked].sum())
-    like = np.concatenate([np.arange(count), *[picked] * len(_CURVED)])
-    is_curved = np.arange(len(like)) >= count
-    joint = _link_prior(np.concatenate(roots), np.concatenate(shares), prior.plain, rank)
-    used = is_curved[:, None] | (np.arange(terms) == 0)
-    return ShapeFamily(joint, linear.logits[like], linear.log_energies[like], linear.exact[like] & ~is_curved, used)
-
-
-def _link_prior(
+def link_prior(
     roots: Float[np.ndarray, "shape block lag lag"], weights: Float[np.ndarray, " shape"], plain: int, rank: int
 ) -> LinkPrior:
     precision = np.linalg.inv(np.tensordot(weights, roots @ roots.mT, 1) + _RIDGE * np.eye(roots.shape[-1]))

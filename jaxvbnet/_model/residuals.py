@@ -4,59 +4,59 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
+from scipy.special import ndtri
 
-from jaxvbnet._api.network import Network
 from jaxvbnet._model.correlations import Correlations, strongest
-from jaxvbnet._model.design import Study
-from jaxvbnet._pipeline.stages.screen import Model
-from jaxvbnet._posterior.node import NodePosterior
-
-ByRow = Float[np.ndarray, "row node"]
+from jaxvbnet._model.design import Design
+from jaxvbnet._model.noise.base import ByRow
+from jaxvbnet._thresholds import THRESHOLDS
 
 _EXACT = 1e-2  # of a node's standard deviation; smaller errors come from the last lag and from rounding
 _FEWEST_ROWS = 8
 _CLIP = 4.0  # standard deviations
 
 
+@dataclass(frozen=True)
+class Equation:
+    """One node's prediction from columns of the design."""
+
+    node: int
+    columns: Int[np.ndarray, " kept"]
+    responses: Float[np.ndarray, "kept block lag"]
+
+
 @dataclass(frozen=True, eq=False)
 class Residuals:
     """The experiments lie end to end, with a row for every sample."""
 
-    study: Study
-    network: Network
-
-    @cached_property
-    def models(self) -> list[Model]:
-        return [_model(node, fit, self.study) for node, fit in enumerate(self.network._fits)]
+    design: Design
+    equations: list[Equation]
+    fitted: Bool[np.ndarray, " node"]  # false where a fit broke down
 
     @cached_property
     def spans(self) -> list[slice]:
-        ends = np.cumsum(self.study.samples)
-        return [slice(end - length, end) for end, length in zip(ends, self.study.samples, strict=True)]
+        ends = np.cumsum(self.design.samples)
+        return [slice(end - length, end) for end, length in zip(ends, self.design.samples, strict=True)]
 
     @cached_property
     def weights(self) -> ByRow:
-        weighting = self.study.weighting
-        rows = weighting.rows if weighting else self.study.complete_rows(self.network.lags)
-        return np.asfortranarray(np.vstack(rows))  # like the errors
+        weights = self.design.weights
+        return np.asfortranarray(np.vstack(weights.rows if weights else self.design.complete_rows()))  # like the errors
 
     @cached_property
     def with_offsets(self) -> ByRow:
-        study, errors = self.study, np.empty((self.study.nodes, sum(self.study.samples)))
-        for number, (series, span) in enumerate(zip(study.experiments, self.spans, strict=True)):
-            lags, columns = self.network.lags[number], np.arange(series.shape[1])
-            padded = (
-                np.hstack([study.data.gaps.before(series, lags, columns % study.channels).T, series[:-1].T])
-                if study.weighting
-                else np.hstack([np.zeros((len(columns), lags)), series[:-1].T])
-            )
-            errors[:, span] = series[:, : study.nodes].T
-            for model in self.models:
-                for source, response in zip(
-                    model.sources, model.responses[:, number * study.separate, :lags], strict=True
-                ):
-                    errors[model.node, span] -= np.convolve(padded[source], response, "valid")
+        design, errors = self.design, np.empty((self.design.nodes, sum(self.design.samples)))
+        for number, (series, span) in enumerate(zip(design.experiments, self.spans, strict=True)):
+            lags, columns, block = design.lags[number], np.arange(series.shape[1]), number * design.separate
+            before = np.zeros((lags, len(columns)))
+            if design.weights:
+                before = design.dataset.gaps.before(series, lags, columns % design.channels)
+            padded = np.hstack([before.T, series[:-1].T])
+            errors[:, span] = series[:, : design.nodes].T
+            for equation in self.equations:
+                for column, response in zip(equation.columns, equation.responses[:, block, :lags], strict=True):
+                    errors[equation.node, span] -= np.convolve(padded[column], response, "valid")
         return errors.T
 
     @cached_property
@@ -74,7 +74,7 @@ class Residuals:
     @cached_property
     def testable(self) -> Bool[np.ndarray, " node"]:
         """Nodes with noise, and enough rows to judge it."""
-        fitted = np.isfinite(self.network.noise_sd) & (self.study.scale[: self.study.nodes] > 0)
+        fitted = self.fitted & (self.design.dataset.scale[: self.design.nodes] > 0)
         return fitted & (self.variance > _EXACT**2) & (self.counts >= _FEWEST_ROWS)
 
     @cached_property
@@ -88,6 +88,17 @@ class Residuals:
     def correlations(self) -> Correlations:
         return strongest(self.scores, self.counts - len(self.spans) - 2)
 
+    @cached_property
+    def heavy_tailed(self) -> bool:
+        """By spikes in the data, by the largest error of all, or by the kurtosis pooled over the nodes."""
+        if (spiky := bool(self.design.dataset.spikes.any())) or not (nodes := self.testable).any():
+            return spiky
+        squares = self.weights * self.errors**2 / np.where(nodes, self.variance, np.inf)
+        count = self.counts[nodes].sum()
+        kurtosis = np.einsum("tn,tn->", squares, squares) / count - 3
+        far = max(ndtri(THRESHOLDS.false_alarms / 4 / count) ** 2, THRESHOLDS.outlier_share * self.counts.max())
+        return bool(squares.max() > far or kurtosis > max(THRESHOLDS.excess_kurtosis, 4 * np.sqrt(24 / count)))
+
 
 def centred(errors: ByRow, weights: ByRow, spans: list[slice]) -> ByRow:
     result = np.empty_like(errors)
@@ -95,8 +106,3 @@ def centred(errors: ByRow, weights: ByRow, spans: list[slice]) -> ByRow:
         total = weights[span].sum(axis=0)
         result[span] = errors[span] - np.einsum("tn,tn->n", weights[span], errors[span]) / np.where(total > 0, total, 1)
     return result
-
-
-def _model(node: int, fit: NodePosterior, study: Study) -> Model:
-    responses = fit.responses * (study.scale[fit.sources] / (study.scale[node] or 1))[:, None, None]
-    return Model(node, fit.sources + study.channels * fit.terms, responses)

@@ -53,7 +53,7 @@ class StructurePrior:
         return row
 
 
-def prior_odds(
+def structure_prior(
     recordings: Recordings,
     allowed: ArrayLike | None,
     allowed_inputs: ArrayLike | None,

@@ -7,10 +7,12 @@ from numbers import Real
 from jaxvbnet._errors import InputError
 from jaxvbnet._pipeline.stages.screen import ROWS_AT_ONCE, targets_at_once
 from jaxvbnet._pipeline.stages.shortlist import FIRST_SIZE
+from jaxvbnet._posterior.odds import ALL_PAIRS, RUNNERS_UP
 from jaxvbnet._runtime import machine
 
 _LIBRARIES = 0.5e9  # JAX, pandas and the compiler
 _USUAL_LINKS = 4  # into a node; the result holds the covariance of their responses
+_SPARSE_ROW = 8 * (FIRST_SIZE + 3 * RUNNERS_UP)  # bytes of a node's log odds; tempering lists further sources
 _BLOCKS_A_PROCESS = 4  # with less work, a process is not worth starting
 
 Part = tuple[float, str, str]  # bytes, what for, and what to change
@@ -30,9 +32,10 @@ class Estimate:
     def __init__(self, samples: int, nodes: int, channels: int, lags: int, blocks: int, screened: bool) -> None:
         self._sizes = f"{nodes} nodes with {samples} samples and {lags} lags"
         self._data: Part = 8 * samples * channels * 5, "copies of the data", "use fewer samples or nodes"
+        pair_bytes = channels * (5 if screened else 9) if channels <= ALL_PAIRS else _SPARSE_ROW
         self._result: Part = (
-            nodes * (channels * (5 if screened else 9) + 4 * blocks * (min(channels, _USUAL_LINKS) * lags) ** 2),
-            "the log odds of all pairs",
+            nodes * (pair_bytes + 4 * blocks * (min(channels, _USUAL_LINKS) * lags) ** 2),
+            "the result",
             "use fewer nodes, and check that rows are samples and columns are nodes",
         )
         gram = 8 * blocks * ((FIRST_SIZE if screened else channels) * (lags + 1)) ** 2

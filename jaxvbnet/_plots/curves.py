@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxvbnet._api.network import Network
+from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._data.frames import Data
 from jaxvbnet._data.timeline import is_timed
 from jaxvbnet._errors import InputError, check_choice
@@ -66,7 +66,7 @@ def bode(
     with np.errstate(divide="ignore"):
         _banded(above, table.index, 20 * np.log10(table.filter(like="magnitude").to_numpy()), level)
     _banded(below, table.index, table.filter(like="phase").to_numpy(), level)
-    point = network._operating_point
+    point = posterior_of(network).operating_point
     unit = "rad/s" if point.dated else "rad/sample" if np.isnan(point.steps[0]) else "rad/unit of time"
     above.set(xscale="log", ylabel="magnitude (dB)", title=_title(source, target, form))
     below.set(xscale="log", xlabel=f"frequency ({unit})", ylabel="phase (°)")
@@ -103,7 +103,7 @@ def prediction(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """One experiment's values of `node`, and `Network.predict` of them. The legend gives the fitness."""
-    number, (part, *others) = network._node(node), aligned(network, y, u)
+    number, (part, *others) = posterior_of(network).node(node), aligned(posterior_of(network), y, u)
     if others:
         raise InputError(f"a picture shows one experiment, and y has {len(others) + 1}")
     values = np.asarray(network.predict(y, u, experiment=experiment)).reshape(part.frame.shape)
@@ -136,6 +136,6 @@ def _title(source: Hashable, target: Hashable, form: Form) -> str:
 
 
 def _time_unit(network: Network) -> tuple[str, float]:
-    if not network._operating_point.dated:
-        return "samples" if np.isnan(network._operating_point.steps[0]) else "", 1
+    if not posterior_of(network).operating_point.dated:
+        return "samples" if np.isnan(posterior_of(network).operating_point.steps[0]) else "", 1
     return next(((unit, length) for unit, length in _TIME_UNITS.items() if network.dt >= length), ("s", 1))

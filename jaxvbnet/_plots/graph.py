@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxvbnet._api.network import Network
+from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._errors import InputError, extra
 from jaxvbnet._plots.layout import positions
 from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, PALE, POSITIVE, axes_or_new, label, true_links
@@ -71,7 +71,8 @@ def _arrows(
     network: Network, truth: np.ndarray | None, least: float
 ) -> tuple[list[tuple[tuple[int, int], Look, str]], dict[str, Look]]:
     """Each one's source and target, look and text, from the back to the front; and the legend's entries."""
-    reported, nodes = network._reported, len(network.nodes)
+    posterior = posterior_of(network)
+    reported, nodes = posterior.adjacency(), len(network.nodes)
     probability = np.hstack([network.probability, network.input_probability])
     arrows, keys = [], {}
 
@@ -84,7 +85,7 @@ def _arrows(
         add(reported[:, :nodes] & ~truth, "false", {"color": _FALSE, "linewidth": 8, "arrowstyle": "-"})
         add(truth & ~reported[:, :nodes], "missed", {"color": "black", "linewidth": 1.5, "ls": ":", "arrowstyle": "->"})
     for target, source in np.argwhere(reported | (probability > least)).tolist():
-        sign, chance = np.sign(network._fits[target].peaks(np.array([source]))[0][0]), probability[target, source]
+        sign, chance = np.sign(posterior.fits[target].peaks(np.array([source]))[0][0]), probability[target, source]
         key, colour = {1: ("positive", POSITIVE), -1: ("negative", NEGATIVE), 0: ("sign unknown", PALE)}[sign]
         look = {"color": colour, "arrowstyle": "-[,widthB=0.3,lengthB=0" if sign < 0 else "-|>"}
         keys[key] = look | {"linewidth": 2}

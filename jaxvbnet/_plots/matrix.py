@@ -4,11 +4,14 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
+from scipy.special import expit
 
-from jaxvbnet._api.network import Network
+from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._errors import extra
 from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, axes_or_new, label, true_links
+from jaxvbnet._posterior.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,10 +26,7 @@ def probabilities(network: Network, truth: ArrayLike | None = None, *, ax: "Axes
     links = None if truth is None else true_links(network, truth)
     side = float(np.clip(0.11 * len(names), 4.5, 11))
     ax = axes_or_new(ax, side + 1, side)
-    values = np.hstack([network.probability, network.input_probability])
-    values[network._log_odds == -np.inf] = np.nan
-    starts = np.arange(0, len(names), math.ceil(len(names) / _MOST_CELLS))
-    cells = np.fmax.reduceat(np.fmax.reduceat(values, starts[starts < nodes]), starts, axis=1)
+    cells = _cells(posterior_of(network))
     colours = extra("matplotlib", "plot").colormaps["Blues"].with_extremes(bad="#dddddd")
     extent = -0.5, len(names) - 0.5, nodes - 0.5, -0.5
     image = ax.imshow(cells, colours, vmin=0, vmax=1, interpolation="nearest", extent=extent)
@@ -40,11 +40,23 @@ def probabilities(network: Network, truth: ArrayLike | None = None, *, ax: "Axes
     ax.set(xlabel="source", ylabel="target")
     if network.inputs:
         ax.axvline(nodes - 0.5, color=NEUTRAL, linewidth=1)
-    for target, source in np.argwhere(values >= 0.005) if len(names) <= _WITH_NUMBERS else ():
-        chance = values[target, source]
+    for target, source in np.argwhere(cells >= 0.005) if len(names) <= _WITH_NUMBERS else ():
+        chance = cells[target, source]
         ax.text(source, target, f"{chance:.2f}", size=7, ha="center", va="center", color="w" if chance > 0.6 else "k")
     if links is not None:
         targets, sources = np.nonzero(links)
         ax.scatter(sources, targets, cell**2, "none", edgecolors=NEGATIVE, linewidths=min(1.5, cell / 8))
         ax.set_title("true links are ringed", size=9, loc="right", color=NEGATIVE)
     return ax
+
+
+def _cells(posterior: Posterior) -> Float[np.ndarray, "row column"]:
+    """NaN where no link is possible. One row of all pairs exists at a time."""
+    size = math.ceil(len(posterior.channels) / _MOST_CELLS)
+    starts = np.arange(0, len(posterior.channels), size)
+    cells = np.full((math.ceil(len(posterior.nodes) / size), len(starts)), -np.inf)
+    for target, fit in enumerate(posterior.fits):
+        np.fmax(
+            cells[target // size], np.fmax.reduceat(fit.odds.row(posterior.varies), starts), out=cells[target // size]
+        )
+    return np.where(cells == -np.inf, np.nan, expit(cells))

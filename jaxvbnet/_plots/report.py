@@ -10,9 +10,10 @@ from typing import Any
 
 import pandas as pd
 
-from jaxvbnet._api.network import Network
+from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._atomic import check_writable, replacing
 from jaxvbnet._data.frames import Data, experiments_in
+from jaxvbnet._diagnostics.messages import residual_warnings
 from jaxvbnet._errors import InputError, extra
 from jaxvbnet._plots import curves
 from jaxvbnet._plots.graph import MOST_NODES, graph
@@ -50,10 +51,10 @@ def report(network: Network, path: str | os.PathLike[str], y: Data | None = None
 def _sections(network: Network, y: Data | None, u: Data | None) -> Iterator[str]:
     channels, links = len(network.nodes + network.inputs), network.dynamics()
     yield f"<p>{'<br>'.join(map(escape, network.summary().splitlines()))}</p>"
-    for complaint in network._diagnostics.complaints(network.nodes):
-        yield f'<p class="warning">Warning: {escape(complaint)}.</p>'
+    for warning in residual_warnings(posterior_of(network).diagnostics, network.nodes):
+        yield f'<p class="warning">Warning: {escape(warning)}.</p>'
 
-    unit = "seconds" if network._operating_point.dated else "the data's unit of time"
+    unit = "seconds" if posterior_of(network).operating_point.dated else "the data's unit of time"
     yield f"<h2>Links</h2><p>Those with a probability above {network.threshold:.3g}."
     yield "A gain is in the target's units for one of the source's, with a 90% interval."
     yield f"Delays are in {unit}; a sample is {network.dt:.6g}.</p>"
@@ -82,10 +83,10 @@ def _sections(network: Network, y: Data | None, u: Data | None) -> Iterator[str]
 
 def _predictions(network: Network, y: Data, u: Data | None) -> Iterator[str]:
     """Of the longest experiment."""
-    parts = aligned(network, y, u)
+    parts = aligned(posterior_of(network), y, u)
     longest = max(range(len(parts)), key=lambda number: len(parts[number].values))
     own, drives = parts[longest].given, None if u is None else experiments_in(u, "u", parts[0].given is not y)[longest]
-    experiment = longest if len(parts) == len(network.lags) else 0 if network._separate else None
+    experiment = longest if len(parts) == len(network.lags) else 0 if posterior_of(network).separate else None
     try:
         scores = network.fitness(own, drives, experiment=experiment).dropna().sort_values(ascending=False)
     except InputError as error:

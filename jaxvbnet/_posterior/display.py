@@ -1,38 +1,47 @@
-"""How a `Network` shows itself in a terminal and in a notebook."""
+"""How a result shows itself in a terminal and in a notebook."""
 
 from html import escape
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-if TYPE_CHECKING:
-    from jaxvbnet._api.network import Network
+from jaxvbnet._diagnostics.messages import summary_lines
+from jaxvbnet._posterior import tables
+from jaxvbnet._posterior.posterior import Posterior
 
 _LINKS_SHOWN = 10
 
 
-def headline(network: "Network") -> str:
-    sizes = f"nodes={len(network.nodes)}, inputs={len(network.inputs)}, links={network.adjacency.sum()}"
-    return f"Network({sizes}, method={network.method!r}, converged={network.converged})"
+def headline(posterior: Posterior) -> str:
+    sizes = f"nodes={len(posterior.nodes)}, inputs={len(posterior.inputs)}, links={posterior.link_counts()[0]}"
+    return f"Network({sizes}, method={posterior.method!r}, converged={posterior.converged})"
 
 
-def as_text(self: "Network") -> str:
-    links = self.links(input_links=True)
+def summary(posterior: Posterior) -> str:
+    """What was found, with which model, and whether the data bear its assumptions out."""
+    parts = [posterior.noise.description] * posterior.noise.robust
+    parts += [term.description for term in posterior.operating_point.terms]
+    parts += ["averaged over structures"] * posterior.averaged + ["tempered for correlated noise"] * posterior.tempered
+    model = f"Model: {', '.join(parts) or 'linear, with Gaussian noise'}"
+    return "\n".join([headline(posterior), model, *summary_lines(posterior.diagnostics, posterior.channels)])
+
+
+def as_text(posterior: Posterior) -> str:
+    links = tables.links(posterior, input_links=True)
     shown = links.head(_LINKS_SHOWN).to_dict("records")
     ends = [f"{link['source']} -> {link['target']}" for link in shown]
-    lines = [headline(self)]
+    lines = [headline(posterior)]
     for pair, link in zip(ends, shown, strict=True):
         size = f", {link['coefficient']:+.3g} at lag {link['lag']}" if link["lag"] else ""
         lines.append(f"  {pair:{max(map(len, ends))}}  probability {link['probability']:.3f}{size}")
     lines += [f"  and {len(links) - len(shown)} more"] * (len(links) > len(shown))
-    return "\n".join(lines + [f"  {line}" for line in self.summary().splitlines()[1:] if ": NO" in line])
+    return "\n".join(lines + [f"  {line}" for line in summary(posterior).splitlines()[1:] if ": NO" in line])
 
 
-def as_html(self: "Network") -> str:
-    links, (first, *verdicts) = self.links(input_links=True), map(escape, self.summary().splitlines())
+def as_html(posterior: Posterior) -> str:
+    links, (first, *checks) = tables.links(posterior, input_links=True), map(escape, summary(posterior).splitlines())
     more = f"<p>and {len(links) - _LINKS_SHOWN} more</p>" * (len(links) > _LINKS_SHOWN)
     table = html_table(links.head(_LINKS_SHOWN)) if len(links) else ""
-    return f"<div><p><b>{first}</b><br>{'<br>'.join(verdicts)}</p>{table}{more}</div>"
+    return f"<div><p><b>{first}</b><br>{'<br>'.join(checks)}</p>{table}{more}</div>"
 
 
 def html_table(table: pd.DataFrame) -> str:

@@ -1,9 +1,11 @@
-"""One node's part of a result. Checkpoints and saved results hold these fields by name."""
+"""One node's part of a result."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool, Float, Float32, Int
+
+from jaxvbnet._posterior.odds import LinkOdds
 
 _CLEAR = 4.0  # standard errors
 
@@ -12,15 +14,13 @@ _CLEAR = 4.0  # standard errors
 class NodePosterior:
     """What is known about one target, in the user's units. Channels are the nodes, then the inputs."""
 
-    log_odds: Float[np.ndarray, " channel"]  # in single precision for a screened network; NaN if the fit broke down
+    odds: LinkOdds
     sources: Int[np.ndarray, " kept"]  # the channels of the fitted structure
-    terms: Int[np.ndarray, " kept"]  # 0 for a source's own values, and above that its curves
+    terms: Int[np.ndarray, " kept"]  # 0 for a source's own values, and above that the terms' functions of it
     responses: Float[np.ndarray, "kept block lag"]
-    covariance_root: Float32[
-        np.ndarray, "block kept*lag kept*lag"
-    ]  # a root of their covariance given σ, in standard units
+    covariance_root: Float32[np.ndarray, "block kept*lag kept*lag"]  # given σ, in standard units
     root_units: Float[np.ndarray, " kept"]  # from those to the user's, which single precision might not hold
-    degrees_of_freedom: float  # the degrees of degrees_of_freedom of the noise variance
+    degrees_of_freedom: float  # of the noise variance
     cut_off: Bool[np.ndarray, " kept"]  # the response has not decayed by the last lag
     noise_sd: float
     bound: float

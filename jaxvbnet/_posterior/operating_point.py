@@ -5,16 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxvbnet._model.terms.curves import Curves, with_terms
+from jaxvbnet._model.terms.base import Term, columns_a_channel, with_terms
 
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    """Saved results hold these fields by name."""
-
     centre: Float[np.ndarray, " channel"]
     scale: Float[np.ndarray, " channel"]  # zero for a constant channel
-    curves: Curves
+    terms: tuple[Term, ...]
     levels: Float[np.ndarray, "experiment column"]  # the means, in standard units
     offsets: Float[np.ndarray, "experiment node"]  # the prediction when all columns are at their levels, likewise
     rows: Int[np.ndarray, "experiment node"]  # from which each offset is known
@@ -29,10 +27,12 @@ class OperatingPoint:
         return np.where(self.scale > 0, self.scale, 1)
 
     def columns(self, values: Float[np.ndarray, "*sample channel"]) -> Float[np.ndarray, "*sample column"]:
-        """Each channel and its curves, around the centre, in the user's units."""
-        if not len(self.curves):
+        """Each channel and the terms' functions of it, around the centre, in the user's units."""
+        if not self.terms:
             return values - self.centre
-        return with_terms((values - self.centre) / self.units, self.curves) * np.tile(self.units, 1 + len(self.curves))
+        return with_terms((values - self.centre) / self.units, self.terms) * np.tile(
+            self.units, columns_a_channel(self.terms)
+        )
 
     def shares(self, experiment: int | None) -> Float[np.ndarray, "experiment node"]:
         """How much each experiment's offset counts."""

@@ -1,7 +1,6 @@
-"""`Network`'s methods for the dynamics of its links, with credible bands."""
+"""The dynamics of the links, with credible bands."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from jaxvbnet._errors import InputError, check_choice, check_count
+from jaxvbnet._posterior import tables
 from jaxvbnet._posterior.bands import band, tails
+from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.transfer import Form, Transfer
-
-if TYPE_CHECKING:
-    from jaxvbnet._api.network import Network
 
 _DRAWS, _DRAWS_A_ROW = 4000, 1000
 _FREQUENCIES = 200
@@ -22,7 +20,7 @@ _ONSET_ERRORS, _ONSET_SHARE = 3, 0.1  # a response has begun at so many standard
 
 
 def impulse_response(
-    self: "Network",
+    posterior: Posterior,
     source: Hashable,
     target: Hashable,
     *,
@@ -42,11 +40,11 @@ def impulse_response(
         level: The credibility of the band, at each time on its own.
         experiment: Whose dynamics, if they are separate.
     """
-    return _by_time(self, _impulses(self, source, target, form, samples, experiment), level, experiment)
+    return _by_time(posterior, _impulses(posterior, source, target, form, samples, experiment), level, experiment)
 
 
 def step_response(
-    self: "Network",
+    posterior: Posterior,
     source: Hashable,
     target: Hashable,
     *,
@@ -56,11 +54,13 @@ def step_response(
     experiment: int = 0,
 ) -> pd.DataFrame:
     """As `impulse_response`, for a source that rises by one unit and stays there."""
-    return _by_time(self, _impulses(self, source, target, form, samples, experiment).cumsum(axis=1), level, experiment)
+    return _by_time(
+        posterior, _impulses(posterior, source, target, form, samples, experiment).cumsum(axis=1), level, experiment
+    )
 
 
 def frequency_response(
-    self: "Network",
+    posterior: Posterior,
     source: Hashable,
     target: Hashable,
     omega: ArrayLike | None = None,
@@ -74,7 +74,7 @@ def frequency_response(
     `omega` is in radians a unit of time, and by default spans the three decades up to the Nyquist frequency.
     The phase is followed from frequency zero. The other arguments are those of `impulse_response`.
     """
-    transfer, dt = transfer_of(self, source, target, form, experiment, _DRAWS), self._step(experiment)
+    transfer, dt = transfer_of(posterior, source, target, form, experiment, _DRAWS), posterior.step(experiment)
     omega = (
         np.geomspace(1e-3, 1, _FREQUENCIES) * np.pi / dt if omega is None else _points("omega", omega, "iuf").ravel()
     )
@@ -92,23 +92,23 @@ def frequency_response(
 
 
 def dsf(
-    self: "Network", z: ArrayLike, *, experiment: int = 0
+    posterior: Posterior, z: ArrayLike, *, experiment: int = 0
 ) -> tuple[Complex[np.ndarray, "*point node _column"], ...]:
     """`(Q, P, H)` of `Y = Q Y + P U + H E` at the complex points `z`, such as `exp(1j * omega * dt)`."""
-    points, nodes = _points("z", z, "iufc").astype(complex), len(self.nodes)
+    points, nodes = _points("z", z, "iufc").astype(complex), len(posterior.nodes)
     if np.any(points == 0):
         raise InputError("z must not be zero")
-    result = np.zeros((points.size, nodes, nodes + len(self.inputs)), complex)
-    for target, fit in enumerate(self._fits):
-        responses = _rows(self, target, experiment, draws=0)
+    result = np.zeros((points.size, nodes, nodes + len(posterior.inputs)), complex)
+    for target, fit in enumerate(posterior.fits):
+        responses = _rows(posterior, target, experiment, draws=0)
         for source in {target, *fit.sources.tolist()}:
             result[:, target, source] = Transfer.of(responses, fit, source, target, "dsf").at(points.ravel())[0]
-    result[:, np.isnan(self.noise_sd)] = np.nan
+    result[:, np.isnan(posterior.noise_sd)] = np.nan
     square, p = np.split(result.reshape(*points.shape, *result.shape[1:]), [nodes], axis=-1)
     return np.where(np.eye(nodes), 0, square), p, np.where(np.eye(nodes), square, 0)
 
 
-def dynamics(self: "Network", *, level: float = 0.9, experiment: int = 0) -> pd.DataFrame:
+def dynamics(posterior: Posterior, *, level: float = 0.9, experiment: int = 0) -> pd.DataFrame:
     """The reported links, those from inputs too, with their `sign`, `gain` (and its band) and `delay`.
 
     The sign is that of the largest coefficient. The gain is where the step response of the DSF settles. The delay is
@@ -116,36 +116,35 @@ def dynamics(self: "Network", *, level: float = 0.9, experiment: int = 0) -> pd.
     A `curved` link has the sign and gain of its best straight line.
     """
     tails(level)
-    dt, links = self._step(experiment), self.links(input_links=True)
-    place = {name: number for number, name in enumerate(self.nodes + self.inputs)}
+    dt, links = posterior.step(experiment), tables.links(posterior, input_links=True)
     table = np.full((len(links), 5), np.nan)
-    sources, targets = (np.array([place[name] for name in links[end]], int) for end in ("source", "target"))
+    sources, targets = (np.array([posterior.places[name] for name in links[end]], int) for end in ("source", "target"))
     for target in np.unique(targets).tolist():
-        fit, responses = self._fits[target], _rows(self, target, experiment, _DRAWS_A_ROW)
+        fit, responses = posterior.fits[target], _rows(posterior, target, experiment, _DRAWS_A_ROW)
         for row in np.flatnonzero((targets == target) & np.isin(sources, fit.sources)):
             transfer = Transfer.of(responses, fit, sources[row], target, "dsf")
             gains, sizes = transfer.at(np.ones(1, complex))[:, 0].real, np.abs(transfer.forward[0])
             sign = np.sign(transfer.forward[0, sizes.argmax()])
             table[row] = sign, gains[0], *band(gains[1:], level), dt * _onset(responses[:, fit.sources == sources[row]])
     columns = dict(zip(["sign", "gain", "gain_lower", "gain_upper", "delay"], table.T, strict=True))
-    curved = [source in self._fits[end].curved for source, end in zip(sources, targets, strict=True)]
+    curved = [source in posterior.fits[end].curved for source, end in zip(sources, targets, strict=True)]
     return links[["source", "target", "probability"]].assign(**columns, curved=np.array(curved, bool))
 
 
-def noise(self: "Network", *, level: float = 0.9) -> pd.DataFrame:
+def noise(posterior: Posterior, *, level: float = 0.9) -> pd.DataFrame:
     """A row a node: the `variance` of its noise, in its own units squared, with `lower` and `upper`."""
-    variance = (self.noise_sd * self._operating_point.sd_over_scale) ** 2
-    degrees_of_freedom = np.array([fit.degrees_of_freedom for fit in self._fits])
+    variance = (posterior.noise_sd * posterior.operating_point.sd_over_scale) ** 2
+    degrees_of_freedom = np.array([fit.degrees_of_freedom for fit in posterior.fits])
     lower, upper = variance * degrees_of_freedom / chdtri(degrees_of_freedom, tails(level)[:, None])
-    return pd.DataFrame({"node": list(self.nodes), "variance": variance, "lower": lower, "upper": upper})
+    return pd.DataFrame({"node": list(posterior.nodes), "variance": variance, "lower": lower, "upper": upper})
 
 
 def transfer_of(
-    network: "Network", source: Hashable, target: Hashable, form: Form, experiment: int, draws: int
+    posterior: Posterior, source: Hashable, target: Hashable, form: Form, experiment: int, draws: int
 ) -> Transfer:
     check_choice("form", form, ("dsf", "predictor"))
-    start, end = network._channel(source), network._node(target)
-    fit = network._fits[end]
+    start, end = posterior.channel(source), posterior.node(target)
+    fit = posterior.fits[end]
     if np.isnan(fit.noise_sd):
         raise InputError(f"the fit of {target!r} broke down, so its responses are unknown")
     if start != end and start not in fit.sources:
@@ -153,21 +152,21 @@ def transfer_of(
             f"{source!r} -> {target!r} is not in the fitted structure, so it has no response; "
             "for an effect through other nodes use simulate or to_control(), or to fit this link, require it"
         )
-    return Transfer.of(_rows(network, end, experiment, draws), fit, start, end, form)
+    return Transfer.of(_rows(posterior, end, experiment, draws), fit, start, end, form)
 
 
-def _rows(network: "Network", target: int, experiment: int, draws: int) -> Float[np.ndarray, "row kept lag"]:
+def _rows(posterior: Posterior, target: int, experiment: int, draws: int) -> Float[np.ndarray, "row kept lag"]:
     """The estimate, then the same draws on every call."""
-    fit, block = network._fits[target], network._block(experiment)
+    fit, block = posterior.fits[target], posterior.block(experiment)
     drawn = [fit.drawn(draws, np.random.default_rng(0))[0]] if draws else []
-    return np.concatenate([fit.responses[None], *drawn])[:, :, block, : network.lags[experiment]]
+    return np.concatenate([fit.responses[None], *drawn])[:, :, block, : posterior.lags[experiment]]
 
 
 def _impulses(
-    network: "Network", source: Hashable, target: Hashable, form: Form, samples: int | None, experiment: int
+    posterior: Posterior, source: Hashable, target: Hashable, form: Form, samples: int | None, experiment: int
 ) -> Float[np.ndarray, "row sample"]:
-    transfer = transfer_of(network, source, target, form, experiment, _DRAWS)
-    samples = max(2 * network.lags[experiment], 20) if samples is None else samples
+    transfer = transfer_of(posterior, source, target, form, experiment, _DRAWS)
+    samples = max(2 * posterior.lags[experiment], 20) if samples is None else samples
     check_count("samples", samples, least=1)
     return transfer.impulse(samples)
 
@@ -178,9 +177,11 @@ def _onset(responses: Float[np.ndarray, "row term lag"]) -> int:
     return 1 + int((clear | (sizes == sizes.max())).any(axis=0).argmax())
 
 
-def _by_time(network: "Network", rows: Float[np.ndarray, "row sample"], level: float, experiment: int) -> pd.DataFrame:
+def _by_time(
+    posterior: Posterior, rows: Float[np.ndarray, "row sample"], level: float, experiment: int
+) -> pd.DataFrame:
     lower, upper = band(rows[1:], level)
-    time = pd.Index(np.arange(rows.shape[1]) * network._step(experiment), name="time")
+    time = pd.Index(np.arange(rows.shape[1]) * posterior.step(experiment), name="time")
     return pd.DataFrame({"estimate": rows[0], "lower": lower, "upper": upper}, time)
 
 

@@ -1,17 +1,18 @@
 """Where to draw the line between reported links and the rest."""
 
+from collections.abc import Iterable
 from numbers import Real
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.special import expit, logit
 
 from jaxvbnet._errors import InputError
 
+Counted = tuple[Float[np.ndarray, " value"], Int[np.ndarray, " value"]]  # log odds, and how many links have each
 
-def cutoff(
-    log_odds: Float[np.ndarray, "node node"], probability: float | None, false_discovery_rate: float | None
-) -> float:
+
+def cutoff(odds: Iterable[Counted], probability: float | None, false_discovery_rate: float | None) -> float:
     """The log odds above which links are reported."""
     if probability is not None and false_discovery_rate is None:
         return float(logit(_share("probability", probability)))
@@ -20,7 +21,10 @@ def cutoff(
 
     rate = _share("false_discovery_rate", false_discovery_rate)
     # Tied links come in together or not at all.
-    negated, counts = np.unique(-log_odds[np.isfinite(log_odds)], return_counts=True)
+    values, shared_by = map(np.concatenate, zip(*odds, strict=True))
+    is_open = np.isfinite(values) & (shared_by > 0)
+    negated, places = np.unique(-values[is_open].astype(float), return_inverse=True)
+    counts = np.bincount(places, shared_by[is_open])
     within = -negated[np.cumsum(counts * expit(negated)) <= rate * np.cumsum(counts)]
     return float(np.min(np.nextafter(within, -np.inf), initial=-logit(rate)))
 

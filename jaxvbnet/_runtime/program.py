@@ -10,9 +10,8 @@ import jax
 import numpy as np
 
 from jaxvbnet._runtime.batches import Batches
-from jaxvbnet._runtime.compiler import Flat
+from jaxvbnet._runtime.compiler import Flat, compiled
 from jaxvbnet._runtime.devices import active_devices
-from jaxvbnet._runtime.parcels import InParcels
 from jaxvbnet._runtime.traces import traced
 from jaxvbnet._runtime.turns import giving_way
 
@@ -54,10 +53,10 @@ class Program(Generic[Result]):
         flat: Flat = partial(self._flat, tree)
         if devices := active_devices.get():
             return Batches(flat, leaves, devices)
+        shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
         if _all_ours(tree):
-            shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
             flat = traced(flat, shapes, f"{self._function.__name__} {tree}")
-        return InParcels(flat, leaves)
+        return partial(_on_the_host, compiled(flat, shapes))
 
     def _flat(self, tree: Any, *leaves: jax.Array) -> list[jax.Array]:  # noqa: ANN401
         """Whatever the user has set. A GPU would by default round the factors of a product to ten bits."""
@@ -67,6 +66,13 @@ class Program(Generic[Result]):
             jax.default_matmul_precision("highest"),
         ):
             return jax.tree.leaves(self._function(*jax.tree.unflatten(tree, leaves)))
+
+
+def _on_the_host(executable: jax.stages.Compiled, *leaves: object) -> list[np.ndarray]:
+    results = executable(*leaves)
+    with giving_way():
+        results[-1].block_until_ready()
+    return list(map(np.asarray, results))
 
 
 def _as_array(leaf: Any, double: bool) -> np.ndarray | jax.Array:  # noqa: ANN401

@@ -11,16 +11,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._errors import InputError, listing
-from jaxvbnet._model.design import Study
-from jaxvbnet._model.kernels.choice import plain
-from jaxvbnet._model.structure_prior import StructurePrior
+from jaxvbnet._storage.fingerprints import as_json
+from jaxvbnet._storage.migrations import current_record
 from jaxvbnet._storage.schemas import Schema
 
 Record = TypeVar("Record")
 
-_APPLICATION, _VERSION = int.from_bytes(b"jvbn"), 1
+_APPLICATION, _VERSION = int.from_bytes(b"jvbn"), 2
 
 
 class Checkpoint:
@@ -33,7 +31,7 @@ class Checkpoint:
             self._file = sqlite3.connect(os.path.abspath(path), timeout=60)
         try:
             with self._refusing(), self._file:
-                self._open({name: json.dumps(fact, sort_keys=True, default=plain) for name, fact in facts.items()})
+                self._open({name: json.dumps(fact, sort_keys=True, default=as_json) for name, fact in facts.items()})
         except InputError:
             self.close()
             raise
@@ -45,12 +43,15 @@ class Checkpoint:
         """A record that fails its checksum is left out, and so is worked out again."""
         with self._refusing():
             rows = self._file.execute("SELECT node, arrays FROM records WHERE round = ? AND lags = ?", _key(name, lags))
-            return {node: schema.record(fields) for node, stored in rows if (fields := _unpacked(stored))}
+            return {
+                node: schema.record(current_record(fields)) for node, stored in rows if (fields := _unpacked(stored))
+            }
 
     def add(self, name: str, lags: tuple[int, ...], schema: Schema[Record], records: Mapping[int, Record]) -> None:
         rows = [(*_key(name, lags), node, _packed(schema.arrays(record))) for node, record in records.items()]
         with self._refusing(), self._file:
             self._file.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", rows)
+            self._file.execute(f"PRAGMA user_version = {_VERSION}")  # an older file now holds newer records
 
     def _open(self, facts: dict[str, str]) -> None:
         run = self._file.execute
@@ -78,28 +79,6 @@ class Checkpoint:
             yield
         except sqlite3.Error as error:
             raise InputError(f"cannot use {self._path} as a checkpoint: {error}") from error
-
-
-def data_facts(recordings: Recordings, odds: StructurePrior) -> dict[str, str]:
-    """Digests of the values and of the constraints. Checkpoints hold them, so they must never change."""
-    data, constraints = hashlib.sha256(str([odds.nodes, recordings.samples]).encode()), hashlib.sha256()
-    for series in recordings.experiments:
-        data.update(np.ascontiguousarray(np.where(np.isnan(series), np.nan, series), "<f8").data)
-    for node in range(odds.nodes):
-        row = odds.row(node)
-        constraints.update(np.packbits([row == -np.inf, row == np.inf]).tobytes())
-    return {"data": data.hexdigest(), "allowed or required links": constraints.hexdigest()}
-
-
-def variant_of(study: Study) -> str:
-    """What tells a later fit of the same data from the first. Records of a fit that is not asked for lie unused."""
-    variant = ", curves" * (study.data.terms > 1) + ", averaged" * study.average
-    if weighting := study.weighting:
-        digest = hashlib.sha256()
-        for part in (*weighting.rows, weighting.offset_variance, weighting.trust):
-            digest.update(np.ascontiguousarray(part, "<f4").data)
-        variant += f", weights {digest.hexdigest()[:16]}"
-    return variant
 
 
 def _key(name: str, lags: tuple[int, ...]) -> tuple[str, str]:

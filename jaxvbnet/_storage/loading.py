@@ -3,27 +3,25 @@
 import json
 import os
 import zipfile
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxvbnet._api.network import Network
 from jaxvbnet._errors import InputError
+from jaxvbnet._model.noise.registry import NOISES
+from jaxvbnet._model.terms.base import Term
+from jaxvbnet._model.terms.registry import TERMS
+from jaxvbnet._posterior.display import summary
+from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._storage.migrations import Header, current_result
 from jaxvbnet._storage.saving import FORMAT, VERSION
-from jaxvbnet._storage.schemas import DIAGNOSTICS, NODE, OPERATING_POINT
-
-Arrays = Mapping[str, np.ndarray]
+from jaxvbnet._storage.schemas import DIAGNOSTICS, NODE, OPERATING_POINT, Arrays
 
 
-def load(path: str | os.PathLike[str]) -> Network:
-    """Open what `Network.save` wrote, in this release or an earlier one. Nothing is unpickled.
-
-    Raises:
-        InputError: If the file is absent, damaged, of another kind, or from a release with a newer format.
-    """
+def load(path: str | os.PathLike[str]) -> Posterior:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the path of a file, not {path!r}")
     foreign = InputError(f"{path} is not a saved network; write one with Network.save or --save")
@@ -44,16 +42,17 @@ def load(path: str | os.PathLike[str]) -> Network:
                 raise foreign
             if header["format_version"] > VERSION:
                 raise InputError(f"{path} has format version {header['format_version']}; it needs a newer jaxvbnet")
-            return _checked(_network(header, arrays))
+            return _checked(_posterior(*current_result(header, arrays)))
     except (InputError, MemoryError):
         raise
     except Exception as error:  # the parsers can raise anything
         raise InputError(f"{path} is damaged: {error or type(error).__name__}") from error
 
 
-def _network(header: dict[str, Any], arrays: Arrays) -> Network:
+def _posterior(header: Header, arrays: Arrays) -> Posterior:
     columns = {name: _split(arrays, name) for name in NODE.attributes}
-    return Network(
+    terms = tuple(_term(name, arrays) for name in header["terms"])
+    return Posterior(
         tuple(map(_name, header["nodes"])),
         tuple(map(_name, header["inputs"])),
         header["method"],
@@ -61,25 +60,32 @@ def _network(header: dict[str, Any], arrays: Arrays) -> Network:
         float(header["cutoff"]),
         tuple(NODE.record(dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)),
         header["settings"],
-        tuple(header["bends"]),
+        NOISES[header["noise"]],
+        header["averaged"],
+        header["tempered"],
         DIAGNOSTICS.record(arrays, "diagnostics."),
-        OPERATING_POINT.record(arrays, "operating_point."),
+        OPERATING_POINT.record(arrays, "operating_point.", terms=terms),
     )
 
 
-def _checked(network: Network) -> Network:
-    nodes, channels, point = len(network.nodes), len(network.nodes + network.inputs), network._operating_point
-    agree = len(network._fits) == nodes and point.offsets.shape == (len(network.lags), nodes)
-    for fit in network._fits:
-        kept, _, lags = fit.responses.shape
-        agree &= fit.log_odds.shape == (channels,) and lags == max(network.lags) and fit.sources.shape == (kept,)
-        agree &= fit.covariance_root.shape[1] == kept * lags and bool(
-            np.all((fit.sources >= 0) & (fit.sources < channels))
-        )
+def _term(name: str, arrays: Arrays) -> Term:
+    prefix, kind = f"terms.{name}.", {term.name: term for term in TERMS}[name]
+    return kind.from_arrays({key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)})
+
+
+def _checked(posterior: Posterior) -> Posterior:
+    nodes, channels, point = len(posterior.nodes), len(posterior.channels), posterior.operating_point
+    agree = len(posterior.fits) == nodes and point.offsets.shape == (len(posterior.lags), nodes)
+    for fit in posterior.fits:
+        (kept, _, lags), listed = fit.responses.shape, fit.odds.listed
+        agree &= fit.odds.values.shape == (len(listed) or channels,) and bool(np.all(np.diff(listed) > 0))
+        agree &= lags == max(posterior.lags) and fit.sources.shape == (kept,)
+        agree &= fit.covariance_root.shape[1] == kept * lags
+        agree &= all(np.all((sources >= 0) & (sources < channels)) for sources in (fit.sources, listed))
     if not agree:
         raise ValueError("its parts do not agree in size")
-    network.summary()
-    return network
+    summary(posterior)
+    return posterior
 
 
 def _split(arrays: Arrays, name: str) -> list[Any]:

@@ -1,44 +1,45 @@
-"""A result as one `.npz` without pickles. `loading.py` reads it, and docs/results.md gives the format."""
+"""A result as one `.npz` without pickles. `loading.py` reads it, and docs/development.md gives the format."""
 
 import json
 import os
 from collections.abc import Hashable
 from datetime import date, datetime
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxvbnet._atomic import replacing
 from jaxvbnet._errors import InputError
+from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._storage.schemas import DIAGNOSTICS, NODE, OPERATING_POINT
 
-if TYPE_CHECKING:
-    from jaxvbnet._api.network import Network
-
-FORMAT, VERSION = "jaxvbnet network", 1
+FORMAT, VERSION = "jaxvbnet network", 2
 
 
-def save(self: "Network", path: str | os.PathLike[str]) -> None:
+def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     """Write the whole result to one file, which `jaxvbnet.load` opens. It holds none of the samples.
 
     An older file of that name is replaced only once the new one is complete.
     """
-    from jaxvbnet._storage.schemas import DIAGNOSTICS, NODE, OPERATING_POINT
-
     header = {
         "format": FORMAT,
         "format_version": VERSION,
-        "settings": self._settings,
-        "nodes": list(map(_storable, self.nodes)),
-        "inputs": list(map(_storable, self.inputs)),
-        "method": self.method,
-        "lags": list(map(int, self.lags)),
-        "cutoff": repr(float(self._cutoff)),
-        "bends": self._bends,
+        "settings": posterior.settings,
+        "nodes": list(map(_storable, posterior.nodes)),
+        "inputs": list(map(_storable, posterior.inputs)),
+        "method": posterior.method,
+        "lags": list(map(int, posterior.lags)),
+        "cutoff": repr(float(posterior.cutoff)),
+        "terms": [term.name for term in posterior.operating_point.terms],
+        "noise": posterior.noise.name,
+        "averaged": posterior.averaged,
+        "tempered": posterior.tempered,
     }
     arrays = {"header": np.array(json.dumps(header))}
-    arrays |= DIAGNOSTICS.arrays(self._diagnostics, "diagnostics.")
-    arrays |= OPERATING_POINT.arrays(self._operating_point, "operating_point.")
-    fits = list(map(NODE.arrays, self._fits))
+    arrays |= DIAGNOSTICS.arrays(posterior.diagnostics, "diagnostics.")
+    arrays |= OPERATING_POINT.arrays(posterior.operating_point, "operating_point.")
+    for term in posterior.operating_point.terms:
+        arrays |= {f"terms.{term.name}.{name}": array for name, array in term.arrays().items()}
+    fits = list(map(NODE.arrays, posterior.fits))
     for name in NODE.attributes:
         parts = [fit[name] for fit in fits]
         arrays[f"fits.{name}"] = np.concatenate([part.ravel() for part in parts])

@@ -5,14 +5,16 @@ The keys are the format, and never change. The attributes that they map to may b
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from jaxvbnet._diagnostics.record import Diagnostics
-from jaxvbnet._pipeline.methods.empirical_prior import StructureEstimate
 from jaxvbnet._posterior.node import NodePosterior
+from jaxvbnet._posterior.odds import LinkOdds
 from jaxvbnet._posterior.operating_point import OperatingPoint
+from jaxvbnet._posterior.structure import StructureEstimate
 
 Record = TypeVar("Record")
 Arrays = Mapping[str, np.ndarray]
@@ -24,20 +26,27 @@ class Schema(Generic[Record]):
     attributes: Mapping[str, str]  # by their stored names
 
     def arrays(self, record: Record, prefix: str = "") -> dict[str, np.ndarray]:
-        return {prefix + stored: np.asarray(getattr(record, own)) for stored, own in self.attributes.items()}
+        return {prefix + stored: np.asarray(attrgetter(own)(record)) for stored, own in self.attributes.items()}
 
-    def record(self, arrays: Arrays, prefix: str = "") -> Record:
-        return self.build(**{own: _plain(arrays[prefix + stored]) for stored, own in self.attributes.items()})
+    def record(self, arrays: Arrays, prefix: str = "", **others: object) -> Record:
+        return self.build(**{own: _plain(arrays[prefix + stored]) for stored, own in self.attributes.items()}, **others)
 
 
 def _plain(array: np.ndarray) -> Any:  # noqa: ANN401
     return array if array.ndim else array.item()
 
 
+def _node(**parts: Any) -> NodePosterior:  # noqa: ANN401
+    odds = LinkOdds(*(parts.pop(f"odds.{name}") for name in ("values", "listed", "unlisted")))
+    return NodePosterior(odds, **parts)
+
+
 NODE = Schema(
-    NodePosterior,
+    _node,
     {
-        "log_odds": "log_odds",
+        "log_odds": "odds.values",
+        "listed": "odds.listed",
+        "unlisted_log_odds": "odds.unlisted",
         "sources": "sources",
         "terms": "terms",
         "responses": "responses",
@@ -89,7 +98,6 @@ OPERATING_POINT = Schema(
     {
         "centre": "centre",
         "scale": "scale",
-        "curves": "curves",
         "levels": "levels",
         "offsets": "offsets",
         "rows": "rows",

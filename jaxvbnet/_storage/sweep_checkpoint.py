@@ -4,10 +4,13 @@ import json
 import math
 import os
 from pathlib import Path
+from typing import Any
 
 from jaxvbnet._errors import InputError
-from jaxvbnet._sweep.trial import KEY, Row
 
+Row = dict[str, Any]
+
+KEY = ("setting", "samples", "method", "trial")
 _FORMAT, _VERSION = "jaxvbnet sweep", 1
 _HEADER = json.dumps({"format": _FORMAT, "version": _VERSION}).encode() + b"\n"
 _SCORES = "links", "true_positives", "false_positives", "precision", "tpr", "aupr", "auroc", "fitness"

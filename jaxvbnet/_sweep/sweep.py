@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from jaxvbnet._api.infer import infer
-from jaxvbnet._errors import InputError, check_count, listing
-from jaxvbnet._pipeline.methods.base import METHODS, check_choice
+from jaxvbnet._errors import InputError, check_choice, check_count, listing
+from jaxvbnet._pipeline.methods.registry import METHODS
 from jaxvbnet._runtime.executors.choice import executor_for
-from jaxvbnet._runtime.executors.threads import numerics
+from jaxvbnet._runtime.numerics import numerics
 from jaxvbnet._runtime.progress import progress_bar
-from jaxvbnet._storage.sweep_checkpoint import Checkpoint
+from jaxvbnet._storage.sweep_checkpoint import KEY, Checkpoint, Row
 from jaxvbnet._sweep.setting import Case, Setting, lengths
-from jaxvbnet._sweep.trial import KEY, Row, Trial
+from jaxvbnet._sweep.trial import Trial
 
 if TYPE_CHECKING:
     from distributed import Client

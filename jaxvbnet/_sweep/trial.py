@@ -12,13 +12,11 @@ import numpy as np
 from jaxvbnet._api.infer import infer
 from jaxvbnet._api.network import Network
 from jaxvbnet._errors import InputError, collected_warnings
-from jaxvbnet._model.kernels.choice import plain
 from jaxvbnet._simulation import metrics
 from jaxvbnet._simulation.state_space import StateSpace
+from jaxvbnet._storage.fingerprints import as_json
+from jaxvbnet._storage.sweep_checkpoint import KEY, Row
 from jaxvbnet._sweep.setting import Case, Recording
-
-Row = dict[str, Any]
-KEY = ("setting", "samples", "method", "trial")
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,9 @@ class Trial:
         system = self.case.system()
         try:
             seen = self.case.recording(system)
-            options = {"allowed_inputs": self.case.wiring(system), **self.options, "progress": False}
+            options: dict[str, Any] = {**self.options, "progress": False}
+            if getattr(options.get("model"), "allowed_inputs", None) is None:
+                options.setdefault("allowed_inputs", self.case.wiring(system))
             with collected_warnings() as warnings:
                 start = time.perf_counter()
                 network = infer(seen.y, seen.u if seen.u.size else None, **options)
@@ -62,7 +62,7 @@ class Trial:
         setting = self.case.setting
         matrices = [system.nodes, system.a, system.b_u, system.b_e]
         facts = [matrices, float(setting.snr), bool(setting.known_wiring), self.case.seed, dict(self.options)]
-        return hashlib.sha256(json.dumps(facts, sort_keys=True, default=plain).encode()).hexdigest()[:16]
+        return hashlib.sha256(json.dumps(facts, sort_keys=True, default=as_json).encode()).hexdigest()[:16]
 
 
 def _link_scores(network: Network, system: StateSpace) -> Row:

@@ -46,9 +46,9 @@ def link_evidence(
 ) -> Evidence:
     """Score links against a structure whose own shapes and gains are held fixed. Odds of −∞ mean: not wanted.
 
-    With many lags or links, a rough factor ranks the links first. The exact one goes to the `incumbent`, and to the best
-    few others, but not to those that are far behind the leader and show no sign of a link. If `approximate`, it goes to none
-    that are far behind.
+    With many lags or links, a rough factor ranks the links first. The exact one goes to the `incumbent`, and to the
+    best few others, but not to those that are far behind the leader and show no sign of a link. If `approximate`, it
+    goes to none that are far behind.
     """
     links, _, lags = regression.cross.shape
     wanted, log_weights = prior_odds > -jnp.inf, jnp.broadcast_to(prior.log_weights, (links, len(prior.roots)))

@@ -66,7 +66,7 @@ def search(
     max_visits: Int[Leaf, ""],
     approximate: Bool[Leaf, ""] = False,
 ) -> SearchResult:
-    """Search from `start`, which must hold the required links. A `approximate` search may underrate the substitutes."""
+    """Search from `start`, which must hold the required links. If `approximate`, it may underrate substitutes."""
     links, from_node = len(before.links), before.from_node
     required = before.links == jnp.inf
     log_prior_odds = jnp.where(required, 0, before.links)

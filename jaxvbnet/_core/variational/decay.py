@@ -1,6 +1,7 @@
 """`q(β)` of one link, and its expectations by quadrature or by sampling. All of it in `η = logit β`."""
 
 import abc
+from collections.abc import Callable
 from functools import partial
 
 import equinox as eqx
@@ -8,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from jaxvbnet._core.linalg import choose
 from jaxvbnet._core.regression import Regression
 from jaxvbnet._core.variational import metropolis
 from jaxvbnet._types import Leaf, Scalar
@@ -73,6 +75,11 @@ class Integrator(eqx.Module):
     @abc.abstractmethod
     def points(self, density: Density, grid: Points) -> Points:
         """Points that stand for `density`, given the grid on which it was normalised."""
+
+    def over_links(self, work: Callable[..., "Decay"], active: Bool[Array, " link"], *stacks: Array) -> "Decay":
+        """`work` for every link in one `vmap`, with zeros for the absent ones."""
+        found = jax.vmap(work)(*stacks)
+        return jax.vmap(choose)(active, found, jax.tree.map(jnp.zeros_like, found))
 
 
 class Quadrature(Integrator):

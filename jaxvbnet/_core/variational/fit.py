@@ -18,7 +18,7 @@ from jaxvbnet._core.variational.state import Factors, State, evaluate, plain_upd
 from jaxvbnet._model.kernels import tc
 from jaxvbnet._types import Scalar
 
-_PLAIN = 1e-2  # with less step_size than this, the proposal is the plain update itself
+_PLAIN = 1e-2  # with a smaller step size, the proposal is the plain update itself
 
 
 class TCFitter(Fitter):

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxvbnet._core.linalg import where_needed
 from jaxvbnet._core.regression import Regression
 from jaxvbnet._core.variational import gaussian
 from jaxvbnet._core.variational.decay import Decay, Integrator, summarise
@@ -50,7 +49,7 @@ class State(eqx.Module):
 @jax.jit
 def evaluate(regression: Regression, integrator: Integrator, active: Bool[Array, " link"], factors: Factors) -> State:
     """Update `q(w, σ)` for the structure `active`, and compute the bound."""
-    decay = where_needed(active, partial(summarise, regression, integrator), factors.log_alpha, factors.logit)
+    decay = integrator.over_links(partial(summarise, regression, integrator), active, factors.log_alpha, factors.logit)
     posterior = gaussian.update(regression, active, _log_precision(factors, decay), directions(decay))
     links = jnp.where(active, _link_terms(regression, factors, decay, posterior), 0)
     bound = regression.log_evidence(posterior.noise_rate, posterior.half_log_det) + links.sum()

@@ -5,7 +5,6 @@ from numbers import Real
 
 import jax
 import numpy as np
-import pandas as pd
 
 from jaxvbnet._errors import InputError, listing
 from jaxvbnet._model.kernels.base import Kernel
@@ -26,16 +25,6 @@ def named_kernel(kernel: object) -> Kernel | None:
     if isinstance(kernel, type) and issubclass(kernel, Kernel):
         raise InputError(f"kernel must be an instance, such as {kernel.__name__}(), and not the class")
     raise InputError(f"kernel must be one of {listing(list(KERNELS))} or a jaxvbnet.kernels.Kernel, not {kernel!r}")
-
-
-def plain(value: object) -> object:
-    """An option as JSON can hold it. Checkpoints hold the result, so it must never change."""
-    if isinstance(value, Kernel):
-        return [type(value).__name__, value.ranges, vars(value)]
-    if isinstance(value, pd.DataFrame):
-        return value.to_dict("split")
-    array = np.asarray(value)
-    return array.tolist() if array.dtype.kind in "biuf" else getattr(value, "__qualname__", repr(value))
 
 
 def check_kernel(kernel: Kernel, lags: int) -> None:

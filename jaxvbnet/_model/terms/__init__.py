@@ -1,0 +1,1 @@
+"""What a model can hold beyond linear, lagged links. One term a file, listed in `registry.py`."""

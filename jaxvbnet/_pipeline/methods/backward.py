@@ -1,36 +1,40 @@
-"""The paper's methods: backward selection from all links, by the variational bound or by empirical Bayes."""
+"""The paper's Algorithm 2: backward selection from all links, by the variational bound."""
 
 import numpy as np
 from scipy.special import logit
 
 from jaxvbnet._core.fitter import Fitter, Structure
-from jaxvbnet._core.selection import backward
-from jaxvbnet._pipeline.estimates import Answer, model_of
+from jaxvbnet._core.regression import Gamma
+from jaxvbnet._pipeline.methods.base import Method
 from jaxvbnet._pipeline.rounds import Rounds
-from jaxvbnet._pipeline.stages.accumulate import Problem, Target
-from jaxvbnet._pipeline.stages.fit import node_fit
+from jaxvbnet._pipeline.stages.accumulate import NodeRegression, StatisticsCache
+from jaxvbnet._pipeline.stages.fit import node_posterior
+from jaxvbnet._pipeline.stages.select import FittedNode, equation_of, select
 from jaxvbnet._pipeline.stages.shortlist import first_targets, widened
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._runtime.executors.threads import each
-from jaxvbnet._runtime.program import Program
 from jaxvbnet._storage.schemas import NODE
 
-select = Program(backward.select)
+
+class Backward(Method):
+    name = "backward"
+    noise_rate = Gamma().rate  # the paper's
+    threshold = 0.5
+    most_columns = 2000
+    integrator = "sampling"
+
+    def run(self, rounds: Rounds) -> list[NodePosterior]:
+        return rounds.run("fit", NODE, _fits, range(len(rounds.dataset.nodes)))
 
 
-def by_backward_selection(rounds: Rounds) -> list[NodePosterior]:
-    return rounds.run("fit", NODE, _fits, range(rounds.study.nodes))
+def _fits(cache: StatisticsCache, nodes: list[int]) -> list[NodePosterior]:
+    odds, fitter = {node: cache.structure_prior.row(node) for node in nodes}, cache.settings.fitter
+    firsts = each(lambda target: _fitted(target, fitter), first_targets(cache, odds))
+    checked = widened(cache, odds, firsts, lambda target, _: _fitted(target, fitter), thorough=True)
+    return [node_posterior(fitted, cache, scores) for fitted, scores in checked]
 
 
-def _fits(problem: Problem, nodes: list[int]) -> list[NodePosterior]:
-    study = problem.study
-    odds = {node: study.odds.row(node) for node in nodes}
-    answers = each(lambda target: _answer(target, study.fitter), first_targets(problem, odds))
-    checked = widened(problem, odds, answers, lambda target, _: _answer(target, study.fitter), thorough=True)
-    return [node_fit(answer, study, scores) for answer, scores in checked]
-
-
-def _answer(target: Target, fitter: Fitter) -> Answer:
+def _fitted(target: NodeRegression, fitter: Fitter) -> FittedNode:
     """A link's log odds compare the best candidate that has it with the best that lacks it."""
     links = len(target.allowed)
     full = Structure(target.allowed, np.zeros(links), np.full((links, len(fitter.kernel.ranges)), logit(0.6)))
@@ -40,12 +44,12 @@ def _answer(target: Target, fitter: Fitter) -> Answer:
     with np.errstate(invalid="ignore"):  # no finite bound at all is a breakdown, and is reported as one
         log_odds = with_link - without
     best, iterations = path.best, int(path.iterations.sum())
-    model = model_of(target.node, target.columns, best.structure.active, best.responses)
-    return Answer(
+    equation = equation_of(target.node, target.columns, best.structure.active, best.responses)
+    return FittedNode(
         target,
         log_odds,
         best.structure.active,
-        model,
+        equation,
         0.0,
         iterations,
         target.columns,

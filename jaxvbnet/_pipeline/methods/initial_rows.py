@@ -35,9 +35,9 @@ def first_usable(
     """
     shortest, in_basis = memory(statistics, responses, noise_variance), _in_basis(responses, statistics)
     starts = []
-    for opening in statistics.initial_conditions:
-        predicted = opening.past.reshape(len(opening.past), -1) @ in_basis[:, opening.block].ravel()
-        squares = (opening.present[:, 0] - predicted) ** 2 / ((1 + _NEGLIGIBLE) * noise_variance)
+    for initial in statistics.initial_conditions:
+        predicted = initial.past.reshape(len(initial.past), -1) @ in_basis[:, initial.block].ravel()
+        squares = (initial.present[:, 0] - predicted) ** 2 / ((1 + _NEGLIGIBLE) * noise_variance)
         too_large = np.cumsum(squares[::-1]) > chdtri(np.arange(len(squares)) + 1, _FALSE_ALARM)
         starts.append(max(shortest, len(squares) - int(np.argmax(np.append(too_large, True)))))
     return np.array(starts, int)
@@ -53,12 +53,12 @@ def with_first_rows(statistics: SufficientStatistics, starts: Int[np.ndarray, " 
         statistics.sum_of_squares,
         statistics.rows,
     )
-    for opening, start in zip(statistics.initial_conditions, starts, strict=True):
-        if start < len(opening.past):
-            past, present = (_recentred(part[start:], opening.later_rows) for part in (opening.past, opening.present))
+    for initial, start in zip(statistics.initial_conditions, starts, strict=True):
+        if start < len(initial.past):
+            past, present = (_recentred(part[start:], initial.later_rows) for part in (initial.past, initial.present))
             flat, y = past.reshape(len(past), -1), present[:, 0]
-            gram[opening.block] += (flat.T @ flat.copy()).reshape(gram.shape[1:])
-            cross[0, :, opening.block] += (y @ flat).reshape(past.shape[1:])
+            gram[initial.block] += (flat.T @ flat.copy()).reshape(gram.shape[1:])
+            cross[0, :, initial.block] += (y @ flat).reshape(past.shape[1:])
             sum_of_squares, rows = sum_of_squares + y @ y, rows + len(y)
     return dataclasses.replace(statistics, gram=gram, cross=cross, sum_of_squares=sum_of_squares, rows=rows)
 

@@ -1,4 +1,4 @@
-"""One target's searches: from several starts, and again without each link that is in doubt."""
+"""One target's searches: from several starts, and again without each link that has a substitute."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from jaxvbnet._core.selection import average, search
 from jaxvbnet._core.selection.elimination import Links
 from jaxvbnet._core.selection.search import Odds, SearchResult
 from jaxvbnet._model.link_prior import LinkPrior, ShapeFamily
-from jaxvbnet._pipeline.methods.backward import select
-from jaxvbnet._pipeline.stages.accumulate import Target
+from jaxvbnet._pipeline.stages.accumulate import NodeRegression
+from jaxvbnet._pipeline.stages.select import select
 from jaxvbnet._runtime.program import Program
 
 _search, _average = Program(search.search), Program(average.average)
@@ -28,7 +28,7 @@ _BETTER = 0.1  # nats by which another end must beat the present one
 
 @dataclass(frozen=True)
 class StepwiseSearch:
-    target: Target
+    target: NodeRegression
     prior: LinkPrior
     odds: Odds
     approximate: bool = False
@@ -79,32 +79,34 @@ class StepwiseSearch:
 
 
 def from_second_start(
-    found: SearchResult, climb: StepwiseSearch, fitter: Fitter, family: ShapeFamily
+    found: SearchResult, stepwise: StepwiseSearch, fitter: Fitter, family: ShapeFamily
 ) -> tuple[SearchResult, int]:
     """Search again from what backward selection makes of the best sources. The better end, and the iterations."""
-    target = climb.target
+    target = stepwise.target
     rough = dataclasses.replace(fitter, tolerance=max(fitter.tolerance, _ROUGH_TOLERANCE))
     start = as_structure(_with_next_best(found, len(target.statistics.basis)), family)
     path = select(target.regression, rough, start, target.required, False)
     if (path.best.structure.active != found.links.active).any():
-        other = climb(_as_links(path.best.structure, family))
+        other = stepwise(_as_links(path.best.structure, family))
         found = other if other.score > found.score else found
     return found, int(path.iterations.sum())
 
 
-def challenged(found: SearchResult, climb: StepwiseSearch) -> tuple[SearchResult, Float[np.ndarray, " link"]]:
-    """Search again without each link that has a stand-in: several sources together may do its work.
+def challenged(found: SearchResult, stepwise: StepwiseSearch) -> tuple[SearchResult, Float[np.ndarray, " link"]]:
+    """Search again without each link that has a substitute: several sources together may do its work.
 
     A better end takes over. A worse one limits how sure we can be of the links in which the two differ.
     """
     kept, log_odds = found.links.active, np.array(found.log_odds)
-    doubted = np.flatnonzero(kept & ~climb.target.required & (log_odds > 0) & (found.rival > _SUBSTITUTE * log_odds))
-    for link in doubted[np.argsort(log_odds[doubted])][: _CHALLENGE_BUDGET // (1 + kept.sum()) + 1]:
-        other = climb(found.links, without=link)
+    contested = np.flatnonzero(
+        kept & ~stepwise.target.required & (log_odds > 0) & (found.rival > _SUBSTITUTE * log_odds)
+    )
+    for link in contested[np.argsort(log_odds[contested])][: _CHALLENGE_BUDGET // (1 + kept.sum()) + 1]:
+        other = stepwise(found.links, without=link)
         if other.score > found.score + _BETTER:
-            freed = climb(other.links)
+            freed = stepwise(other.links)
             if freed.score > found.score + _BETTER:
-                return challenged(freed, climb)
+                return challenged(freed, stepwise)
         lead, there = max(float(found.score - other.score), 0), other.links.active
         log_odds = np.clip(log_odds, np.where(there & ~kept, -lead, -np.inf), np.where(kept & ~there, lead, np.inf))
     return found, log_odds

@@ -1,7 +1,5 @@
-"""A study at one choice of lags, from which a worker makes each target's regression."""
+"""The sufficient statistics of each node's regression, made where and when they are needed."""
 
-import threading
-import weakref
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,11 +9,13 @@ from jaxtyping import Bool, Float, Int
 
 from jaxvbnet._core.regression import Gamma, Regression
 from jaxvbnet._data.statistics import SufficientStatistics, lagged_statistics
-from jaxvbnet._model.design import Study
+from jaxvbnet._model.design import Design
 from jaxvbnet._model.kernels.grid import grid
-from jaxvbnet._model.link_prior import ShapeFamily, kernel_family, mixed_family, with_curves
-from jaxvbnet._model.weighted_statistics import RowWeights, weighted_statistics
+from jaxvbnet._model.link_prior import ShapeFamily, kernel_family, mixed_family
+from jaxvbnet._model.specification import RowWeights
+from jaxvbnet._model.weighted_statistics import weighted_statistics
 from jaxvbnet._pipeline.stages.screen import Screen
+from jaxvbnet._pipeline.task import Settings
 
 _KEPT_BYTES = 2e8
 
@@ -23,11 +23,11 @@ Channels = Int[np.ndarray, " link"]  # those offered to one target; −1 fills a
 
 
 @dataclass(frozen=True)
-class Target:
+class NodeRegression:
     node: int
     channels: Channels
     columns: Int[np.ndarray, " column"]  # of the data: every term of the first channel, then of the second
-    products: SufficientStatistics  # of this node alone, on those columns
+    statistics: SufficientStatistics  # of this node alone, on those columns
     noise_prior: Gamma
     log_prior_odds: Float[np.ndarray, " link"]  # −∞ if forbidden, +∞ if required
     from_node: Bool[np.ndarray, " link"]  # neither an input nor the target's own past
@@ -55,68 +55,69 @@ class Target:
         return self.log_prior_odds == np.inf
 
 
-class Problem:
-    """A small network shares the products of all channels. A screened one has them made for each shortlist."""
+class StatisticsCache:
+    """A small network shares the statistics of all channels. A screened one has them made for each shortlist."""
 
-    def __init__(self, study: Study, lags: tuple[int, ...]) -> None:
-        self.study, self.lags = weakref.proxy(study), lags
-        self._basis, self._noise_prior = study.fitter.basis(max(lags)), study.noise_prior(study.rows(lags))
+    def __init__(self, design: Design, settings: Settings) -> None:
+        self.design, self.settings, self.structure_prior = design, settings, design.specification.structure_prior
+        self._basis, self._noise_prior = settings.fitter.basis(max(design.lags)), _noise_prior(design.rows, settings)
         self._kept: dict[tuple[int, bytes], SufficientStatistics] = {}
         self._room = _KEPT_BYTES
-        if study.screened:
-            self.screen = Screen(study, lags)
+        if settings.screen:
+            self.screen = Screen(design)
         else:
-            self._links = max(np.sum(study.odds.row(node) > -np.inf) for node in range(study.nodes))
-            if not study.weighting:
-                self._whole = lagged_statistics(study.experiments, study.nodes, lags, study.separate, self._basis)
+            self._links = max(np.sum(self.structure_prior.row(node) > -np.inf) for node in range(design.nodes))
+            if not design.weights:
+                self._whole = self._lagged(design.experiments, design.nodes)
 
     @cached_property
     def family(self) -> ShapeFamily:
         """The search's prior on responses."""
-        study, lags = self.study, self.lags if self.study.separate else self.lags[:1]
-        if study.kernel is None:
+        model = self.design.specification
+        lags = model.lags if model.separate else model.lags[:1]
+        if model.kernel is None:
             family = mixed_family(lags)
         else:
             with jax.enable_x64(True):
-                family = kernel_family(grid(study.kernel, max(lags)), lags, study.fitter.basis)
-        return with_curves(family) if study.data.terms > 1 else family
+                family = kernel_family(grid(model.kernel, max(lags)), lags, self.settings.fitter.basis)
+        for term in model.terms:
+            family = term.link_prior(family)
+        return family
 
     def all_offered(self, odds: Float[np.ndarray, " channel"]) -> Channels:
         """All targets get equally many links, the possible ones first, so that one program serves them all."""
         return np.argsort(odds == -np.inf, kind="stable")[: self._links]
 
-    def target(self, node: int, channels: Channels, odds: Float[np.ndarray, " channel"]) -> Target:
+    def target(self, node: int, channels: Channels, odds: Float[np.ndarray, " channel"]) -> NodeRegression:
         """A shortlist begins with its own node."""
-        study = self.study
-        columns = (channels[:, None] % study.channels + study.channels * np.arange(study.data.terms)).ravel()
-        if study.weighting:
-            products = self._weighted(study.weighting, node, columns)
-        elif study.screened:
-            listed = [series.take(columns, axis=1) for series in study.experiments]
-            products = lagged_statistics(listed, 1, self.lags, study.separate, self._basis)
+        design = self.design
+        columns = (channels[:, None] % design.channels + design.channels * np.arange(design.columns_a_channel)).ravel()
+        if design.weights:
+            statistics = self._weighted(design.weights, node, columns)
+        elif self.settings.screen:
+            statistics = self._lagged([series.take(columns, axis=1) for series in design.experiments], 1)
         else:
-            products = self._whole.part(node, columns)
-        from_node = (channels >= 0) & (channels < study.nodes) & (channels != node)
+            statistics = self._whole.part(node, columns)
+        from_node = (channels >= 0) & (channels < design.nodes) & (channels != node)
         own_odds = np.where(channels >= 0, odds[channels], -np.inf)
-        return Target(node, channels, columns, products, self._noise_prior, own_odds, from_node)
+        return NodeRegression(node, channels, columns, statistics, self._noise_prior, own_odds, from_node)
 
-    def _weighted(self, weighting: RowWeights, node: int, columns: Int[np.ndarray, " column"]) -> SufficientStatistics:
+    def _lagged(self, experiments: list[np.ndarray], nodes: int) -> SufficientStatistics:
+        return lagged_statistics(experiments, nodes, self.design.lags, self.design.separate, self._basis)
+
+    def _weighted(self, weights: RowWeights, node: int, columns: Int[np.ndarray, " column"]) -> SufficientStatistics:
         """These are costly, so they are kept for the later rounds while there is room."""
-        key, study = (node, columns.tobytes()), self.study
-        if (products := self._kept.get(key)) is None:
-            products = weighted_statistics(study.data, weighting, node, columns, self.lags, study.separate, self._basis)
-            if products.gram.nbytes <= self._room:
-                self._kept[key], self._room = products, self._room - products.gram.nbytes
-        return products
+        key = node, columns.tobytes()
+        if (statistics := self._kept.get(key)) is None:
+            statistics = weighted_statistics(self.design, weights, node, columns, self._basis)
+            if statistics.gram.nbytes <= self._room:
+                self._kept[key], self._room = statistics, self._room - statistics.gram.nbytes
+        return statistics
 
 
-_latest: weakref.WeakKeyDictionary[Study, tuple[threading.Lock, list[Problem]]] = weakref.WeakKeyDictionary()
+def _noise_prior(rows: int, settings: Settings) -> Gamma:
+    """Rounding moves the bound by about `ε · rows² / rate`, so long records need a higher floor under the noise.
 
-
-def problem_of(study: Study, lags: tuple[int, ...]) -> Problem:
-    """Made once in each process, and freed with the study."""
-    lock, made = _latest.setdefault(study, (threading.Lock(), []))
-    with lock:
-        if not made or made[0].lags != lags:
-            made[:] = [Problem(study, lags)]
-        return made[0]
+    In single precision that rule would swamp real noise, so there the floor grows with the rows alone.
+    """
+    return Gamma(rate=max(settings.method.noise_rate, 1e-13 * rows**2, 0 if settings.double else 1e-4 * rows))

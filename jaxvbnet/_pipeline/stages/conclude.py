@@ -1,85 +1,81 @@
-"""Complete a result, and say which of its parts should not be taken at face value."""
+"""From the last fit to the posterior, and what should not be taken at face value in it."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from jaxvbnet._api.network import Network
-from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._diagnostics.diagnose import diagnose
-from jaxvbnet._errors import listing, warn
-from jaxvbnet._model.design import Study
-from jaxvbnet._model.residuals import Residuals
-from jaxvbnet._pipeline.stages.extend import Bends
-from jaxvbnet._pipeline.stages.prepare import Flaws
-from jaxvbnet._pipeline.stages.temper import capped
+from jaxvbnet._errors import listing
+from jaxvbnet._pipeline.stages.extend import Nodes, has_common_cause
+from jaxvbnet._pipeline.stages.fit import NetworkFit
+from jaxvbnet._pipeline.stages.temper import capped, temper
 from jaxvbnet._posterior.operating_point import OperatingPoint
+from jaxvbnet._posterior.posterior import Posterior
 
-_BENDS = {
-    "student": "Student-t noise",
-    "nonlinear": "nonlinear links",
-    "average": "averaged over structures",
-    "cautious": "cautious about correlated noise",
-}
 _SINGLE_ROUNDING = 0.02  # nats
 _SINGLE_NOISE = 5e-3  # of a node's variance; less is too close to the floor that single precision needs
 
 
-def concluded(network: Network, residuals: Residuals, bends: Bends, flaws: Flaws, recordings: Recordings) -> Network:
-    _check_fits(network, residuals.study)
-    diagnostics = diagnose(residuals, flaws)
-    for complaint in diagnostics.complaints(network.nodes):
-        warn(complaint)
-    used = tuple(words for name, words in _BENDS.items() if getattr(bends, name))
-    point = _operating_point(residuals, recordings, bool(bends.student))
-    return replace(
-        capped(network, diagnostics.undersampled), _diagnostics=diagnostics, _bends=used, _operating_point=point
+def conclude(fit: NetworkFit, tempered: Nodes, double: bool, settings: dict[str, Any]) -> tuple[Posterior, list[str]]:
+    """With the warnings about the fits themselves. `settings` are kept for the user to read."""
+    dataset, model, residuals = fit.design.dataset, fit.design.specification, fit.residuals
+    adjusted = temper(fit, tempered, has_common_cause(residuals)) if tempered.any() else fit
+    warnings, diagnostics = _fit_warnings(adjusted, double), diagnose(residuals)
+    posterior = Posterior(
+        *(dataset.nodes, dataset.inputs, settings["method"], model.lags, fit.cutoff),
+        fits=capped(adjusted, diagnostics.undersampled).nodes,
+        settings=settings,
+        noise=model.noise,
+        averaged=fit.averaged,
+        tempered=bool(tempered.any()),
+        diagnostics=diagnostics,
+        operating_point=_operating_point(fit),
     )
+    return posterior, warnings
 
 
-def _operating_point(residuals: Residuals, recordings: Recordings, student: bool) -> OperatingPoint:
-    data, nodes, used = residuals.study.data, residuals.study.nodes, residuals.weights > 0
-    rows = np.array([used[span].sum(axis=0) for span in residuals.spans])
+def _operating_point(fit: NetworkFit) -> OperatingPoint:
+    design, residuals, dataset, model = fit.design, fit.residuals, fit.design.dataset, fit.design.specification
     firsts = [span.start for span in residuals.spans]
-    offsets = data.levels[:, :nodes] + residuals.with_offsets[firsts] - residuals.errors[firsts]
-    if (constant := np.flatnonzero(data.scale[:nodes] == 0)).size:
-        values = np.array([np.fmax.reduce(series[:, constant]) for series in recordings.experiments])
-        offsets[:, constant] = np.nan_to_num(values - data.centre[constant])
-    sd_over_scale = np.ones(nodes)
-    if student:
-        squares = np.einsum("tn,tn,tn->n", used, residuals.errors, residuals.errors) / np.maximum(rows.sum(axis=0), 1)
-        scale = residuals.network.noise_sd
-        sd_over_scale = np.maximum(np.sqrt(squares) * data.scale[:nodes] / np.where(scale > 0, scale, np.inf), 1)
-    steps = np.array(recordings.steps)
+    offsets = design.levels[:, : design.nodes] + residuals.with_offsets[firsts] - residuals.errors[firsts]
+    offsets[:, ~fit.varies[: design.nodes]] = dataset.constants
     return OperatingPoint(
-        data.centre, data.scale, data.curves, data.levels, offsets, rows, sd_over_scale, steps, recordings.dated
+        *(dataset.centre, dataset.scale, model.terms, design.levels, offsets),
+        rows=np.array([np.count_nonzero(residuals.weights[span], axis=0) for span in residuals.spans]),
+        sd_over_scale=model.noise.sd_over_scale(residuals, fit.noise_sd),
+        steps=np.array(dataset.steps),
+        dated=dataset.dated,
     )
 
 
-def _check_fits(network: Network, study: Study) -> None:
-    fits, names = dict(zip(network.nodes, network._fits, strict=True)), network.nodes + network.inputs
-    remedy = "try fewer lags" if study.double else "use float64"
-    if broken := [node for node, fit in fits.items() if np.isnan(fit.bound)]:
+def _fit_warnings(fit: NetworkFit, double: bool) -> list[str]:
+    """If every node has failed, that is an error."""
+    names, found = fit.design.dataset.channels, []
+    fits, remedy = dict(zip(names, fit.nodes, strict=False)), "try fewer lags" if double else "use float64"
+    if broken := [node for node, own in fits.items() if np.isnan(own.bound)]:
         message = f"the fit of {listing(broken)} broke down in rounding error"
-        if len(broken) >= np.count_nonzero(study.scale[: study.nodes]):
+        if len(broken) >= np.count_nonzero(fit.varies[: len(fits)]):
             raise FloatingPointError(f"{message}; {remedy}")
-        warn(f"{message}: the links into these nodes are unknown, and their log odds are NaN; {remedy}")
-    if unsettled := [node for node, fit in fits.items() if not fit.converged and not np.isnan(fit.bound)]:
-        warn(
+        found.append(f"{message}: the links into these nodes are unknown, and their log odds are NaN; {remedy}")
+    if unsettled := [node for node, own in fits.items() if not own.converged and not np.isnan(own.bound)]:
+        found.append(
             f"the fit did not converge for {listing(unsettled)}, whose links may be off; "
             "allow more iterations, or a larger tolerance"
         )
-    if cut_off := [f"{names[source]} -> {names[target]}" for target, source in network._cut_off_links()]:
-        warn(
+    if cut_off := [f"{names[source]} -> {names[target]}" for target, source in fit.cut_off_links()]:
+        found.append(
             f"the response of {listing(cut_off)} is cut off before it has decayed; "
-            f"try more lags than {max(network.lags)}"
+            f"try more lags than {max(fit.design.lags)}"
         )
-    if not study.double and (unsure := [names[node] for node in _beyond_single_precision(network, study)]):
-        warn(f"float32 cannot be trusted for {listing(unsure)}: the noise is too small for so many samples; {remedy}")
+    if not double and (unsure := [names[node] for node in _beyond_single_precision(fit)]):
+        found.append(
+            f"float32 cannot be trusted for {listing(unsure)}: the noise is too small for so many samples; {remedy}"
+        )
+    return found
 
 
-def _beyond_single_precision(network: Network, study: Study) -> np.ndarray:
+def _beyond_single_precision(fit: NetworkFit) -> np.ndarray:
     """The residual is a difference of sums near `rows`, so rounding moves log odds by `ε · rows / noise variance`."""
-    varying = np.flatnonzero(study.scale[: study.nodes] > 0)
-    least = max(_SINGLE_NOISE, float(np.finfo(np.float32).eps) * study.rows(network.lags) / _SINGLE_ROUNDING)
-    return varying[network.noise_sd[varying] / study.scale[varying] < np.sqrt(least)]
+    varying = np.flatnonzero(fit.varies[: fit.design.nodes])
+    least = max(_SINGLE_NOISE, float(np.finfo(np.float32).eps) * fit.design.rows / _SINGLE_ROUNDING)
+    return varying[fit.noise_sd[varying] / fit.design.dataset.scale[varying] < np.sqrt(least)]

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from jaxvbnet._core.fitter import Fitter, Structure
 from jaxvbnet._core.variational.fit import TCFitter
 from jaxvbnet._model.kernels.base import Kernel, correlations, log_variances
-from jaxvbnet._pipeline.estimates import Answer
+from jaxvbnet._pipeline.stages.select import FittedNode
 from jaxvbnet._runtime.program import Program
 from jaxvbnet._types import Leaf
 
@@ -17,22 +17,22 @@ Roots = Float[np.ndarray, "kept lag lag"]
 
 
 def covariance_root(
-    answer: Answer, kept: Bool[np.ndarray, " place"], fitter: Fitter
+    fitted: FittedNode, kept: Bool[np.ndarray, " place"], fitter: Fitter
 ) -> Float32[np.ndarray, "block column column"]:
     """`S`, where `S Sᵀ = (ΦᵀΦ + λ K⁻¹)⁻¹ / E[σ]` at the fitted λ and β."""
-    target, fitted = answer.target, answer.path.best
+    target, best = fitted.target, fitted.path.best
     statistics, links, longest = target.statistics, int(kept.sum()), len(target.statistics.basis)
-    spread = np.zeros((len(statistics.lags), links * longest, links * longest), np.float32)
-    places = (answer.columns[kept, None] == target.columns).argmax(axis=1) if links else np.zeros(0, int)
+    root = np.zeros((len(statistics.lags), links * longest, links * longest), np.float32)
+    places = (fitted.columns[kept, None] == target.columns).argmax(axis=1) if links else np.zeros(0, int)
     for block, lags in enumerate(statistics.lags if links else ()):
         roots = np.zeros((links, longest, longest))
-        roots[:, :lags, :lags] = _prior_roots(fitter, fitted.structure, kept, int(lags))
+        roots[:, :lags, :lags] = _prior_roots(fitter, best.structure, kept, int(lags))
         gram = statistics.gram[block].take(places, axis=0).take(places, axis=2)
-        half = (roots.mT @ gram.reshape(links, longest, -1)).reshape(spread.shape[1:])
-        system = (roots.mT @ half.T.reshape(links, longest, -1)).reshape(spread.shape[1:])
+        half = (roots.mT @ gram.reshape(links, longest, -1)).reshape(root.shape[1:])
+        system = (roots.mT @ half.T.reshape(links, longest, -1)).reshape(root.shape[1:])
         inverse = _inverse_root(system).reshape(links, longest, -1)
-        spread[block] = (np.sqrt(fitted.noise_variance) * statistics.basis @ roots @ inverse).reshape(spread.shape[1:])
-    return spread
+        root[block] = (np.sqrt(best.noise_variance) * statistics.basis @ roots @ inverse).reshape(root.shape[1:])
+    return root
 
 
 def _inverse_root(system: Float[np.ndarray, "column column"]) -> Float[np.ndarray, "column column"]:

@@ -1,121 +1,126 @@
-"""Fit, look at the residuals, and fit again with what they call for: weights, more lags, or a model that bends."""
+"""Test a fit's residuals, and fit again with what they call for: row weights, more lags, or a larger model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool
 
-from jaxvbnet._api.network import Network
-from jaxvbnet._diagnostics import symptoms
-from jaxvbnet._model.design import Study
-from jaxvbnet._model.noise.student import has_settled, reweighted
+from jaxvbnet._data.dataset import Dataset
+from jaxvbnet._model.design import Design
+from jaxvbnet._model.noise.base import Noise
+from jaxvbnet._model.noise.registry import NOISES, PLAIN_NOISE, ROBUST_NOISE
 from jaxvbnet._model.residuals import Residuals
-from jaxvbnet._model.weighted_statistics import RowWeights
+from jaxvbnet._model.reweighting import has_settled, reweighted
+from jaxvbnet._model.specification import RowWeights, Specification
+from jaxvbnet._model.terms.base import Term
+from jaxvbnet._pipeline.stages.fit import NetworkFit
 from jaxvbnet._pipeline.stages.lengthen import longer_lags
-from jaxvbnet._pipeline.stages.prepare import Flaws
-from jaxvbnet._pipeline.stages.temper import with_caution
+from jaxvbnet._thresholds import THRESHOLDS
 
-Fit = Callable[[Study, tuple[int, ...]], Network]
+Fit = Callable[[Specification, bool], NetworkFit]  # the second argument: whether to average over structures
 Nodes = Bool[np.ndarray, " node"]
+Kinds = tuple[type[Term], ...]
 
 _REFITS = 3  # at most, for new weights alone
-_SHORT = 500  # rows; with fewer, the tests miss much and bending costs little, so any symptom calls for all of it
-_FRAGMENT = 50  # samples; such experiments gain much from their first rows and from pooled offsets
-_LAGS_OF_A_BENT_MODEL = 20  # with heavy tails, the test for more lags misleads, and each further fit costs more
-_TRUSTED_ROWS = 100.0
 
 
 @dataclass(frozen=True)
-class Bends:
-    """`None` leaves the choice to the residuals."""
+class Choices:
+    """None leaves a choice to the residuals."""
 
-    student: bool | None
-    nonlinear: bool | None
+    noise: Noise | None
+    terms: Mapping[type[Term], bool | None]
     average: bool | None
-    cautious: bool | None
+    temper: bool | None
+    grow_lags: bool
+
+    @property
+    def forced_terms(self) -> Kinds:
+        return tuple(kind for kind, forced in self.terms.items() if forced)
 
 
-def adapted(
-    study: Study, lags: tuple[int, ...], asked: Bends, flaws: Flaws, grows: bool, fit: Fit
-) -> tuple[Network, Residuals, Bends]:
-    """The result, the residuals of the last fit, and the bends that it had."""
-    spiky = bool(flaws.spikes.any())
-    student, data = bool(asked.student or spiky), study.data
-    if asked.nonlinear:
-        study = replace(study, data=data.with_curves())
-    if student or data.known_gaps:
-        study = replace(study, weighting=RowWeights.plain(study.complete_rows(lags)))
-    now = Residuals(study, fit(study, lags))
-    if not _confounded(now, flaws):  # else more weights or lags would only help nodes stand in for the hidden cause
-        now = _settled(now, fit, student)
-        now = _lengthened(now, fit, student, spiky) if grows else now
-
-    chosen = _chosen(asked, now, spiky)
-    if chosen.student != student or chosen.nonlinear != bool(asked.nonlinear):
-        doubted = _doubted(asked, now, flaws) & _confounded(now, flaws)
-        now = _refit(now, fit, bool(chosen.student), doubted, data=data.with_curves() if chosen.nonlinear else data)
-    doubted = _doubted(asked, now, flaws)
-    if doubted.any() or chosen.average or chosen.student != student:
-        now = _refit(now, fit, bool(chosen.student), doubted, average=bool(chosen.average))
-    network = with_caution(now, doubted, _confounded(now, flaws)) if doubted.any() else now.network
-    return network, now, replace(chosen, cautious=bool(doubted.any()))
+def extend(dataset: Dataset, plain: Specification, asked: Choices, fit: Fit) -> tuple[NetworkFit, Nodes]:
+    """The last fit, and the nodes whose likelihood it tempered."""
+    first = _first(dataset, plain, asked)
+    now = fit(first, False)
+    if not has_common_cause(now.residuals):  # else more weights or lags would only help nodes to imitate that cause
+        now = _settled(now, fit)
+        now = _lengthened(now, fit) if asked.grow_lags else now
+    noise, kinds, average = _chosen(asked, now.residuals)
+    if noise != first.noise or kinds != asked.forced_terms:
+        larger = replace(now.design.specification, noise=noise, terms=tuple(kind.fitted(dataset) for kind in kinds))
+        tempered = _tempered(asked, now.residuals) & has_common_cause(now.residuals)
+        now = fit(_reweighted(larger, now.residuals, tempered), False)
+    tempered = _tempered(asked, now.residuals)
+    if tempered.any() or average or noise != first.noise:
+        now = fit(_reweighted(now.design.specification, now.residuals, tempered), average)
+    return now, tempered
 
 
-def _settled(now: Residuals, fit: Fit, student: bool) -> Residuals:
-    for _ in range(_REFITS if now.study.weighting else 0):
-        if has_settled(now, weighting := reweighted(now, student)):
+def has_common_cause(residuals: Residuals) -> bool:
+    """Whether most nodes, and not just a few, have correlated noise. A trend is a hidden common cause too."""
+    signs = residuals.correlations.clear | residuals.design.dataset.drifting[: residuals.design.nodes]
+    return bool(signs.sum() >= THRESHOLDS.common_cause_nodes and signs.sum() > len(signs) / 2)
+
+
+def _first(dataset: Dataset, plain: Specification, asked: Choices) -> Specification:
+    noise = asked.noise or (ROBUST_NOISE if dataset.spikes.any() else PLAIN_NOISE)
+    first = replace(plain, noise=noise, terms=tuple(kind.fitted(dataset) for kind in asked.forced_terms))
+    if noise.robust or dataset.known_gaps:
+        return replace(first, weights=RowWeights.plain(Design(dataset, first).complete_rows()))
+    return first
+
+
+def _settled(now: NetworkFit, fit: Fit) -> NetworkFit:
+    for _ in range(_REFITS if now.design.weights else 0):
+        model = now.design.specification
+        if has_settled(now.residuals, weights := reweighted(now.residuals, model.noise)):
             break
-        study = replace(now.study, weighting=weighting)
-        now = Residuals(study, fit(study, now.network.lags))
+        now = fit(replace(model, weights=weights), False)
     return now
 
 
-def _lengthened(now: Residuals, fit: Fit, student: bool, spiky: bool) -> Residuals:
+def _lengthened(now: NetworkFit, fit: Fit) -> NetworkFit:
     while longer := longer_lags(now):
-        if max(longer) > _LAGS_OF_A_BENT_MODEL and (spiky or symptoms.heavy_tails(now)):
+        if max(longer) > THRESHOLDS.heavy_tailed_lags and now.residuals.heavy_tailed:
             break
-        study = replace(now.study, weighting=reweighted(now, student)) if now.study.weighting else now.study
-        now = Residuals(study, fit(study, longer))
+        model = now.design.specification
+        weights = reweighted(now.residuals, model.noise) if model.weights else None
+        now = fit(replace(model, lags=longer, weights=weights), False)
     return now
 
 
-def _refit(now: Residuals, fit: Fit, student: bool, doubted: Nodes, **changes: Any) -> Residuals:  # noqa: ANN401
-    """The evidence for links into a doubted node grows only with the root of its rows."""
-    study = replace(now.study, **changes)
-    if student or study.weighting or doubted.any():
-        trust = np.where(doubted, np.sqrt(_TRUSTED_ROWS / (_TRUSTED_ROWS + now.counts)), 1)
-        study = replace(study, weighting=replace(reweighted(now, student), trust=trust))
-    return Residuals(study, fit(study, now.network.lags))
+def _reweighted(model: Specification, residuals: Residuals, tempered: Nodes) -> Specification:
+    """The evidence for links into a tempered node grows only with the root of its rows."""
+    if not (model.noise.robust or model.weights or tempered.any()):
+        return model
+    powers = np.where(tempered, np.sqrt(THRESHOLDS.trusted_rows / (THRESHOLDS.trusted_rows + residuals.counts)), 1)
+    return replace(model, weights=replace(reweighted(residuals, model.noise), tempering=powers))
 
 
-def _chosen(asked: Bends, now: Residuals, spiky: bool) -> Bends:
-    given = asked.student, asked.nonlinear, asked.average
-    if None not in given:
-        return asked
-    noisy, curved = spiky or symptoms.heavy_tails(now) or symptoms.unequal_noise(now), symptoms.curved(now)
-    fragments = len(now.spans) > 1 and max(now.study.samples) <= _FRAGMENT and not now.study.separate
-    any_symptom = noisy or curved or bool(now.correlations.clear.any()) or (fragments and _is_short(now))
-    everything = any_symptom and _is_short(now)
-    found = noisy or everything, curved or everything, any_symptom
-    student, nonlinear, average = (auto if own is None else own for own, auto in zip(given, found, strict=True))
-    return Bends(student, nonlinear, average, asked.cautious)
+def _chosen(asked: Choices, residuals: Residuals) -> tuple[Noise, Kinds, bool]:
+    """The noise, the terms, and whether to average. In a short record, any failed test calls for all of them."""
+    if asked.noise and asked.average is not None and None not in asked.terms.values():
+        return asked.noise, asked.forced_terms, asked.average
+    design, short = residuals.design, _is_short(residuals)
+    noises = [noise for noise in NOISES.values() if noise.is_indicated(residuals)]
+    indicated = [kind for kind in asked.terms if kind.is_indicated(residuals)]
+    fragments = len(design.samples) > 1 and max(design.samples) <= THRESHOLDS.short_experiment and not design.separate
+    failed = bool(noises or indicated or residuals.correlations.clear.any() or (fragments and short))
+    if failed and short:
+        noises, indicated = [*noises, ROBUST_NOISE], list(asked.terms)
+    kinds = tuple(kind for kind, forced in asked.terms.items() if (kind in indicated if forced is None else forced))
+    return asked.noise or [*noises, PLAIN_NOISE][0], kinds, failed if asked.average is None else asked.average
 
 
-def _doubted(asked: Bends, now: Residuals, flaws: Flaws) -> Nodes:
-    """The nodes whose noise is correlated; all nodes if most are confounded, or the record is too short to tell."""
-    if asked.cautious is not None:
-        return np.full(now.study.nodes, asked.cautious)
-    clear = now.correlations.clear
-    return clear | (_confounded(now, flaws) or bool(clear.any() and _is_short(now)))
+def _tempered(asked: Choices, residuals: Residuals) -> Nodes:
+    """The nodes whose noise is correlated; all if they have a common cause, or the record is too short to tell."""
+    if asked.temper is not None:
+        return np.full(residuals.design.nodes, asked.temper)
+    clear = residuals.correlations.clear
+    return clear | (has_common_cause(residuals) or bool(clear.any() and _is_short(residuals)))
 
 
-def _confounded(now: Residuals, flaws: Flaws) -> bool:
-    """A trend is a hidden common cause too."""
-    signs = now.correlations.clear | flaws.drifting[: now.study.nodes]
-    return bool(signs.sum() > max(4, len(signs) / 2))
-
-
-def _is_short(now: Residuals) -> bool:
-    return bool(now.counts.max() < _SHORT)
+def _is_short(residuals: Residuals) -> bool:
+    return bool(residuals.counts.max() < THRESHOLDS.short_record)

@@ -1,48 +1,84 @@
-"""From each target's answer, in standard units and by link, to the user's units and names."""
+"""From each node's fit, in standard units, to its posterior in the user's units; and the fit of all nodes."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxvbnet._core.fitter import Candidate
 from jaxvbnet._data.statistics import SufficientStatistics
-from jaxvbnet._model.design import Study
-from jaxvbnet._pipeline.estimates import Answer, Scores
+from jaxvbnet._model.design import Design
+from jaxvbnet._model.residuals import Equation, Residuals
+from jaxvbnet._pipeline.stages.accumulate import StatisticsCache
 from jaxvbnet._pipeline.stages.covariance import covariance_root
+from jaxvbnet._pipeline.stages.select import FittedNode, Scores
 from jaxvbnet._posterior.node import NodePosterior
+from jaxvbnet._posterior.odds import LinkOdds, Varies
+from jaxvbnet._thresholds import THRESHOLDS
 
-_UNDECAYED = 0.5  # of a response's peak, at its last lag
-_STANDARD_ERRORS = 3
+
+@dataclass(frozen=True, eq=False)
+class NetworkFit:
+    design: Design
+    nodes: tuple[NodePosterior, ...]
+    cutoff: float  # the log odds above which a link is reported
+    averaged: bool  # over structures
+
+    @cached_property
+    def varies(self) -> Varies:
+        return self.design.dataset.scale > 0
+
+    @cached_property
+    def noise_sd(self) -> Float[np.ndarray, " node"]:
+        return np.array([fit.noise_sd for fit in self.nodes])
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        scale, equations = self.design.dataset.scale, []
+        for node, fit in enumerate(self.nodes):
+            responses = fit.responses * (scale[fit.sources] / (scale[node] or 1))[:, None, None]
+            equations.append(Equation(node, fit.sources + len(scale) * fit.terms, responses))
+        return Residuals(self.design, equations, np.isfinite(self.noise_sd))
+
+    def cut_off_links(self) -> list[tuple[int, int]]:
+        """The (target, source) of each reported link whose response has not decayed by the last lag."""
+        return [
+            (target, source)
+            for target, fit in enumerate(self.nodes)
+            for source in fit.sources[fit.cut_off & (fit.odds.at(fit.sources, self.varies) > np.float64(self.cutoff))]
+        ]
 
 
-def node_fit(answer: Answer, study: Study, screened: Scores | None) -> NodePosterior:
+def node_posterior(fitted: FittedNode, cache: StatisticsCache, screened: Scores | None) -> NodePosterior:
     """`screened` are the log odds of the sources that were not on the shortlist."""
-    target, fitted, path = answer.target, answer.path.best, answer.path
-    node, channels, scale = target.node, target.channels, study.scale
+    target, best, path = fitted.target, fitted.path.best, fitted.path
+    node, examined, scale = target.node, target.channels[target.allowed], cache.design.dataset.scale
     log_odds = np.full(len(scale), -np.inf) if screened is None else screened.copy()
-    log_odds[channels[target.allowed]] = answer.log_odds[target.allowed]
+    log_odds[examined] = fitted.log_odds[target.allowed]
     log_odds[node] = -np.inf
-    if answer.broke_down:
+    if fitted.broke_down:
         log_odds[log_odds != -np.inf] = np.nan
-    kept = fitted.structure.active & (not answer.broke_down)
-    unknown = np.nan if answer.broke_down else 1.0
-    terms, sources = np.divmod(answer.columns[kept], len(scale))
-    leaving = np.flatnonzero((path.last_step >= 0) & (path.last_step < len(answer.columns)))
+    kept = best.structure.active & (not fitted.broke_down)
+    unknown = np.nan if fitted.broke_down else 1.0
+    terms, sources = np.divmod(fitted.columns[kept], len(scale))
+    leaving = np.flatnonzero((path.last_step >= 0) & (path.last_step < len(fitted.columns)))
     units = scale[node] / scale[sources]
     return NodePosterior(
-        log_odds=log_odds,
+        odds=LinkOdds.of(log_odds, np.append(examined, node), scale > 0),
         sources=sources,
         terms=terms,
-        responses=fitted.responses[kept] * units[:, None, None],
-        spread=covariance_root(answer, kept, study.fitter),
+        responses=best.responses[kept] * units[:, None, None],
+        covariance_root=covariance_root(fitted, kept, cache.settings.fitter),
         root_units=units,
-        freedom=float(target.statistics.rows),
-        cut_off=_cut_off(fitted, target.statistics)[kept] & (terms == 0),
-        noise_sd=float(np.sqrt(fitted.noise_variance) * scale[node] * unknown),
-        bound=float(fitted.bound) * unknown,
-        acceptance=fitted.acceptance[kept].astype(float),
-        iterations=answer.iterations,
-        converged=answer.converged and not answer.broke_down,
-        removed=answer.columns[leaving[np.argsort(path.last_step[leaving])]] % len(scale),
+        degrees_of_freedom=float(target.statistics.rows),
+        cut_off=_cut_off(best, target.statistics)[kept] & (terms == 0),
+        noise_sd=float(np.sqrt(best.noise_variance) * scale[node] * unknown),
+        bound=float(best.bound) * unknown,
+        acceptance=best.acceptance[kept].astype(float),
+        iterations=fitted.iterations,
+        converged=fitted.converged and not fitted.broke_down,
+        removed=fitted.columns[leaving[np.argsort(path.last_step[leaving])]] % len(scale),
         path_bounds=path.bounds[: len(leaving) + 1].astype(float),
     )
 
@@ -52,4 +88,6 @@ def _cut_off(fitted: Candidate, statistics: SufficientStatistics) -> Bool[np.nda
     sizes: Float[np.ndarray, "link block lag"] = np.abs(fitted.responses)
     last = sizes[:, np.arange(len(statistics.lags)), statistics.lags - 1] * (statistics.lags > 1)
     error = np.sqrt(fitted.noise_variance * len(statistics.lags) / statistics.rows)
-    return last.max(axis=1) > np.maximum(_UNDECAYED * sizes.max(axis=(1, 2)), _STANDARD_ERRORS * error)
+    return last.max(axis=1) > np.maximum(
+        THRESHOLDS.undecayed_share * sizes.max(axis=(1, 2)), THRESHOLDS.undecayed_errors * error
+    )

@@ -6,41 +6,45 @@ from typing import TypeVar
 import numpy as np
 from jaxtyping import Float
 
-from jaxvbnet._pipeline.estimates import Finding, Scores
-from jaxvbnet._pipeline.stages.accumulate import Channels, Problem, Target
+from jaxvbnet._pipeline.stages.accumulate import Channels, NodeRegression, StatisticsCache
+from jaxvbnet._pipeline.stages.select import NodeEstimate, Scores
 from jaxvbnet._runtime.executors.threads import each
 
-Found = TypeVar("Found", bound=Finding)
+Found = TypeVar("Found", bound=NodeEstimate)
 OddsByNode = dict[int, Float[np.ndarray, " channel"]]  # the log prior odds of a block of targets
 
 FIRST_SIZE = 8
 PROMISING = -1.0  # a source with higher log odds from the screen is examined
-_HOPEFUL = -3.0  # an examined source with higher log odds keeps its place
+_RETAINED = -3.0  # an examined source with higher log odds keeps its place
 _FEWEST_ENTRANTS = 2
 
 
-def first_targets(problem: Problem, odds: OddsByNode) -> list[Target]:
+def first_targets(cache: StatisticsCache, odds: OddsByNode) -> list[NodeRegression]:
     """With every possible source, or with those that best predict what a node's own past does not."""
-    if not problem.study.screened:
-        return [problem.target(node, problem.all_offered(row), row) for node, row in odds.items()]
-    factors = problem.screen.log_factors([problem.screen.autoregression(node) for node in odds], thorough=False)
+    if not cache.settings.screen:
+        return [cache.target(node, cache.all_offered(row), row) for node, row in odds.items()]
+    factors = cache.screen.log_factors([cache.screen.autoregression(node) for node in odds], thorough=False)
     return [
-        problem.target(node, _filled(node, np.flatnonzero(row == np.inf), row + own, _FEWEST_ENTRANTS), row)
+        cache.target(node, _filled(node, np.flatnonzero(row == np.inf), row + own, _FEWEST_ENTRANTS), row)
         for (node, row), own in zip(odds.items(), factors, strict=True)
     ]
 
 
 def widened(
-    problem: Problem, odds: OddsByNode, found: list[Found], redo: Callable[[Target, Found], Found], thorough: bool
+    cache: StatisticsCache,
+    odds: OddsByNode,
+    found: list[Found],
+    redo: Callable[[NodeRegression, Found], Found],
+    thorough: bool,
 ) -> Sequence[tuple[Found, Scores | None]]:
     """Check the residuals against all sources, and `redo` with the promising ones, for as long as that adds links.
 
     The scores are those of the last residuals, and no higher than `PROMISING`.
     """
-    if not problem.study.screened:
-        return [(finding, None) for finding in found]
+    if not cache.settings.screen:
+        return [(estimate, None) for estimate in found]
     latest = dict(zip(odds, found, strict=True))
-    examined = {node: dict(_listed(finding)) for node, finding in latest.items()}
+    examined = {node: dict(_listed(estimate)) for node, estimate in latest.items()}
     scores: dict[int, Scores] = {}
 
     def with_promising(node: int) -> bool:
@@ -51,27 +55,27 @@ def widened(
         if not promising or np.isnan(before.log_odds).any():
             return False
         entrants = min(int(promising), max(_FEWEST_ENTRANTS, int(before.kept.sum()) - 1))
-        channels = _filled(node, _hopeful(before), untried, entrants)
-        latest[node] = after = redo(problem.target(node, channels, odds[node]), before)
+        channels = _filled(node, _retained(before), untried, entrants)
+        latest[node] = after = redo(cache.target(node, channels, odds[node]), before)
         examined[node].update(_listed(after))
         return not set(after.target.channels[after.kept]) <= set(before.target.channels[before.kept])
 
     changed = list(odds)
     while changed:
-        factors = problem.screen.log_factors([latest[node].model for node in changed], thorough)
+        factors = cache.screen.log_factors([latest[node].equation for node in changed], thorough)
         for node, own in zip(changed, factors, strict=True):
             scores[node] = own + odds[node].astype(np.float32)
-            scores[node][: problem.study.nodes] += latest[node].further_parent
+            scores[node][: cache.design.nodes] += latest[node].further_parent
         changed = [node for node, again in zip(changed, each(with_promising, changed), strict=True) if again]
     for node, own in scores.items():
         own[list(examined[node])] = list(examined[node].values())
     return [(latest[node], np.minimum(scores[node], PROMISING)) for node in odds]
 
 
-def refreshed(finding: Finding, scores: Scores | None) -> Channels:
-    """The shortlist for another round: the hopeful sources, and the best of the rest."""
-    target = finding.target
-    return target.channels if scores is None else _filled(target.node, _hopeful(finding), scores, entrants=1)
+def refreshed(estimate: NodeEstimate, scores: Scores | None) -> Channels:
+    """The shortlist for another round: the sources that keep their place, and the best of the rest."""
+    target = estimate.target
+    return target.channels if scores is None else _filled(target.node, _retained(estimate), scores, entrants=1)
 
 
 def _filled(node: int, staying: Channels, scores: Float[np.ndarray, " channel"], entrants: int) -> Channels:
@@ -87,11 +91,11 @@ def _filled(node: int, staying: Channels, scores: Float[np.ndarray, " channel"],
     return np.concatenate([[node], staying, np.sort(best), np.full(size - 1 - len(staying) - room, -1)])
 
 
-def _hopeful(finding: Finding) -> Channels:
-    target = finding.target
-    return target.channels[finding.kept | target.required | (target.allowed & (finding.log_odds > _HOPEFUL))]
+def _retained(estimate: NodeEstimate) -> Channels:
+    target = estimate.target
+    return target.channels[estimate.kept | target.required | (target.allowed & (estimate.log_odds > _RETAINED))]
 
 
-def _listed(finding: Finding) -> list[tuple[int, float]]:
-    allowed = finding.target.allowed
-    return list(zip(finding.target.channels[allowed], finding.log_odds[allowed], strict=True))
+def _listed(estimate: NodeEstimate) -> list[tuple[int, float]]:
+    allowed = estimate.target.allowed
+    return list(zip(estimate.target.channels[allowed], estimate.log_odds[allowed], strict=True))

@@ -1,24 +1,21 @@
-"""`Network`'s method that hands its dynamics to python-control."""
+"""The dynamics, for python-control."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from jaxvbnet._diagnostics.record import named
-from jaxvbnet._errors import InputError, check_choice, extra, warn
+from jaxvbnet._errors import InputError, check_choice, extra, named, warn
 from jaxvbnet._posterior.exports.graphs import texts
+from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.responses import transfer_of
 from jaxvbnet._posterior.transfer import Form
-
-if TYPE_CHECKING:
-    from jaxvbnet._api.network import Network
 
 _MOST_STATES = 10_000  # the matrices are dense
 
 
 def to_control(
-    self: "Network",
+    posterior: Posterior,
     source: Hashable | None = None,
     target: Hashable | None = None,
     *,
@@ -30,28 +27,30 @@ def to_control(
     Both are in discrete time, for deviations from the usual levels. The whole network's outputs are the nodes. Its
     inputs are the known ones and then a noise for each node; as a "predictor", the nodes and then the known ones.
     """
-    control, dt = extra("control", "export"), self._step(experiment)
+    control, dt = extra("control", "export"), posterior.step(experiment)
     check_choice("form", form, ("dsf", "predictor"))
-    names = {name: text.replace(".", "_") for name, text in texts(self.nodes + self.inputs).items()}  # its rule
+    names = {name: text.replace(".", "_") for name, text in texts(posterior.channels).items()}  # its rule
     if len(set(names.values())) < len(names):
         raise InputError("python-control allows no '.' in a name, and with '_' for it two names are alike; rename one")
     if (source is None) != (target is None):
         raise InputError("give both a source and a target for one link, or neither for the whole network")
-    if any(fit.curved.size for fit in self._fits):
+    if any(fit.curved.size for fit in posterior.fits):
         warn("the network has curved links, and python-control gets only their best straight lines")
     if source is not None:
-        link = transfer_of(self, source, target, form, experiment, draws=0)
+        link = transfer_of(posterior, source, target, form, experiment, draws=0)
         signal = f"noise {names[source]}" if source == target and form == "dsf" else names[source]
         return control.tf(link.forward[0], np.append(1, -link.feedback[0]), dt, inputs=signal, outputs=names[target])
 
-    nodes, lags = len(self.nodes), self.lags[experiment]
-    if (broken := np.isnan(self.noise_sd)).any():
-        raise InputError(f"the fit of {named(self.nodes, broken)} broke down, so the network's dynamics are unknown")
+    nodes, lags = len(posterior.nodes), posterior.lags[experiment]
+    if (broken := np.isnan(posterior.noise_sd)).any():
+        raise InputError(
+            f"the fit of {named(posterior.nodes, broken)} broke down, so the network's dynamics are unknown"
+        )
     if nodes * lags > _MOST_STATES:
         raise InputError(f"the whole network needs {nodes * lags:,} states, over {_MOST_STATES:,}; export single links")
     # State k of a node holds what the past has so far added to its value k samples from now.
     shift, first = np.kron(np.eye(nodes), np.eye(lags, k=1)), np.kron(np.eye(nodes), np.eye(1, lags))
-    b = self._responses(experiment, range(len(names))).swapaxes(1, 2).reshape(nodes * lags, -1)
+    b = posterior.coefficients(experiment, range(len(names))).swapaxes(1, 2).reshape(nodes * lags, -1)
     signals = list(names.values())
     if form == "predictor":
         return control.ss(shift, b, first, 0, dt, inputs=signals, outputs=[f"predicted {y}" for y in signals[:nodes]])

@@ -1,7 +1,7 @@
 """New data in the order of a network's channels and samples, and results back in the shape that the data had."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,7 @@ from jaxvbnet._data.frames import Data, Names, as_frame, check_same_columns, exp
 from jaxvbnet._data.recordings import paired_inputs
 from jaxvbnet._data.timeline import UNEVEN, Slots, even_grid, is_dated, is_timed, placed
 from jaxvbnet._errors import InputError, listing
-
-if TYPE_CHECKING:
-    from jaxvbnet._api.network import Network
+from jaxvbnet._posterior.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,31 +34,31 @@ class Aligned:
         return values.reshape(np.shape(self.given))
 
 
-def aligned(network: "Network", y: Data, u: Data | None) -> list[Aligned]:
+def aligned(posterior: Posterior, y: Data, u: Data | None) -> list[Aligned]:
     parts = experiments_in(y, "y", vectors=False)
     places = [place_of("y", number, len(parts)) for number in range(len(parts))]
-    frames = [named(part, "y", place, network.nodes) for part, place in zip(parts, places, strict=True)]
-    values = [in_order(frame, place, network.nodes) for frame, place in zip(frames, places, strict=True)]
-    if u is None and network.inputs:
-        raise InputError(f"the network has the inputs {listing(network.inputs)}, so u is needed")
+    frames = [named(part, "y", place, posterior.nodes) for part, place in zip(parts, places, strict=True)]
+    values = [in_order(frame, place, posterior.nodes) for frame, place in zip(frames, places, strict=True)]
+    if u is None and posterior.inputs:
+        raise InputError(f"the network has the inputs {listing(posterior.inputs)}, so u is needed")
     if u is not None:
         given = experiments_in(u, "u", vectors=parts[0] is not y)
         paired_inputs(parts, given)  # for its checks
-        drives = [in_order(named(part, "u", "u", network.inputs), "u", network.inputs) for part in given]
+        drives = [in_order(named(part, "u", "u", posterior.inputs), "u", posterior.inputs) for part in given]
         values = [np.hstack(pair) for pair in zip(values, drives, strict=True)]
-    return [on_grid(network, *own) for own in zip(parts, frames, values, places, strict=True)]
+    return [on_grid(posterior, *own) for own in zip(parts, frames, values, places, strict=True)]
 
 
-def on_grid(network: "Network", given: object, frame: pd.DataFrame, values: np.ndarray, place: str) -> Aligned:
-    point, dated = network._operating_point, is_dated(frame.index)
+def on_grid(posterior: Posterior, given: object, frame: pd.DataFrame, values: np.ndarray, place: str) -> Aligned:
+    point, dated = posterior.operating_point, is_dated(frame.index)
     comparable = is_timed(frame.index) and dated == point.dated and np.isfinite(point.steps).all()
     resample = None
-    if comparable and network._settings["resample"]:
-        resample = pd.Timedelta(seconds=network.dt) if dated else network.dt
+    if comparable and posterior.settings["resample"]:
+        resample = pd.Timedelta(seconds=posterior.dt) if dated else posterior.dt
     slots, step = even_grid(frame.index, place, resample)
     if comparable and np.all(np.abs(step / point.steps - 1) > UNEVEN):
         raise InputError(
-            f"{place} has a time step of {step:.6g}, but the network was inferred at {network.dt:.6g}; "
+            f"{place} has a time step of {step:.6g}, but the network was inferred at {posterior.dt:.6g}; "
             "resample the data to that step"
         )
     return Aligned(given, frame, placed(values, slots), slots, step)

@@ -1,7 +1,7 @@
-"""`Network`'s methods that run on the model's own outputs."""
+"""Forecasts and simulations, which run on the model's own outputs."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,20 +9,19 @@ from jaxtyping import Float
 
 from jaxvbnet._data.frames import Data
 from jaxvbnet._data.timeline import Slots, is_dated, is_timed, working_days
-from jaxvbnet._diagnostics.record import named as listed
 from jaxvbnet._errors import InputError, check_count, listing, warn
+from jaxvbnet._errors import named as listed
 from jaxvbnet._posterior.bands import band
+from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, in_order, labels, named, on_grid
 from jaxvbnet._posterior.prediction.one_step import trend_of
-
-if TYPE_CHECKING:
-    from jaxvbnet._api.network import Network
+from jaxvbnet._posterior.prediction.predictor import Predictor
 
 _MEMORY = 3  # times the lags: the past from which a missing recent value is filled in
 
 
 def forecast(
-    self: "Network",
+    posterior: Posterior,
     y: Data,
     u: Data | None = None,
     *,
@@ -50,41 +49,41 @@ def forecast(
     """
     check_count("draws", draws, least=2)
     check_count("seed", seed, least=0)
-    past, *others = aligned(self, y, u)
+    past, *others = aligned(posterior, y, u)
     if others:
         raise InputError(f"a forecast goes on from one experiment, and y has {len(others) + 1}")
-    future = _future(self, past, steps, future_u)
-    predictor, rng = self._predictor(experiment), np.random.default_rng(seed)
-    if len(past.values) < (needed := predictor.lags + (self._settings["detrend"] == "difference")):
+    future = _future(posterior, past, steps, future_u)
+    predictor, rng = Predictor.of(posterior, experiment), np.random.default_rng(seed)
+    if len(past.values) < (needed := predictor.lags + (posterior.settings["detrend"] == "difference")):
         raise InputError(f"y has {len(past.values)} samples, and a forecast needs the last {needed}")
-    if np.isnan(past.values[-needed:, len(self.nodes) :]).any():
+    if np.isnan(past.values[-needed:, len(posterior.nodes) :]).any():
         warn("recent inputs are missing, and are taken at their usual level; the interval is too narrow for that")
 
-    unseen = np.argmax(~np.isnan(past.values[::-1, : len(self.nodes)]), axis=0).max()
+    unseen = np.argmax(~np.isnan(past.values[::-1, : len(posterior.nodes)]), axis=0).max()
     values, recent = np.vstack([past.values, future]), slice(-len(future) - unseen - _MEMORY * predictor.lags - 1, None)
-    trend = trend_of(values, len(past.values), self._settings["detrend"])[recent]
+    trend = trend_of(values, len(past.values), posterior.settings["detrend"])[recent]
 
     def ahead(paths: Float[np.ndarray, "draw sample node"]) -> Float[np.ndarray, "draw step node"]:
-        if self._settings["detrend"] != "difference":
-            return (paths + trend[:, : len(self.nodes)])[:, -len(future) :]
+        if posterior.settings["detrend"] != "difference":
+            return (paths + trend[:, : len(posterior.nodes)])[:, -len(future) :]
         now = np.full_like(paths[:, 0], np.nan)
-        for sample, known in enumerate(values[recent, : len(self.nodes)]):
+        for sample, known in enumerate(values[recent, : len(posterior.nodes)]):
             now = paths[:, sample] = np.where(np.isnan(known), now + paths[:, sample], known)
         return paths[:, -len(future) :]
 
     rest = values[recent] - trend
-    paths = ahead(predictor.drawn(self._fits, draws, rng).filled(rest, rng))
-    _check_finite(self, paths)
+    paths = ahead(predictor.drawn(posterior.fits, draws, rng).filled(rest, rng))
+    _check_finite(posterior, paths)
     with np.errstate(invalid="ignore", over="ignore"):
-        curved = any(fit.curved.size for fit in self._fits)
+        curved = any(fit.curved.size for fit in posterior.fits)
         estimate = paths.mean(axis=0) if curved else ahead(predictor.filled(rest))[0]
         parts = {"estimate": estimate, **dict(zip(("lower", "upper"), band(paths, level), strict=True))}
     index = _following(past, len(future))
-    return pd.concat({name: pd.DataFrame(part, index, labels(self.nodes)) for name, part in parts.items()}, axis=1)
+    return pd.concat({name: pd.DataFrame(part, index, labels(posterior.nodes)) for name, part in parts.items()}, axis=1)
 
 
 def simulate(
-    self: "Network", u: Data | int, *, noise: bool = False, seed: int = 0, experiment: int | None = None
+    posterior: Posterior, u: Data | int, *, noise: bool = False, seed: int = 0, experiment: int | None = None
 ) -> pd.DataFrame:
     """What the nodes do under the inputs `u` alone, from a past at the usual levels.
 
@@ -95,41 +94,41 @@ def simulate(
         experiment: As for `predict`.
     """
     check_count("seed", seed, least=0)
-    if self._settings["detrend"]:
+    if posterior.settings["detrend"]:
         raise InputError("a network of detrended data knows no levels to start from; use forecast, with future_u")
-    if not self.inputs:
+    if not posterior.inputs:
         check_count("without inputs, u is the number of samples, and", u, least=1)
-    frame = named(u, "u", "u", self.inputs) if self.inputs else pd.DataFrame(index=range(u))  # type: ignore[arg-type]
-    part = on_grid(self, u, frame, in_order(frame, "u", self.inputs), "u")
+    frame = named(u, "u", "u", posterior.inputs) if posterior.inputs else pd.DataFrame(index=range(u))  # type: ignore[arg-type]
+    part = on_grid(posterior, u, frame, in_order(frame, "u", posterior.inputs), "u")
     _check_complete(part.values, "u")
-    predictor = self._predictor(experiment)
-    values = np.hstack([np.full((len(part.values), len(self.nodes)), np.nan), part.values])
+    predictor = Predictor.of(posterior, experiment)
+    values = np.hstack([np.full((len(part.values), len(posterior.nodes)), np.nan), part.values])
     paths = predictor.filled(values, np.random.default_rng(seed) if noise else None)
-    _check_finite(self, paths)
-    return pd.DataFrame(paths[0, part.slots], frame.index, labels(self.nodes))
+    _check_finite(posterior, paths)
+    return pd.DataFrame(paths[0, part.slots], frame.index, labels(posterior.nodes))
 
 
 def _future(
-    network: "Network", past: Aligned, steps: int | None, future_u: Data | None
+    posterior: Posterior, past: Aligned, steps: int | None, future_u: Data | None
 ) -> Float[np.ndarray, "step channel"]:
     """The inputs of the last step act too late to matter."""
     if steps is not None:
         check_count("steps", steps, least=1)
-    drives = np.zeros((0, len(network.inputs)))
+    drives = np.zeros((0, len(posterior.inputs)))
     if future_u is not None:
-        frame = named(future_u, "u", "future_u", network.inputs)
-        drives = _after(network, past, frame.index, in_order(frame, "future_u", network.inputs))
+        frame = named(future_u, "u", "future_u", posterior.inputs)
+        drives = _after(posterior, past, frame.index, in_order(frame, "future_u", posterior.inputs))
     steps = steps or len(drives) or 1
-    future = np.full((steps, len(network.nodes) + len(network.inputs)), np.nan)
-    if network.inputs:
+    future = np.full((steps, len(posterior.nodes) + len(posterior.inputs)), np.nan)
+    if posterior.inputs:
         if len(drives) < steps - 1:
-            raise InputError(f"{steps} steps need the inputs {listing(network.inputs)} over them, as future_u")
+            raise InputError(f"{steps} steps need the inputs {listing(posterior.inputs)} over them, as future_u")
         _check_complete(drives[: steps - 1], "future_u")
-        future[: steps - 1, len(network.nodes) :] = drives[: steps - 1]
+        future[: steps - 1, len(posterior.nodes) :] = drives[: steps - 1]
     return future
 
 
-def _after(network: "Network", past: Aligned, index: pd.Index, drives: np.ndarray) -> Float[np.ndarray, "step input"]:
+def _after(posterior: Posterior, past: Aligned, index: pd.Index, drives: np.ndarray) -> Float[np.ndarray, "step input"]:
     """Inputs with times go on the grid of the past. Others are taken in order."""
     before = past.frame.index
     if not (is_timed(index) and is_timed(before) and is_timed(times := before.append(index))):
@@ -137,7 +136,7 @@ def _after(network: "Network", past: Aligned, index: pd.Index, drives: np.ndarra
     if index.min() <= before.max():
         raise InputError(f"future_u begins at {index.min()}, which is not after the end of y at {before.max()}")
     values = np.vstack([np.zeros((len(before), drives.shape[1])), drives])
-    whole = on_grid(network, None, pd.DataFrame(index=times), values, "y with future_u")
+    whole = on_grid(posterior, None, pd.DataFrame(index=times), values, "y with future_u")
     if not np.array_equal(whole.slots[: len(before)], past.slots):
         raise InputError("future_u has another time step than y")
     return whole.values[len(past.values) :]
@@ -148,9 +147,9 @@ def _check_complete(drives: Float[np.ndarray, "sample input"], place: str) -> No
         raise InputError(f"{place}, sample {gaps.argmax()}: an input is missing, or the sample was skipped")
 
 
-def _check_finite(network: "Network", paths: Float[np.ndarray, "draw sample node"]) -> None:
+def _check_finite(posterior: Posterior, paths: Float[np.ndarray, "draw sample node"]) -> None:
     if (lost := ~np.isfinite(paths).all(axis=(0, 1))).any():
-        warn(f"{listed(network.nodes, lost)} cannot be followed: the model is unstable, or lacks a fit or any value")
+        warn(f"{listed(posterior.nodes, lost)} cannot be followed: the model is unstable, or lacks a fit or any value")
 
 
 def _following(past: Aligned, steps: int) -> pd.Index:

@@ -1,6 +1,6 @@
-"""`Network`'s methods that look one step ahead."""
+"""Predictions one step ahead."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,12 @@ from jaxtyping import Float
 from jaxvbnet._data.frames import Data
 from jaxvbnet._data.trends import line_through
 from jaxvbnet._errors import InputError
+from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, labels
-
-if TYPE_CHECKING:
-    from jaxvbnet._api.network import Network
+from jaxvbnet._posterior.prediction.predictor import Predictor
 
 
-def predict(self: "Network", y: Data, u: Data | None = None, *, experiment: int | None = None) -> Any:  # noqa: ANN401
+def predict(posterior: Posterior, y: Data, u: Data | None = None, *, experiment: int | None = None) -> Any:  # noqa: ANN401
     """Each sample of `y` as predicted from the samples before it, shaped like `y`.
 
     NaN where the past is too short, or a value that the node needs is missing.
@@ -26,41 +25,41 @@ def predict(self: "Network", y: Data, u: Data | None = None, *, experiment: int 
         experiment: Whose offsets and dynamics to use. By default the offsets of all are averaged; with separate
             dynamics, the experiments of `y` are taken to be those that were inferred from.
     """
-    parts = aligned(self, y, u)
-    pairs = zip(parts, _predictions(self, parts, experiment), strict=True)
-    results = [part.shaped(predicted, self.nodes) for part, predicted in pairs]
+    parts = aligned(posterior, y, u)
+    pairs = zip(parts, _predictions(posterior, parts, experiment), strict=True)
+    results = [part.shaped(predicted, posterior.nodes) for part, predicted in pairs]
     if parts[0].given is y:
         return results[0]
     return results if isinstance(y, list | tuple) else np.array(results)
 
 
-def fitness(self: "Network", y: Data, u: Data | None = None, *, experiment: int | None = None) -> pd.Series:
+def fitness(posterior: Posterior, y: Data, u: Data | None = None, *, experiment: int | None = None) -> pd.Series:
     """Each node's `100 · (1 − ‖y − ŷ‖ / ‖y − ȳ‖)` for `predict`: 100 is perfect, and 0 no better than the mean.
 
     Give data that the network has not seen. NaN for a node that is constant, or never predicted.
     """
-    parts, nodes = aligned(self, y, u), len(self.nodes)
-    errors, spreads, units = np.zeros(nodes), np.zeros(nodes), self._operating_point.units[:nodes]
-    for part, predicted in zip(parts, _predictions(self, parts, experiment), strict=True):
+    parts, nodes = aligned(posterior, y, u), len(posterior.nodes)
+    errors, spreads, units = np.zeros(nodes), np.zeros(nodes), posterior.operating_point.units[:nodes]
+    for part, predicted in zip(parts, _predictions(posterior, parts, experiment), strict=True):
         actual = pd.DataFrame(np.where(np.isnan(predicted), np.nan, part.values[:, :nodes]))
         varies = actual.max() > actual.min()
         errors += (((actual - predicted) / units) ** 2).sum().to_numpy()
         spreads += (varies * (((actual - actual.mean()) / units) ** 2).sum()).to_numpy()
     if not spreads.any():
         raise InputError(
-            f"y has nothing to score: it must vary, and run for over {max(self.lags)} samples without a gap"
+            f"y has nothing to score: it must vary, and run for over {max(posterior.lags)} samples without a gap"
         )
     scores = 100 * (1 - np.sqrt(errors / np.where(spreads > 0, spreads, np.nan)))
-    return pd.Series(scores, labels(self.nodes), name="fitness")
+    return pd.Series(scores, labels(posterior.nodes), name="fitness")
 
 
 def _predictions(
-    network: "Network", parts: list[Aligned], experiment: int | None
+    posterior: Posterior, parts: list[Aligned], experiment: int | None
 ) -> list[Float[np.ndarray, "_sample node"]]:
-    in_turn = experiment is None and network._separate and len(parts) == len(network.lags)
-    detrend, nodes, results = network._settings["detrend"], len(network.nodes), []
+    in_turn = experiment is None and posterior.separate and len(parts) == len(posterior.lags)
+    detrend, nodes, results = posterior.settings["detrend"], len(posterior.nodes), []
     for number, part in enumerate(parts):
-        predictor, values = network._predictor(number if in_turn else experiment), part.values
+        predictor, values = Predictor.of(posterior, number if in_turn else experiment), part.values
         trend = trend_of(values, len(values), detrend)
         results.append(trend[:, :nodes] + predictor.one_step(values - trend))
         results[-1][: predictor.lags + (detrend == "difference")] = np.nan

@@ -7,8 +7,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
+from jaxvbnet._errors import InputError
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.operating_point import OperatingPoint
+from jaxvbnet._posterior.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +27,13 @@ class Predictor:
     block: int
 
     @classmethod
-    def of(
-        cls, fits: Sequence[NodePosterior], point: OperatingPoint, lags: int, block: int, experiment: int | None
-    ) -> "Predictor":
+    def of(cls, posterior: Posterior, experiment: int | None) -> "Predictor":
         """Without an `experiment` the offsets are averaged, which needs shared dynamics."""
+        if experiment is None and posterior.separate:
+            count = len(posterior.lags)
+            raise InputError(f"the {count} experiments have separate dynamics; choose one with experiment")
+        fits, point, block = posterior.fits, posterior.operating_point, posterior.block(experiment or 0)
+        lags = posterior.lags[block]
         nodes, channels, shares = len(fits), len(point.scale), point.shares(experiment)
         targets = np.repeat(np.arange(nodes), [len(fit.sources) for fit in fits])
         columns = np.concatenate([fit.sources + channels * fit.terms for fit in fits])

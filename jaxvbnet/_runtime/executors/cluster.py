@@ -9,7 +9,9 @@ from typing import Any
 import cloudpickle
 from distributed import Client, WorkerPlugin, get_worker
 
-from jaxvbnet._runtime.executors.threads import RemoteExecutor, numerics, on_own_core
+from jaxvbnet._runtime.executors.base import RemoteExecutor
+from jaxvbnet._runtime.executors.threads import on_own_core
+from jaxvbnet._runtime.numerics import numerics
 
 
 class Cluster(RemoteExecutor):

@@ -21,7 +21,9 @@ import jax
 import loky
 
 from jaxvbnet._runtime.devices import local_devices
-from jaxvbnet._runtime.executors.threads import RemoteExecutor, numerics, on_own_core
+from jaxvbnet._runtime.executors.base import RemoteExecutor
+from jaxvbnet._runtime.executors.threads import on_own_core
+from jaxvbnet._runtime.numerics import numerics
 
 _IDLE = 600  # seconds for which a process, with its compiled programs, waits for more work
 _ONE_CORE = {"JAX_PLATFORMS": "cpu", "PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}

@@ -1,87 +1,28 @@
-"""Independent pieces of work, spread over this machine's cores or devices."""
+"""Work on this machine's threads: one a core, or enough to fill the devices."""
 
-import abc
 import contextvars
 import math
-import queue
 import threading
-import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
-from functools import cache, partial
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
-import scipy.linalg  # noqa: F401  # loads the BLAS that JAX calls, so that it can be limited
-from threadpoolctl import ThreadpoolController
 
 from jaxvbnet._runtime import machine
-from jaxvbnet._runtime.devices import active_devices, local_devices
+from jaxvbnet._runtime.devices import active_devices
+from jaxvbnet._runtime.executors.base import Executor, Report
 from jaxvbnet._runtime.turns import taking
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Report = Callable[[dict[int, Any]], None]
 
-_HEARTBEAT = 0.25  # seconds
 _SPARE_THREADS = 4
 
 _has_own_core = contextvars.ContextVar("has_own_core", default=False)
 _of_caller = threading.local()
-
-
-class Executor(abc.ABC):
-    def run(self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any], report: Report) -> None:
-        """`work(*shared, item)` for each item. `report` gets the results by number as they come, in this thread.
-
-        It is also called with nothing a few times a second, which keeps a progress bar alive.
-        """
-        finished: queue.SimpleQueue[tuple[int, Future[Any]]] = queue.SimpleQueue()
-        with self._started(work, shared, items) as futures:
-            for number, future in enumerate(futures):
-                future.add_done_callback(lambda done, number=number: finished.put((number, done)))  # type: ignore[misc]
-            for _ in futures:
-                while True:
-                    try:
-                        number, future = finished.get(timeout=_HEARTBEAT)
-                        break
-                    except queue.Empty:
-                        report({})
-                report({number: future.result()})
-
-    def for_small_items(self) -> "Executor":
-        """Those need little memory, and spend their time in compiled programs and small NumPy calls."""
-        return self
-
-    def memory_limits(self) -> list[tuple[float, int]] | None:
-        """The bytes and the threads of each worker of a cluster. None if this machine does the work."""
-        return None
-
-    @abc.abstractmethod
-    def _started(
-        self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any]
-    ) -> AbstractContextManager[list[Future[Any]]]:
-        """Leaving the context cancels what has not begun."""
-
-
-class RemoteExecutor(Executor):
-    """Other processes, to which each shared value is sent once, under a name."""
-
-    def __init__(self) -> None:
-        self._sent: dict[str, object] = {}
-
-    def _name(self, value: object) -> str:
-        for name, sent in self._sent.items():
-            if sent is value:
-                return name
-        name = f"jaxvbnet-{uuid.uuid4().hex}"
-        self._sent[name] = value
-        self._send(name, value)
-        return name
-
-    @abc.abstractmethod
-    def _send(self, name: str, value: object) -> None: ...
 
 
 class Threads(Executor):
@@ -159,25 +100,9 @@ def each(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
 
 
 @contextmanager
-def numerics(max_bytes: float = math.inf) -> Iterator[None]:
-    """Double precision in this thread, the local devices, and no BLAS threads to compete with the workers."""
-    token = active_devices.set(active_devices.get() or local_devices(max_bytes))
-    try:
-        with jax.enable_x64(True), _blas().limit(limits=1, user_api="blas"):
-            yield
-    finally:
-        active_devices.reset(token)
-
-
-@contextmanager
 def on_own_core() -> Iterator[None]:
     token = _has_own_core.set(True)
     try:
         yield
     finally:
         _has_own_core.reset(token)
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()

@@ -3,16 +3,13 @@ import tracemalloc
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from oracles import lagged, wide, with_warnings
+from oracles import design_of, lagged, wide, with_warnings
 from scipy.signal import lfilter
 from scipy.stats import multivariate_normal, norm, spearmanr
 
 from jaxvbnet import InputError, infer
 from jaxvbnet._core.selection import screen
-from jaxvbnet._data.scaling import standardised
-from jaxvbnet._model.design import Study
-from jaxvbnet._model.structure_prior import StructurePrior
-from jaxvbnet._pipeline.methods.base import METHODS
+from jaxvbnet._pipeline.methods.registry import METHODS
 from jaxvbnet._pipeline.stages.screen import Screen
 
 Y, LINKS = wide(0)
@@ -133,11 +130,7 @@ def test_separate_dynamics_are_screened_apart():
 
 def test_long_memories_and_unequal_lags_leave_white_residuals():
     y = lfilter([1], [1, -0.95], noise(600), axis=0)
-    data = standardised([y[:300], y[300:]])
-    study = Study(
-        data, StructurePrior(40, data.scale > 0, (True,) * 2, (False,) * 2), None, None, 0, True, True, True, 0
-    )
-    laid_out = Screen(study, (20, 4))
+    laid_out = Screen(design_of([y[:300], y[300:]], (20, 4), separate=True))
     for errors in laid_out._residuals(laid_out.autoregression(0))[:, 20:300]:
         assert errors.var() == pytest.approx(1, abs=0.3)
         assert abs(np.corrcoef(errors[1:], errors[:-1])[0, 1]) < 0.3

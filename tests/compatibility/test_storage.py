@@ -1,5 +1,5 @@
 import json
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +12,16 @@ from oracles import chain
 import jaxvbnet
 from jaxvbnet import InputError, infer, load
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 NAMES = ["α", 7, ("site", 2.5), pd.Timestamp("2024-01-01")]
 Y, U = chain(0)
 
 
 def contents(value):
     if is_dataclass(value):
-        return {name: contents(part) for name, part in vars(value).items()}
+        return {
+            name: contents(part) for name, part in ((field.name, getattr(value, field.name)) for field in fields(value))
+        }
     return list(map(contents, value)) if isinstance(value, tuple) else value
 
 
@@ -76,9 +78,9 @@ def test_a_damaged_file_is_refused_or_unharmed(network, saved, place, cut):
 
 def test_newer_foreign_and_inconsistent_files_are_named(saved, tmp_path):
     arrays = dict(np.load(saved))
-    newer = json.dumps(json.loads(arrays["header"].item()) | {"format_version": 2})
+    newer = json.dumps(json.loads(arrays["header"].item()) | {"format_version": 3})
     for changed, message in [
-        (arrays | {"header": np.array(newer)}, "format version 2; it needs a newer jaxvbnet"),
+        (arrays | {"header": np.array(newer)}, "format version 3; it needs a newer jaxvbnet"),
         (arrays | {"fits.sources": arrays["fits.sources"] + 9}, "damaged: its parts do not agree"),
         (arrays | {"fits.bound": np.array([print], object)}, "damaged: .*pickle"),
         ({"y": Y}, "not a saved network"),

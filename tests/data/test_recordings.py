@@ -9,7 +9,7 @@ from jaxvbnet._data.lags import choose_lags
 from jaxvbnet._data.recordings import gather
 from jaxvbnet._data.scaling import standardised
 from jaxvbnet._model.kernels.tc import basis
-from jaxvbnet._model.structure_prior import prior_odds
+from jaxvbnet._model.structure_prior import structure_prior
 
 Y = np.random.default_rng(0).standard_normal((40, 3))
 FRAME = pd.DataFrame(Y, columns=["a", "b", "c"])
@@ -43,7 +43,7 @@ def test_frames_are_matched_by_name():
 def test_labelled_masks_are_matched_by_name():
     allowed = pd.DataFrame(True, index=list("cba"), columns=list("bac"))
     allowed.loc["c", "a"] = False
-    odds = np.array(list(map(prior_odds(gather(FRAME, None), allowed, None, None, None).row, range(3))))
+    odds = np.array(list(map(structure_prior(gather(FRAME, None), allowed, None, None, None).row, range(3))))
     assert np.argwhere(odds == -np.inf).tolist() == [[2, 0]]
 
 

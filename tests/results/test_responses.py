@@ -7,7 +7,7 @@ from oracles import chain, dc, lagged, tc, with_warnings
 from scipy.special import expit
 
 from jaxvbnet import InputError, infer
-from jaxvbnet._pipeline.stages import fit as assembly
+from jaxvbnet._pipeline.stages import fit
 from jaxvbnet.simulation import StateSpace
 
 # y0 → hidden → y1 → y2, an unconnected y3, and an input into y0.
@@ -104,13 +104,13 @@ def test_bands_cover_about_as_often_as_they_say():
 
 @pytest.mark.parametrize("kernel", ["tc", "dc"])
 def test_draws_have_the_covariance_of_the_dense_formula(kernel, monkeypatch):
-    answers, covariance_root = {}, assembly.covariance_root
+    fitted, covariance_root = {}, fit.covariance_root
     monkeypatch.setattr(
-        assembly, "covariance_root", lambda a, *rest: covariance_root(answers.setdefault(a.target.node, a), *rest)
+        fit, "covariance_root", lambda a, *rest: covariance_root(fitted.setdefault(a.target.node, a), *rest)
     )
     y, u = chain(0)
     network = infer(y, u, method="backward", lags=5, kernel=kernel, integrator="quadrature")
-    structure, series = answers[0].path.best.structure, np.hstack([y, u])
+    structure, series = fitted[0].path.best.structure, np.hstack([y, u])
     assert np.flatnonzero(structure.active).tolist() == [0, 4]
     past = lagged(series / series.std(axis=0), 5)[:, [0, 4]].reshape(-1, 10)
     precision = np.cov(past.T, bias=True) * len(past)

@@ -14,7 +14,7 @@ from jaxvbnet.simulation import Setting, StateSpace, ring_network, sweep
 RING = Setting("ring", partial(ring_network, 4, 1), [100, 200])
 CHAIN = Setting("chain", StateSpace(0.8 * CHAIN_LINKS, 4, np.eye(4, 1)), 200, snr=0, known_wiring=True)
 SHORT = {"short": {"lags": 6}}
-STORED = Path(__file__).parent / "stored" / "sweep-1.jsonl"
+STORED = Path(__file__).parents[1] / "stored" / "sweep-1.jsonl"
 
 
 def results(table):

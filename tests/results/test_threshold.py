@@ -16,10 +16,10 @@ def test_a_false_discovery_rate_admits_the_longest_list_that_meets_it(log_odds, 
     open_pairs = log_odds[np.isfinite(log_odds)]
     lists = [open_pairs[open_pairs >= lowest] for lowest in open_pairs]
     longest = max((len(links) for links in lists if expit(-links).mean() <= rate), default=0)
-    assert np.sum(open_pairs > cutoff(log_odds, None, rate)) == longest
+    assert np.sum(open_pairs > cutoff([(log_odds.ravel(), np.ones(16, int))], None, rate)) == longest
 
 
 @pytest.mark.parametrize("choice", [(None, None), (0.5, 0.1), (1, None), (None, 0), ("high", None), (np.nan, None)])
 def test_bad_thresholds_are_refused(choice):
     with pytest.raises(jaxvbnet.InputError, match=r"probability|false_discovery_rate"):
-        cutoff(np.zeros((2, 2)), *choice)
+        cutoff([(np.zeros(4), np.ones(4, int))], *choice)

@@ -17,9 +17,8 @@ from jax.sharding import Mesh
 from oracles import assert_same, wide
 
 from jaxvbnet import InferenceWarning, InputError, infer
-from jaxvbnet._runtime import batches, program
+from jaxvbnet._runtime import batches, numerics, program
 from jaxvbnet._runtime.devices import Devices
-from jaxvbnet._runtime.executors import threads as workers
 from jaxvbnet.simulation import Setting, ring_network, sweep
 
 Y, LINKS = wide(0)
@@ -33,7 +32,7 @@ def one_device(batch, budget=np.inf):
 def test_four_cpu_devices_give_what_one_gives(tmp_path):
     script = """
 import pickle, sys
-from test_devices import *
+from runtime.test_devices import *
 run, used = batches.Batches._run, []
 def counted(self, calls):
     used.append((len(calls), len(self._executable.output_shardings[0].device_set)))
@@ -42,7 +41,7 @@ batches.Batches._run = counted
 Path(sys.argv[1]).write_bytes(pickle.dumps([infer(Y, lags=4, screen=True), sweep(RING, {"a": {"lags": 4}}, 3), used]))
 """
     command, environment = [sys.executable, "-c", script, tmp_path / "out"], os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
-    subprocess.run(command, env=environment, cwd=Path(__file__).parent, check=True, timeout=400)
+    subprocess.run(command, env=environment, cwd=Path(__file__).parents[1], check=True, timeout=400)
     network, table, used = pickle.loads((tmp_path / "out").read_bytes())
     assert max(used) == (4, 4)
     assert {devices for _, devices in used} == {4}
@@ -53,7 +52,7 @@ Path(sys.argv[1]).write_bytes(pickle.dumps([infer(Y, lags=4, screen=True), sweep
 
 def test_the_vectorised_programs_of_an_accelerator_give_the_same(monkeypatch):
     expected, accelerator = infer(Y, lags=4, screen=True), one_device(batch=3)
-    monkeypatch.setattr(workers, "local_devices", lambda _: accelerator)
+    monkeypatch.setattr(numerics, "local_devices", lambda _: accelerator)
     assert_same(infer(Y, lags=4, screen=True), expected, tolerance=1e-4)
 
 

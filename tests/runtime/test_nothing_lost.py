@@ -15,13 +15,12 @@ from oracles import CHAIN_LINKS, assert_same, chain, wide
 
 from jaxvbnet import InferenceWarning, InputError, infer
 from jaxvbnet._pipeline.memory import Estimate
-from jaxvbnet._pipeline.methods import search as searching
-from jaxvbnet._pipeline.methods import stepwise as climbing
+from jaxvbnet._pipeline.methods import search, stepwise
 from jaxvbnet._storage.checkpoint import Checkpoint
 
 Y, LINKS = wide(0)
 OPTIONS = {"lags": 4, "screen": True}
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def query(path, statement):
@@ -36,8 +35,8 @@ def whole():
 
 @pytest.fixture
 def answered(monkeypatch):
-    nodes, answer = set(), searching._answer
-    monkeypatch.setattr(searching, "_answer", lambda *given: nodes.add(given[1].target.node) or answer(*given))
+    nodes, answer = set(), search._fitted
+    monkeypatch.setattr(search, "_fitted", lambda *given: nodes.add(given[1].target.node) or answer(*given))
     return nodes
 
 
@@ -123,7 +122,7 @@ def test_other_files_are_refused_and_kept(tmp_path):
     text.write_text("a,b\n1,2\n")
     query(database, "CREATE TABLE notes (text)")
     shutil.copy(STORED / "infer-1.db", newer)
-    query(newer, "PRAGMA user_version = 2")
+    query(newer, "PRAGMA user_version = 3")
     for path, message in [(text, "not a database"), (database, "not a checkpoint"), (newer, "newer jaxvbnet")]:
         before = path.read_bytes()
         with pytest.raises(InputError, match=message):
@@ -147,8 +146,8 @@ def test_work_beyond_the_memory_is_refused_before_anything_is_written(tmp_path):
     with pytest.raises(InputError, match=r"need about [\d.]+ GB .* max_memory allows 1.0; .* fewer lags, or screening"):
         infer(wide(0, 200)[0], screen=False, max_memory=1, checkpoint=tmp_path / "run.db")
     assert not list(tmp_path.iterdir())
-    with pytest.raises(InputError, match=r"this machine has .* log odds of all pairs, so use fewer nodes"):
-        Estimate(100, 10**7, 10**7, 1, 1, screened=True).check(np.inf, None)
+    with pytest.raises(InputError, match=r"this machine has .* the result, so use fewer nodes"):
+        Estimate(4, 10**8, 10**8, 1, 1, screened=True).check(np.inf, None)
     with pytest.raises(InputError, match=r"a worker of the cluster has 0\.6"):
         Estimate(1000, 10**4, 10**4, 20, 1, screened=True).check(np.inf, [(6e8, 1)])
     assert Estimate(5000, 3, 3, 500, 1, False).parts(64, True) == Estimate(5000, 3, 3, 500, 1, False).parts(3, True)
@@ -159,15 +158,15 @@ def test_work_beyond_the_memory_is_refused_before_anything_is_written(tmp_path):
 
 def break_searches(monkeypatch, nodes):
     """As a failed factorisation does: with NaN, and no error."""
-    climb = climbing.StepwiseSearch.__call__
+    call = stepwise.StepwiseSearch.__call__
 
     def broken(self, *given, **named):
         if self.target.node in nodes:
             statistics = dataclasses.replace(self.target.statistics, gram=self.target.statistics.gram * np.nan)
             self = dataclasses.replace(self, target=dataclasses.replace(self.target, statistics=statistics))
-        return climb(self, *given, **named)
+        return call(self, *given, **named)
 
-    monkeypatch.setattr(climbing.StepwiseSearch, "__call__", broken)
+    monkeypatch.setattr(stepwise.StepwiseSearch, "__call__", broken)
 
 
 def test_one_targets_failure_is_named_and_costs_the_others_nothing(whole, monkeypatch):

@@ -1,4 +1,4 @@
-"""What a method finds for one target, by link and in standard units."""
+"""Backward selection from a structure, and what any method finds for one node, by link and in standard units."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,27 +6,31 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Bool, Float, Float32, Int
 
-from jaxvbnet._core.selection.backward import Selection
-from jaxvbnet._pipeline.stages.accumulate import Target
-from jaxvbnet._pipeline.stages.screen import Model
+from jaxvbnet._core.selection import backward
+from jaxvbnet._core.selection.backward import BackwardPath
+from jaxvbnet._model.residuals import Equation
+from jaxvbnet._pipeline.stages.accumulate import NodeRegression
+from jaxvbnet._runtime.program import Program
+
+select = Program(backward.select)
 
 Scores = Float32[np.ndarray, " channel"]  # the screen's log odds
 
 
 @dataclass(frozen=True)
-class Finding:
-    target: Target
+class NodeEstimate:
+    target: NodeRegression
     log_odds: Float[np.ndarray, " link"]
     kept: Bool[np.ndarray, " link"]
-    model: Model
+    equation: Equation
     further_parent: float  # what the prior would add to the log odds of one more link from a node
     iterations: int
 
 
 @dataclass(frozen=True)
-class Answer(Finding):
+class FittedNode(NodeEstimate):
     columns: Int[np.ndarray, " place"]  # of the data, for each link of the fit
-    path: Selection
+    path: BackwardPath
     converged: bool
 
     @cached_property
@@ -35,11 +39,11 @@ class Answer(Finding):
         return not finite or bool(np.isnan(self.log_odds[self.target.allowed]).any())
 
 
-def model_of(
+def equation_of(
     node: int,
     columns: Int[np.ndarray, " place"],
     active: Bool[np.ndarray, " place"],
     responses: Float[np.ndarray, "place block lag"],
-) -> Model:
+) -> Equation:
     kept = responses[active]
-    return Model(node, columns[active], np.where(np.isfinite(kept), kept, 0))
+    return Equation(node, columns[active], np.where(np.isfinite(kept), kept, 0))

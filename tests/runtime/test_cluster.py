@@ -13,7 +13,7 @@ from oracles import assert_same, wide
 from jaxvbnet import InputError, infer
 from jaxvbnet._cli import infer as command
 from jaxvbnet._cli.main import main
-from jaxvbnet._model.design import Study
+from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._storage.checkpoint import Checkpoint
 from jaxvbnet.simulation import Setting, ring_network, sweep
 
@@ -30,7 +30,7 @@ def client():
 
 def test_the_result_equals_the_local_one_and_the_data_are_sent_once(client, monkeypatch):
     sent = []
-    monkeypatch.setattr(Study, "__getstate__", lambda study: sent.append(study) or vars(study), raising=False)
+    monkeypatch.setattr(Dataset, "__getstate__", lambda dataset: sent.append(dataset) or vars(dataset), raising=False)
     assert_same(infer(Y, client=client, **OPTIONS), infer(Y, **OPTIONS))
     assert len(sent) == 1
     assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())

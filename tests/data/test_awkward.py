@@ -3,15 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import CHAIN_LINKS, chain, lagged, with_warnings
+from oracles import CHAIN_LINKS, chain, design_of, lagged, with_warnings
 from scipy.signal import lfilter
 
 from jaxvbnet import InferenceWarning, InputError, infer, stability
 from jaxvbnet._data.recordings import gather
 from jaxvbnet._data.scaling import standardised
 from jaxvbnet._model.kernels.tc import basis
-from jaxvbnet._model.weighted_statistics import RowWeights, weighted_statistics
-from jaxvbnet._pipeline.stages.temper import shared_out
+from jaxvbnet._model.specification import RowWeights
+from jaxvbnet._model.weighted_statistics import weighted_statistics
+from jaxvbnet._pipeline.stages import conclude
+from jaxvbnet._pipeline.stages.temper import with_busy_sources_discounted
 
 SEEDS = pytest.mark.parametrize("seed", range(3))
 
@@ -68,7 +70,7 @@ def test_weighted_products_match_generalised_least_squares(offset_variance):
         [rng.random((len(part), 4)) * (np.arange(len(part)) >= 3)[:, None] for part in parts],
     )
     weighting = RowWeights(rows, np.full(4, offset_variance), np.full(4, 0.5))
-    found = weighted_statistics(data, weighting, 1, np.arange(4), (3, 3), False, basis(3))
+    found = weighted_statistics(design_of(parts, (3, 3)), weighting, 1, np.arange(4), basis(3))
 
     table = np.vstack(
         [np.c_[lagged(p / data.scale, 3).cumsum(2).reshape(-1, 12), p[3:, 1] / data.scale[1]] for p in parts]
@@ -165,16 +167,20 @@ def test_a_hidden_common_cause_is_named_and_a_true_link_survives_it(seed):
     assert network.probability[1, 3] < 0.995
 
 
-def test_a_source_of_several_confounded_nodes_counts_for_less():
+def test_a_source_of_several_confounded_nodes_counts_for_less(monkeypatch):
     y = noise(0)
     y[1:, 1:] += 0.7 * y[:-1, :1]
+    fits, capped = [], conclude.capped
+    monkeypatch.setattr(conclude, "capped", lambda last, nodes: fits.append(last) or capped(last, nodes))
     network = fit(y)[0]
-    shared = shared_out(network, np.array([True, True, True, False]))
-    np.testing.assert_allclose(shared.log_odds[1:, 0], network.log_odds[1:, 0] / np.sqrt([2, 2, 1]))
+    discounted = with_busy_sources_discounted(fits[0], np.array([True, True, True, False]))
+    np.testing.assert_allclose(
+        [node.odds.values[0] for node in discounted.nodes[1:]], network.log_odds[1:, 0] / np.sqrt([2, 2, 1])
+    )
 
 
 @SEEDS
-def test_a_link_faster_than_the_sampling_ranks_first_but_only_caution_sees_it(seed):
+def test_a_link_faster_than_the_sampling_ranks_first_but_only_tempering_sees_it(seed):
     y = lfilter([1], [1, -0.5], noise(seed), axis=0)
     y[:, 1] += 0.6 * y[:, 0]
     probability = fit(y)[0].probability

@@ -1,0 +1,31 @@
+"""The data as every later stage sees them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxvbnet._data.frames import Names
+from jaxvbnet._data.scaling import Standardised
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset(Standardised):
+    """Standardised experiments with their names, times and faults. The channels are the nodes, then the inputs."""
+
+    nodes: Names
+    inputs: Names
+    steps: tuple[float, ...]  # the time between samples in each experiment; NaN if unknown
+    dated: bool  # then the steps are in seconds
+    constants: Float[np.ndarray, "experiment constant"]  # the value of each constant node, less its centre
+    missing: Int[np.ndarray, " channel"]
+    spikes: Int[np.ndarray, " channel"]  # values that were taken as missing
+    drifting: Bool[np.ndarray, " channel"]
+
+    @property
+    def channels(self) -> Names:
+        return self.nodes + self.inputs
+
+    @property
+    def samples(self) -> list[int]:
+        return list(map(len, self.experiments))

@@ -1,0 +1,93 @@
+"""The model as a user states it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxvbnet._errors import InputError, check_choice, check_switch
+from jaxvbnet._model.kernels.base import Kernel
+from jaxvbnet._model.kernels.choice import named_kernel
+from jaxvbnet._model.noise.registry import NOISES
+from jaxvbnet._model.terms.registry import TERMS
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """What you know or assume about the system, for `infer(y, u, model=...)`.
+
+    Whatever you leave at None gets its default, or is chosen from the data.
+
+    Attributes:
+        lags: The length of the impulse responses. By default it is an eighth of an experiment and at most 20, and the
+            search doubles it if the data show later responses. With separate dynamics, it can be a list with one
+            number for each experiment.
+        dynamics: Whether the experiments share their impulse responses ("shared", the default), or only their links
+            ("separate").
+        kernel: The prior on the shape of a response: "tc", "dc", "ss", or a `jaxvbnet.kernels.Kernel`. By default the
+            search mixes shapes of several kinds, and the other methods use "tc".
+        noise: "gaussian", or "student" to allow for outliers, spikes, and noise that differs between experiments.
+            By default the search chooses from its residuals, and the other methods use "gaussian".
+        nonlinear: Whether a link may be curved. It then also holds an even and a saturating function of its source.
+            By default the search chooses from its residuals. The other methods are linear.
+        detrend: "linear" removes a straight line from each channel of each experiment, and "difference" takes
+            differences.
+        allowed: Booleans (nodes, nodes), as [target, source]. False forbids a link. The diagonal is ignored, since a
+            node may always depend on its own past. A DataFrame is matched by name.
+        allowed_inputs: The same for links from inputs, (nodes, inputs).
+        required: Booleans (nodes, nodes). True makes a link certain.
+        required_inputs: The same for links from inputs, (nodes, inputs).
+    """
+
+    lags: int | Sequence[int] | None = None
+    dynamics: Literal["shared", "separate"] | None = None
+    kernel: Literal["tc", "dc", "ss"] | Kernel | None = None
+    noise: Literal["gaussian", "student"] | None = None
+    nonlinear: bool | None = None
+    detrend: Literal["linear", "difference"] | None = None
+    allowed: ArrayLike | None = None
+    allowed_inputs: ArrayLike | None = None
+    required: ArrayLike | None = None
+    required_inputs: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        choices = {"dynamics": ("shared", "separate"), "detrend": ("linear", "difference"), "noise": tuple(NOISES)}
+        for name, known in choices.items():
+            if getattr(self, name) is not None:
+                check_choice(name, getattr(self, name), known)
+        for term in TERMS:
+            check_switch(term.option, getattr(self, term.option))
+        named_kernel(self.kernel)
+
+    def __repr__(self) -> str:
+        return f"Model({', '.join(f'{name}={value!r}' for name, value in stated(self).items())})"
+
+
+OPTIONS = tuple(field.name for field in fields(Model))
+
+
+def stated(model: Model) -> dict[str, Any]:
+    return {name: value for name in OPTIONS if (value := getattr(model, name)) is not None}
+
+
+def merged(model: object, **keywords: Any) -> Model:  # noqa: ANN401
+    """`model`, with the keywords of `infer` that it leaves open. One that it sets otherwise is an error."""
+    if model is not None and not isinstance(model, Model):
+        raise InputError(f"model must be a jaxvbnet.Model, such as Model(lags=10), not {model!r}")
+    given, own = stated(Model(**keywords)), stated(model) if model else {}
+    for name in (name for name in given if name in own):
+        convert = named_kernel if name == "kernel" else lambda value: value
+        if not _same(convert(given[name]), convert(own[name])):
+            raise InputError(f"{name} is set in the model, and to another value as a keyword; give only one of the two")
+    return replace(model or Model(), **given)
+
+
+def _same(one: Any, other: Any) -> bool:  # noqa: ANN401
+    if isinstance(one, Kernel):
+        return bool(one == other)
+    if isinstance(one, pd.DataFrame) or isinstance(other, pd.DataFrame):  # its labels decide what a position means
+        return isinstance(one, pd.DataFrame) and one.equals(other)
+    return one is other or np.array_equal(one, other)

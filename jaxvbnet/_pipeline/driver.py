@@ -1,0 +1,128 @@
+"""The one road from recordings to a posterior. It owns the workers, the checkpoint and the warnings.
+
+prepare → (screen → accumulate → select → fit) → extend the model, and again → diagnose → conclude
+"""
+
+import json
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any
+
+from scipy.special import logit
+
+from jaxvbnet import __version__
+from jaxvbnet._data.lags import choose_lags
+from jaxvbnet._data.recordings import Recordings
+from jaxvbnet._data.trends import detrended
+from jaxvbnet._diagnostics.messages import data_warnings, residual_warnings
+from jaxvbnet._errors import warn
+from jaxvbnet._model.design import Design
+from jaxvbnet._model.kernels.choice import check_kernel, named_kernel
+from jaxvbnet._model.model import Model
+from jaxvbnet._model.noise.registry import NOISES, PLAIN_NOISE
+from jaxvbnet._model.specification import Specification
+from jaxvbnet._model.structure_prior import structure_prior
+from jaxvbnet._model.terms.base import columns_a_channel
+from jaxvbnet._model.terms.registry import TERMS
+from jaxvbnet._pipeline.memory import Estimate
+from jaxvbnet._pipeline.rounds import Rounds
+from jaxvbnet._pipeline.stages.conclude import conclude
+from jaxvbnet._pipeline.stages.extend import Choices, extend
+from jaxvbnet._pipeline.stages.fit import NetworkFit
+from jaxvbnet._pipeline.stages.prepare import prepare
+from jaxvbnet._pipeline.task import Resources, Settings, Task
+from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._runtime.executors.base import Executor
+from jaxvbnet._runtime.executors.choice import executor_for
+from jaxvbnet._runtime.executors.processes import can_start_processes
+from jaxvbnet._runtime.progress import progress_bar
+from jaxvbnet._storage.checkpoint import Checkpoint
+from jaxvbnet._storage.fingerprints import as_json, data_facts, noise_fact
+
+Options = dict[str, Any]
+
+
+def run(recordings: Recordings, model: Model, settings: Settings, resources: Resources, given: Options) -> Posterior:
+    """`given` are further options as the user wrote them, for the record."""
+    recordings, asked, method = detrended(recordings, model.detrend), _choices(model, settings), settings.method
+    nodes, channels, separate = len(recordings.nodes), len(recordings.channels), model.dynamics == "separate"
+    lags = choose_lags(recordings.samples, model.lags, separate)
+    width = max(lags) * columns_a_channel(asked.forced_terms)
+    screened = method.screens(channels, width) if settings.screen is None else settings.screen
+    estimate = Estimate(sum(recordings.samples), nodes, channels, width, len(lags) if separate else 1, screened)
+    with ExitStack() as stack:
+        executor = _executor(stack, resources, estimate, screened)
+        prior = structure_prior(recordings, model.allowed, model.allowed_inputs, model.required, model.required_inputs)
+        dataset = prepare(recordings, despike=asked.noise is None or asked.noise.robust)
+        _warn(data_warnings(dataset))
+        check_kernel(settings.fitter.kernel, max(lags))
+        facts, checkpoint = _facts(model, settings, asked, lags, screened, given), None
+        if resources.checkpoint is not None:
+            checkpoint = Checkpoint(resources.checkpoint, data_facts(recordings, prior) | facts)
+            stack.enter_context(closing(checkpoint))
+
+        def fit(specification: Specification, average: bool) -> NetworkFit:
+            design = Design(dataset, specification)
+            check_kernel(settings.fitter.kernel, max(design.lags))
+            wider = bool(specification.terms) and method.screens(channels, design.columns_a_channel * max(design.lags))
+            now = replace(settings, screen=screened or (settings.screen is None and wider), average=average)
+            with progress_bar(method.rounds(nodes, average) * nodes, "step", resources.progress) as bar:
+                fits = method.run(Rounds(dataset, Task(specification, now), executor, checkpoint, bar))
+            return NetworkFit(design, tuple(fits), logit(method.threshold), average)
+
+        plain = Specification(lags, separate, named_kernel(model.kernel), prior, PLAIN_NOISE)
+        record = facts | {"noise": model.noise, "detrend": model.detrend} | given | {"version": __version__}
+        record = json.loads(json.dumps(record, default=as_json))
+        posterior, warnings = conclude(*extend(dataset, plain, asked, fit), settings.double, record)
+    _warn(warnings + residual_warnings(posterior.diagnostics, posterior.nodes))
+    return posterior
+
+
+def _choices(model: Model, settings: Settings) -> Choices:
+    """A method that does not adapt to its residuals takes only what was asked for."""
+    adapts = settings.method.adapts
+
+    def choice(given: bool | None) -> bool | None:
+        return None if given is None and adapts else bool(given)
+
+    noise = NOISES[model.noise] if model.noise else None if adapts else PLAIN_NOISE
+    terms = {kind: choice(getattr(model, kind.option)) for kind in TERMS}
+    return Choices(noise, terms, choice(settings.average), choice(settings.temper), adapts and model.lags is None)
+
+
+def _executor(stack: ExitStack, resources: Resources, estimate: Estimate, screened: bool) -> Executor:
+    processes = resources.processes
+    if processes is None:
+        worthwhile = screened and resources.client is None and can_start_processes()
+        processes = estimate.processes(resources.max_bytes) if worthwhile else 1
+    executor = stack.enter_context(executor_for(resources.client, resources.max_bytes, processes))
+    estimate.check(resources.max_bytes, executor.memory_limits(), processes)
+    return executor
+
+
+def _facts(
+    model: Model, settings: Settings, asked: Choices, lags: tuple[int, ...], screened: bool, given: Options
+) -> Options:
+    """All options that decide a fit, under the names by which checkpoints and `Network.settings` know them."""
+    return {
+        "method": settings.method.name,
+        "kernel": named_kernel(model.kernel),
+        "lags": None if model.lags is None else lags,
+        "dynamics": model.dynamics or "shared",
+        "integrator": given["integrator"],
+        "seed": settings.seed,
+        "noise": noise_fact(asked.noise.name if asked.noise else None),
+        **{kind.option: forced for kind, forced in asked.terms.items()},
+        "average": asked.average,
+        "cautious": asked.temper,
+        "accelerate": given["accelerate"],
+        "tolerance": settings.fitter.tolerance,
+        "max_iterations": settings.fitter.max_iterations,
+        "screen": screened,
+        "dtype": "float64" if settings.double else "float32",
+    }
+
+
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        warn(message)

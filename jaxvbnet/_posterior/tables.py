@@ -1,0 +1,92 @@
+"""A result as tables: its links, its fits and its diagnostics."""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from jaxvbnet._posterior.odds import Sources
+from jaxvbnet._posterior.posterior import Posterior
+
+
+def links(posterior: Posterior, *, input_links: bool = False, all_pairs: bool = False) -> pd.DataFrame:
+    """The reported links, strongest first.
+
+    Args:
+        input_links: Also list the links from inputs.
+        all_pairs: Also list the pairs below the threshold. Outside the fitted structure, their coefficient and lag
+            are 0.
+
+    Returns:
+        A row for each link: `source`, `target`, `probability`, `log_odds`, the largest `coefficient` and its `lag`.
+    """
+    count = len(posterior.channels if input_links else posterior.nodes)
+    if all_pairs:
+        return link_table(posterior, (np.delete(np.arange(count), target) for target in range(len(posterior.nodes))))
+    return link_table(posterior, (sources[sources < count] for sources in posterior.reported()))
+
+
+def link_table(posterior: Posterior, chosen: Iterable[Sources]) -> pd.DataFrame:
+    """Of the links from these sources into each node."""
+    rows = [
+        (own, np.full(len(own), target), fit.odds.at(own, posterior.varies).astype(float), *fit.peaks(own))
+        for target, (fit, own) in enumerate(zip(posterior.fits, chosen, strict=True))
+    ]
+    sources, targets, log_odds, coefficient, lag = map(np.concatenate, zip(*rows, strict=True))
+    table = pd.DataFrame(
+        {
+            "source": posterior.names(sources),
+            "target": posterior.names(targets),
+            "probability": expit(log_odds),
+            "log_odds": log_odds,
+            "coefficient": coefficient,
+            "lag": lag,
+        }
+    )
+    return table.sort_values("log_odds", ascending=False, kind="stable", ignore_index=True)
+
+
+def fits(posterior: Posterior) -> pd.DataFrame:
+    """How each node's fit went.
+
+    Returns:
+        A row for each `node`: whether it `converged`, and in how many `iterations`. `bound` is the variational lower
+        bound on the log evidence of the standardised data; under "keb" it is the maximised log likelihood less the BIC
+        penalty. `acceptance` and `min_acceptance` are the sampler's rates over the node's links, and NaN where nothing
+        was sampled.
+    """
+    rates = [fit.acceptance if fit.acceptance.size else np.array([np.nan]) for fit in posterior.fits]
+    return pd.DataFrame(
+        {
+            "node": list(posterior.nodes),
+            "converged": [fit.converged for fit in posterior.fits],
+            "iterations": [fit.iterations for fit in posterior.fits],
+            "bound": [fit.bound for fit in posterior.fits],
+            "acceptance": [rate.mean() for rate in rates],
+            "min_acceptance": [rate.min() for rate in rates],
+        }
+    )
+
+
+def diagnostics(posterior: Posterior) -> pd.DataFrame:
+    """The tests of the model's assumptions.
+
+    Returns:
+        A row for each `node`: whether its residuals are `white` and `uncorrelated` with the others', and whether it is
+        `stable`. Then come the figures behind these: the largest `autocorrelation`; the largest `correlation`, and the
+        node that it is `correlated_with`; the `rows` that its fit used; and how many of its values were `missing` or
+        `spikes`.
+    """
+    return posterior.diagnostics.table(posterior.nodes)
+
+
+def backward_path(posterior: Posterior, node: Hashable) -> pd.DataFrame:
+    """The `bound` of each structure that backward selection tried for `node`, and the source that it had `removed`.
+
+    The first row has all sources, or the shortlist if the network was screened. Under "search" it has the chosen
+    structure, and the other rows are fitted to about one nat.
+    """
+    fit = posterior.fits[posterior.node(node)]
+    removed = pd.Series([None, *posterior.names(fit.removed)], dtype=object)
+    return pd.DataFrame({"removed": removed, "bound": fit.path_bounds})

@@ -1,0 +1,69 @@
+"""The interface: independent items of work, as futures."""
+
+import abc
+import queue
+import uuid
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from contextlib import AbstractContextManager
+from typing import Any
+
+Report = Callable[[dict[int, Any]], None]
+
+_HEARTBEAT = 0.25  # seconds
+
+
+class Executor(abc.ABC):
+    def run(self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any], report: Report) -> None:
+        """`work(*shared, item)` for each item. `report` gets the results by number as they come, in this thread.
+
+        It is also called with nothing a few times a second, which keeps a progress bar alive.
+        """
+        finished: queue.SimpleQueue[tuple[int, Future[Any]]] = queue.SimpleQueue()
+        with self._started(work, shared, items) as futures:
+            for number, future in enumerate(futures):
+                future.add_done_callback(lambda done, number=number: finished.put((number, done)))  # type: ignore[misc]
+            for _ in futures:
+                while True:
+                    try:
+                        number, future = finished.get(timeout=_HEARTBEAT)
+                        break
+                    except queue.Empty:
+                        report({})
+                report({number: future.result()})
+
+    def close(self) -> None:  # noqa: B027
+        """Free what the workers were sent."""
+
+    def for_small_items(self) -> "Executor":
+        """Those need little memory, and spend their time in compiled programs and small NumPy calls."""
+        return self
+
+    def memory_limits(self) -> list[tuple[float, int]] | None:
+        """The bytes and the threads of each worker of a cluster. None if this machine does the work."""
+        return None
+
+    @abc.abstractmethod
+    def _started(
+        self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any]
+    ) -> AbstractContextManager[list[Future[Any]]]:
+        """Leaving the context cancels what has not begun."""
+
+
+class RemoteExecutor(Executor):
+    """Other processes, to which each shared value is sent once, under a name."""
+
+    def __init__(self) -> None:
+        self._sent: dict[str, object] = {}
+
+    def _name(self, value: object) -> str:
+        for name, sent in self._sent.items():
+            if sent is value:
+                return name
+        name = f"jaxvbnet-{uuid.uuid4().hex}"
+        self._sent[name] = value
+        self._send(name, value)
+        return name
+
+    @abc.abstractmethod
+    def _send(self, name: str, value: object) -> None: ...

@@ -1,0 +1,56 @@
+"""What a checkpoint holds to recognise its run. Stored files depend on every value here, so none may change."""
+
+import hashlib
+
+import numpy as np
+import pandas as pd
+
+from jaxvbnet._data.recordings import Recordings
+from jaxvbnet._model.kernels.base import Kernel
+from jaxvbnet._model.kernels.dc import DC
+from jaxvbnet._model.kernels.ss import SS
+from jaxvbnet._model.kernels.tc import TC
+from jaxvbnet._model.model import Model, stated
+from jaxvbnet._model.specification import Specification
+from jaxvbnet._model.structure_prior import StructurePrior
+
+_KERNEL_NAMES: dict[type, str] = {TC: "TC", DC: "DC", SS: "SS"}
+_NOISE_FACTS: dict[str | None, object] = {"gaussian": False, "student": True}
+
+
+def as_json(value: object) -> object:
+    """An option as JSON can hold it."""
+    if isinstance(value, Kernel):
+        return [_KERNEL_NAMES.get(type(value), type(value).__name__), value.ranges, vars(value)]
+    if isinstance(value, Model):
+        return stated(value)
+    if isinstance(value, pd.DataFrame):
+        return value.to_dict("split")
+    array = np.asarray(value)
+    return array.tolist() if array.dtype.kind in "biuf" else getattr(value, "__qualname__", repr(value))
+
+
+def noise_fact(name: str | None) -> object:
+    return _NOISE_FACTS.get(name, name)
+
+
+def data_facts(recordings: Recordings, odds: StructurePrior) -> dict[str, str]:
+    """Digests of the values and of the constraints."""
+    data, constraints = hashlib.sha256(str([odds.nodes, recordings.samples]).encode()), hashlib.sha256()
+    for series in recordings.experiments:
+        data.update(np.ascontiguousarray(np.where(np.isnan(series), np.nan, series), "<f8").data)
+    for node in range(odds.nodes):
+        row = odds.row(node)
+        constraints.update(np.packbits([row == -np.inf, row == np.inf]).tobytes())
+    return {"data": data.hexdigest(), "allowed or required links": constraints.hexdigest()}
+
+
+def round_name(name: str, specification: Specification, averaged: bool) -> str:
+    """It tells a later fit of the same data from the first. Records of a fit that is not asked for lie unused."""
+    name += "".join(f", {term.name}" for term in specification.terms) + ", averaged" * averaged
+    if weights := specification.weights:
+        digest = hashlib.sha256()
+        for part in (*weights.rows, weights.offset_variance, weights.tempering):
+            digest.update(np.ascontiguousarray(part, "<f4").data)
+        name += f", weights {digest.hexdigest()[:16]}"
+    return name

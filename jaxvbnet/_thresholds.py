@@ -1,0 +1,44 @@
+"""Every threshold that chooses between models, discounts evidence or raises a warning, each with its reason."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    # Faults of the data.
+    spike_distance: float = 6.0  # robust standard deviations; Gaussian noise does not get so far
+    spike_share: float = 0.05  # of the samples; more frequent values are the channel's signal
+    spike_variance: float = 0.05  # of a channel's variance; smaller spikes hardly shrink a response
+    shortest_tested: int = 40  # samples; in fewer, any slow response looks like a trend, and a peak like a spike
+    trend_errors: float = 8.0  # standard errors of a slope, which are optimistic where the series has a long memory
+    trend_variance: float = 0.05  # of a channel's variance; a smaller trend makes no false link
+
+    # Tests of the residuals.
+    false_alarms: float = 2e-3  # for each test and network, so that one clean network in a hundred fails any
+    harmless_correlation: float = 0.1  # long records make smaller ones clear, but they explain under 1% of the noise
+    duplicate_correlation: float = 0.95  # above it, the data cannot tell which of two sources acts
+    excess_kurtosis: float = 0.5  # with less, Student's t weighs the rows almost as the Gaussian does
+    outlier_share: float = 0.05  # of a node's squared errors; one error that holds more can decide a link
+    unequal_noise: float = 0.02  # Bartlett's statistic a row; with less, weights change no link
+    curve_gain: float = 0.02  # of the noise variance; a curve that explains less does not pay for its coefficients
+    student_margin: float = 3.0  # nats over the Gaussian; the price of choosing the degrees of freedom
+
+    # Choice of a larger model.
+    short_record: int = 500  # rows; with fewer, the tests miss much and all extensions together cost little
+    short_experiment: int = 50  # samples; such experiments gain much from their first rows and from pooled offsets
+    common_cause_nodes: int = 5  # fewer correlated nodes are as well explained by one or two fast links
+    late_response_alarms: float = 1e-3  # a network; each false alarm doubles the lags and the time
+    heavy_tailed_lags: int = 20  # with heavy tails, the test for more lags misleads, and each fit costs more
+    undecayed_share: float = 0.5  # of a response's peak; a last coefficient above it is no tail
+    undecayed_errors: float = 3.0  # standard errors, so that noise in that coefficient does not count
+
+    # Tempering. These are rules of thumb, set on simulated and public recordings.
+    trusted_rows: float = 100.0  # beyond so many, a misspecified model's evidence grows only as the root of the rows
+    fast_link_share: float = 0.8  # of the pairs that are correlated within one sample; the rest share a hidden cause
+    typical_partial_correlation: float = 0.3  # the prior size of such a pair's
+    misleading_evidence: float = 0.03  # the chance that clear evidence misleads where the noise is correlated
+    overwhelming_log_odds: float = 50.0  # at which that chance halves, so that strong links keep their order
+    undersampled_odds: float = 9.0  # the most for a link that rests on imputed values: below the default threshold
+
+
+THRESHOLDS = Thresholds()
