@@ -1,0 +1,57 @@
+"""The shape that was asked for, read from the jaxpr of what `method="backward"` runs."""
+
+from functools import partial
+
+import jax
+import pytest
+from jax.extend.core import jaxprs_in_params
+from oracles import chain
+
+from jaxvbnet import infer
+from jaxvbnet._core.linalg import vectorised
+from jaxvbnet._runtime.program import Program
+
+LINKS, CHAINS, STEPS = 5, 32, 8
+
+
+class Reached(Exception):
+    pass
+
+
+@pytest.fixture(scope="module", params=[False, True], ids=["cpu", "accelerator"])
+def operations(request):
+    """Each equation of the program, with the loops around it."""
+
+    def traced(self, *arguments):
+        leaves, tree = jax.tree.flatten(arguments)
+        with vectorised(request.param):
+            raise Reached(jax.make_jaxpr(partial(self._flat, tree))(*leaves))
+
+    def walk(jaxpr, loops):
+        for equation in jaxpr.eqns:
+            yield equation, loops
+            is_loop = equation.primitive.name in ("scan", "while")
+            for inner in jaxprs_in_params(equation.params):
+                yield from walk(inner, [*loops, equation] if is_loop else loops)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Program, "__call__", traced)
+        with pytest.raises(Reached) as reached:
+            infer(*chain(0), method="backward", lags=6)
+    return list(walk(reached.value.args[0].jaxpr, []))
+
+
+def described(loops):
+    return [(loop.primitive.name, loop.params.get("length")) for loop in loops]
+
+
+def test_backward_selection_is_a_scan_over_the_candidate_structures(operations):
+    around_fits = [described(loops)[:2] for equation, loops in operations if equation.primitive.name == "cholesky"]
+    assert around_fits
+    assert all(loops == [("scan", LINKS + 1), ("while", None)] for loops in around_fits)
+
+
+def test_one_vmap_covers_the_chains_of_all_links(operations):
+    ((chains, loops),) = [pair for pair in operations if described(pair[:1]) == [("scan", STEPS)]]
+    assert [part.aval.shape for part in chains.outvars[:2]] == [(LINKS, CHAINS)] * 2  # positions and log densities
+    assert described(loops) == [("scan", LINKS + 1), ("while", None)]  # the structures, and the iterations of a fit
