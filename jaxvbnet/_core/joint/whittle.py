@@ -1,0 +1,163 @@
+"""Whittle's likelihood of the joint model, with its gradient and Fisher information in closed form.
+
+With `W` the responses of all links, `G = (I − W)⁻¹`, `D` the spectrum of what drives the states and `C` picking the
+measured ones, the data's spectrum is `S = C G D G* Cᵀ + added noise`. The states are the nodes, the inputs, and then
+the hidden causes. An input is driven by its own periodogram, so the likelihood is that of the nodes given the inputs.
+
+Lag `k` of a link `j → i` changes `S` by `c u v* + (c u v*)*`, where `c = e^(−iωk)`, `u` is column `i` of `C G`, and
+`v` is column `j` of `C G D G*`. A variance changes it by a multiple of `u u*`.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Complex, Float, Int
+
+from jaxvbnet._core.linalg import one_by_one
+from jaxvbnet._data.spectra import BandSpectra
+from jaxvbnet._types import Leaf, Scalar
+
+ByBand = Complex[Array, "band _row _column"]
+
+
+class Pairs(NamedTuple):
+    targets: Int[Leaf, " link"]
+    sources: Int[Leaf, " link"]
+
+
+class JointModel(eqx.Module):
+    """One structure with its priors. Its parameters are white: the links' first, and then the variances'."""
+
+    links: Pairs
+    roots: Float[Leaf, "link lag rank"]  # a response is `root @ white`; zero for an empty place
+    added_spectra: Float[Leaf, "kind band"]  # of each kind of noise that is added to a node; zero if it is absent
+    log_medians: Float[Leaf, "1+kind node"]  # of the variances: of the noise that drives each node, then of those
+    log_sds: Float[Leaf, "1+kind node"]
+    hidden_variances: Float[Leaf, " hidden"]  # ones; they fix the causes' units
+
+    def responses(self, white: Float[Array, " parameter"]) -> Float[Array, "link lag"]:
+        links, _, rank = self.roots.shape
+        return jnp.einsum("lkr,lr->lk", self.roots, white[: links * rank].reshape(links, rank))
+
+    def variances(self, white: Float[Array, " parameter"]) -> Float[Array, "1+kind node"]:
+        return jnp.exp(self.log_medians + self.log_sds * white[-self.log_sds.size :].reshape(self.log_sds.shape))
+
+
+class Local(NamedTuple):
+    """The likelihood at one point, and the products under `P = S⁻¹` from which all its derivatives follow."""
+
+    log_likelihood: Scalar
+    log_gain: Scalar  # the mean of log |det (I − W)| over frequency, less its value at lag 0; zero if stable
+    uu: ByBand  # u* P u; after those of the states come unit vectors, for added noise
+    vu: ByBand
+    vv: ByBand
+    link_slopes: ByBand  # v* (P I P − P) u, as [source, target]
+    variance_slopes: Float[Array, "band column"]
+    loads: Float[Array, "band variance"]  # the multiple of u u* for a unit of each variance's parameter
+
+
+def local(spectra: BandSpectra, model: JointModel, white: Float[Array, " parameter"]) -> Local:
+    (_, nodes), channels = model.log_sds.shape, spectra.periodogram.shape[1]
+    states, responses, variances = channels + len(model.hidden_variances), model.responses(white), model.variances(white)
+    by_lag = jnp.zeros((responses.shape[1], states, states)).at[:, *model.links].add(responses.T)
+    loop = jnp.eye(states)[None] - jnp.tensordot(_delays(spectra, np.arange(len(by_lag))), by_lag + 0j, 1)
+    transfer, log_dets = one_by_one(_inverse, loop)
+    u = transfer[:, :channels]
+    driven = [
+        u[:, :, :nodes] * variances[0][None, None],
+        u[:, :, nodes:channels] @ spectra.periodogram[:, nodes:, nodes:],
+        u[:, :, channels:] * model.hidden_variances[None, None],
+    ]
+    v = jnp.concatenate(driven, axis=2) @ _adjoint(transfer)
+    added = jnp.pad(model.added_spectra.T @ variances[1:], [(0, 0), (0, channels - nodes)])
+    precision, log_volumes = one_by_one(_inverse, v[:, :, :channels] + added[:, :, None] * jnp.eye(channels)[None])
+    misfit = jnp.sum(precision * spectra.periodogram.conj(), (1, 2)).real
+
+    pu = jnp.concatenate([precision @ u, precision[:, :, :nodes]], axis=2)
+    pv = precision @ v
+    uu, vu = jnp.concatenate([_adjoint(u) @ pu, pu[:, :nodes]], axis=1), _adjoint(v) @ pu
+    seen = spectra.periodogram @ pu
+    shapes = jnp.concatenate([jnp.ones_like(spectra.omega)[None], model.added_spectra])
+    sign, at_lag_0 = jnp.linalg.slogdet(jnp.eye(states) - by_lag[0])
+    return Local(
+        -spectra.counts @ (log_volumes + misfit),
+        jnp.where(sign > 0, spectra.counts @ log_dets / spectra.counts.sum() - at_lag_0, jnp.inf),
+        *(uu, vu, _adjoint(v) @ pv),
+        (_adjoint(pv) @ seen - vu)[:, :, :states],
+        (jnp.sum(pu.conj() * seen, axis=1) - jnp.diagonal(uu, axis1=1, axis2=2)).real,
+        (shapes.T[:, :, None] * (variances * model.log_sds)[None]).reshape(len(loop), -1),
+    )
+
+
+def link_gradient(spectra: BandSpectra, at: Local, links: Pairs, lags: int) -> Float[Array, "link lag"]:
+    return _summed(spectra, at.link_slopes[:, links.sources, links.targets], np.arange(lags))
+
+
+def variance_gradient(spectra: BandSpectra, at: Local) -> Float[Array, " variance"]:
+    return spectra.counts @ (at.loads * at.variance_slopes[:, _variance_columns(at)])
+
+
+def link_information(spectra: BandSpectra, at: Local, a: Pairs, b: Pairs, lags: int) -> Float[Array, "a b lag lag"]:
+    """Its two terms depend on the lags only through their sum and their difference."""
+
+    def taken(matrices: ByBand, rows: Array, columns: Array) -> ByBand:
+        return jnp.take(jnp.take(matrices, rows, axis=1, mode="clip"), columns, axis=2, mode="clip")
+
+    by_sum = taken(at.vu, a.sources, b.targets) * taken(at.vu.mT, a.targets, b.sources)
+    by_difference = taken(at.vv, a.sources, b.sources) * taken(at.uu.mT, a.targets, b.targets)
+    return _by_lags(spectra, by_sum, by_difference, lags)
+
+
+def own_information(spectra: BandSpectra, at: Local, links: Pairs, lags: int) -> Float[Array, "link lag lag"]:
+    """Of each link with itself."""
+    by_difference = at.vv[:, links.sources, links.sources] * at.uu[:, links.targets, links.targets]
+    return _by_lags(spectra, at.vu[:, links.sources, links.targets] ** 2, by_difference, lags)
+
+
+def mixed_information(spectra: BandSpectra, at: Local, links: Pairs, lags: int) -> Float[Array, "link variance lag"]:
+    columns = _variance_columns(at)
+    products = at.vu[:, :, columns][:, links.sources] * at.uu.mT[:, :, columns][:, links.targets]
+    return _summed(spectra, products * at.loads[:, None], np.arange(lags))
+
+
+def variance_information(spectra: BandSpectra, at: Local) -> Float[Array, "variance variance"]:
+    among = at.uu[:, _variance_columns(at)][:, :, _variance_columns(at)]
+    return jnp.tensordot(spectra.counts, (among.real**2 + among.imag**2) * at.loads[:, None] * at.loads[:, :, None], 1)
+
+
+def _variance_columns(at: Local) -> Int[np.ndarray, " variance"]:
+    """Each variance's `u`."""
+    states = at.vv.shape[1]
+    nodes = at.uu.shape[1] - states
+    return np.append(np.arange(nodes), states + np.arange(at.loads.shape[1] - nodes) % nodes)
+
+
+def _by_lags(spectra: BandSpectra, by_sum: Array, by_difference: Array, lags: int) -> Float[Array, "... lag lag"]:
+    lag, steps = np.arange(lags), np.arange(2 * lags - 1)
+    hankel, toeplitz = _summed(spectra, by_sum, steps), _summed(spectra, by_difference, steps - (lags - 1))
+    return hankel[..., lag[:, None] + lag] + toeplitz[..., lag[:, None] - lag + lags - 1]
+
+
+def _summed(spectra: BandSpectra, values: Complex[Array, "band ..."], lags: np.ndarray) -> Float[Array, "... lag"]:
+    """`2 Re Σ n e^(−iωk) values`, by real products."""
+    weights = 2 * spectra.counts[:, None] * _delays(spectra, lags)
+    return jnp.tensordot(values.real, weights.real, (0, 0)) - jnp.tensordot(values.imag, weights.imag, (0, 0))
+
+
+def _delays(spectra: BandSpectra, lags: np.ndarray) -> Complex[Array, "band lag"]:
+    return jnp.exp(-1j * spectra.omega[:, None] * lags[None])
+
+
+def _adjoint(matrices: ByBand) -> ByBand:
+    return matrices.conj().mT
+
+
+def _inverse(matrix: Complex[Array, "row row"]) -> tuple[Complex[Array, "row row"], Scalar]:
+    """With the log of the determinant's modulus."""
+    factors, _, order = lax.linalg.lu(matrix)
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)[order]
+    half = lax.linalg.triangular_solve(factors, identity, left_side=True, lower=True, unit_diagonal=True)
+    return lax.linalg.triangular_solve(factors, half, left_side=True), jnp.log(jnp.abs(jnp.diagonal(factors))).sum()

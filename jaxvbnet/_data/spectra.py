@@ -1,0 +1,56 @@
+"""Cross-periodograms averaged in bands of frequency: all that the joint model needs from the data."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from jaxvbnet._data.gaps import Series
+from jaxvbnet._types import Leaf
+
+_TAPERED = 0.1  # the share of an experiment that fades in and out
+_FEW_BANDS, _MANY_BANDS, _LONG = 48, 96, 2000  # beyond so many samples, the error of wide bands would show
+_WARP = 1.3  # the edges of the bands grow as this power, since spectra change fastest at low frequencies
+_FLOOR = 1e-6  # white noise that keeps the spectrum of a narrow-band input invertible
+
+
+class BandSpectra(NamedTuple):
+    omega: Float[Leaf, " band"]  # in radians a sample
+    counts: Float[Leaf, " band"]  # of independent frequencies; zero for an empty band
+    periodogram: Complex[Leaf, "band channel channel"]  # white noise of variance one has the identity
+
+
+def band_spectra(experiments: Sequence[Series]) -> BandSpectra:
+    """One filter whitens all channels first, and is undone afterwards: a steep spectrum would leak between bands."""
+    bands = _FEW_BANDS if sum(map(len, experiments)) <= _LONG else _MANY_BANDS
+    channels, pole = experiments[0].shape[1], _typical_pole(experiments)
+    counts, omegas = np.zeros((2, bands))
+    sums = np.zeros((bands, channels, channels), complex)
+    for series in experiments:
+        white = series[1:] - pole * series[:-1]
+        taper, half = _taper(len(white)), slice(1, (len(white) + 1) // 2)
+        transform = np.fft.rfft((white - white.mean(axis=0)) * taper[:, None], axis=0)[half] / np.linalg.norm(taper)
+        omega = 2 * np.pi * np.fft.rfftfreq(len(white))[half]
+        weight = np.mean(taper**2) ** 2 / np.mean(taper**4)  # the taper makes neighbouring frequencies alike
+        edges = np.searchsorted(omega, np.pi * np.linspace(0, 1, bands + 1) ** _WARP)
+        for band, own in enumerate(map(slice, edges[:-1], edges[1:])):
+            sums[band] += weight * transform[own].T @ transform[own].conj()
+            counts[band] += weight * len(omega[own])
+            omegas[band] += weight * omega[own].sum()
+    divisor = np.where(counts > 0, counts, 1)
+    omega = np.where(counts > 0, omegas / divisor, 1)
+    gain = divisor * np.abs(1 - pole * np.exp(-1j * omega)) ** 2
+    return BandSpectra(omega, counts, sums / gain[:, None, None] + _FLOOR * np.eye(channels))
+
+
+def _typical_pole(experiments: Sequence[Series]) -> float:
+    products = sum(np.einsum("tc,tc->c", series[1:], series[:-1]) for series in experiments)
+    squares = sum(np.einsum("tc,tc->c", series, series) for series in experiments)
+    return float(np.clip(np.median(products / np.maximum(squares, 1e-12)), 0, 0.98))
+
+
+def _taper(samples: int) -> Float[np.ndarray, " sample"]:
+    """Tukey's window."""
+    from_the_end = np.minimum(np.arange(samples), np.arange(samples)[::-1]) + 0.5
+    return np.sin(np.pi / 2 * np.minimum(from_the_end / (_TAPERED / 2 * samples), 1)) ** 2

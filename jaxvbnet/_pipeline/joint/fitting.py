@@ -1,0 +1,97 @@
+"""Fit structures of the joint model, each from the values of an earlier fit, and remember their evidence."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxvbnet._core.joint import fit as core
+from jaxvbnet._core.joint.whittle import JointModel, Pairs
+from jaxvbnet._data.spectra import BandSpectra
+from jaxvbnet._model.joint.added_noise import ADDED_NOISES
+from jaxvbnet._model.joint.shapes import LAGS, RANK, shapes
+from jaxvbnet._model.joint.structure import JointPrior, Pair, Structure
+from jaxvbnet._runtime.program import Program
+
+Responses = Mapping[Pair, Float[np.ndarray, " lag"]]
+
+_fit, _offers, _screened = Program(core.fit), Program(core.offers), Program(core.screened)
+_NOISE_MEDIAN, _NOISE_LOG_SD = 0.2, 2.5  # the prior on the variance of the noise that drives a standardised node
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    structure: Structure
+    score: float  # the log posterior probability of the structure, up to a constant
+    model: JointModel
+    white: Float[np.ndarray, " parameter"]
+    iterations: int
+    converged: bool
+
+    @property
+    def link_values(self) -> Float[np.ndarray, "link rank"]:
+        return self.white[: len(self.structure.links) * RANK].reshape(-1, RANK)
+
+    @property
+    def responses(self) -> Responses:
+        roots = self.model.roots[: len(self.structure.links)]
+        return dict(zip(self.structure.links, np.einsum("lkr,lr->lk", roots, self.link_values), strict=True))
+
+    @property
+    def variance_values(self) -> Float[np.ndarray, "1+kind node"]:
+        return self.white[-self.model.log_sds.size :].reshape(self.model.log_sds.shape)
+
+
+class JointFitter:
+    def __init__(self, spectra: BandSpectra, prior: JointPrior) -> None:
+        self.spectra, self.prior = spectra, prior
+        self.visited: dict[object, tuple[Structure, float]] = {}
+        self._added_spectra = np.array([noise.spectrum(spectra.omega) for noise in ADDED_NOISES])
+        priors = [(_NOISE_MEDIAN, _NOISE_LOG_SD), *((noise.median, noise.log_sd) for noise in ADDED_NOISES)]
+        medians, self._log_sds = np.repeat(np.array(priors).T[:, :, None], prior.nodes, axis=2)
+        self._log_medians = np.log(medians)
+
+    def fit(self, structure: Structure, like: Fitted | None, needed: float = -np.inf, start: Responses | None = None) -> Fitted:
+        """From the values of `like` and the responses in `start`. Below a score of `needed`, the fit may be rough."""
+        count, places = len(structure.links), _padded(len(structure.links), 4 * self.prior.nodes)
+        roots, values = np.zeros((places, LAGS, RANK)), np.zeros((places, RANK))
+        roots[:count] = own = shapes().roots[list(structure.links.values())]
+        known = {**(like.responses if like else {}), **(start or {})}
+        responses = np.array([known.get(pair, np.zeros(LAGS)) for pair in structure.links])
+        values[:count] = np.linalg.solve(own.mT @ own + 1e-9 * np.eye(RANK), own.mT @ responses[..., None])[..., 0]
+        model = JointModel(
+            _pairs(list(structure.links), places),
+            roots,
+            self._added_spectra * np.array(structure.added)[:, None],
+            self._log_medians,
+            self._log_sds,
+            np.ones(self.prior.most_causes),
+        )
+        variances = like.variance_values if like else np.zeros(self._log_sds.shape)
+        log_prior = self.prior.log_probability(structure)
+        for shrunk in (1, 0.7, 0):  # what is left of a stable model need not be stable
+            found = _fit(self.spectra, model, np.append(shrunk * values.clip(-5, 5), variances), needed - log_prior)
+            if np.isfinite(found.best.log_density):
+                break
+        score = float(found.best.log_evidence) + log_prior
+        self.visited[structure.key] = structure, max(score, self.visited.get(structure.key, (structure, -np.inf))[1])
+        return Fitted(structure, score, model, found.best.white, int(found.iterations), bool(found.converged))
+
+    def offers(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> core.Offers:
+        return _offers(self.spectra, fitted.model, fitted.white, _pairs(candidates, places))
+
+    def screened(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> Float[np.ndarray, " candidate"]:
+        return _screened(self.spectra, fitted.model, fitted.white, _pairs(candidates, places)).scores[: len(candidates)]
+
+
+def _pairs(pairs: Sequence[Pair], places: int) -> Pairs:
+    return Pairs(*np.pad(np.array(pairs, int), [(0, places - len(pairs)), (0, 0)]).T.copy())
+
+
+def _padded(count: int, least: int) -> int:
+    """One of a few sizes, since each is compiled."""
+    size = 8 * -(-least // 8)
+    while size < count:
+        size = 8 * -(-3 * size // 16)
+    return size

@@ -1,0 +1,99 @@
+"""Every addition, removal, swap and change of shape of one link, scored at once on the fit's quadratic model."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import logsumexp
+
+from jaxvbnet._model.joint.shapes import RANK, shapes
+from jaxvbnet._model.joint.structure import JointPrior, Pair
+from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter
+
+_RIVALS = 3  # for each link's place, beside the link itself and its reverse
+_ALL_CANDIDATES, _CANDIDATES_A_NODE = 400, 3  # beyond so many pairs, only the best by a quick score are examined
+
+
+class Move(NamedTuple):
+    gain: float  # in log posterior probability
+    removed: Pair | None
+    added: Pair | None
+    shape: int = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhood:
+    moves: list[Move]  # the best first
+    log_odds: dict[Pair, float]  # of each examined link against its absence, over all its shapes
+
+
+def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
+    prior, links, causes = fitter.prior, fitted.structure.links, fitter.prior.causes(fitted.structure)
+    candidates, places = _candidates(fitter, fitted)
+    offers, number = fitter.offers(fitted, candidates, places), {pair: k for k, pair in enumerate(candidates)}
+    count, present = len(candidates), np.array([number[pair] for pair in links])
+    gradient, information = offers.gradient[:count], offers.information[:count]
+    reaches = [len(causes.get(pair[1], ())) - (pair in links) for pair in candidates]
+    log_prior = np.array([prior.link_log_odds(*own) + prior.log_shape_weights(own[0]) for own in zip(candidates, reaches, strict=True)])
+    joining = _log_factors(gradient, information) + log_prior
+
+    # Holding a link at zero frees what it explained, for any candidate that can take its place.
+    rows = offers.covariance_root[: len(links) * RANK].reshape(len(links), RANK, -1)
+    whitening = np.linalg.inv(np.linalg.cholesky(rows @ rows.mT))
+    z = np.einsum("lrs,ls->lr", whitening, fitted.link_values)
+    held = np.sum(z**2 / 2 - np.log(np.diagonal(whitening, axis1=1, axis2=2)), axis=1) + log_prior[present, list(links.values())]
+    coupling = offers.coupling[:count, :, : len(links) * RANK].reshape(count, -1, len(links), RANK)
+    freed = (coupling.transpose(2, 0, 1, 3).reshape(len(links), -1, RANK) @ whitening.mT).reshape(len(links), count, -1, RANK)
+    gradients = gradient + np.einsum("lckr,lr->lck", freed, z)
+    rough = np.max(gradients**2 / (np.diagonal(information, axis1=1, axis2=2) + np.sum(freed**2, axis=3) + 1), axis=2)
+    rough[:, present] = -np.inf
+    reverses = [number.get(pair[::-1], number[pair]) for pair in links]
+    rivals = np.column_stack([present, reverses, np.argsort(-rough, axis=1)[:, :_RIVALS]])
+    picked = np.arange(len(links))[:, None], rivals
+    instead = _log_factors(gradients[picked], information[rivals] + freed[picked] @ freed[picked].mT) + log_prior[rivals]
+
+    moves = [Move(own.max(), None, pair, int(own.argmax())) for pair, own in zip(candidates, joining, strict=True) if pair not in links]
+    log_odds = dict(zip(candidates, logsumexp(joining, axis=1).tolist(), strict=True))
+    log_odds |= zip(links, logsumexp(instead[:, 0], axis=1).tolist(), strict=True)
+    for (pair, shape), worth, others, scores in zip(links.items(), held, rivals, instead, strict=True):
+        if (best := int(scores[0].argmax())) != shape:
+            moves.append(Move(scores[0, best] - scores[0, shape], pair, pair, best))
+        if not prior.is_required(pair):
+            moves.append(Move(-worth, pair, None))
+            swaps = {candidates[other]: own for other, own in zip(others, scores, strict=True) if candidates[other] not in links}
+            moves += [Move(own.max() - worth, pair, other, int(own.argmax())) for other, own in swaps.items()]
+    return Neighbourhood(sorted(moves, key=lambda move: -move.gain), log_odds)
+
+
+def possible_pairs(prior: JointPrior, causes: list[int]) -> list[Pair]:
+    measured = [(target, source) for target, source in np.argwhere(prior.log_odds > -np.inf).tolist()]
+    return measured + [(target, cause) for cause in causes for target in [*np.flatnonzero(prior.varies).tolist(), cause]]
+
+
+def _candidates(fitter: JointFitter, fitted: Fitted) -> tuple[list[Pair], int]:
+    """With the places that their program has."""
+    prior, links = fitter.prior, fitted.structure.links
+    pairs = possible_pairs(prior, list(prior.causes(fitted.structure)))
+    places = prior.nodes * prior.channels + prior.most_causes * (prior.nodes + 1)
+    if places <= _ALL_CANDIDATES:
+        return pairs, places
+    room = len(fitted.model.roots) + _CANDIDATES_A_NODE * prior.nodes
+    kept = [(pair in links) * 2 + (pair[::-1] in links and shapes().immediate[links[pair[::-1]]]) for pair in pairs]
+    return [pairs[k] for k in np.lexsort([fitter.screened(fitted, pairs, places), kept])[-room:]], room
+
+
+def _log_factors(
+    gradient: Float[np.ndarray, "*link lag"], information: Float[np.ndarray, "*link lag lag"]
+) -> Float[np.ndarray, "*link shape"]:
+    """The Bayes factor of a quadratic likelihood under each shape, by elimination on all of them at once."""
+    roots, batch = shapes().roots, gradient.shape[:-1]
+    z = np.einsum("skr,nk->rsn", roots, gradient.reshape(-1, roots.shape[1]), optimize=True)
+    system = np.tensordot(np.einsum("skr,slq->rqskl", roots, roots), information.reshape(-1, *information.shape[-2:]), ([3, 4], [1, 2]))
+    total = np.zeros(z.shape[1:])
+    for _ in range(RANK):
+        pivot = 1 + np.maximum(system[0, 0], 0)
+        total += (z[0] ** 2 / pivot - np.log(pivot)) / 2
+        column = system[1:, 0] / pivot
+        z, system = z[1:] - column * z[0], system[1:, 1:] - column[:, None] * system[0, 1:]
+    return total.T.reshape(*batch, -1)
