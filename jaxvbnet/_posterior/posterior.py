@@ -13,6 +13,7 @@ from jaxvbnet._data.frames import Names
 from jaxvbnet._diagnostics.record import Diagnostics
 from jaxvbnet._errors import InputError, check_count, listing
 from jaxvbnet._model.noise.base import Noise
+from jaxvbnet._posterior.joint import JointPosterior
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.odds import Sources, Varies
 from jaxvbnet._posterior.operating_point import OperatingPoint
@@ -34,6 +35,7 @@ class Posterior:
     tempered: bool
     diagnostics: Diagnostics
     operating_point: OperatingPoint
+    joint: JointPosterior | None = None  # then `fits` hold its odds, and its responses from lag 1
 
     @cached_property
     def channels(self) -> Names:
