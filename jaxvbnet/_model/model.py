@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxvbnet._errors import InputError, check_choice, check_switch
+from jaxvbnet._model.joint.terms import JointTerms
 from jaxvbnet._model.kernels.base import Kernel
 from jaxvbnet._model.kernels.choice import named_kernel
 from jaxvbnet._model.noise.registry import NOISES
@@ -33,6 +34,12 @@ class Model:
             By default the search chooses from its residuals, and the other methods use "gaussian".
         nonlinear: Whether a link may be curved. It then also holds an even and a saturating function of its source.
             By default the search chooses from its residuals. The other methods are linear.
+        fast_links: Whether a node or an input may act within one sample. This and the next three are the terms of the
+            joint model. By default the search keeps each if the evidence favours it. True fits the joint model with
+            that term, and False leaves the term out.
+        hidden_causes: Whether unmeasured causes act on two or more nodes; or their number.
+        sensor_noise: Whether each node is measured with white noise, which does not travel along its links.
+        wandering_levels: Whether each node's measurement drifts in a random walk.
         detrend: "linear" removes a straight line from each channel of each experiment, and "difference" takes
             differences.
         allowed: Booleans (nodes, nodes), as [target, source]. False forbids a link. The diagonal is ignored, since a
@@ -47,6 +54,10 @@ class Model:
     kernel: Literal["tc", "dc", "ss"] | Kernel | None = None
     noise: Literal["gaussian", "student"] | None = None
     nonlinear: bool | None = None
+    fast_links: bool | None = None
+    hidden_causes: bool | int | None = None
+    sensor_noise: bool | None = None
+    wandering_levels: bool | None = None
     detrend: Literal["linear", "difference"] | None = None
     allowed: ArrayLike | None = None
     allowed_inputs: ArrayLike | None = None
@@ -60,6 +71,7 @@ class Model:
                 check_choice(name, getattr(self, name), known)
         for term in TERMS:
             check_switch(term.option, getattr(self, term.option))
+        JointTerms.of(self)
         named_kernel(self.kernel)
 
     def __repr__(self) -> str:

@@ -17,6 +17,7 @@ from jaxvbnet._data.trends import detrended
 from jaxvbnet._diagnostics.messages import data_warnings, residual_warnings
 from jaxvbnet._errors import warn
 from jaxvbnet._model.design import Design
+from jaxvbnet._model.joint.terms import JointTerms
 from jaxvbnet._model.kernels.choice import check_kernel, named_kernel
 from jaxvbnet._model.model import Model
 from jaxvbnet._model.noise.registry import NOISES, PLAIN_NOISE
@@ -24,6 +25,7 @@ from jaxvbnet._model.specification import Specification
 from jaxvbnet._model.structure_prior import structure_prior
 from jaxvbnet._model.terms.base import columns_a_channel
 from jaxvbnet._model.terms.registry import TERMS
+from jaxvbnet._pipeline.joint.weigh import weigh
 from jaxvbnet._pipeline.memory import Estimate
 from jaxvbnet._pipeline.rounds import Rounds
 from jaxvbnet._pipeline.stages.conclude import conclude
@@ -73,6 +75,8 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
         plain = Specification(lags, separate, named_kernel(model.kernel), prior, PLAIN_NOISE)
         record = facts | {"noise": model.noise, "detrend": model.detrend} | given | {"version": __version__}
         record = json.loads(json.dumps(record, default=as_json))
+        if (terms := JointTerms.of(model)).forced:
+            return weigh(fit(plain, False), terms, record)
         posterior, warnings = conclude(*extend(dataset, plain, asked, fit), settings.double, record)
     _warn(warnings + residual_warnings(posterior.diagnostics, posterior.nodes))
     return posterior

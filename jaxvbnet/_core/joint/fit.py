@@ -47,7 +47,9 @@ class Screened(NamedTuple):
     scores: Float[Leaf, " candidate"]
 
 
-def fit(spectra: BandSpectra, model: JointModel, start: Float[Array, " parameter"], needed: Float[Leaf, ""]) -> JointFit:
+def fit(
+    spectra: BandSpectra, model: JointModel, start: Float[Array, " parameter"], needed: Float[Leaf, ""]
+) -> JointFit:
     """A fit ends early if its evidence has no prospect of reaching `needed`."""
     Carry = tuple[Point, Scalar, Int[Array, ""]]
 
@@ -64,7 +66,11 @@ def fit(spectra: BandSpectra, model: JointModel, start: Float[Array, " parameter
         best, step_size, count = carry
         tried = evaluate(spectra, model, best.white + step_size * best.step)
         accepted = tried.log_density > best.log_density
-        return choose(accepted, tried, best), jnp.where(accepted, jnp.minimum(2 * step_size, 1), step_size / 3), count + 1
+        return (
+            choose(accepted, tried, best),
+            jnp.where(accepted, jnp.minimum(2 * step_size, 1), step_size / 3),
+            count + 1,
+        )
 
     blank = blank_like(evaluate, spectra, model, start)
     endless = blank.log_density + jnp.inf
@@ -76,7 +82,10 @@ def fit(spectra: BandSpectra, model: JointModel, start: Float[Array, " parameter
 def evaluate(spectra: BandSpectra, model: JointModel, white: Float[Array, " parameter"]) -> Point:
     """The density is −∞ for an unstable model, and after a numerical failure."""
     at = whittle.local(spectra, model, white)
-    slopes, factor = gradient(spectra, model, at) - white, cholesky(information(spectra, model, at) + jnp.eye(len(white)))
+    slopes, factor = (
+        gradient(spectra, model, at) - white,
+        cholesky(information(spectra, model, at) + jnp.eye(len(white))),
+    )
     step = cho_solve((factor, True), slopes)
     log_density, gain = at.log_likelihood - white @ white / 2, slopes @ step / 2
     log_density = jnp.where((at.log_gain < _UNSTABLE) & jnp.isfinite(log_density + gain), log_density, -jnp.inf)
@@ -115,8 +124,14 @@ def screened(spectra: BandSpectra, model: JointModel, white: Float[Array, " para
     return Screened(jnp.max(whittle.link_gradient(spectra, at, candidates, lags) ** 2 / (curvature + 1), axis=1))
 
 
-def _with_parameters(spectra: BandSpectra, model: JointModel, at: Local, links: Pairs) -> Float[Array, "link lag parameter"]:
+def _with_parameters(
+    spectra: BandSpectra, model: JointModel, at: Local, links: Pairs
+) -> Float[Array, "link lag parameter"]:
     """The information between each lag of `links` and the model's parameters."""
     lags = model.roots.shape[1]
-    with_links = jnp.einsum("abkl,blr->akbr", whittle.link_information(spectra, at, links, model.links, lags), model.roots)
-    return jnp.concatenate([lax.collapse(with_links, 2), whittle.mixed_information(spectra, at, links, lags).mT], axis=2)
+    with_links = jnp.einsum(
+        "abkl,blr->akbr", whittle.link_information(spectra, at, links, model.links, lags), model.roots
+    )
+    return jnp.concatenate(
+        [lax.collapse(with_links, 2), whittle.mixed_information(spectra, at, links, lags).mT], axis=2
+    )

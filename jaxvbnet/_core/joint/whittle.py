@@ -61,7 +61,11 @@ class Local(NamedTuple):
 
 def local(spectra: BandSpectra, model: JointModel, white: Float[Array, " parameter"]) -> Local:
     (_, nodes), channels = model.log_sds.shape, spectra.periodogram.shape[1]
-    states, responses, variances = channels + len(model.hidden_variances), model.responses(white), model.variances(white)
+    states, responses, variances = (
+        channels + len(model.hidden_variances),
+        model.responses(white),
+        model.variances(white),
+    )
     by_lag = jnp.zeros((responses.shape[1], states, states)).at[:, *model.links].add(responses.T)
     loop = jnp.eye(states)[None] - jnp.tensordot(_delays(spectra, np.arange(len(by_lag))), by_lag + 0j, 1)
     transfer, log_dets = one_by_one(_inverse, loop)

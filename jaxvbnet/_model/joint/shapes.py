@@ -36,7 +36,9 @@ def shapes() -> Shapes:
     ]
     pasts = [(0.5 * _independent(1, 1), 0.5), (_independent(1, 2, 0.4), 0.2), (_independent(1, 4, 0.5), 0.2)]
     pasts.append((0.5 * _decaying(1, 0.6), 0.1))
-    listed = [(size**2 * own / np.trace(own), share * weight) for size, share in _SIZES.items() for own, weight in links]
+    listed = [
+        (size**2 * own / np.trace(own), share * weight) for size, share in _SIZES.items() for own, weight in links
+    ]
     covariances, weights = map(np.array, zip(*listed, *pasts, strict=True))
     own = np.arange(len(weights)) >= len(listed)
     weights /= np.where(own, weights[own].sum(), weights[~own].sum())

@@ -27,7 +27,9 @@ class Structure:
 
     def changed(self, removed: Iterable[Pair] = (), added: Mapping[Pair, int] | None = None) -> "Structure":
         gone = set(removed)
-        return replace(self, links={pair: shape for pair, shape in self.links.items() if pair not in gone} | {**(added or {})})
+        return replace(
+            self, links={pair: shape for pair, shape in self.links.items() if pair not in gone} | {**(added or {})}
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,9 @@ class JointPrior:
     def log_probability(self, structure: Structure) -> float:
         """Any number of nodes is as likely as any other to be a hidden cause's reach."""
         total = sum(self.log_shape_weights(pair)[shape] for pair, shape in structure.links.items())
-        total += sum(self.log_odds[pair] for pair in structure.links if pair[1] < self.channels and not self.is_required(pair))
+        total += sum(
+            self.log_odds[pair] for pair in structure.links if pair[1] < self.channels and not self.is_required(pair)
+        )
         reaches = Counter(source for target, source in structure.links if source >= self.channels > target)
         return float(total + sum(_CAUSE + betaln(count + 1, self.nodes - count + 1) for count in reaches.values()))
 

@@ -18,7 +18,9 @@ def with_cause(fitter: JointFitter, fitted: Fitted, reached: Sequence[int]) -> t
     prior, known = fitter.prior, shapes()
     state = min(set(range(prior.channels, prior.channels + prior.most_causes)) - set(prior.causes(fitted.structure)))
     among = [pair for pair in fitted.structure.links if set(pair) <= set(reached) and not prior.is_required(pair)]
-    structure = fitted.structure.changed(among, {(node, state): known.broad for node in reached} | {(state, state): known.first_own})
+    structure = fitted.structure.changed(
+        among, {(node, state): known.broad for node in reached} | {(state, state): known.first_own}
+    )
 
     # The sign and delay of each node's residuals against those of the node that is most like the others.
     omega, counts, periodogram = fitter.spectra
@@ -27,14 +29,18 @@ def with_cause(fitter: JointFitter, fitted: Fitted, reached: Sequence[int]) -> t
         if pair in structure.links and max(pair) < prior.channels:
             filters[:, *pair] -= np.exp(-1j * np.outer(omega, np.arange(LAGS))) @ response
     rows, shifts = filters[:, reached], np.arange(-_MOST_DELAY, _MOST_DELAY + 1)
-    covariances = np.tensordot(np.exp(1j * np.outer(shifts, omega)) * counts / counts.sum(), rows @ periodogram @ rows.conj().mT, 1).real
+    covariances = np.tensordot(
+        np.exp(1j * np.outer(shifts, omega)) * counts / counts.sum(), rows @ periodogram @ rows.conj().mT, 1
+    ).real
     sd = np.sqrt(covariances[_MOST_DELAY].diagonal())
     correlations = covariances / np.outer(sd, sd)
     with_leader = correlations[:, :, np.abs(correlations).max(axis=0).sum(axis=0).argmax()]
     peaks = np.abs(with_leader).argmax(axis=0)
     sizes = _SHARE * sd * np.sign(with_leader[peaks, np.arange(len(peaks))])
     delays = np.clip(peaks - np.quantile(peaks, 0.1, method="lower"), 0, _MOST_DELAY)
-    start = {(node, state): size * np.eye(LAGS)[delay] for node, size, delay in zip(reached, sizes, delays, strict=True)}
+    start = {
+        (node, state): size * np.eye(LAGS)[delay] for node, size, delay in zip(reached, sizes, delays, strict=True)
+    }
     return structure, start | {(state, state): _POLE * np.eye(LAGS)[1]}
 
 

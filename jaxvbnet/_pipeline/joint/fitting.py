@@ -52,7 +52,9 @@ class JointFitter:
         medians, self._log_sds = np.repeat(np.array(priors).T[:, :, None], prior.nodes, axis=2)
         self._log_medians = np.log(medians)
 
-    def fit(self, structure: Structure, like: Fitted | None, needed: float = -np.inf, start: Responses | None = None) -> Fitted:
+    def fit(
+        self, structure: Structure, like: Fitted | None, needed: float = -np.inf, start: Responses | None = None
+    ) -> Fitted:
         """From the values of `like` and the responses in `start`. Below a score of `needed`, the fit may be rough."""
         count, places = len(structure.links), _padded(len(structure.links), 4 * self.prior.nodes)
         roots, values = np.zeros((places, LAGS, RANK)), np.zeros((places, RANK))

@@ -35,25 +35,38 @@ def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
     count, present = len(candidates), np.array([number[pair] for pair in links])
     gradient, information = offers.gradient[:count], offers.information[:count]
     reaches = [len(causes.get(pair[1], ())) - (pair in links) for pair in candidates]
-    log_prior = np.array([prior.link_log_odds(*own) + prior.log_shape_weights(own[0]) for own in zip(candidates, reaches, strict=True)])
+    log_prior = np.array(
+        [prior.link_log_odds(*own) + prior.log_shape_weights(own[0]) for own in zip(candidates, reaches, strict=True)]
+    )
     joining = _log_factors(gradient, information) + log_prior
 
     # Holding a link at zero frees what it explained, for any candidate that can take its place.
     rows = offers.covariance_root[: len(links) * RANK].reshape(len(links), RANK, -1)
     whitening = np.linalg.inv(np.linalg.cholesky(rows @ rows.mT))
     z = np.einsum("lrs,ls->lr", whitening, fitted.link_values)
-    held = np.sum(z**2 / 2 - np.log(np.diagonal(whitening, axis1=1, axis2=2)), axis=1) + log_prior[present, list(links.values())]
+    held = (
+        np.sum(z**2 / 2 - np.log(np.diagonal(whitening, axis1=1, axis2=2)), axis=1)
+        + log_prior[present, list(links.values())]
+    )
     coupling = offers.coupling[:count, :, : len(links) * RANK].reshape(count, -1, len(links), RANK)
-    freed = (coupling.transpose(2, 0, 1, 3).reshape(len(links), -1, RANK) @ whitening.mT).reshape(len(links), count, -1, RANK)
+    freed = (coupling.transpose(2, 0, 1, 3).reshape(len(links), -1, RANK) @ whitening.mT).reshape(
+        len(links), count, -1, RANK
+    )
     gradients = gradient + np.einsum("lckr,lr->lck", freed, z)
     rough = np.max(gradients**2 / (np.diagonal(information, axis1=1, axis2=2) + np.sum(freed**2, axis=3) + 1), axis=2)
     rough[:, present] = -np.inf
     reverses = [number.get(pair[::-1], number[pair]) for pair in links]
     rivals = np.column_stack([present, reverses, np.argsort(-rough, axis=1)[:, :_RIVALS]])
     picked = np.arange(len(links))[:, None], rivals
-    instead = _log_factors(gradients[picked], information[rivals] + freed[picked] @ freed[picked].mT) + log_prior[rivals]
+    instead = (
+        _log_factors(gradients[picked], information[rivals] + freed[picked] @ freed[picked].mT) + log_prior[rivals]
+    )
 
-    moves = [Move(own.max(), None, pair, int(own.argmax())) for pair, own in zip(candidates, joining, strict=True) if pair not in links]
+    moves = [
+        Move(own.max(), None, pair, int(own.argmax()))
+        for pair, own in zip(candidates, joining, strict=True)
+        if pair not in links
+    ]
     log_odds = dict(zip(candidates, logsumexp(joining, axis=1).tolist(), strict=True))
     log_odds |= zip(links, logsumexp(instead[:, 0], axis=1).tolist(), strict=True)
     for (pair, shape), worth, others, scores in zip(links.items(), held, rivals, instead, strict=True):
@@ -61,14 +74,20 @@ def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
             moves.append(Move(scores[0, best] - scores[0, shape], pair, pair, best))
         if not prior.is_required(pair):
             moves.append(Move(-worth, pair, None))
-            swaps = {candidates[other]: own for other, own in zip(others, scores, strict=True) if candidates[other] not in links}
+            swaps = {
+                candidates[other]: own
+                for other, own in zip(others, scores, strict=True)
+                if candidates[other] not in links
+            }
             moves += [Move(own.max() - worth, pair, other, int(own.argmax())) for other, own in swaps.items()]
     return Neighbourhood(sorted(moves, key=lambda move: -move.gain), log_odds)
 
 
 def possible_pairs(prior: JointPrior, causes: list[int]) -> list[Pair]:
     measured = [(target, source) for target, source in np.argwhere(prior.log_odds > -np.inf).tolist()]
-    return measured + [(target, cause) for cause in causes for target in [*np.flatnonzero(prior.varies).tolist(), cause]]
+    return measured + [
+        (target, cause) for cause in causes for target in [*np.flatnonzero(prior.varies).tolist(), cause]
+    ]
 
 
 def _candidates(fitter: JointFitter, fitted: Fitted) -> tuple[list[Pair], int]:
@@ -89,7 +108,9 @@ def _log_factors(
     """The Bayes factor of a quadratic likelihood under each shape, by elimination on all of them at once."""
     roots, batch = shapes().roots, gradient.shape[:-1]
     z = np.einsum("skr,nk->rsn", roots, gradient.reshape(-1, roots.shape[1]), optimize=True)
-    system = np.tensordot(np.einsum("skr,slq->rqskl", roots, roots), information.reshape(-1, *information.shape[-2:]), ([3, 4], [1, 2]))
+    system = np.tensordot(
+        np.einsum("skr,slq->rqskl", roots, roots), information.reshape(-1, *information.shape[-2:]), ([3, 4], [1, 2])
+    )
     total = np.zeros(z.shape[1:])
     for _ in range(RANK):
         pivot = 1 + np.maximum(system[0, 0], 0)

@@ -78,10 +78,14 @@ class JointSearch:
                 best = self._better(best, replace(best.structure, added=added), _CLOSE)
         for cause, reached in self.prior.causes(best.structure).items():
             if len(reached) <= 3 and self._is_new("without", *reached):
-                best = self._better(best, best.structure.changed(pair for pair in best.structure.links if pair[1] == cause), np.inf)
+                best = self._better(
+                    best, best.structure.changed(pair for pair in best.structure.links if pair[1] == cause), np.inf
+                )
         for _ in range(_SUSPECTS):
             reached_sets = (own for own in suspects(self.prior, best.structure) if self._is_new("with", *own))
-            if len(self.prior.causes(best.structure)) == self.prior.most_causes or not (nodes := next(reached_sets, ())):
+            if len(self.prior.causes(best.structure)) == self.prior.most_causes or not (
+                nodes := next(reached_sets, ())
+            ):
                 break
             structure, start = with_cause(self.fitter, best, nodes)
             best = self._better(best, structure, _REPAIRABLE * len(nodes), start)
@@ -92,7 +96,11 @@ class JointSearch:
         start = best
         for move in self._rivals(start):
             assert move.removed and move.added  # noqa: PT018
-            if move.removed in best.structure.links and move.added not in best.structure.links and self._is_new(*move[1:]):
+            if (
+                move.removed in best.structure.links
+                and move.added not in best.structure.links
+                and self._is_new(*move[1:])
+            ):
                 tried = self._fit(_after(best.structure, [move]), best, best.score - _CLOSE)
                 best = tried if tried.score > best.score + _BETTER else best
         return best if best is start else self.climbed(best)

@@ -1,0 +1,86 @@
+"""From the joint model's best fit to the parts of a result."""
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxvbnet._data.dataset import Dataset
+from jaxvbnet._model.joint.shapes import RANK
+from jaxvbnet._model.joint.structure import JointPrior
+from jaxvbnet._model.joint.system import JointSystem
+from jaxvbnet._pipeline.joint.fitting import Fitted
+from jaxvbnet._pipeline.joint.odds import JointOdds
+from jaxvbnet._posterior.joint import JointPosterior
+from jaxvbnet._posterior.node import NodePosterior
+from jaxvbnet._posterior.odds import LinkOdds
+from jaxvbnet._posterior.operating_point import OperatingPoint
+
+
+def system_of(fitted: Fitted, prior: JointPrior) -> JointSystem:
+    """Its hidden causes are numbered without holes."""
+    causes, pairs = list(prior.causes(fitted.structure)), np.array(list(fitted.structure.links))
+    numbers = np.arange(prior.channels + prior.most_causes)
+    numbers[causes] = prior.channels + np.arange(len(causes))
+    variances = np.exp(fitted.model.log_medians + fitted.model.log_sds * fitted.variance_values)
+    variances *= np.outer([True, *fitted.structure.added], prior.varies)
+    responses = np.array(list(fitted.responses.values()))
+    return JointSystem(*numbers[pairs.T], responses, variances, prior.channels - prior.nodes, len(causes))
+
+
+def joint_posterior(
+    fitted: Fitted, prior: JointPrior, covariance_root: Float[np.ndarray, "parameter parameter"], odds: JointOdds
+) -> JointPosterior:
+    """Without the empty places of the compiled program, which are independent of the rest."""
+    count, model = len(fitted.structure.links), fitted.model
+    used = np.r_[: count * RANK, len(model.roots) * RANK : len(fitted.white)]
+    root = covariance_root[np.ix_(used, used)].astype(np.float32)
+    system = system_of(fitted, prior)
+    return JointPosterior(system, model.roots[:count], model.log_sds, root, odds.pairs, odds.confounded, odds.reach)
+
+
+def node_posteriors(
+    joint: JointPosterior, log_odds: Float[np.ndarray, "node channel"], dataset: Dataset, lags: int, converged: bool
+) -> tuple[NodePosterior, ...]:
+    """Each node's responses to measured sources, from lag 1 to `lags`."""
+    system, scale, fits = joint.system, dataset.scale, []
+    links, known, _ = joint.roots.shape
+    rows = joint.covariance_root[: links * RANK].reshape(links, RANK, -1)
+    for node in range(system.nodes):
+        own = np.flatnonzero((system.targets == node) & (system.sources < system.channels))
+        own = own[np.argsort(system.sources[own])]
+        sources, later = system.sources[own], [(0, 0), (0, lags + 1 - known)]
+        errors = np.pad(joint.roots[own, 1:] @ rows[own], [*later, (0, 0)]).reshape(len(own) * lags, rows.shape[2])
+        values, vectors = np.linalg.eigh(errors @ errors.T)
+        units = scale[node] / scale[sources]
+        fits.append(
+            NodePosterior(
+                odds=LinkOdds(log_odds[node]),
+                sources=sources,
+                terms=np.zeros_like(sources),
+                responses=(np.pad(system.responses[own, 1:], later) * units[:, None])[:, None],
+                covariance_root=(vectors * np.sqrt(np.maximum(values, 0)))[None].astype(np.float32),
+                root_units=units,
+                degrees_of_freedom=float(sum(dataset.samples) - len(dataset.samples)),
+                cut_off=np.zeros(len(own), bool),
+                noise_sd=float(np.sqrt(system.variances[0, node]) * scale[node]),
+                bound=np.nan,
+                acceptance=np.full(len(own), np.nan),
+                iterations=0,
+                converged=converged,
+                removed=np.zeros(0, int),
+                path_bounds=np.zeros(0),
+            )
+        )
+    return tuple(fits)
+
+
+def operating_point(dataset: Dataset) -> OperatingPoint:
+    nodes = len(dataset.nodes)
+    offsets = dataset.levels[:, :nodes].copy()
+    offsets[:, dataset.scale[:nodes] == 0] = dataset.constants
+    return OperatingPoint(
+        *(dataset.centre, dataset.scale, (), dataset.levels, offsets),
+        rows=np.array([np.count_nonzero(~missing[:, :nodes], axis=0) for missing in dataset.gaps.missing]),
+        sd_over_scale=np.ones(nodes),
+        steps=np.array(dataset.steps),
+        dated=dataset.dated,
+    )
