@@ -1,4 +1,7 @@
-"""One joint structure's fit by damped Fisher scoring, its evidence by Laplace's formula, and what other links offer."""
+"""One joint structure's fit by damped Fisher scoring, and its evidence by Laplace's formula.
+
+The information costs more than the gradient, so between its evaluations a few secants (L-BFGS) keep it up to date.
+"""
 
 from typing import NamedTuple
 
@@ -8,130 +11,106 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxvbnet._core.joint import whittle
-from jaxvbnet._core.joint.whittle import JointModel, Local, Pairs
-from jaxvbnet._core.linalg import blank_like, cholesky, choose, inverse_transposed
+from jaxvbnet._core.joint.derivatives import gradient, information
+from jaxvbnet._core.joint.whittle import JointModel
+from jaxvbnet._core.linalg import cholesky, choose
 from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._types import Leaf, Scalar
 
-_TOLERANCE = 0.05  # nats that a further step expects
+Vector = Float[Array, " parameter"]
+
+_TOLERANCE, _SHARE = 0.1, 0.005  # what a further step may expect: in nats, or of the lead over the needed evidence
 _MOST_ITERATIONS, _SHORTEST_STEP = 40, 1e-2
 _LONGEST_MOVE = 1.5  # prior standard deviations, for any parameter in one step
-_UNSTABLE = 0.15  # of `log_gain`; bands that are wider than a sharp resonance leave an error of a few hundredths
-_FEWEST_ITERATIONS, _OPTIMISM = 3, 4.0  # a fit is given up once so many times its expected gain falls short
-
-
-class Point(NamedTuple):
-    white: Float[Leaf, " parameter"]
-    log_density: Float[Leaf, ""]  # of the posterior, up to a constant
-    log_evidence: Float[Leaf, ""]
-    step: Float[Leaf, " parameter"]
-    expected_gain: Float[Leaf, ""]
+_SECANTS = 3
+_FEWEST_ITERATIONS, _OPTIMISM = 2, 4.0  # a fit is given up once so many times its expected gain falls short
 
 
 class JointFit(NamedTuple):
-    best: Point
+    white: Float[Leaf, " parameter"]
+    log_density: Float[Leaf, ""]  # of the posterior, up to a constant; −∞ if no stable point was found
+    log_evidence: Float[Leaf, ""]
     iterations: Int[Leaf, ""]
     converged: Bool[Leaf, ""]
 
 
-class Offers(NamedTuple):
-    """The quadratic model of the likelihood in further links, with the fitted parameters free to adapt."""
+class _Curvature(NamedTuple):
+    factor: Float[Array, "parameter parameter"]  # Cholesky's, of the posterior's precision
+    moves: Float[Array, "secant parameter"]  # since then, the latest first; zero if there were fewer
+    changes: Float[Array, "secant parameter"]  # the fall in the slopes along each
+    age: Int[Array, ""]
 
-    gradient: Float[Leaf, "candidate lag"]
-    information: Float[Leaf, "candidate lag lag"]
-    coupling: Float[Leaf, "candidate lag parameter"]  # how far each fitted parameter gives way
-    covariance_root: Float[Leaf, "parameter parameter"]  # of the fitted parameters
+    @classmethod
+    def of(cls, factor: Float[Array, "parameter parameter"]) -> "_Curvature":
+        none = jnp.zeros((_SECANTS, len(factor)))
+        return cls(factor, none, none, jnp.array(0))
+
+    def after(self, move: Vector, change: Vector) -> "_Curvature":
+        concave = move @ change > 0
+        moves, changes = (jnp.vstack([new * concave, old[:-1]]) for new, old in zip((move, change), self[1:3], strict=True))
+        return _Curvature(self.factor, moves, changes, self.age + 1)
+
+    def solve(self, slopes: Vector) -> Vector:
+        products = jnp.sum(self.moves * self.changes, axis=1)
+        inverses, shares = 1 / jnp.where(products > 0, products, jnp.inf), []
+        for move, change, inverse in zip(self.moves, self.changes, inverses, strict=True):
+            shares.append(inverse * (move @ slopes))
+            slopes -= shares[-1] * change
+        step = cho_solve((self.factor, True), slopes)
+        for k in reversed(range(_SECANTS)):
+            step += (shares[k] - inverses[k] * (self.changes[k] @ step)) * self.moves[k]
+        return step
+
+    @property
+    def log_volume(self) -> Scalar:
+        return -jnp.log(jnp.diagonal(self.factor)).sum()
 
 
-class Screened(NamedTuple):
-    scores: Float[Leaf, " candidate"]
+class _State(NamedTuple):
+    white: Vector
+    log_density: Scalar
+    slopes: Vector
+    step: Vector
+    curvature: _Curvature
+    step_size: Scalar
+    settled: Bool[Array, ""]
+    iterations: Int[Array, ""]
 
 
-def fit(
-    spectra: BandSpectra, model: JointModel, start: Float[Array, " parameter"], needed: Float[Leaf, ""]
-) -> JointFit:
-    """A fit ends early if its evidence has no prospect of reaching `needed`."""
-    Carry = tuple[Point, Scalar, Int[Array, ""]]
+def fit(spectra: BandSpectra, model: JointModel, start: Vector, needed: Float[Leaf, ""]) -> JointFit:
+    """A fit is rough if its evidence is far above `needed`, or has no prospect of reaching it."""
 
-    def converged(best: Point, step_size: Scalar) -> Bool[Array, ""]:
-        return (best.expected_gain < _TOLERANCE) | (step_size < _SHORTEST_STEP)
+    def unfinished(now: _State) -> Bool[Array, ""]:
+        prospect = now.log_density + now.curvature.log_volume + _OPTIMISM * now.slopes @ now.step / 2
+        hopeless = (now.iterations >= _FEWEST_ITERATIONS) & (prospect < needed)
+        failed = (now.iterations > 0) & (now.log_density == -jnp.inf)
+        return ~(now.settled | hopeless | failed) & (now.iterations < _MOST_ITERATIONS)
 
-    def unfinished(carry: Carry) -> Bool[Array, ""]:
-        best, step_size, count = carry
-        hopeless = (count >= _FEWEST_ITERATIONS) & (best.log_evidence + _OPTIMISM * best.expected_gain < needed)
-        failed = (count > 0) & (best.log_density == -jnp.inf)
-        return ~(converged(best, step_size) | hopeless | failed) & (count < _MOST_ITERATIONS)
+    def advance(now: _State) -> _State:
+        white = now.white + now.step_size * now.step / jnp.maximum(jnp.abs(now.step).max() / _LONGEST_MOVE, 1)
+        at = whittle.local(spectra, model, white)
+        log_density, slopes = at.log_likelihood - white @ white / 2, gradient(spectra, model, at) - white
+        accepted = at.stable & (log_density > now.log_density)
+        updated = now.curvature.after(white - now.white, now.slopes - slopes)
+        lead = jnp.nan_to_num(log_density + updated.log_volume - needed, posinf=0)
+        tolerance, step = jnp.maximum(_TOLERANCE, _SHARE * lead * (now.iterations > 0)), updated.solve(slopes)
+        settled = (slopes @ step / 2 < tolerance) & (now.iterations > 0)
 
-    def advance(carry: Carry) -> Carry:
-        best, step_size, count = carry
-        tried = evaluate(spectra, model, best.white + step_size * best.step)
-        accepted = tried.log_density > best.log_density
-        return (
-            choose(accepted, tried, best),
-            jnp.where(accepted, jnp.minimum(2 * step_size, 1), step_size / 3),
-            count + 1,
+        def renewed() -> tuple[_Curvature, Vector]:
+            factor = cholesky(information(spectra, model, at) + jnp.eye(len(white)))
+            return _Curvature.of(factor), cho_solve((factor, True), slopes)
+
+        stale = settled | (updated.age > _SECANTS) | (now.step_size < 1) | (now.iterations == 0)
+        curvature, step = lax.cond(accepted & stale, renewed, lambda: (updated, step))
+        settled = stale & (slopes @ step / 2 < tolerance * (1 + 2 * settled))
+        longer, shorter, count = jnp.minimum(2 * now.step_size, 1), now.step_size / 3, now.iterations + 1
+        return choose(
+            accepted & jnp.isfinite(slopes @ step),
+            _State(white, log_density, slopes, step, curvature, longer, settled, count),
+            now._replace(step_size=shorter, settled=shorter < _SHORTEST_STEP, iterations=count),
         )
 
-    blank = blank_like(evaluate, spectra, model, start)
-    endless = blank.log_density + jnp.inf
-    first = Point(start, -endless, -endless, blank.step, endless), blank.log_density + 1, jnp.array(0)
-    best, step_size, count = lax.while_loop(unfinished, advance, first)
-    return JointFit(best, count, converged(best, step_size))
-
-
-def evaluate(spectra: BandSpectra, model: JointModel, white: Float[Array, " parameter"]) -> Point:
-    """The density is −∞ for an unstable model, and after a numerical failure."""
-    at = whittle.local(spectra, model, white)
-    slopes, factor = (
-        gradient(spectra, model, at) - white,
-        cholesky(information(spectra, model, at) + jnp.eye(len(white))),
-    )
-    step = cho_solve((factor, True), slopes)
-    log_density, gain = at.log_likelihood - white @ white / 2, slopes @ step / 2
-    log_density = jnp.where((at.log_gain < _UNSTABLE) & jnp.isfinite(log_density + gain), log_density, -jnp.inf)
-    log_evidence = log_density - jnp.log(jnp.diagonal(factor)).sum()
-    return Point(white, log_density, log_evidence, step / jnp.maximum(jnp.abs(step).max() / _LONGEST_MOVE, 1), gain)
-
-
-def gradient(spectra: BandSpectra, model: JointModel, at: Local) -> Float[Array, " parameter"]:
-    by_lag = whittle.link_gradient(spectra, at, model.links, model.roots.shape[1])
-    return jnp.append(jnp.einsum("lk,lkr->lr", by_lag, model.roots), whittle.variance_gradient(spectra, at))
-
-
-def information(spectra: BandSpectra, model: JointModel, at: Local) -> Float[Array, "parameter parameter"]:
-    of_links = lax.collapse(model.roots.mT @ _with_parameters(spectra, model, at, model.links), 0, 2)
-    beside = of_links[:, len(of_links) :].T
-    return jnp.concatenate([of_links, jnp.concatenate([beside, whittle.variance_information(spectra, at)], axis=1)])
-
-
-def offers(spectra: BandSpectra, model: JointModel, white: Float[Array, " parameter"], candidates: Pairs) -> Offers:
-    at, lags = whittle.local(spectra, model, white), model.roots.shape[1]
-    root = inverse_transposed(cholesky(information(spectra, model, at) + jnp.eye(len(white))))
-    shared = _with_parameters(spectra, model, at, candidates) @ root
-    left_over = (gradient(spectra, model, at) - white) @ root  # a fit stops a little short of the optimum
-    return Offers(
-        whittle.link_gradient(spectra, at, candidates, lags) - shared @ left_over,
-        whittle.own_information(spectra, at, candidates, lags) - shared @ shared.mT,
-        shared @ root.T,
-        root,
-    )
-
-
-def screened(spectra: BandSpectra, model: JointModel, white: Float[Array, " parameter"], candidates: Pairs) -> Screened:
-    """The score statistic of each candidate's best single lag, with the fitted parameters held still."""
-    at, lags = whittle.local(spectra, model, white), model.roots.shape[1]
-    curvature = jnp.diagonal(whittle.own_information(spectra, at, candidates, lags), axis1=1, axis2=2)
-    return Screened(jnp.max(whittle.link_gradient(spectra, at, candidates, lags) ** 2 / (curvature + 1), axis=1))
-
-
-def _with_parameters(
-    spectra: BandSpectra, model: JointModel, at: Local, links: Pairs
-) -> Float[Array, "link lag parameter"]:
-    """The information between each lag of `links` and the model's parameters."""
-    lags = model.roots.shape[1]
-    with_links = jnp.einsum(
-        "abkl,blr->akbr", whittle.link_information(spectra, at, links, model.links, lags), model.roots
-    )
-    return jnp.concatenate(
-        [lax.collapse(with_links, 2), whittle.mixed_information(spectra, at, links, lags).mT], axis=2
-    )
+    zero, one, flat = jnp.zeros_like(start), jnp.ones_like(start[0]), _Curvature.of(jnp.eye(len(start)))
+    first = _State(start, -jnp.inf * one, zero, zero, flat, one, jnp.array(False), jnp.array(0))
+    last = lax.while_loop(unfinished, advance, first)
+    return JointFit(last.white, last.log_density, last.log_density + last.curvature.log_volume, last.iterations, last.settled)

@@ -14,8 +14,9 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Complex, Float, Int
+from jaxtyping import Array, Bool, Complex, Float, Int
 
+from jaxvbnet._core.joint.stability import is_stable
 from jaxvbnet._core.linalg import one_by_one
 from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._types import Leaf, Scalar
@@ -50,7 +51,7 @@ class Local(NamedTuple):
     """The likelihood at one point, and the products under `P = S⁻¹` from which all its derivatives follow."""
 
     log_likelihood: Scalar
-    log_gain: Scalar  # the mean of log |det (I − W)| over frequency, less its value at lag 0; zero if stable
+    stable: Bool[Array, ""]
     uu: ByBand  # u* P u; after those of the states come unit vectors, for added noise
     vu: ByBand
     vv: ByBand
@@ -68,7 +69,7 @@ def local(spectra: BandSpectra, model: JointModel, white: Float[Array, " paramet
     )
     by_lag = jnp.zeros((responses.shape[1], states, states)).at[:, *model.links].add(responses.T)
     loop = jnp.eye(states)[None] - jnp.tensordot(_delays(spectra, np.arange(len(by_lag))), by_lag + 0j, 1)
-    transfer, log_dets = one_by_one(_inverse, loop)
+    transfer, _ = one_by_one(_inverse, loop)
     u = transfer[:, :channels]
     driven = [
         u[:, :, :nodes] * variances[0][None, None],
@@ -85,10 +86,9 @@ def local(spectra: BandSpectra, model: JointModel, white: Float[Array, " paramet
     uu, vu = jnp.concatenate([_adjoint(u) @ pu, pu[:, :nodes]], axis=1), _adjoint(v) @ pu
     seen = spectra.periodogram @ pu
     shapes = jnp.concatenate([jnp.ones_like(spectra.omega)[None], model.added_spectra])
-    sign, at_lag_0 = jnp.linalg.slogdet(jnp.eye(states) - by_lag[0])
     return Local(
         -spectra.counts @ (log_volumes + misfit),
-        jnp.where(sign > 0, spectra.counts @ log_dets / spectra.counts.sum() - at_lag_0, jnp.inf),
+        is_stable(by_lag),
         *(uu, vu, _adjoint(v) @ pv),
         (_adjoint(pv) @ seen - vu)[:, :, :states],
         (jnp.sum(pu.conj() * seen, axis=1) - jnp.diagonal(uu, axis1=1, axis2=2)).real,
@@ -106,12 +106,8 @@ def variance_gradient(spectra: BandSpectra, at: Local) -> Float[Array, " varianc
 
 def link_information(spectra: BandSpectra, at: Local, a: Pairs, b: Pairs, lags: int) -> Float[Array, "a b lag lag"]:
     """Its two terms depend on the lags only through their sum and their difference."""
-
-    def taken(matrices: ByBand, rows: Array, columns: Array) -> ByBand:
-        return jnp.take(jnp.take(matrices, rows, axis=1, mode="clip"), columns, axis=2, mode="clip")
-
-    by_sum = taken(at.vu, a.sources, b.targets) * taken(at.vu.mT, a.targets, b.sources)
-    by_difference = taken(at.vv, a.sources, b.sources) * taken(at.uu.mT, a.targets, b.targets)
+    by_sum = _entries(at.vu, a.sources, b.targets) * _entries(at.vu.mT, a.targets, b.sources)
+    by_difference = _entries(at.vv, a.sources, b.sources) * _entries(at.uu.mT, a.targets, b.targets)
     return _by_lags(spectra, by_sum, by_difference, lags)
 
 
@@ -132,6 +128,12 @@ def variance_information(spectra: BandSpectra, at: Local) -> Float[Array, "varia
     return jnp.tensordot(spectra.counts, (among.real**2 + among.imag**2) * at.loads[:, None] * at.loads[:, :, None], 1)
 
 
+def _entries(matrices: ByBand, rows: Array, columns: Array) -> Complex[Array, "band a b"]:
+    """Gathered with the bands side by side in memory, which is quicker."""
+    by_entry = lax.optimization_barrier(lax.collapse(matrices, 1).T)
+    return jnp.moveaxis(jnp.take(by_entry, rows[:, None] * matrices.shape[2] + columns[None], 0, mode="clip"), 2, 0)
+
+
 def _variance_columns(at: Local) -> Int[np.ndarray, " variance"]:
     """Each variance's `u`."""
     states = at.vv.shape[1]
@@ -148,7 +150,8 @@ def _by_lags(spectra: BandSpectra, by_sum: Array, by_difference: Array, lags: in
 def _summed(spectra: BandSpectra, values: Complex[Array, "band ..."], lags: np.ndarray) -> Float[Array, "... lag"]:
     """`2 Re Σ n e^(−iωk) values`, by real products."""
     weights = 2 * spectra.counts[:, None] * _delays(spectra, lags)
-    return jnp.tensordot(values.real, weights.real, (0, 0)) - jnp.tensordot(values.imag, weights.imag, (0, 0))
+    values = jnp.moveaxis(values, 0, -1)
+    return values.real @ weights.real - values.imag @ weights.imag
 
 
 def _delays(spectra: BandSpectra, lags: np.ndarray) -> Complex[Array, "band lag"]:

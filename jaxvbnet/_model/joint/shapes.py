@@ -6,8 +6,9 @@ from functools import cache
 import numpy as np
 from jaxtyping import Bool, Float
 
-LAGS, RANK = 9, 4  # lags 0 to 8
+RANK = 4  # the parameters of one response
 _SIZES = {0.4: 0.8, 0.1: 0.2}  # the typical norm of a response between standardised channels, with its probability
+_FEWEST_LAGS = 8  # on which the shapes are built, before they are cut
 
 Covariance = Float[np.ndarray, "lag lag"]
 
@@ -19,41 +20,62 @@ class Shapes:
     own: Bool[np.ndarray, " shape"]  # for a state's own past, and not for a link
     immediate: Bool[np.ndarray, " shape"]  # acts within one sample
     broad: int  # a link's shape that can imitate any of the first lags
-    first_own: int
+    broad_lagged: int  # likewise from lag 1
+    first_order: int  # an own past of one lag
+    broad_own: int
+
+    @property
+    def lags(self) -> int:
+        """With lag 0."""
+        return self.roots.shape[1]
 
 
 @cache
-def shapes() -> Shapes:
-    continuous = np.pad([[1.0, 0.9], [0.9, 1.0]], (0, LAGS - 2))  # a link in continuous time, seen by sampling
+def shapes(last_lag: int) -> Shapes:
+    lag = np.arange(max(last_lag, _FEWEST_LAGS) + 1)
+
+    def independent(first: int, count: int, decay: float = 1.0) -> Covariance:
+        return np.diag(np.where((lag >= first) & (lag < first + count), decay ** np.maximum(lag - first, 0), 0))
+
+    def decaying(first: int, beta: float) -> Covariance:
+        """The TC kernel."""
+        return beta ** np.maximum.outer(lag - first, lag - first) * (np.minimum.outer(lag, lag) >= first)
+
+    def paired(correlation: float, ratio: float) -> Covariance:
+        """Lags 0 and 1 alone."""
+        return np.pad([[1, correlation * ratio], [correlation * ratio, ratio**2]], (0, len(lag) - 2))
+
+    delays = [0.15, 0.2, 0.1, 0.06, *[0.05 / (len(lag) - 4)] * (len(lag) - 4)]
     links = [
-        (_independent(0, 4, 0.8), 0.04),
-        (continuous, 0.1),
-        *((_independent(lag, 1), weight) for lag, weight in enumerate([0.15, 0.2, 0.1, 0.06, *[0.01] * 5])),
-        *((_decaying(lag, 0.5), weight) for lag, weight in enumerate([0.06, 0.1, 0.05, 0.04])),
-        (_independent(0, 2), 0.03),
-        (_independent(1, 4, 0.7), 0.03),
-        (_decaying(1, 0.8), 0.02),
+        (independent(0, 4, 0.8), 0.04),
+        (independent(1, 4, 0.7), 0.03),
+        (paired(0.9, 1.0), 0.1),  # a link in continuous time, seen by sampling
+        (paired(-0.95, 0.6), 0.04),  # a plain gain between two slow signals
+        (independent(0, 2), 0.03),
+        *((independent(delay, 1), weight) for delay, weight in enumerate(delays)),
+        *((decaying(delay, 0.5), weight) for delay, weight in enumerate([0.06, 0.1, 0.05, 0.04])),
+        *((decaying(delay, 0.5), 0.003) for delay in lag[4:-2:2]),
+        (decaying(1, 0.8), 0.02),
     ]
-    pasts = [(0.5 * _independent(1, 1), 0.5), (_independent(1, 2, 0.4), 0.2), (_independent(1, 4, 0.5), 0.2)]
-    pasts.append((0.5 * _decaying(1, 0.6), 0.1))
+    pasts = [
+        (0.5 * independent(1, 1), 0.5),
+        (independent(1, 4, 0.5), 0.2),
+        (independent(1, 2, 0.4), 0.2),
+        (0.5 * decaying(1, 0.6), 0.1),
+    ]
+    cut = [(own[: last_lag + 1, : last_lag + 1], weight) for own, weight in links]
     listed = [
-        (size**2 * own / np.trace(own), share * weight) for size, share in _SIZES.items() for own, weight in links
+        (size**2 * own / np.trace(own), share * weight)
+        for size, share in _SIZES.items()
+        for own, weight in cut
+        if own.any()
     ]
+    pasts = [(own[: last_lag + 1, : last_lag + 1], weight) for own, weight in pasts]
     covariances, weights = map(np.array, zip(*listed, *pasts, strict=True))
     own = np.arange(len(weights)) >= len(listed)
     weights /= np.where(own, weights[own].sum(), weights[~own].sum())
     variances, axes = np.linalg.eigh(covariances)
-    roots = (axes * np.sqrt(np.where(variances > 1e-12, variances, 0))[:, None])[..., ::-1][..., :RANK]
+    roots = (axes * np.sqrt(np.where(variances > 1e-12, variances, 0))[:, None])[..., ::-1]
+    roots = np.pad(roots, [(0, 0), (0, 0), (0, RANK)])[..., :RANK]
     roots *= np.diagonal(covariances, axis1=1, axis2=2)[..., None] > 0
-    return Shapes(roots, weights, own, covariances[:, 0, 0] > 0, broad=0, first_own=len(listed))
-
-
-def _independent(first: int, count: int, decay: float = 1.0) -> Covariance:
-    lag = np.arange(LAGS) - first
-    return np.diag(np.where((lag >= 0) & (lag < count), decay ** np.maximum(lag, 0), 0))
-
-
-def _decaying(first: int, beta: float) -> Covariance:
-    """The TC kernel."""
-    lag = np.arange(LAGS - first)
-    return np.pad(beta ** np.maximum.outer(lag, lag), (first, 0))
+    return Shapes(roots, weights, own, covariances[:, 0, 0] > 0, 0, 1, len(listed), len(listed) + 1)

@@ -1,19 +1,20 @@
 """A structure of the joint model, and its prior probability."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.special import betaln
+from scipy.special import betaln, gammaln
 
-from jaxvbnet._model.joint.shapes import shapes
+from jaxvbnet._model.joint.shapes import Shapes
 
 Pair = tuple[int, int]  # target and source. The states are the nodes, the inputs, and then the hidden causes.
 
 _CAUSE = -2.0  # the log odds of each further hidden cause
+_CONCENTRATION = 10.0  # of the Dirichlet prior on the shapes' weights: so many links teach as much as the prior does
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Structure:
 @dataclass(frozen=True, eq=False)
 class JointPrior:
     log_odds: Float[np.ndarray, "node channel"]  # of each link: −∞ if forbidden, +∞ if required
+    shapes: Shapes
     immediate: bool  # whether a measured source may act within one sample
     fewest_causes: int
     most_causes: int
@@ -65,26 +67,43 @@ class JointPrior:
 
     def log_probability(self, structure: Structure) -> float:
         """Any number of nodes is as likely as any other to be a hidden cause's reach."""
-        total = sum(self.log_shape_weights(pair)[shape] for pair, shape in structure.links.items())
+        used = self._used_shapes(structure)
+        expected = _CONCENTRATION * self._shape_weights
+        total = np.sum(gammaln((expected + used)[used > 0]) - gammaln(expected[used > 0]))
+        total -= np.sum(gammaln(_CONCENTRATION + used.sum(axis=1)) - gammaln(_CONCENTRATION))
         total += sum(
             self.log_odds[pair] for pair in structure.links if pair[1] < self.channels and not self.is_required(pair)
         )
         reaches = Counter(source for target, source in structure.links if source >= self.channels > target)
         return float(total + sum(_CAUSE + betaln(count + 1, self.nodes - count + 1) for count in reaches.values()))
 
-    def link_log_odds(self, pair: Pair, reach: int) -> float:
-        """Given that its source, if that is hidden, reaches so many other nodes."""
-        if self.is_required(pair):
-            return 0.0
-        return float(self.log_odds[pair] if pair[1] < self.channels else np.log((reach + 1) / (self.nodes - reach)))
+    def link_log_odds(self, structure: Structure, pairs: Sequence[Pair]) -> Float[np.ndarray, "pair shape"]:
+        """Of each link with each shape against its absence, given the rest of the structure."""
+        causes, groups = self.causes(structure), list(map(self._group, pairs))
+        weights = (_CONCENTRATION * self._shape_weights + self._used_shapes(structure))[groups]
+        odds = np.zeros(len(pairs))
+        for place, pair in enumerate(pairs):
+            if present := pair in structure.links:
+                weights[place, structure.links[pair]] -= 1
+            if pair[1] >= self.channels > pair[0]:
+                reach = len(causes[pair[1]]) - present
+                odds[place] = np.log((reach + 1) / (self.nodes - reach))
+            elif not self.is_required(pair):
+                odds[place] = self.log_odds[pair]
+        with np.errstate(divide="ignore"):
+            return odds[:, None] + np.log(weights / weights.sum(axis=1, keepdims=True))
 
-    def log_shape_weights(self, pair: Pair) -> Float[np.ndarray, " shape"]:
-        return self._log_weights[0 if pair[0] == pair[1] else 1 if self.immediate or pair[1] >= self.channels else 2]
+    def _group(self, pair: Pair) -> int:
+        """Own pasts, links from measured sources, and links from hidden ones each have their own habits of shape."""
+        return 0 if pair[0] == pair[1] else 1 if pair[1] < self.channels else 2
+
+    def _used_shapes(self, structure: Structure) -> Float[np.ndarray, "group shape"]:
+        counts = np.zeros(self._shape_weights.shape)
+        np.add.at(counts, (list(map(self._group, structure.links)), list(structure.links.values())), 1)
+        return counts
 
     @cached_property
-    def _log_weights(self) -> Float[np.ndarray, "3 shape"]:
-        """For an own past, any link, and a lagged one."""
-        known = shapes()
-        weights = known.weights * [known.own, ~known.own, ~known.own & ~known.immediate]
-        with np.errstate(divide="ignore"):
-            return np.log(weights / weights.sum(axis=1, keepdims=True))
+    def _shape_weights(self) -> Float[np.ndarray, "group shape"]:
+        known = self.shapes
+        weights = known.weights * [known.own, ~known.own & (self.immediate | ~known.immediate), ~known.own]
+        return weights / weights.sum(axis=1, keepdims=True)

@@ -1,25 +1,26 @@
 """Proposals of hidden causes. One without links has no gradient, so each is proposed whole."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
 
-from jaxvbnet._model.joint.shapes import LAGS, shapes
-from jaxvbnet._model.joint.structure import JointPrior, Structure
+from jaxvbnet._model.joint.structure import JointPrior, Pair, Structure
 from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter, Responses
 
 _POLE, _SHARE = 0.6, 0.5  # a new cause's own past, and its size beside a node's residuals
 _MOST_DELAY = 3
+_NO_SUPPORT, _LEAST_SUSPICION = 8.0, -2.0  # log odds
+_FEW = 7  # nodes; a cause of no more may be two causes in one
 
 
 def with_cause(fitter: JointFitter, fitted: Fitted, reached: Sequence[int]) -> tuple[Structure, Responses]:
     """The cause takes the place of the links among the nodes that it reaches; and where its responses start."""
-    prior, known = fitter.prior, shapes()
+    prior, known = fitter.prior, fitter.prior.shapes
     state = min(set(range(prior.channels, prior.channels + prior.most_causes)) - set(prior.causes(fitted.structure)))
     among = [pair for pair in fitted.structure.links if set(pair) <= set(reached) and not prior.is_required(pair)]
     structure = fitted.structure.changed(
-        among, {(node, state): known.broad for node in reached} | {(state, state): known.first_own}
+        among, {(node, state): known.broad for node in reached} | {(state, state): known.first_order}
     )
 
     # The sign and delay of each node's residuals against those of the node that is most like the others.
@@ -27,7 +28,7 @@ def with_cause(fitter: JointFitter, fitted: Fitted, reached: Sequence[int]) -> t
     filters = np.tile(np.eye(prior.channels, dtype=complex), (len(omega), 1, 1))
     for pair, response in fitted.responses.items():
         if pair in structure.links and max(pair) < prior.channels:
-            filters[:, *pair] -= np.exp(-1j * np.outer(omega, np.arange(LAGS))) @ response
+            filters[:, *pair] -= np.exp(-1j * np.outer(omega, np.arange(known.lags))) @ response
     rows, shifts = filters[:, reached], np.arange(-_MOST_DELAY, _MOST_DELAY + 1)
     covariances = np.tensordot(
         np.exp(1j * np.outer(shifts, omega)) * counts / counts.sum(), rows @ periodogram @ rows.conj().mT, 1
@@ -37,28 +38,46 @@ def with_cause(fitter: JointFitter, fitted: Fitted, reached: Sequence[int]) -> t
     with_leader = correlations[:, :, np.abs(correlations).max(axis=0).sum(axis=0).argmax()]
     peaks = np.abs(with_leader).argmax(axis=0)
     sizes = _SHARE * sd * np.sign(with_leader[peaks, np.arange(len(peaks))])
-    delays = np.clip(peaks - np.quantile(peaks, 0.1, method="lower"), 0, _MOST_DELAY)
+    delays = np.clip(peaks - np.quantile(peaks, 0.1, method="lower"), 0, min(_MOST_DELAY, known.lags - 1))
     start = {
-        (node, state): size * np.eye(LAGS)[delay] for node, size, delay in zip(reached, sizes, delays, strict=True)
+        (node, state): size * np.eye(known.lags)[delay] for node, size, delay in zip(reached, sizes, delays, strict=True)
     }
-    return structure, start | {(state, state): _POLE * np.eye(LAGS)[1]}
+    import os
+    if os.environ.get('KEEP'):
+        structure = structure.changed([], {p: fitted.structure.links[p] for p in among}); start |= {p: np.zeros(known.lags) for p in among}
+    return structure, start | {(state, state): _POLE * np.eye(known.lags)[1]}
 
 
-def suspects(prior: JointPrior, structure: Structure) -> list[tuple[int, ...]]:
-    """Sets of nodes whose links a common cause might explain: triangles, and pairs that are linked both ways."""
-    links = {pair for pair in structure.links if pair[0] != pair[1] and max(pair) < prior.nodes}
-    neighbours: list[set[int]] = [set() for _ in range(prior.nodes)]
-    for one, other in links:
-        neighbours[one].add(other)
-        neighbours[other].add(one)
-    triangles: list[tuple[int, ...]] = [
-        (node, *pair)
-        for node, own in enumerate(neighbours)
-        for pair in combinations(sorted(other for other in own if other > node), 2)
-        if pair[1] in neighbours[pair[0]]
+def suspects(prior: JointPrior, structure: Structure, log_odds: Mapping[Pair, float]) -> list[tuple[int, ...]]:
+    """Sets of nodes whose links a common cause might explain, the likeliest first.
+
+    A cause makes all its nodes depend on each other, often within one sample or in both directions.
+    """
+    linked, odd, support = np.zeros((3, prior.nodes, prior.nodes))
+    support -= _NO_SUPPORT
+    for pair, own in log_odds.items():
+        if pair[0] != pair[1] and max(pair) < prior.nodes:
+            support[pair] = np.clip(own, -_NO_SUPPORT, 0)
+            if pair in structure.links and not prior.is_required(pair):
+                linked[pair], odd[pair] = 1, prior.shapes.immediate[structure.links[pair]]
+    odd, linked = np.minimum(odd + odd.T + linked * linked.T, 1), linked + linked.T
+    near, reaches = linked > 0, list(prior.causes(structure).values())
+    for reached in (own for own in reaches if len(own) <= _FEW):
+        near[np.ix_(reached, reached)] = True
+    np.fill_diagonal(near, False)
+    scores = np.where(near, 0, np.maximum(support, support.T)) + odd + linked
+    triples = {
+        tuple(sorted((node, *others)))
+        for node in range(prior.nodes)
+        for others in combinations(np.flatnonzero(near[node]).tolist(), 2)
+    }
+    both_ways = map(tuple, np.argwhere(np.triu(linked > 1)).tolist())
+    rated = [
+        (sum(scores[pair] for pair in combinations(nodes, 2)), nodes)
+        for nodes in [*triples, *both_ways]
+        if linked[np.ix_(nodes, nodes)].any()
     ]
-    triangles.sort(key=lambda nodes: -sum((one, other) in links for one in nodes for other in nodes))
-    return triangles + sorted(pair for pair in links if pair[0] < pair[1] and pair[::-1] in links)
+    return [nodes for score, nodes in sorted(rated, reverse=True) if score > _LEAST_SUSPICION]
 
 
 def without_lone_causes(prior: JointPrior, structure: Structure) -> Structure:

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from jaxvbnet._core.joint import fit as core
+from jaxvbnet._core.joint.fit import fit
+from jaxvbnet._core.joint.offers import Offers, offers, screened
 from jaxvbnet._core.joint.whittle import JointModel, Pairs
 from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._model.joint.added_noise import ADDED_NOISES
-from jaxvbnet._model.joint.shapes import LAGS, RANK, shapes
+from jaxvbnet._model.joint.shapes import RANK
 from jaxvbnet._model.joint.structure import JointPrior, Pair, Structure
 from jaxvbnet._runtime.program import Program
 
 Responses = Mapping[Pair, Float[np.ndarray, " lag"]]
 
-_fit, _offers, _screened = Program(core.fit), Program(core.offers), Program(core.screened)
+_fit, _offers, _screened = Program(fit), Program(offers), Program(screened)
 _NOISE_MEDIAN, _NOISE_LOG_SD = 0.2, 2.5  # the prior on the variance of the noise that drives a standardised node
 
 
@@ -57,10 +58,10 @@ class JointFitter:
     ) -> Fitted:
         """From the values of `like` and the responses in `start`. Below a score of `needed`, the fit may be rough."""
         count, places = len(structure.links), _padded(len(structure.links), 4 * self.prior.nodes)
-        roots, values = np.zeros((places, LAGS, RANK)), np.zeros((places, RANK))
-        roots[:count] = own = shapes().roots[list(structure.links.values())]
+        roots, values = np.zeros((places, self.prior.shapes.lags, RANK)), np.zeros((places, RANK))
+        roots[:count] = own = self.prior.shapes.roots[list(structure.links.values())]
         known = {**(like.responses if like else {}), **(start or {})}
-        responses = np.array([known.get(pair, np.zeros(LAGS)) for pair in structure.links])
+        responses = np.array([known.get(pair, np.zeros(self.prior.shapes.lags)) for pair in structure.links])
         values[:count] = np.linalg.solve(own.mT @ own + 1e-9 * np.eye(RANK), own.mT @ responses[..., None])[..., 0]
         model = JointModel(
             _pairs(list(structure.links), places),
@@ -74,13 +75,13 @@ class JointFitter:
         log_prior = self.prior.log_probability(structure)
         for shrunk in (1, 0.7, 0):  # what is left of a stable model need not be stable
             found = _fit(self.spectra, model, np.append(shrunk * values.clip(-5, 5), variances), needed - log_prior)
-            if np.isfinite(found.best.log_density):
+            if np.isfinite(found.log_density):
                 break
-        score = float(found.best.log_evidence) + log_prior
+        score = float(found.log_evidence) + log_prior
         self.visited[structure.key] = structure, max(score, self.visited.get(structure.key, (structure, -np.inf))[1])
-        return Fitted(structure, score, model, found.best.white, int(found.iterations), bool(found.converged))
+        return Fitted(structure, score, model, found.white, int(found.iterations), bool(found.converged))
 
-    def offers(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> core.Offers:
+    def offers(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> Offers:
         return _offers(self.spectra, fitted.model, fitted.white, _pairs(candidates, places))
 
     def screened(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> Float[np.ndarray, " candidate"]:

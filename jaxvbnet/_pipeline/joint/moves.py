@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import logsumexp
 
-from jaxvbnet._model.joint.shapes import RANK, shapes
+from jaxvbnet._model.joint.shapes import RANK
 from jaxvbnet._model.joint.structure import JointPrior, Pair
 from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter
 
@@ -21,6 +21,11 @@ class Move(NamedTuple):
     added: Pair | None
     shape: int = -1
 
+    @property
+    def subject(self) -> object:
+        """Moves that lose the same link fail for the same reason."""
+        return self.removed if self.removed not in (None, self.added) else (self.removed, self.added)
+
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
@@ -29,16 +34,13 @@ class Neighbourhood:
 
 
 def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
-    prior, links, causes = fitter.prior, fitted.structure.links, fitter.prior.causes(fitted.structure)
+    prior, links, roots = fitter.prior, fitted.structure.links, fitter.prior.shapes.roots
     candidates, places = _candidates(fitter, fitted)
     offers, number = fitter.offers(fitted, candidates, places), {pair: k for k, pair in enumerate(candidates)}
     count, present = len(candidates), np.array([number[pair] for pair in links])
     gradient, information = offers.gradient[:count], offers.information[:count]
-    reaches = [len(causes.get(pair[1], ())) - (pair in links) for pair in candidates]
-    log_prior = np.array(
-        [prior.link_log_odds(*own) + prior.log_shape_weights(own[0]) for own in zip(candidates, reaches, strict=True)]
-    )
-    joining = _log_factors(gradient, information) + log_prior
+    log_prior = prior.link_log_odds(fitted.structure, candidates)
+    joining = _log_factors(roots, gradient, information) + log_prior
 
     # Holding a link at zero frees what it explained, for any candidate that can take its place.
     rows = offers.covariance_root[: len(links) * RANK].reshape(len(links), RANK, -1)
@@ -59,7 +61,7 @@ def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
     rivals = np.column_stack([present, reverses, np.argsort(-rough, axis=1)[:, :_RIVALS]])
     picked = np.arange(len(links))[:, None], rivals
     instead = (
-        _log_factors(gradients[picked], information[rivals] + freed[picked] @ freed[picked].mT) + log_prior[rivals]
+        _log_factors(roots, gradients[picked], information[rivals] + freed[picked] @ freed[picked].mT) + log_prior[rivals]
     )
 
     moves = [
@@ -98,15 +100,15 @@ def _candidates(fitter: JointFitter, fitted: Fitted) -> tuple[list[Pair], int]:
     if places <= _ALL_CANDIDATES:
         return pairs, places
     room = len(fitted.model.roots) + _CANDIDATES_A_NODE * prior.nodes
-    kept = [(pair in links) * 2 + (pair[::-1] in links and shapes().immediate[links[pair[::-1]]]) for pair in pairs]
+    kept = [(pair in links) * 2 + (pair[::-1] in links and prior.shapes.immediate[links[pair[::-1]]]) for pair in pairs]
     return [pairs[k] for k in np.lexsort([fitter.screened(fitted, pairs, places), kept])[-room:]], room
 
 
 def _log_factors(
-    gradient: Float[np.ndarray, "*link lag"], information: Float[np.ndarray, "*link lag lag"]
+    roots: Float[np.ndarray, "shape lag rank"], gradient: Float[np.ndarray, "*link lag"], information: Float[np.ndarray, "*link lag lag"]
 ) -> Float[np.ndarray, "*link shape"]:
     """The Bayes factor of a quadratic likelihood under each shape, by elimination on all of them at once."""
-    roots, batch = shapes().roots, gradient.shape[:-1]
+    batch = gradient.shape[:-1]
     z = np.einsum("skr,nk->rsn", roots, gradient.reshape(-1, roots.shape[1]), optimize=True)
     system = np.tensordot(
         np.einsum("skr,slq->rqskl", roots, roots), information.reshape(-1, *information.shape[-2:]), ([3, 4], [1, 2])

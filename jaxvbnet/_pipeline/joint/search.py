@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from jaxvbnet._model.joint.shapes import LAGS, shapes
 from jaxvbnet._model.joint.structure import Structure
 from jaxvbnet._pipeline.joint.causes import suspects, with_cause, without_lone_causes
 from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter, Responses
@@ -13,7 +13,7 @@ from jaxvbnet._pipeline.joint.moves import Move, Neighbourhood, neighbourhood
 
 _BETTER = 0.3  # nats; less is within the error of a fit
 _BATCH_SHARE = 0.15  # of the best move's gain; weaker moves wait until the stronger ones have been refitted
-_MOST_STEPS, _MOST_FAILURES, _MOST_ROUNDS = 40, 3, 8
+_MOST_STEPS, _MOST_FAILURES, _MOST_ROUNDS = 40, 4, 8
 _CLOSE = 8.0  # nats; a rival that is further behind changes no probability
 _REPAIRABLE = 15.0  # nats for each node that a new cause reaches: what better shapes and fewer links may regain
 _SUSPECTS = 6  # in each round
@@ -24,15 +24,14 @@ class JointSearch:
     def __init__(self, fitter: JointFitter) -> None:
         self.fitter, self.prior = fitter, fitter.prior
         self._tried: set[object] = set()
-        self._latest: tuple[Fitted, Neighbourhood] | None = None
+        self._neighbourhoods: WeakKeyDictionary[Fitted, Neighbourhood] = WeakKeyDictionary()
 
     def run(self) -> Fitted:
         """From no links, and again from a cause of all nodes, which links would otherwise imitate for good."""
-        prior, known = self.prior, shapes()
+        prior, known = self.prior, self.prior.shapes
         everyone = np.flatnonzero(prior.varies).tolist()
-        lagged = int(np.argmax(np.linalg.matrix_rank(known.roots) * ~known.immediate * ~known.own))
-        links = {(node, node): known.first_own + 2 for node in everyone}
-        links |= {(target, source): lagged for target, source in np.argwhere(prior.log_odds == np.inf).tolist()}
+        links = {(node, node): known.broad_own for node in everyone}
+        links |= {(target, source): known.broad_lagged for target, source in np.argwhere(prior.log_odds == np.inf).tolist()}
         empty = self.fitter.fit(Structure(links, tuple(forced is not False for forced in prior.added)), None)
         starts = [empty] * (not prior.fewest_causes)
         for _ in range(max(prior.fewest_causes, min(prior.most_causes, 1)) * (len(everyone) > 1)):
@@ -47,25 +46,26 @@ class JointSearch:
         return best
 
     def around(self, fitted: Fitted) -> Neighbourhood:
-        if self._latest is None or self._latest[0] is not fitted:
-            self._latest = fitted, neighbourhood(self.fitter, fitted)
-        return self._latest[1]
+        if fitted not in self._neighbourhoods:
+            self._neighbourhoods[fitted] = neighbourhood(self.fitter, fitted)
+        return self._neighbourhoods[fitted]
 
     def climbed(self, now: Fitted, steps: int = _MOST_STEPS) -> Fitted:
-        """Refit batches of promising moves. One that fails is halved, and a single move that fails is not made again."""
+        """Refit batches of promising moves. A batch that fails is halved, and a move that fails alone is given up."""
         failed: set[object] = set()
         for _ in range(steps):
             if not np.isfinite(now.score) or len(failed) >= _MOST_FAILURES * (1 + self.prior.nodes // 20):
                 break
             room = len(now.structure.links) < _LINKS_A_NODE * self.prior.nodes
-            moves = [move for move in self.around(now).moves if move[1:] not in failed and (room or move.removed)]
+            moves = [move for move in self.around(now).moves if move.subject not in failed and (room or move.removed)]
             if not (batch := _independent(moves)):
                 break
             while (tried := self._fit(_after(now.structure, batch), now, now.score)).score < now.score + _BETTER / 3:
                 if len(batch) == 1:
-                    failed.add(batch[0][1:])
+                    failed.add(batch[0].subject)
                     break
-                batch = batch[: len(batch) // 2]
+                sure = [move for move in batch if move.removed in (None, move.added)]
+                batch = sure if 0 < len(sure) < len(batch) else batch[: len(batch) // 2]
             else:
                 now = tried
         return now
@@ -77,12 +77,12 @@ class JointSearch:
             if forced is None:
                 best = self._better(best, replace(best.structure, added=added), _CLOSE)
         for cause, reached in self.prior.causes(best.structure).items():
-            if len(reached) <= 3 and self._is_new("without", *reached):
+            if self._is_new("without", *reached):
                 best = self._better(
                     best, best.structure.changed(pair for pair in best.structure.links if pair[1] == cause), np.inf
                 )
         for _ in range(_SUSPECTS):
-            reached_sets = (own for own in suspects(self.prior, best.structure) if self._is_new("with", *own))
+            reached_sets = (own for own in suspects(self.prior, best.structure, self.around(best).log_odds) if self._is_new("with", *own))
             if len(self.prior.causes(best.structure)) == self.prior.most_causes or not (
                 nodes := next(reached_sets, ())
             ):
@@ -109,7 +109,7 @@ class JointSearch:
         around, seen, links = self.around(fitted), set(), fitted.structure.links
         for move in around.moves:
             if move.removed and move.added and move.added != move.removed:
-                if move.added == move.removed[::-1] and shapes().immediate[links[move.removed]]:
+                if move.added == move.removed[::-1] and self.prior.shapes.immediate[links[move.removed]]:
                     yield move._replace(shape=links[move.removed])
                 if move.removed not in seen and -move.gain < _CLOSE + around.log_odds[move.removed] / 4:
                     seen.add(move.removed)

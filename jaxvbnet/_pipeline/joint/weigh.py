@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxvbnet._data.spectra import band_spectra
 from jaxvbnet._diagnostics.diagnose import diagnose
+from jaxvbnet._model.joint.shapes import shapes
 from jaxvbnet._model.joint.structure import JointPrior
 from jaxvbnet._model.joint.terms import JointTerms
 from jaxvbnet._model.noise.registry import PLAIN_NOISE
@@ -24,7 +25,7 @@ def weigh(first: NetworkFit, terms: JointTerms, record: dict[str, Any]) -> Poste
     count = int(terms.hidden_causes or 0)
     most = count if terms.counts_causes or terms.hidden_causes is False else 4
     log_odds = np.array([model.structure_prior.row(node) for node in range(len(dataset.nodes))])
-    prior = JointPrior(log_odds, terms.allows("fast_links"), count, most, (terms.sensor_noise, terms.wandering_levels))
+    prior = JointPrior(log_odds, shapes(8), terms.allows("fast_links"), count, most, (terms.sensor_noise, terms.wandering_levels))
     with numerics():
         search = JointSearch(JointFitter(band_spectra(dataset.experiments), prior))
         best = search.run()
