@@ -14,8 +14,10 @@ from scipy.special import expit
 from jaxvbnet._errors import InputError
 from jaxvbnet._posterior import display, responses, tables
 from jaxvbnet._posterior.exports import graphs, systems
+from jaxvbnet._posterior.joint import pairs
+from jaxvbnet._posterior.joint.tables import added_noise, hidden_causes
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.prediction import forecasting, one_step
+from jaxvbnet._posterior.prediction import courses, forecasting, one_step
 from jaxvbnet._posterior.threshold import cutoff
 from jaxvbnet._storage import loading, saving
 
@@ -45,6 +47,9 @@ class Network:
     _posterior: Posterior
 
     links = _method(tables.links)
+    undirected_links = _method(pairs.undirected_links)
+    hidden_causes = _method(hidden_causes)
+    hidden_courses = _method(courses.hidden_courses)
     summary = _method(display.summary)
     diagnostics = _method(tables.diagnostics)
     fits = _method(tables.fits)
@@ -55,6 +60,7 @@ class Network:
     frequency_response = _method(responses.frequency_response)
     dsf = _method(responses.dsf)
     noise = _method(responses.noise)
+    added_noise = _method(added_noise)
     predict = _method(one_step.predict)
     fitness = _method(one_step.fitness)
     forecast = _method(forecasting.forecast)
@@ -112,7 +118,7 @@ class Network:
 
     @property
     def probability(self) -> Float[np.ndarray, "node node"]:
-        """The probability of each link."""
+        """The probability of each link, in that direction and at any lag from 0."""
         log_odds = self.log_odds
         return expit(log_odds, out=log_odds)
 
@@ -120,6 +126,22 @@ class Network:
     def adjacency(self) -> Bool[np.ndarray, "node node"]:
         """The reported links: those whose probability is above `threshold`."""
         return self._posterior.adjacency()[:, : len(self.nodes)]
+
+    @property
+    def pair_probability(self) -> Float[np.ndarray, "node node"]:
+        """The probability that two nodes are linked directly, in either direction or both. It is symmetric.
+
+        Without the joint model each direction is weighed on its own, and this is `1 − (1 − p)(1 − pᵀ)`.
+        """
+        return expit(pairs.pair_log_odds(self._posterior))
+
+    @property
+    def confounded(self) -> Float[np.ndarray, "node node"]:
+        """The probability that two nodes share a hidden cause. It is symmetric.
+
+        Without the joint model it is all zeros: the result assumes that there are no hidden causes.
+        """
+        return pairs.confounded(self._posterior)
 
     @property
     def input_log_odds(self) -> Float[np.ndarray, "node input"]:
@@ -159,6 +181,8 @@ class Network:
     ) -> "Network":
         """The same result with more or fewer links reported. Nothing is refitted. Give one of the two.
 
+        The new threshold also decides the undirected links, and the nodes that a hidden cause is said to reach.
+
         Args:
             probability: Report the links whose probability is above this.
             false_discovery_rate: Report as many links between nodes as keep the expected share of false
@@ -172,12 +196,25 @@ class Network:
         """`[i, j, k]` multiplies `y_j(t − 1 − k)` in the prediction of `y_i(t)`, in the user's units.
 
         The diagonal holds each node's own past. With shared dynamics, all experiments give the same.
+        Under the joint model this is the equation of `y_i` without its added noise; `instantaneous_coefficients` and
+        `hidden_causes` have the rest of it.
         """
         return self._posterior.coefficients(experiment, range(len(self.nodes)))
 
     def input_coefficients(self, experiment: int = 0) -> Float[np.ndarray, "node input lag"]:
         """`[i, j, k]` multiplies `u_j(t − 1 − k)` in the prediction of `y_i(t)`."""
         return self._posterior.coefficients(experiment, range(len(self.nodes), len(self.nodes) + len(self.inputs)))
+
+    def instantaneous_coefficients(self) -> Float[np.ndarray, "node node"]:
+        """`[i, j]` multiplies `y_j(t)` in the equation of `y_i(t)`; zeros unless links act within one sample.
+
+        Like `coefficients`, it holds the fitted structure, which gives an undirected link its likelier direction.
+        """
+        return self._posterior.instantaneous(range(len(self.nodes)))
+
+    def instantaneous_input_coefficients(self) -> Float[np.ndarray, "node input"]:
+        """`[i, j]` multiplies `u_j(t)` in the equation of `y_i(t)`."""
+        return self._posterior.instantaneous(range(len(self.nodes), len(self._posterior.channels)))
 
     def draws(self, count: int, seed: int = 0) -> list["Network"]:
         """Networks with the same links, whose responses and noise variances are drawn from the posterior."""

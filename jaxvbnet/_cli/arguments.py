@@ -193,7 +193,8 @@ def _add_threshold(command: argparse.ArgumentParser) -> Group:
 
 
 def _add_show(command: argparse.ArgumentParser) -> None:
-    tables = ["links", "dynamics", "noise", "diagnostics", "fits", "dot", "graphml"]
+    tables = ["links", "dynamics", "noise", "diagnostics", "fits"]
+    tables += ["undirected-links", "hidden-causes", "hidden-courses", "added-noise", "json", "dot", "graphml"]
     command.add_argument("--what", choices=tables, default="links", help="what to print (default: links)")
     _add_output(command)
 
@@ -209,7 +210,7 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
 
 
 def _add_plot(command: argparse.ArgumentParser) -> None:
-    kinds = ["graph", "probabilities", "impulse", "step", "bode", "path", "prediction"]
+    kinds = ["graph", "probabilities", "impulse", "step", "bode", "path", "prediction", "courses"]
     command.add_argument("picture", metavar="PICTURE", help="the .png, .svg or .pdf to write")
     command.add_argument("--kind", choices=kinds, default="graph", help="what to draw (default: graph)")
     command.add_argument("--source", metavar="NAME", help="of an impulse, step or Bode response")

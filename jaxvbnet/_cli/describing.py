@@ -4,6 +4,7 @@ from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._data.readers.reading import Reading
 from jaxvbnet._errors import listing
 from jaxvbnet._pipeline.methods.registry import METHODS
+from jaxvbnet._posterior.joint.pairs import shown_undirected
 
 
 def describe_reading(reading: Reading) -> str:
@@ -34,6 +35,9 @@ def describe_network(network: Network) -> str:
     if not METHODS[network.method].calibrated:
         rule += " (not calibrated under backward selection)"
     text = f"{found} {rule}; lags: {lags}."
+    if pairs := len(shown_undirected(posterior_of(network))):
+        text += f" The table leaves out {_counted(pairs, 'linked pair')} of unknown direction"
+        text += " (--save, and then show --what undirected-links)."
     if (fits := network.fits()).acceptance.notna().any():
         text += f" The sampler accepted {fits.acceptance.mean():.0%} of its proposals"
         text += f" (lowest for a link: {fits.min_acceptance.min():.0%})."

@@ -39,6 +39,10 @@ def _drawn(network: Network, arguments: Namespace) -> "Axes":
         if arguments.source or arguments.target:
             raise InputError(f"--kind {kind} shows the whole network; choose another kind for --source or --target")
         return getattr(plots, kind)(network)
+    if kind == "courses":
+        reading = recordings(arguments, network) if arguments.files else None
+        y, u = (reading.y, reading.u) if reading else (None, None)
+        return plots.hidden_courses(network, y, u, experiment=like)
     if kind == "path":
         return plots.backward_path(network, named("target"))
     if kind == "prediction":

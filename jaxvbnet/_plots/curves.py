@@ -76,6 +76,33 @@ def bode(
     return above, below
 
 
+def hidden_courses(
+    network: Network,
+    y: Data | None = None,
+    u: Data | None = None,
+    *,
+    experiment: int | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """`Network.hidden_courses`: each hidden cause's estimated course in time."""
+    if not posterior_of(network).causes:
+        raise InputError("the result has no hidden cause")
+    courses, (unit, length) = network.hidden_courses(y, u, experiment=experiment), _time_unit(network)
+    if y is not None and is_timed(courses.index):
+        courses = courses.sort_index()
+        time, name = _plottable(courses.index), "time"
+    elif y is not None:
+        time, name = pd.RangeIndex(len(courses)), "sample"
+    else:
+        time, name = courses.index / length, f"time ({unit})" if unit else "time"
+    ax = axes_or_new(ax, 8, 3)
+    for cause, course in courses.items():
+        ax.plot(time, course.to_numpy(), linewidth=0.9, label=label(cause))
+    ax.set(xlabel=name, ylabel="estimated course")
+    ax.legend(frameon=False, ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    return ax
+
+
 def backward_path(network: Network, node: Hashable, *, ax: "Axes | None" = None) -> "Axes":
     """The bound, less its best, as the sources of `node` are removed. Beyond ten nats the scale is logarithmic."""
     path = network.backward_path(node)
@@ -108,9 +135,7 @@ def prediction(
         raise InputError(f"a picture shows one experiment, and y has {len(others) + 1}")
     values = np.asarray(network.predict(y, u, experiment=experiment)).reshape(part.frame.shape)
     predicted = values[:, part.frame.columns.get_loc(node)]
-    index, order = part.frame.index, np.argsort(part.slots, kind="stable")
-    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    index = index.total_seconds().rename("time") if isinstance(index, pd.TimedeltaIndex) else index
+    index, order = _plottable(part.frame.index), np.argsort(part.slots, kind="stable")
     time, score = index[order] if is_timed(index) else order, network.fitness(y, u, experiment=experiment).iloc[number]
     rows = np.insert(np.arange(len(order)), skips := np.flatnonzero(np.diff(part.slots[order]) > 1) + 1, skips)
     lines = np.array([part.values[part.slots[order], number], predicted[order]])[:, rows]
@@ -121,6 +146,11 @@ def prediction(
     ax.set(xlabel="time" if is_timed(index) else "sample", ylabel=label(node))
     ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     return ax
+
+
+def _plottable(index: pd.Index) -> pd.Index:
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    return index.total_seconds().rename("time") if isinstance(index, pd.TimedeltaIndex) else index
 
 
 def _banded(ax: "Axes", x: ArrayLike, columns: np.ndarray, level: float, marker: str = "") -> None:

@@ -19,6 +19,7 @@ from jaxvbnet._plots import curves
 from jaxvbnet._plots.graph import MOST_NODES, graph
 from jaxvbnet._plots.matrix import probabilities
 from jaxvbnet._posterior.display import html_table
+from jaxvbnet._posterior.joint.pairs import shown_undirected
 from jaxvbnet._posterior.prediction.alignment import aligned
 
 _MOST_ROWS, _MOST_LINKS, _MOST_PREDICTIONS = 500, 6, 4
@@ -54,15 +55,20 @@ def _sections(network: Network, y: Data | None, u: Data | None) -> Iterator[str]
     for warning in residual_warnings(posterior_of(network).diagnostics, network.nodes):
         yield f'<p class="warning">Warning: {escape(warning)}.</p>'
 
+    undirected = shown_undirected(posterior_of(network))
     unit = "seconds" if posterior_of(network).operating_point.dated else "the data's unit of time"
     yield f"<h2>Links</h2><p>Those with a probability above {network.threshold:.3g}."
     yield "A gain is in the target's units for one of the source's, with a 90% interval."
     yield f"Delays are in {unit}; a sample is {network.dt:.6g}.</p>"
-    yield _table(links) if len(links) else "<p>No link was found.</p>"
+    yield _table(links) if len(links) else f"<p>No link{' of known direction' * bool(undirected)} was found.</p>"
+    if undirected:
+        yield "<p>These pairs are linked too, but the data cannot tell in which direction.</p>"
+        yield _table(pd.DataFrame(undirected))
     side = min(max(1.3 * channels**0.5, 4.8), 9.6)
-    if channels <= MOST_NODES:
+    if channels + len(posterior_of(network).causes) <= MOST_NODES:
         yield _image(graph(network, ax=_axes(side, side)).figure, "The network")
     yield _image(probabilities(network, ax=_axes(side, side)).figure, "The probability of every pair")
+    yield from _absorbed(network)
 
     if shown := links.dropna().head(_MOST_LINKS).to_dict("records"):
         yield "<h2>Responses</h2><p>Of the most probable links, with the other nodes held still.</p>"
@@ -79,6 +85,19 @@ def _sections(network: Network, y: Data | None, u: Data | None) -> Iterator[str]
     yield _table(network.diagnostics().assign(noise_sd=network.noise_sd, converged=network.fits().converged))
     settings = ", ".join(f"{name}={value!r}" for name, value in network.settings.items() if value is not None)
     yield f"<h2>Settings</h2><p>{escape(settings)}</p>"
+
+
+def _absorbed(network: Network) -> Iterator[str]:
+    if (joint := posterior_of(network).joint) is not None and joint.system.causes:
+        yield "<h2>Hidden causes</h2><p>A cause's sign and place in time are conventions: compare its nodes.</p>"
+        yield _table(network.hidden_causes())
+        if joint.courses:
+            ax = curves.hidden_courses(network, ax=_axes(9.6, 2.4))
+            yield _image(ax.figure, "The hidden causes' courses in the first experiment")
+    if len(added := network.added_noise()):
+        yield "<h2>Noise added to the measurements</h2><p>In each node's units squared, with a 90% interval."
+        yield "For a wandering level, the variance is that of one sample's step.</p>"
+        yield _table(added)
 
 
 def _predictions(network: Network, y: Data, u: Data | None) -> Iterator[str]:

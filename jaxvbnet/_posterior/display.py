@@ -6,6 +6,7 @@ import pandas as pd
 
 from jaxvbnet._diagnostics.messages import summary_lines
 from jaxvbnet._posterior import tables
+from jaxvbnet._posterior.joint.summary import METHOD, absorbed_lines, finding_lines
 from jaxvbnet._posterior.posterior import Posterior
 
 _LINKS_SHOWN = 10
@@ -17,12 +18,15 @@ def headline(posterior: Posterior) -> str:
 
 
 def summary(posterior: Posterior) -> str:
-    """What was found, with which model, and whether the data bear its assumptions out."""
+    """What was found, with which model, what that has absorbed, and whether the data bear its assumptions out."""
     parts = [posterior.noise.description] * posterior.noise.robust
     parts += [term.description for term in posterior.operating_point.terms]
     parts += ["averaged over structures"] * posterior.averaged + ["tempered for correlated noise"] * posterior.tempered
-    model = f"Model: {', '.join(parts) or 'linear, with Gaussian noise'}"
-    return "\n".join([headline(posterior), model, *summary_lines(posterior.diagnostics, posterior.channels)])
+    model = f"Model: {', '.join(parts) or 'linear, with Gaussian noise'}" + f"; {METHOD}" * (
+        posterior.joint is not None
+    )
+    checks = summary_lines(posterior.diagnostics, posterior.channels)
+    return "\n".join([headline(posterior), model, *absorbed_lines(posterior), *checks])
 
 
 def as_text(posterior: Posterior) -> str:
@@ -31,9 +35,10 @@ def as_text(posterior: Posterior) -> str:
     ends = [f"{link['source']} -> {link['target']}" for link in shown]
     lines = [headline(posterior)]
     for pair, link in zip(ends, shown, strict=True):
-        size = f", {link['coefficient']:+.3g} at lag {link['lag']}" if link["lag"] else ""
+        size = f", {link['coefficient']:+.3g} at lag {link['lag']}" if link["lag"] or link["coefficient"] else ""
         lines.append(f"  {pair:{max(map(len, ends))}}  probability {link['probability']:.3f}{size}")
     lines += [f"  and {len(links) - len(shown)} more"] * (len(links) > len(shown))
+    lines += [f"  {line}" for line in finding_lines(posterior)]
     return "\n".join(lines + [f"  {line}" for line in summary(posterior).splitlines()[1:] if ": NO" in line])
 
 

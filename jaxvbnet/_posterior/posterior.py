@@ -6,14 +6,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy.special import expit
 
 from jaxvbnet._data.frames import Names
 from jaxvbnet._diagnostics.record import Diagnostics
 from jaxvbnet._errors import InputError, check_count, listing
+from jaxvbnet._model.joint.system import JointSystem
 from jaxvbnet._model.noise.base import Noise
-from jaxvbnet._posterior.joint import JointPosterior
+from jaxvbnet._posterior.joint.posterior import JointPosterior
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.odds import Sources, Varies
 from jaxvbnet._posterior.operating_point import OperatingPoint
@@ -40,6 +41,20 @@ class Posterior:
     @cached_property
     def channels(self) -> Names:
         return self.nodes + self.inputs
+
+    @cached_property
+    def causes(self) -> tuple[str, ...]:
+        """The hidden causes' names, which no channel has."""
+        count, taken, stem = self.joint.system.causes if self.joint else 0, set(map(str, self.channels)), "hidden"
+        while taken.intersection(names := tuple(f"{stem}{cause}" for cause in range(count))):
+            stem += "_"
+        return names
+
+    @cached_property
+    def link_units(self) -> Float[np.ndarray, " link"]:
+        """From the joint model's responses to the user's units."""
+        units = np.append(self.operating_point.units, np.ones(len(self.causes)))
+        return units[self.joint.system.targets] / units[self.joint.system.sources] if self.joint else np.zeros(0)
 
     @cached_property
     def places(self) -> dict[Hashable, int]:
@@ -101,15 +116,44 @@ class Posterior:
             values[target, fit.sources[asked] - channels.start] = fit.responses[asked, block, :lags]
         return values
 
+    def instantaneous(self, channels: range) -> Float[np.ndarray, "node channel"]:
+        """The coefficients at lag 0."""
+        if self.joint is None:
+            return np.zeros((len(self.nodes), len(channels)))
+        nodes, units = len(self.nodes), self.operating_point.units
+        return self.joint.system.by_lag()[0, :nodes][:, channels] * units[:nodes, None] / units[channels]
+
+    def peaks(self, target: int, sources: Sources) -> tuple[Float[np.ndarray, " source"], Int[np.ndarray, " source"]]:
+        """Each source's largest coefficient and the lag of that; zeros outside the fitted structure."""
+        if self.joint is None:
+            return self.fits[target].peaks(sources)
+        system = self.joint.system
+        own = system.targets == target
+        responses = (sources[:, None] == system.sources[own]) @ (system.responses[own] * self.link_units[own, None])
+        lags = np.abs(responses).argmax(axis=1)
+        return responses[np.arange(len(sources)), lags], lags
+
     def draws(self, count: int, seed: int) -> list["Posterior"]:
         check_count("count", count, least=1)
         check_count("seed", seed, least=0)
         rng = np.random.default_rng(seed)
+        if self.joint is not None:
+            return [self._with_system(self.joint, system) for system in self.joint.drawn(count, rng)]
         by_node = [
             [replace(fit, responses=own, noise_sd=fit.noise_sd * factor) for own, factor in zip(*drawn, strict=True)]
             for fit, drawn in ((fit, fit.drawn(count, rng)) for fit in self.fits)
         ]
         return [replace(self, fits=fits) for fits in zip(*by_node, strict=True)]
+
+    def _with_system(self, joint: JointPosterior, system: JointSystem) -> "Posterior":
+        """With the nodes' fits made to agree."""
+        lagged, fits = np.pad(system.responses[:, 1:], [(0, 0), (0, max(self.lags))]) * self.link_units[:, None], []
+        for target, fit in enumerate(self.fits):
+            own = np.flatnonzero(system.targets == target)
+            responses = (fit.sources[:, None] == system.sources[own]) @ lagged[own, : max(self.lags)]
+            noise_sd = float(np.sqrt(system.variances[0, target]) * self.operating_point.scale[target])
+            fits.append(replace(fit, responses=responses[:, None], noise_sd=noise_sd))
+        return replace(self, fits=tuple(fits), joint=replace(joint, system=system))
 
     def names(self, channels: Sources) -> list[Hashable]:
         return [self.channels[channel] for channel in channels]

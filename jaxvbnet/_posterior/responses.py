@@ -9,14 +9,17 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from jaxvbnet._errors import InputError, check_choice, check_count
+from jaxvbnet._model.joint.added_noise import WANDERING_LEVELS
 from jaxvbnet._posterior import tables
 from jaxvbnet._posterior.bands import band, tails
+from jaxvbnet._posterior.equation import Equation
+from jaxvbnet._posterior.joint.tables import added_noise, variances
+from jaxvbnet._posterior.joint.transfers import further_noises
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.transfer import Form, Transfer
 
 _DRAWS, _DRAWS_A_ROW = 4000, 1000
 _FREQUENCIES = 200
-_ONSET_ERRORS, _ONSET_SHARE = 3, 0.1  # a response has begun at so many standard errors, and this share of its peak
 
 
 def impulse_response(
@@ -32,10 +35,12 @@ def impulse_response(
     """How `target` answers one unit of `source` for one sample: `estimate`, `lower` and `upper`, by time.
 
     Args:
-        source: A node or an input. The target itself stands for its noise (`H`), or in the predictor for its own past.
+        source: A node, an input or a hidden cause. The target itself stands for its noise (`H`), or in the predictor
+            for its own past. A link within one sample answers at time 0.
         target: A node.
         form: "dsf" lets the target's own dynamics act, with the other nodes held still: `Q`, `P` or `H`.
-            "predictor" gives the coefficients of the one-step prediction: `F_y` or `F_u`.
+            "predictor" gives the coefficients of the one-step prediction: `F_y` or `F_u`. Under the joint model they
+            are those of the target's equation, from lag 0, between values without their added noise.
         samples: How many; by default twice the lags, and at least 20.
         level: The credibility of the band, at each time on its own.
         experiment: Whose dynamics, if they are separate.
@@ -92,50 +97,66 @@ def frequency_response(
 
 
 def dsf(
-    posterior: Posterior, z: ArrayLike, *, experiment: int = 0
+    posterior: Posterior, z: ArrayLike, *, experiment: int = 0, all_noises: bool = False
 ) -> tuple[Complex[np.ndarray, "*point node _column"], ...]:
-    """`(Q, P, H)` of `Y = Q Y + P U + H E` at the complex points `z`, such as `exp(1j * omega * dt)`."""
+    """`(Q, P, H)` of `Y = Q Y + P U + H E` at the complex points `z`, such as `exp(1j * omega * dt)`.
+
+    `Q` and `P` include the links within one sample. `H` is diagonal, with a column for each node's own noise.
+    With `all_noises`, a column follows for each hidden cause, whose noise has variance one, and then for each row of
+    `added_noise()`. Only then does `H E` hold all the noise of a model with those terms.
+    """
     points, nodes = _points("z", z, "iufc").astype(complex), len(posterior.nodes)
     if np.any(points == 0):
         raise InputError("z must not be zero")
     result = np.zeros((points.size, nodes, nodes + len(posterior.inputs)), complex)
     for target, fit in enumerate(posterior.fits):
-        responses = _rows(posterior, target, experiment, draws=0)
+        equation = Equation.of(posterior, target, experiment)
         for source in {target, *fit.sources.tolist()}:
-            result[:, target, source] = Transfer.of(responses, fit, source, target, "dsf").at(points.ravel())[0]
+            result[:, target, source] = equation.transfer(source, "dsf").at(points.ravel())[0]
     result[:, np.isnan(posterior.noise_sd)] = np.nan
-    square, p = np.split(result.reshape(*points.shape, *result.shape[1:]), [nodes], axis=-1)
-    return np.where(np.eye(nodes), 0, square), p, np.where(np.eye(nodes), square, 0)
+    square, p = np.split(result, [nodes], axis=-1)
+    q, h = np.where(np.eye(nodes), 0, square), np.where(np.eye(nodes), square, 0)
+    if all_noises:
+        if np.any(points == 1) and (added_noise(posterior).kind == WANDERING_LEVELS.option).any():
+            raise InputError("a wandering level has a pole at z = 1; leave out that point, or all_noises")
+        h = np.concatenate([h, further_noises(posterior, q, points.ravel())], axis=-1)
+    return tuple(matrix.reshape(*points.shape, *matrix.shape[1:]) for matrix in (q, p, h))
 
 
 def dynamics(posterior: Posterior, *, level: float = 0.9, experiment: int = 0) -> pd.DataFrame:
     """The reported links, those from inputs too, with their `sign`, `gain` (and its band) and `delay`.
 
     The sign is that of the largest coefficient. The gain is where the step response of the DSF settles. The delay is
-    the time to the first coefficient that is clearly not zero. A link outside the fitted structure has NaN for all.
-    A `curved` link has the sign and gain of its best straight line.
+    the time to the first coefficient that is clearly not zero, and 0 for a link within one sample. A link outside the
+    fitted structure has NaN for all. A `curved` link has the sign and gain of its best straight line.
     """
     tails(level)
     dt, links = posterior.step(experiment), tables.links(posterior, input_links=True)
     table = np.full((len(links), 5), np.nan)
     sources, targets = (np.array([posterior.places[name] for name in links[end]], int) for end in ("source", "target"))
     for target in np.unique(targets).tolist():
-        fit, responses = posterior.fits[target], _rows(posterior, target, experiment, _DRAWS_A_ROW)
-        for row in np.flatnonzero((targets == target) & np.isin(sources, fit.sources)):
-            transfer = Transfer.of(responses, fit, sources[row], target, "dsf")
+        equation = Equation.of(posterior, target, experiment, _DRAWS_A_ROW)
+        for row in np.flatnonzero((targets == target) & np.isin(sources, equation.sources)):
+            transfer = equation.transfer(sources[row], "dsf")
             gains, sizes = transfer.at(np.ones(1, complex))[:, 0].real, np.abs(transfer.forward[0])
             sign = np.sign(transfer.forward[0, sizes.argmax()])
-            table[row] = sign, gains[0], *band(gains[1:], level), dt * _onset(responses[:, fit.sources == sources[row]])
+            table[row] = sign, gains[0], *band(gains[1:], level), dt * equation.onset(sources[row])
     columns = dict(zip(["sign", "gain", "gain_lower", "gain_upper", "delay"], table.T, strict=True))
     curved = [source in posterior.fits[end].curved for source, end in zip(sources, targets, strict=True)]
     return links[["source", "target", "probability"]].assign(**columns, curved=np.array(curved, bool))
 
 
 def noise(posterior: Posterior, *, level: float = 0.9) -> pd.DataFrame:
-    """A row a node: the `variance` of its noise, in its own units squared, with `lower` and `upper`."""
-    variance = (posterior.noise_sd * posterior.operating_point.sd_over_scale) ** 2
-    degrees_of_freedom = np.array([fit.degrees_of_freedom for fit in posterior.fits])
-    lower, upper = variance * degrees_of_freedom / chdtri(degrees_of_freedom, tails(level)[:, None])
+    """A row a node: the `variance` of the noise that drives it, in its own units squared, with `lower` and `upper`.
+
+    A sensor's noise is apart from this, in `added_noise`.
+    """
+    if posterior.joint is not None:
+        variance, lower, upper = variances(posterior, level)[:, 0]
+    else:
+        variance = (posterior.noise_sd * posterior.operating_point.sd_over_scale) ** 2
+        degrees_of_freedom = np.array([fit.degrees_of_freedom for fit in posterior.fits])
+        lower, upper = variance * degrees_of_freedom / chdtri(degrees_of_freedom, tails(level)[:, None])
     return pd.DataFrame({"node": list(posterior.nodes), "variance": variance, "lower": lower, "upper": upper})
 
 
@@ -143,23 +164,17 @@ def transfer_of(
     posterior: Posterior, source: Hashable, target: Hashable, form: Form, experiment: int, draws: int
 ) -> Transfer:
     check_choice("form", form, ("dsf", "predictor"))
-    start, end = posterior.channel(source), posterior.node(target)
-    fit = posterior.fits[end]
-    if np.isnan(fit.noise_sd):
+    hidden = source in posterior.causes
+    start = len(posterior.channels) + posterior.causes.index(source) if hidden else posterior.channel(source)
+    if np.isnan(posterior.fits[end := posterior.node(target)].noise_sd):
         raise InputError(f"the fit of {target!r} broke down, so its responses are unknown")
-    if start != end and start not in fit.sources:
+    equation = Equation.of(posterior, end, experiment, draws)
+    if start != end and start not in equation.sources:
         raise InputError(
             f"{source!r} -> {target!r} is not in the fitted structure, so it has no response; "
             "for an effect through other nodes use simulate or to_control(), or to fit this link, require it"
         )
-    return Transfer.of(_rows(posterior, end, experiment, draws), fit, start, end, form)
-
-
-def _rows(posterior: Posterior, target: int, experiment: int, draws: int) -> Float[np.ndarray, "row kept lag"]:
-    """The estimate, then the same draws on every call."""
-    fit, block = posterior.fits[target], posterior.block(experiment)
-    drawn = [fit.drawn(draws, np.random.default_rng(0))[0]] if draws else []
-    return np.concatenate([fit.responses[None], *drawn])[:, :, block, : posterior.lags[experiment]]
+    return equation.transfer(start, form)
 
 
 def _impulses(
@@ -169,12 +184,6 @@ def _impulses(
     samples = max(2 * posterior.lags[experiment], 20) if samples is None else samples
     check_count("samples", samples, least=1)
     return transfer.impulse(samples)
-
-
-def _onset(responses: Float[np.ndarray, "row term lag"]) -> int:
-    sizes = np.abs(responses[0])
-    clear = (sizes > _ONSET_ERRORS * responses[1:].std(axis=0)) & (sizes >= _ONSET_SHARE * sizes.max())
-    return 1 + int((clear | (sizes == sizes.max())).any(axis=0).argmax())
 
 
 def _by_time(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from jaxvbnet._errors import InputError
 from jaxvbnet._posterior.odds import Sources
 from jaxvbnet._posterior.posterior import Posterior
 
@@ -19,7 +20,8 @@ def links(posterior: Posterior, *, input_links: bool = False, all_pairs: bool = 
             are 0.
 
     Returns:
-        A row for each link: `source`, `target`, `probability`, `log_odds`, the largest `coefficient` and its `lag`.
+        A row for each link: `source`, `target`, `probability`, `log_odds`, the largest `coefficient` and its `lag`,
+        which is 0 for a link that acts most within one sample. Pairs of unknown direction are in `undirected_links`.
     """
     count = len(posterior.channels if input_links else posterior.nodes)
     if all_pairs:
@@ -30,7 +32,12 @@ def links(posterior: Posterior, *, input_links: bool = False, all_pairs: bool = 
 def link_table(posterior: Posterior, chosen: Iterable[Sources]) -> pd.DataFrame:
     """Of the links from these sources into each node."""
     rows = [
-        (own, np.full(len(own), target), fit.odds.at(own, posterior.varies).astype(float), *fit.peaks(own))
+        (
+            own,
+            np.full(len(own), target),
+            fit.odds.at(own, posterior.varies).astype(float),
+            *posterior.peaks(target, own),
+        )
         for target, (fit, own) in enumerate(zip(posterior.fits, chosen, strict=True))
     ]
     sources, targets, log_odds, coefficient, lag = map(np.concatenate, zip(*rows, strict=True))
@@ -54,7 +61,8 @@ def fits(posterior: Posterior) -> pd.DataFrame:
         A row for each `node`: whether it `converged`, and in how many `iterations`. `bound` is the variational lower
         bound on the log evidence of the standardised data; under "keb" it is the maximised log likelihood less the BIC
         penalty. `acceptance` and `min_acceptance` are the sampler's rates over the node's links, and NaN where nothing
-        was sampled.
+        was sampled. The joint model is one fit of all nodes, without a bound or a sampler: `converged` is that fit's,
+        `iterations` is 0, and the rest is NaN.
     """
     rates = [fit.acceptance if fit.acceptance.size else np.array([np.nan]) for fit in posterior.fits]
     return pd.DataFrame(
@@ -88,5 +96,10 @@ def backward_path(posterior: Posterior, node: Hashable) -> pd.DataFrame:
     structure, and the other rows are fitted to about one nat.
     """
     fit = posterior.fits[posterior.node(node)]
+    if posterior.joint is not None:
+        raise InputError(
+            "this result is of the joint model, which removes no sources from single nodes and so has no backward "
+            "path; infer with method='backward' for one"
+        )
     removed = pd.Series([None, *posterior.names(fit.removed)], dtype=object)
     return pd.DataFrame({"removed": removed, "bound": fit.path_bounds})

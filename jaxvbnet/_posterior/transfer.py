@@ -6,39 +6,27 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Complex, Float
 
-from jaxvbnet._posterior.node import NodePosterior
-
 Form = Literal["dsf", "predictor"]
 
 
 @dataclass(frozen=True)
 class Transfer:
-    """`forward / (1 − feedback)`, where coefficient `k` multiplies `q^−(k+1)`. The first row is the estimate."""
+    """`forward / (1 − feedback)`, where coefficient `k` multiplies `q^−k`. The first row is the estimate."""
 
     forward: Float[np.ndarray, "row lag"]
-    feedback: Float[np.ndarray, "row lag"]
-
-    @classmethod
-    def of(
-        cls, responses: Float[np.ndarray, "row kept lag"], fit: NodePosterior, source: int, target: int, form: Form
-    ) -> "Transfer":
-        """`Q = F_ij / (1 − F_ii)`, `P` likewise, and for a node with itself `H = q⁻¹ / (1 − F_ii)`."""
-        forward, own = (responses[:, (fit.sources == end) & (fit.terms == 0)].sum(axis=1) for end in (source, target))
-        if form == "predictor":
-            return cls(forward, np.zeros_like(own))
-        return cls(np.tile(np.eye(1, own.shape[1]), (len(own), 1)) if source == target else forward, own)
+    feedback: Float[np.ndarray, "row lag"]  # zero at lag 0
 
     def impulse(self, samples: int) -> Float[np.ndarray, "row sample"]:
         """From the sample of the impulse on."""
         rows, lags = self.forward.shape
-        response = np.zeros((rows, lags + max(samples, lags + 1)))
-        response[:, lags + 1 : 2 * lags + 1] = self.forward
+        response = np.zeros((rows, lags + max(samples, lags)))
+        response[:, lags : 2 * lags] = self.forward
         for now in range(lags, lags + samples):
-            response[:, now] += np.einsum("rk,rk->r", self.feedback[:, ::-1], response[:, now - lags : now])
+            response[:, now] += np.einsum("rk,rk->r", self.feedback[:, :0:-1], response[:, now - lags + 1 : now])
         return response[:, lags : lags + samples]
 
     def at(self, z: Complex[np.ndarray, " point"]) -> Complex[np.ndarray, "row point"]:
-        powers = z ** -np.arange(1.0, self.forward.shape[1] + 1)[:, None]
+        powers = z ** -np.arange(0.0, self.forward.shape[1])[:, None]
         return self.forward @ powers / (1 - self.feedback @ powers)
 
     def phase(self, angles: Float[np.ndarray, " point"]) -> Float[np.ndarray, " point"]:

@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 
 from jaxvbnet._errors import InputError
+from jaxvbnet._model.joint.added_noise import ADDED_NOISES
 from jaxvbnet._model.noise.registry import NOISES
 from jaxvbnet._model.terms.base import Term
 from jaxvbnet._model.terms.registry import TERMS
 from jaxvbnet._posterior.display import summary
+from jaxvbnet._posterior.joint.posterior import JointPosterior
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._storage.migrations import Header, current_result
 from jaxvbnet._storage.saving import FORMAT, VERSION
-from jaxvbnet._storage.schemas import DIAGNOSTICS, NODE, OPERATING_POINT, Arrays
+from jaxvbnet._storage.schemas import DIAGNOSTICS, JOINT, JOINT_SYSTEM, NODE, OPERATING_POINT, Arrays
 
 
 def load(path: str | os.PathLike[str]) -> Posterior:
@@ -65,7 +67,13 @@ def _posterior(header: Header, arrays: Arrays) -> Posterior:
         header["tempered"],
         DIAGNOSTICS.record(arrays, "diagnostics."),
         OPERATING_POINT.record(arrays, "operating_point.", terms=terms),
+        _joint(header["joint"], arrays) if header["joint"] else None,
     )
+
+
+def _joint(header: Header, arrays: Arrays) -> JointPosterior:
+    courses = tuple(arrays[f"joint.courses.{experiment}"] for experiment in range(header["courses"]))
+    return JOINT.record(arrays, "joint.", system=JOINT_SYSTEM.record(arrays, "joint.system."), courses=courses)
 
 
 def _term(name: str, arrays: Arrays) -> Term:
@@ -82,10 +90,26 @@ def _checked(posterior: Posterior) -> Posterior:
         agree &= lags == max(posterior.lags) and fit.sources.shape == (kept,)
         agree &= fit.covariance_root.shape[1] == kept * lags
         agree &= all(np.all((sources >= 0) & (sources < channels)) for sources in (fit.sources, listed))
-    if not agree:
+    if not agree or (posterior.joint and not _joint_agrees(posterior.joint, nodes, channels, len(posterior.lags))):
         raise ValueError("its parts do not agree in size")
     summary(posterior)
     return posterior
+
+
+def _joint_agrees(joint: JointPosterior, nodes: int, channels: int, experiments: int) -> bool:
+    system, (links, lags, rank) = joint.system, joint.roots.shape
+    ends = np.array([system.targets, system.sources])
+    return (
+        system.channels == channels
+        and system.variances.shape == joint.log_sds.shape == (1 + len(ADDED_NOISES), nodes)
+        and (ends.shape, system.responses.shape) == ((2, links), (links, lags))
+        and bool(np.all((ends >= 0) & (ends < channels + system.causes)))
+        and joint.covariance_root.shape == (links * rank + joint.log_sds.size,) * 2
+        and joint.pair_log_odds.shape == joint.confounded.shape == (nodes, nodes)
+        and joint.reach.shape == (nodes, system.causes)
+        and len(joint.courses) in (0, experiments)
+        and all(course.shape[1:] == (system.causes,) for course in joint.courses)
+    )
 
 
 def _split(arrays: Arrays, name: str) -> list[Any]:

@@ -28,6 +28,7 @@ def _result_1_to_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
         "noise": "student" if "Student-t noise" in phrases else "gaussian",
         "averaged": "averaged over structures" in phrases,
         "tempered": "cautious about correlated noise" in phrases,
+        "joint": None,
     }
     added = {
         "terms.curves.coefficients": curves,

@@ -10,14 +10,15 @@ import numpy as np
 from jaxvbnet._atomic import replacing
 from jaxvbnet._errors import InputError
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._storage.schemas import DIAGNOSTICS, NODE, OPERATING_POINT
+from jaxvbnet._storage.schemas import DIAGNOSTICS, JOINT, JOINT_SYSTEM, NODE, OPERATING_POINT
 
 FORMAT, VERSION = "jaxvbnet network", 2
 
 
 def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
-    """Write the whole result to one file, which `jaxvbnet.load` opens. It holds none of the samples.
+    """Write the whole result to one file, which `jaxvbnet.load` opens.
 
+    It holds none of the samples, but it does hold the hidden causes' estimated courses.
     An older file of that name is replaced only once the new one is complete.
     """
     header = {
@@ -33,12 +34,16 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
         "noise": posterior.noise.name,
         "averaged": posterior.averaged,
         "tempered": posterior.tempered,
+        "joint": None if posterior.joint is None else {"courses": len(posterior.joint.courses)},
     }
     arrays = {"header": np.array(json.dumps(header))}
     arrays |= DIAGNOSTICS.arrays(posterior.diagnostics, "diagnostics.")
     arrays |= OPERATING_POINT.arrays(posterior.operating_point, "operating_point.")
     for term in posterior.operating_point.terms:
         arrays |= {f"terms.{term.name}.{name}": array for name, array in term.arrays().items()}
+    if (joint := posterior.joint) is not None:
+        arrays |= JOINT.arrays(joint, "joint.") | JOINT_SYSTEM.arrays(joint.system, "joint.system.")
+        arrays |= {f"joint.courses.{experiment}": course for experiment, course in enumerate(joint.courses)}
     fits = list(map(NODE.arrays, posterior.fits))
     for name in NODE.attributes:
         parts = [fit[name] for fit in fits]

@@ -11,6 +11,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from jaxvbnet._diagnostics.record import Diagnostics
+from jaxvbnet._model.joint.system import JointSystem
+from jaxvbnet._posterior.joint.posterior import JointPosterior
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.odds import LinkOdds
 from jaxvbnet._posterior.operating_point import OperatingPoint
@@ -74,6 +76,28 @@ STRUCTURE = Schema(
         "log_gain": "log_gain",
         "starts": "starts",
         "iterations": "iterations",
+    },
+)
+JOINT_SYSTEM = Schema(
+    JointSystem,
+    {
+        "targets": "targets",
+        "sources": "sources",
+        "responses": "responses",
+        "variances": "variances",  # the rows: driving noise, sensor noise, steps of the level
+        "inputs": "inputs",
+        "causes": "causes",
+    },
+)
+JOINT = Schema(
+    JointPosterior,
+    {
+        "roots": "roots",
+        "log_sds": "log_sds",
+        "covariance_root": "covariance_root",
+        "pair_log_odds": "pair_log_odds",
+        "confounded": "confounded",
+        "reach": "reach",
     },
 )
 DIAGNOSTICS = Schema(

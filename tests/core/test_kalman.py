@@ -43,7 +43,7 @@ def test_filter_and_smoother_equal_the_dense_formulas(name, gaps):
 
     predictions = kalman.filtered(system, series).predictions
     for now in (1, 4, 52, 60, 69):
-        past = np.vstack([series[:now], inputs[now:]])
+        past = np.vstack([series[:now], np.nan * series[now:]])
         np.testing.assert_allclose(predictions[now], conditional(covariance, past)[0][now, :4], atol=1e-5)
 
 

@@ -28,7 +28,7 @@ class Smoothed(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    predictions: Float[np.ndarray, "sample node"]  # from the samples before, and the inputs of the same sample
+    predictions: Float[np.ndarray, "sample node"]  # from the samples before, with the present inputs at zero
     mean: Float[np.ndarray, " state"]  # of the last sample's state
     covariance: Covariance
 
@@ -90,8 +90,6 @@ def filtered(system: JointSystem, series: Series) -> Filtered:
     space, predictions = StateSpace.of(system), np.empty((len(series), system.nodes))
     for row, step in zip(predictions, _steps(space, series), strict=True):
         row[:] = step.expected[: system.nodes]
-    feedthrough = space.mixing[: system.nodes, system.nodes : system.channels]
-    predictions += np.nan_to_num(series[:, system.nodes :]) @ feedthrough.T
     return Filtered(predictions, step.mean, step.gain.updated(step.covariance))
 
 

@@ -86,6 +86,16 @@ class StateSpace:
             result[self.wandering] += states[self.heads[self.outputs :]]
         return result
 
+    def unpacked(
+        self, states: Float[np.ndarray, "draw state"], lags: int
+    ) -> tuple[Float[np.ndarray, "draw output lag"], Float[np.ndarray, "draw output"]]:
+        """Each output's values from the present backwards, and its level; zero where the state has none."""
+        places = self.heads[: self.outputs, None] + np.arange(lags)
+        held = places < np.append(self.heads, self.size)[1 : self.outputs + 1, None]
+        levels = np.zeros((len(states), self.outputs))
+        levels[:, self.wandering] = states[:, self.heads[self.outputs :]]
+        return np.where(held, states[:, places * held], 0), levels
+
     def propagated(self, covariance: Covariance) -> Covariance:
         """`T P Tᵀ + Q`."""
         rows = self.transition @ covariance

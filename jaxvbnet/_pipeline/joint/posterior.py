@@ -9,7 +9,7 @@ from jaxvbnet._model.joint.structure import JointPrior
 from jaxvbnet._model.joint.system import JointSystem
 from jaxvbnet._pipeline.joint.fitting import Fitted
 from jaxvbnet._pipeline.joint.odds import JointOdds
-from jaxvbnet._posterior.joint import JointPosterior
+from jaxvbnet._posterior.joint.posterior import JointPosterior
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.odds import LinkOdds
 from jaxvbnet._posterior.operating_point import OperatingPoint

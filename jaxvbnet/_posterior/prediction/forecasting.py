@@ -14,6 +14,7 @@ from jaxvbnet._errors import named as listed
 from jaxvbnet._posterior.bands import band
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, in_order, labels, named, on_grid
+from jaxvbnet._posterior.prediction.joint_predictor import JointPredictor
 from jaxvbnet._posterior.prediction.one_step import trend_of
 from jaxvbnet._posterior.prediction.predictor import Predictor
 
@@ -38,7 +39,7 @@ def forecast(
         y: The past, as one experiment.
         u: The inputs over the past, if the network has any.
         steps: How many samples; by default those of `future_u`, or one.
-        future_u: The inputs over the forecast.
+        future_u: The inputs over the forecast. Those of the last step matter only if they act within one sample.
         level: The share of outcomes that the interval should hold, given the noise and the doubt about the responses.
         draws: How many futures are simulated.
         seed: For those.
@@ -53,30 +54,37 @@ def forecast(
     if others:
         raise InputError(f"a forecast goes on from one experiment, and y has {len(others) + 1}")
     future = _future(posterior, past, steps, future_u)
-    predictor, rng = Predictor.of(posterior, experiment), np.random.default_rng(seed)
+    predictor, rng = _predictor(posterior, experiment), np.random.default_rng(seed)
     if len(past.values) < (needed := predictor.lags + (posterior.settings["detrend"] == "difference")):
         raise InputError(f"y has {len(past.values)} samples, and a forecast needs the last {needed}")
-    if np.isnan(past.values[-needed:, len(posterior.nodes) :]).any():
+    if posterior.joint is None and np.isnan(past.values[-needed:, len(posterior.nodes) :]).any():
         warn("recent inputs are missing, and are taken at their usual level; the interval is too narrow for that")
 
     unseen = np.argmax(~np.isnan(past.values[::-1, : len(posterior.nodes)]), axis=0).max()
     values, recent = np.vstack([past.values, future]), slice(-len(future) - unseen - _MEMORY * predictor.lags - 1, None)
-    trend = trend_of(values, len(past.values), posterior.settings["detrend"])[recent]
+    trend = trend_of(values, len(past.values), posterior.settings["detrend"])
 
     def ahead(paths: Float[np.ndarray, "draw sample node"]) -> Float[np.ndarray, "draw step node"]:
         if posterior.settings["detrend"] != "difference":
-            return (paths + trend[:, : len(posterior.nodes)])[:, -len(future) :]
+            return (paths + trend[recent, : len(posterior.nodes)])[:, -len(future) :]
         now = np.full_like(paths[:, 0], np.nan)
         for sample, known in enumerate(values[recent, : len(posterior.nodes)]):
             now = paths[:, sample] = np.where(np.isnan(known), now + paths[:, sample], known)
         return paths[:, -len(future) :]
 
-    rest = values[recent] - trend
-    paths = ahead(predictor.drawn(posterior.fits, draws, rng).filled(rest, rng))
+    rest = values - trend
+    if isinstance(predictor, JointPredictor):
+        mean, paths = predictor.continued(rest, len(future), len(rest[recent]), draws, rng)
+    else:
+        mean, paths = (
+            predictor.filled(rest[recent]),
+            predictor.drawn(posterior.fits, draws, rng).filled(rest[recent], rng),
+        )
+    paths = ahead(paths)
     _check_finite(posterior, paths)
     with np.errstate(invalid="ignore", over="ignore"):
         curved = any(fit.curved.size for fit in posterior.fits)
-        estimate = paths.mean(axis=0) if curved else ahead(predictor.filled(rest))[0]
+        estimate = paths.mean(axis=0) if curved else ahead(mean)[0]
         parts = {"estimate": estimate, **dict(zip(("lower", "upper"), band(paths, level), strict=True))}
     index = _following(past, len(future))
     return pd.concat({name: pd.DataFrame(part, index, labels(posterior.nodes)) for name, part in parts.items()}, axis=1)
@@ -89,7 +97,8 @@ def simulate(
 
     Args:
         u: The inputs of one experiment; for a network without any, the number of samples.
-        noise: Whether each node is driven by Gaussian noise of its variance too.
+        noise: Whether each node is driven by Gaussian noise of its variance too. Hidden causes, sensor noise and
+            wandering levels then act as well.
         seed: For that noise.
         experiment: As for `predict`.
     """
@@ -101,17 +110,21 @@ def simulate(
     frame = named(u, "u", "u", posterior.inputs) if posterior.inputs else pd.DataFrame(index=range(u))  # type: ignore[arg-type]
     part = on_grid(posterior, u, frame, in_order(frame, "u", posterior.inputs), "u")
     _check_complete(part.values, "u")
-    predictor = Predictor.of(posterior, experiment)
+    predictor, rng = _predictor(posterior, experiment), np.random.default_rng(seed) if noise else None
     values = np.hstack([np.full((len(part.values), len(posterior.nodes)), np.nan), part.values])
-    paths = predictor.filled(values, np.random.default_rng(seed) if noise else None)
+    paths = predictor.simulated(values, rng) if isinstance(predictor, JointPredictor) else predictor.filled(values, rng)
     _check_finite(posterior, paths)
     return pd.DataFrame(paths[0, part.slots], frame.index, labels(posterior.nodes))
+
+
+def _predictor(posterior: Posterior, experiment: int | None) -> Predictor | JointPredictor:
+    return Predictor.of(posterior, experiment) if posterior.joint is None else JointPredictor.of(posterior, experiment)
 
 
 def _future(
     posterior: Posterior, past: Aligned, steps: int | None, future_u: Data | None
 ) -> Float[np.ndarray, "step channel"]:
-    """The inputs of the last step act too late to matter."""
+    """The inputs of the last step act too late to matter, unless they act within one sample."""
     if steps is not None:
         check_count("steps", steps, least=1)
     drives = np.zeros((0, len(posterior.inputs)))
@@ -125,6 +138,14 @@ def _future(
             raise InputError(f"{steps} steps need the inputs {listing(posterior.inputs)} over them, as future_u")
         _check_complete(drives[: steps - 1], "future_u")
         future[: steps - 1, len(posterior.nodes) :] = drives[: steps - 1]
+        fast = posterior.instantaneous(range(len(posterior.nodes), len(posterior.channels))).any(axis=0)
+        if fast.any() and len(drives) >= steps:
+            future[-1, len(posterior.nodes) :] = drives[steps - 1]
+        if (unknown := fast & np.isnan(future[-1, len(posterior.nodes) :])).any():
+            warn(
+                f"the last step depends on {listed(posterior.inputs, unknown)} in that same sample, which is taken as "
+                "unknown around its usual level; give the inputs for every step"
+            )
     return future
 
 

@@ -11,36 +11,44 @@ from jaxvbnet._data.trends import line_through
 from jaxvbnet._errors import InputError
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, labels
+from jaxvbnet._posterior.prediction.joint_predictor import JointPredictor
 from jaxvbnet._posterior.prediction.predictor import Predictor
 
 
-def predict(posterior: Posterior, y: Data, u: Data | None = None, *, experiment: int | None = None) -> Any:  # noqa: ANN401
+def predict(
+    posterior: Posterior, y: Data, u: Data | None = None, *, experiment: int | None = None, present_inputs: bool = False
+) -> Any:  # noqa: ANN401
     """Each sample of `y` as predicted from the samples before it, shaped like `y`.
 
-    NaN where the past is too short, or a value that the node needs is missing.
+    NaN where the past is too short, or a value that the node needs is missing. The joint model predicts by a Kalman
+    filter, which goes on through gaps.
 
     Args:
         y: As for `infer`. DataFrames are matched by name, and arrays by position.
         u: The inputs, if the network has any.
         experiment: Whose offsets and dynamics to use. By default the offsets of all are averaged; with separate
             dynamics, the experiments of `y` are taken to be those that were inferred from.
+        present_inputs: Take the inputs of the predicted sample as known. This matters only for an input that acts
+            within one sample, whose present value is otherwise extrapolated from its past.
     """
     parts = aligned(posterior, y, u)
-    pairs = zip(parts, _predictions(posterior, parts, experiment), strict=True)
+    pairs = zip(parts, _predictions(posterior, parts, experiment, present_inputs), strict=True)
     results = [part.shaped(predicted, posterior.nodes) for part, predicted in pairs]
     if parts[0].given is y:
         return results[0]
     return results if isinstance(y, list | tuple) else np.array(results)
 
 
-def fitness(posterior: Posterior, y: Data, u: Data | None = None, *, experiment: int | None = None) -> pd.Series:
+def fitness(
+    posterior: Posterior, y: Data, u: Data | None = None, *, experiment: int | None = None, present_inputs: bool = False
+) -> pd.Series:
     """Each node's `100 · (1 − ‖y − ŷ‖ / ‖y − ȳ‖)` for `predict`: 100 is perfect, and 0 no better than the mean.
 
     Give data that the network has not seen. NaN for a node that is constant, or never predicted.
     """
     parts, nodes = aligned(posterior, y, u), len(posterior.nodes)
     errors, spreads, units = np.zeros(nodes), np.zeros(nodes), posterior.operating_point.units[:nodes]
-    for part, predicted in zip(parts, _predictions(posterior, parts, experiment), strict=True):
+    for part, predicted in zip(parts, _predictions(posterior, parts, experiment, present_inputs), strict=True):
         actual = pd.DataFrame(np.where(np.isnan(predicted), np.nan, part.values[:, :nodes]))
         varies = actual.max() > actual.min()
         errors += (((actual - predicted) / units) ** 2).sum().to_numpy()
@@ -54,15 +62,21 @@ def fitness(posterior: Posterior, y: Data, u: Data | None = None, *, experiment:
 
 
 def _predictions(
-    posterior: Posterior, parts: list[Aligned], experiment: int | None
+    posterior: Posterior, parts: list[Aligned], experiment: int | None, present_inputs: bool
 ) -> list[Float[np.ndarray, "_sample node"]]:
     in_turn = experiment is None and posterior.separate and len(parts) == len(posterior.lags)
     detrend, nodes, results = posterior.settings["detrend"], len(posterior.nodes), []
     for number, part in enumerate(parts):
-        predictor, values = Predictor.of(posterior, number if in_turn else experiment), part.values
+        values = part.values
         trend = trend_of(values, len(values), detrend)
-        results.append(trend[:, :nodes] + predictor.one_step(values - trend))
-        results[-1][: predictor.lags + (detrend == "difference")] = np.nan
+        if posterior.joint is None:
+            predictor = Predictor.of(posterior, number if in_turn else experiment)
+            predicted, lags = predictor.one_step(values - trend), predictor.lags
+        else:
+            predicted = JointPredictor.of(posterior, experiment).one_step(values - trend, present_inputs)
+            lags = posterior.lags[0]
+        results.append(trend[:, :nodes] + predicted)
+        results[-1][: lags + (detrend == "difference")] = np.nan
     return results
 
 

@@ -1,9 +1,10 @@
 """What the joint model adds to a result."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float, Float32
+from jaxtyping import Float, Float32, Int
 
 from jaxvbnet._model.joint.system import JointSystem
 
@@ -20,6 +21,31 @@ class JointPosterior:
     confounded: Float[np.ndarray, "node node"]  # the probability that they share a hidden cause
     reach: Float[np.ndarray, "node cause"]  # the probability that a hidden cause acts on a node
     courses: tuple[Float[np.ndarray, "_sample cause"], ...] = ()  # the causes' posterior means in each experiment
+
+    @cached_property
+    def response_sds(self) -> Float[np.ndarray, "link lag"]:
+        rows = self._link_rows.astype(float)
+        return np.sqrt(np.maximum(np.sum(self.roots @ (rows @ rows.swapaxes(1, 2)) * self.roots, axis=2), 0))
+
+    @property
+    def log_variance_sds(self) -> Float[np.ndarray, "1+kind node"]:
+        rows = self.covariance_root[len(self.covariance_root) - self.log_sds.size :]
+        return self.log_sds * np.linalg.norm(rows, axis=1).reshape(self.log_sds.shape)
+
+    def drawn_responses(
+        self, links: Int[np.ndarray, " chosen"], count: int, rng: np.random.Generator
+    ) -> Float[np.ndarray, "draw chosen lag"]:
+        """From the marginal of a few links, at a cost that does not grow with the network."""
+        if not count or not links.size:
+            return np.zeros((count, len(links), self.roots.shape[1]))
+        root = np.linalg.qr(np.vstack(list(self._link_rows[links])).T.astype(float), mode="r")
+        errors = (rng.standard_normal((count, len(root))) @ root).reshape(count, len(links), -1)
+        return self.system.responses[links] + np.einsum("lkr,dlr->dlk", self.roots[links], errors)
+
+    @property
+    def _link_rows(self) -> Float32[np.ndarray, "link rank parameter"]:
+        links, _, rank = self.roots.shape
+        return self.covariance_root[: links * rank].reshape(links, rank, len(self.covariance_root))
 
     def drawn(self, count: int, rng: np.random.Generator) -> list[JointSystem]:
         links, _, rank = self.roots.shape

@@ -1,0 +1,1 @@
+"""What the joint model adds to a result: pairs, hidden causes and added noise."""

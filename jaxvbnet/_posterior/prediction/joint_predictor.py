@@ -1,0 +1,126 @@
+"""The joint model run on data: by the Kalman filter over the past, and freely over the future."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+from scipy import sparse
+
+from jaxvbnet._model.joint import kalman
+from jaxvbnet._model.joint.added_noise import ADDED_NOISES
+from jaxvbnet._model.joint.state_space import StateSpace, solved_within_sample
+from jaxvbnet._model.joint.system import JointSystem
+from jaxvbnet._posterior.joint.posterior import JointPosterior
+from jaxvbnet._posterior.posterior import Posterior
+
+Values = Float[np.ndarray, "sample channel"]
+Paths = Float[np.ndarray, "draw sample node"]
+
+_DRAWS_AT_ONCE = 200
+
+
+@dataclass(frozen=True, eq=False)
+class JointPredictor:
+    """It takes and gives the user's units."""
+
+    joint: JointPosterior
+    levels: Float[np.ndarray, " channel"]
+    units: Float[np.ndarray, " channel"]
+    rows: int  # that the levels are known from
+    lags: int
+
+    @classmethod
+    def of(cls, posterior: Posterior, experiment: int | None) -> "JointPredictor":
+        """Without an `experiment` the levels are averaged."""
+        assert posterior.joint is not None
+        posterior.block(experiment or 0)  # for its check
+        point, nodes = posterior.operating_point, len(posterior.nodes)
+        shares = point.shares(experiment)
+        levels = np.append(np.sum(shares * point.offsets, axis=0), shares.mean(axis=1) @ point.levels[:, nodes:])
+        rows = max(point.rows.sum(axis=0).max(), 1)
+        return cls(posterior.joint, point.centre + point.units * levels, point.units, rows, posterior.lags[0])
+
+    def standard(self, values: Values) -> Values:
+        return (values - self.levels) / self.units
+
+    def one_step(self, values: Values, present_inputs: bool) -> Float[np.ndarray, "sample node"]:
+        system, series = self.joint.system, self.standard(values)
+        inputs = series[:, system.nodes :]
+        guessed = _extrapolated(np.nan_to_num(inputs))
+        present = np.where(np.isnan(inputs), guessed, inputs) if present_inputs else guessed
+        feedthrough = StateSpace.of(system).mixing[: system.nodes, system.nodes : system.channels]
+        return self._users(kalman.filtered(system, series).predictions + present @ feedthrough.T)
+
+    def simulated(self, values: Values, rng: np.random.Generator | None) -> Paths:
+        """From a past at the levels, under the inputs in `values`."""
+        system = self.joint.system
+        start = np.zeros((1, StateSpace.of(system).size))
+        return self._users(self._run([system], start, self.standard(values)[:, system.nodes :], rng))
+
+    def continued(
+        self, values: Values, steps: int, kept: int, draws: int, rng: np.random.Generator
+    ) -> tuple[Paths, Paths]:
+        """The mean and draws of the last `kept` samples, of which `steps` lie in the future.
+
+        Each draw has parameters of its own, and a present state from the filter of the estimated ones.
+        """
+        system, series = self.joint.system, self.standard(values)
+        past, inputs = series[:-steps], series[-steps:, system.nodes :]
+        _, state, covariance = kalman.filtered(system, past)
+        variances, axes = np.linalg.eigh(covariance)
+        root, futures = axes * np.sqrt(np.maximum(variances, 0)), []
+        for done in range(0, draws, _DRAWS_AT_ONCE):
+            count = min(_DRAWS_AT_ONCE, draws - done)
+            starts = state + rng.standard_normal((count, len(state))) @ root.T
+            futures.append(self._run(self.joint.drawn(count, rng), starts, inputs, rng, doubt=self.rows**-0.5))
+
+        # Recent gaps matter to a forecast that adds up differences. Their errors are taken as independent.
+        recent = past[steps - kept :]
+        gaps = np.isnan(recent[:, : system.nodes])
+        recent = (kalman.smoothed(system, recent).measurements if gaps.any() else recent)[None, :, : system.nodes]
+        errors = gaps * np.sqrt(system.variances.sum(axis=0)) * rng.standard_normal((draws, *gaps.shape))
+        mean = np.concatenate([recent, self._run([system], state[None], inputs, None)], axis=1)
+        return self._users(mean), self._users(np.concatenate([recent + errors, np.concatenate(futures)], axis=1))
+
+    def _run(
+        self,
+        systems: Sequence[JointSystem],
+        starts: Float[np.ndarray, "draw state"],
+        inputs: Float[np.ndarray, "sample input"],
+        rng: np.random.Generator | None,
+        doubt: float = 0.0,
+    ) -> Paths:
+        """In standard units; with `rng`, under noise. `doubt` is the error of a node's offset, over its noise."""
+        system, space, draws = self.joint.system, StateSpace.of(self.joint.system), len(systems)
+        nodes, channels, signals, links = system.nodes, system.channels, space.outputs, len(system.targets)
+        responses, sds = np.array([own.responses for own in systems]), np.sqrt([own.variances for own in systems])
+        immediate = np.zeros((draws, signals, signals))
+        immediate[:, system.targets, system.sources] = responses[:, :, 0]
+        mixing = solved_within_sample(immediate)
+        into = sparse.csr_array((np.ones(links), (system.targets, np.arange(links))), shape=(signals, links))
+        past, levels = space.unpacked(starts, responses.shape[2] - 1)
+        poles = np.array([noise.pole for noise in ADDED_NOISES])[:, None]
+        added, normal = (poles == 1) * levels[:, None, :nodes], rng.standard_normal if rng else np.zeros
+        offsets, result = doubt * normal((draws, nodes)), np.empty((draws, len(inputs), nodes))
+        with np.errstate(over="ignore", invalid="ignore"):  # the caller names what diverged
+            for now, known in enumerate(inputs):
+                drive = normal((draws, signals))
+                drive[:, :nodes] = sds[:, 0] * (drive[:, :nodes] + offsets)
+                drive[:, nodes:channels] = np.where(np.isnan(known), drive[:, nodes:channels], known)
+                drive += (into @ np.einsum("dlk,dlk->ld", responses[:, :, 1:], past[:, system.sources])).T
+                past[:, :, 1:] = past[:, :, :-1]
+                past[:, :, 0] = np.einsum("dij,dj->di", mixing, drive)
+                added = poles * added + sds[:, 1:] * normal(added.shape)
+                result[:, now] = past[:, :nodes, 0] + added.sum(axis=1)
+        return result
+
+    def _users(self, nodes: Float[np.ndarray, "*sample node"]) -> Float[np.ndarray, "*sample node"]:
+        with np.errstate(over="ignore"):
+            return self.levels[: nodes.shape[-1]] + self.units[: nodes.shape[-1]] * nodes
+
+
+def _extrapolated(inputs: Float[np.ndarray, "sample input"]) -> Float[np.ndarray, "sample input"]:
+    """Each value from the one before, by a first-order autoregression on the samples before it."""
+    last, before = (np.pad(inputs, [(lag, 0), (0, 0)])[: len(inputs)] for lag in (1, 2))
+    return last * np.clip(np.cumsum(last * before, axis=0) / (1 + np.cumsum(before**2, axis=0)), -1, 1)
