@@ -5,7 +5,7 @@ import pytest
 from joint_systems import LINKS, VARIANCES, conditional, dense_covariance, sampled, system_of
 
 from jaxvbnet import InputError
-from jaxvbnet._model.joint import kalman
+from jaxvbnet._model.joint import kalman, state_space
 from jaxvbnet._model.joint.state_space import DIFFUSE, StateSpace
 
 SYSTEMS = {
@@ -63,6 +63,14 @@ def test_the_smoother_gives_the_same_in_little_memory(monkeypatch):
     whole = kalman.smoothed(system, series_of(system, gaps=True))
     monkeypatch.setattr(kalman, "_STORED", 2000)
     np.testing.assert_allclose(np.hstack(kalman.smoothed(system, series_of(system, gaps=True))), np.hstack(whole))
+
+
+def test_sparse_products_give_the_same(monkeypatch):
+    system, series = system_of(), series_of(system_of(), gaps=True)
+    dense = kalman.log_likelihood(system, series)
+    monkeypatch.setattr(state_space, "_SPARSE_SIZE", 0)
+    monkeypatch.setattr(state_space, "_SPARSE_SHARE", 1)
+    assert kalman.log_likelihood(system, series) == pytest.approx(dense)
 
 
 def test_a_constant_node_counts_for_nothing():

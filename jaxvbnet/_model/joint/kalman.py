@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from jaxvbnet._errors import InputError
@@ -58,8 +59,9 @@ class Gain:
         return cls(seen, cross, whitener, whitener @ rows, log_determinant)
 
     def updated(self, covariance: Covariance) -> Covariance:
-        reduction = self.weights.T @ self.weights
-        return np.subtract(covariance, reduction, out=reduction)
+        if not self.seen.size:
+            return covariance
+        return dgemm(-1.0, self.weights.T, self.weights.T, 1.0, covariance.T, trans_b=True).T
 
 
 class _Step(NamedTuple):

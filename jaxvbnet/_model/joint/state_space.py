@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy import sparse
 
 from jaxvbnet._errors import InputError
 from jaxvbnet._model.joint.added_noise import ADDED_NOISES
@@ -12,6 +13,7 @@ from jaxvbnet._model.joint.system import JointSystem
 
 DIFFUSE = 1e5  # the first variance of what has no stationary one, in standard units
 _DOUBLINGS = 16  # a system that remembers its start after 2¹⁶ samples counts as unstable
+_SPARSE_SIZE, _SPARSE_SHARE = 150, 0.1  # of states, and of entries that are not zero: then sparse products are faster
 
 Covariance = Float[np.ndarray, "state state"]
 
@@ -65,11 +67,16 @@ class StateSpace:
     def noise_covariance(self) -> Float[np.ndarray, "signal signal"]:
         return self.mixing * self.noise_variances @ self.mixing.T
 
+    @cached_property
+    def _operator(self) -> np.ndarray | sparse.csr_array:
+        is_sparse = self.size > _SPARSE_SIZE and np.mean(self.transition != 0) < _SPARSE_SHARE
+        return sparse.csr_array(self.transition) if is_sparse else self.transition
+
     def advanced(self, states: Float[np.ndarray, "state *column"]) -> Float[np.ndarray, "state *column"]:
         """`T @ states`."""
         result = np.empty_like(states)
         result[1:] = states[:-1]
-        result[self.heads] = self.transition @ states
+        result[self.heads] = self._operator @ states
         return result
 
     def retreated(self, adjoint: Float[np.ndarray, " state"]) -> Float[np.ndarray, " state"]:
@@ -98,8 +105,8 @@ class StateSpace:
 
     def propagated(self, covariance: Covariance) -> Covariance:
         """`T P Tᵀ + Q`."""
-        rows = self.transition @ covariance
-        corner = rows @ self.transition.T + self.noise_covariance
+        rows = self._operator @ covariance
+        corner = self._operator @ rows.T + self.noise_covariance
         rows[:, 1:] = rows[:, :-1]
         rows[:, self.heads] = (corner + corner.T) / 2
         result = np.empty_like(covariance)
