@@ -13,6 +13,20 @@ class Thresholds:
     trend_errors: float = 8.0  # standard errors of a slope, which are optimistic where the series has a long memory
     trend_variance: float = 0.05  # of a channel's variance; a smaller trend makes no false link
 
+    # Cycles.
+    fewest_turns: int = 4  # of a period from the data; with fewer, a wandering level imitates it
+    fewest_calendar_turns: int = 2  # of a period that is known beforehand; one turn cannot show that it repeats
+    screened_cycle: float = 2.0  # nats; the screen's odds are generous, so a peak with less has no chance in the test
+    cycle_log_odds: float = 5.0  # nats, after the price of the frequency; sharp resonances reach lower ones
+    calendar_log_odds: float = 3.0  # nats; days, weeks and years are common, and noise gets here once in a hundred
+    clear_line: float = 3.0  # nats; a fundamental with less may be chance, and its harmonics a cycle of their own
+    harmonic_log_odds: float = 1.0  # nats; a needless harmonic costs two samples, and a missed one can make links
+    calendar_errors: float = 5.0  # standard errors, which are optimistic, by which a line may miss a calendar's period
+    most_cycles: int = 8  # more lines than so many cycles have are a spectrum, which is for the links to explain
+    periodic_input: float = 0.9  # of an input's variance; with more in cycles, the rest is too little to show links
+    input_line: float = 1e-3  # of such an input's variance; a cycle that holds less is not the input's doing
+    contradicted_phase: float = 10.0  # nats by which new values must prefer another phase to that of their times
+
     # Tests of the residuals.
     false_alarms: float = 2e-3  # for each test and network, so that one clean network in a hundred fails any
     harmless_correlation: float = 0.1  # long records make smaller ones clear, but they explain under 1% of the noise

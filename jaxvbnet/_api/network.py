@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 from scipy.special import expit
 
 from jaxvbnet._errors import InputError
-from jaxvbnet._posterior import display, responses, tables
+from jaxvbnet._posterior import cycles, display, responses, tables
 from jaxvbnet._posterior.exports import graphs, systems
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction import forecasting, one_step
@@ -55,6 +55,7 @@ class Network:
     frequency_response = _method(responses.frequency_response)
     dsf = _method(responses.dsf)
     noise = _method(responses.noise)
+    cycles = _method(cycles.cycles)
     predict = _method(one_step.predict)
     fitness = _method(one_step.fitness)
     forecast = _method(forecasting.forecast)

@@ -15,6 +15,7 @@ from jaxvbnet._data.recordings import FEWEST_SAMPLES, gather
 from jaxvbnet._data.trends import detrended
 from jaxvbnet._errors import InputError, check_count, collected_warnings
 from jaxvbnet._model.model import OPTIONS, merged
+from jaxvbnet._pipeline.stages.cycles import without_cycles
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.tables import link_table
 from jaxvbnet._runtime.progress import progress_bar
@@ -70,7 +71,9 @@ def _beside(links: pd.DataFrame, posterior: Posterior, shares: Shares) -> pd.Dat
 def _shares(whole: Posterior, y: Data, u: Data | None, resamples: int, options: dict[str, Any]) -> Shares:
     model = merged(options.get("model"), **{name: options.get(name) for name in OPTIONS})
     with collected_warnings():  # the whole has given them
-        recordings = detrended(gather(y, u, options.get("resample")), model.detrend)
+        recordings = detrended(gather(y, u, options.get("resample"), options.get("dt")), model.detrend)
+        if whole.cycles:  # the parts have no times, and may be shorter than a period
+            recordings = without_cycles(recordings, whole.cycles)
         separate, nodes = model.dynamics == "separate", len(recordings.nodes)
         pieces, rng = _pieces(recordings.samples, whole.lags, separate), np.random.default_rng(options.get("seed", 0))
         shared = {name: value for name, value in options.items() if name not in (*_FOR_THE_WHOLE, *OPTIONS)}
@@ -86,7 +89,9 @@ def _shares(whole: Posterior, y: Data, u: Data | None, resamples: int, options: 
                 part = infer(
                     [frame.iloc[:, :nodes] for frame in frames],
                     [frame.iloc[:, nodes:] for frame in frames] if recordings.inputs else None,
-                    model=replace(model, lags=[whole.lags[number] for number, _, _ in runs], detrend=None),
+                    model=replace(
+                        model, lags=[whole.lags[number] for number, _, _ in runs], detrend=None, cycles=False
+                    ),
                     progress=False,
                     **shared,
                 )

@@ -130,6 +130,16 @@ def _add_extensions(command: argparse.ArgumentParser) -> None:
         ("--cautious", "temper the evidence, and allow for links that are faster than the sampling"),
     ]:
         group.add_argument(flag, action=argparse.BooleanOptionalAction, help=meaning)
+    cycles = group.add_mutually_exclusive_group()
+    cycles.add_argument(
+        "--cycles",
+        nargs="*",
+        type=_period,
+        action="extend",
+        metavar="PERIOD",
+        help="take out cycles of these periods, such as 12.5 or 24h; with none, look for them and accept even odds",
+    )
+    cycles.add_argument("--no-cycles", dest="cycles", action="store_const", const=False, help="take out no cycles")
 
 
 def _add_fit(command: argparse.ArgumentParser) -> None:
@@ -193,7 +203,7 @@ def _add_threshold(command: argparse.ArgumentParser) -> Group:
 
 
 def _add_show(command: argparse.ArgumentParser) -> None:
-    tables = ["links", "dynamics", "noise", "diagnostics", "fits", "dot", "graphml"]
+    tables = ["links", "dynamics", "noise", "cycles", "diagnostics", "fits", "dot", "graphml"]
     command.add_argument("--what", choices=tables, default="links", help="what to print (default: links)")
     _add_output(command)
 
@@ -238,6 +248,12 @@ def _share(text: str) -> float:
         if 0 < float(text) < 1:
             return float(text)
     raise argparse.ArgumentTypeError(f"{text!r} is not a number between 0 and 1")
+
+
+def _period(text: str) -> float | str:
+    with suppress(ValueError):
+        return float(text)
+    return text
 
 
 def _lags(text: str) -> int | list[int]:

@@ -37,6 +37,7 @@ def run(arguments: Namespace) -> None:
     with connected(arguments.scheduler) as client:
         options: dict[str, Any] = {name: getattr(arguments, name) for name in _PASSED_ON} | {
             **masks,
+            "model": jaxvbnet.Model(cycles=True if arguments.cycles == [] else arguments.cycles),
             "client": client,
             "progress": not arguments.quiet,
         }

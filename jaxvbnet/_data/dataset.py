@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._data.frames import Names
 from jaxvbnet._data.scaling import Standardised
 
@@ -21,6 +22,7 @@ class Dataset(Standardised):
     missing: Int[np.ndarray, " channel"]
     spikes: Int[np.ndarray, " channel"]  # values that were taken as missing
     drifting: Bool[np.ndarray, " channel"]
+    cycles: Cycles | None = None  # that were taken out
 
     @property
     def channels(self) -> Names:

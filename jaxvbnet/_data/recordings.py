@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxvbnet._data.frames import Data, Names, experiments_in, matched, numbers_in, place_of
-from jaxvbnet._data.timeline import UNEVEN, Step, even_grid, is_dated, is_time_name, placed
+from jaxvbnet._data.timeline import UNEVEN, Step, even_grid, is_dated, is_time_name, placed, sample_times
 from jaxvbnet._errors import InputError, listing, warn
 
 FEWEST_SAMPLES = 4
@@ -24,6 +24,7 @@ class Recordings:
     inputs: Names
     steps: tuple[float, ...]  # the time between samples in each experiment; NaN if unknown
     dated: bool  # then the steps are in seconds
+    times: tuple[Float[np.ndarray, " _samples"] | None, ...]  # of the samples before any detrending; None if unknown
 
     @property
     def channels(self) -> Names:
@@ -54,11 +55,13 @@ def gather(y: Data, u: Data | None, resample: Step | None = None, dt: float | No
             raise InputError(f"y and u both have a column {listing(both)}; a channel is either a node or an input")
         values = [np.hstack(pair) for pair in zip(values, drives, strict=True)]
 
-    experiments, steps = [], []
+    experiments, steps, times = [], [], []
     for series, frame, place in zip(values, frames, places, strict=True):
         _check_length(series, place)
         slots, step = even_grid(frame.index, place, resample)
-        experiments.append(_check_length(_without_padding(placed(series, slots)), place))
+        rows = _unpadded(series := placed(series, slots))
+        experiments.append(_check_length(series[rows], place))
+        times.append(None if (own := sample_times(frame.index, slots)) is None else own[rows])
         steps.append(_agreed(step, dt, place))
     if (longest := np.fmax.reduce(steps)) > (1 + UNEVEN) * (shortest := np.fmin.reduce(steps)):
         warn(
@@ -71,7 +74,7 @@ def gather(y: Data, u: Data | None, resample: Step | None = None, dt: float | No
             f"y has {len(nodes)} nodes but only {samples} samples; rows must be samples, so is it transposed? "
             "Then pass y.T, or --transpose"
         )
-    return Recordings(tuple(experiments), nodes, inputs, tuple(steps), is_dated(frames[0].index))
+    return Recordings(tuple(experiments), nodes, inputs, tuple(steps), is_dated(frames[0].index), tuple(times))
 
 
 def paired_inputs(parts: list, input_parts: list) -> tuple[list[np.ndarray], Names]:
@@ -107,7 +110,7 @@ def _check_length(series: np.ndarray, place: str) -> np.ndarray:
     return series
 
 
-def _without_padding(series: np.ndarray) -> np.ndarray:
-    """Empty rows at either end, as those that fill up the shorter experiments of a 3-D array."""
+def _unpadded(series: np.ndarray) -> slice:
+    """All but the empty rows at either end, as those that fill up the shorter experiments of a 3-D array."""
     filled = np.flatnonzero(~np.isnan(series).all(axis=1))
-    return series[filled[0] : filled[-1] + 1] if filled.size else series[:0]
+    return slice(filled[0], filled[-1] + 1) if filled.size else slice(0)

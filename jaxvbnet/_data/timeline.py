@@ -73,6 +73,21 @@ def placed(values: Float[np.ndarray, "row channel"], slots: Slots) -> Float[np.n
     return pd.DataFrame(values).groupby(slots).mean().reindex(range(slots.max() + 1)).to_numpy()
 
 
+def sample_times(index: pd.Index, slots: Slots) -> Float[np.ndarray, " sample"] | None:
+    """The true time of each sample, if the index tells it. Dates are in seconds from 1970, in UTC if zoned."""
+    if not is_timed(index):
+        return None
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    start = 0.0
+    if is_dated(index):
+        start = index[0].timestamp() if isinstance(index, pd.DatetimeIndex) else index[0].total_seconds()
+    counts = np.bincount(slots)
+    filled = np.flatnonzero(counts)
+    means = np.bincount(slots, as_numbers(index))[filled] / counts[filled]
+    return start + np.interp(np.arange(len(counts)), filled, means)
+
+
 def working_days(index: pd.Index) -> Int[np.ndarray, " row"] | None:
     """The count of each, if the sorted dates are daily and leave out every weekend. Monday then follows Friday."""
     dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index

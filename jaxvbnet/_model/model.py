@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxvbnet._data.cycles.periods import CyclesOption, parsed
 from jaxvbnet._errors import InputError, check_choice, check_switch
 from jaxvbnet._model.kernels.base import Kernel
 from jaxvbnet._model.kernels.choice import named_kernel
@@ -33,6 +34,11 @@ class Model:
             By default the search chooses from its residuals, and the other methods use "gaussian".
         nonlinear: Whether a link may be curved. It then also holds an even and a saturating function of its source.
             By default the search chooses from its residuals. The other methods are linear.
+        cycles: Periodic signals that are added to the channels, and are taken out before the links are inferred.
+            By default the search takes out those for which the data, or the calendar, give clear evidence, and the
+            other methods none. True looks for them under any method and accepts even odds; False takes out none.
+            Or give the periods: numbers in the unit of the time step (seconds for dates), or for dates also durations
+            such as "24h", "week" or "year". The harmonics are always chosen by their evidence.
         detrend: "linear" removes a straight line from each channel of each experiment, and "difference" takes
             differences.
         allowed: Booleans (nodes, nodes), as [target, source]. False forbids a link. The diagonal is ignored, since a
@@ -47,6 +53,7 @@ class Model:
     kernel: Literal["tc", "dc", "ss"] | Kernel | None = None
     noise: Literal["gaussian", "student"] | None = None
     nonlinear: bool | None = None
+    cycles: CyclesOption = None
     detrend: Literal["linear", "difference"] | None = None
     allowed: ArrayLike | None = None
     allowed_inputs: ArrayLike | None = None
@@ -61,6 +68,7 @@ class Model:
         for term in TERMS:
             check_switch(term.option, getattr(self, term.option))
         named_kernel(self.kernel)
+        parsed(self.cycles)
 
     def __repr__(self) -> str:
         return f"Model({', '.join(f'{name}={value!r}' for name, value in stated(self).items())})"

@@ -1,16 +1,18 @@
 """The one road from recordings to a posterior. It owns the workers, the checkpoint and the warnings.
 
-prepare → (screen → accumulate → select → fit) → extend the model, and again → diagnose → conclude
+prepare → take out cycles → (screen → accumulate → select → fit) → extend the model, and again → diagnose → conclude
 """
 
 import json
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from scipy.special import logit
 
 from jaxvbnet import __version__
+from jaxvbnet._data.cycles.periods import as_written, parsed
 from jaxvbnet._data.lags import choose_lags
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._data.trends import detrended
@@ -27,6 +29,7 @@ from jaxvbnet._model.terms.registry import TERMS
 from jaxvbnet._pipeline.memory import Estimate
 from jaxvbnet._pipeline.rounds import Rounds
 from jaxvbnet._pipeline.stages.conclude import conclude
+from jaxvbnet._pipeline.stages.cycles import take_out_cycles
 from jaxvbnet._pipeline.stages.extend import Choices, extend
 from jaxvbnet._pipeline.stages.fit import NetworkFit
 from jaxvbnet._pipeline.stages.prepare import prepare
@@ -53,8 +56,10 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
     with ExitStack() as stack:
         executor = _executor(stack, resources, estimate, screened)
         prior = structure_prior(recordings, model.allowed, model.allowed_inputs, model.required, model.required_inputs)
-        dataset = prepare(recordings, despike=asked.noise is None or asked.noise.robust)
-        _warn(data_warnings(dataset))
+        prepared = partial(prepare, despike=asked.noise is None or asked.noise.robust)
+        cycles = False if model.cycles is None and not method.adapts else parsed(model.cycles)
+        dataset, warnings = take_out_cycles(recordings, prepared(recordings), cycles, prepared)
+        _warn(warnings + data_warnings(dataset))
         check_kernel(settings.fitter.kernel, max(lags))
         facts, checkpoint = _facts(model, settings, asked, lags, screened, given), None
         if resources.checkpoint is not None:
@@ -72,7 +77,7 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
 
         plain = Specification(lags, separate, named_kernel(model.kernel), prior, PLAIN_NOISE)
         record = facts | {"noise": model.noise, "detrend": model.detrend} | given | {"version": __version__}
-        record = json.loads(json.dumps(record, default=as_json))
+        record = json.loads(json.dumps(record | {"cycles": as_written(model.cycles)}, default=as_json))
         posterior, warnings = conclude(*extend(dataset, plain, asked, fit), settings.double, record)
     _warn(warnings + residual_warnings(posterior.diagnostics, posterior.nodes))
     return posterior

@@ -6,6 +6,7 @@ import pandas as pd
 
 from jaxvbnet._diagnostics.messages import summary_lines
 from jaxvbnet._posterior import tables
+from jaxvbnet._posterior.cycles import cycle_lines
 from jaxvbnet._posterior.posterior import Posterior
 
 _LINKS_SHOWN = 10
@@ -22,7 +23,8 @@ def summary(posterior: Posterior) -> str:
     parts += [term.description for term in posterior.operating_point.terms]
     parts += ["averaged over structures"] * posterior.averaged + ["tempered for correlated noise"] * posterior.tempered
     model = f"Model: {', '.join(parts) or 'linear, with Gaussian noise'}"
-    return "\n".join([headline(posterior), model, *summary_lines(posterior.diagnostics, posterior.channels)])
+    checks = summary_lines(posterior.diagnostics, posterior.channels)
+    return "\n".join([headline(posterior), model, *cycle_lines(posterior), *checks])
 
 
 def as_text(posterior: Posterior) -> str:

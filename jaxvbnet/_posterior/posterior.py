@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.special import expit
 
+from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._data.frames import Names
 from jaxvbnet._diagnostics.record import Diagnostics
 from jaxvbnet._errors import InputError, check_count, listing
@@ -34,6 +35,7 @@ class Posterior:
     tempered: bool
     diagnostics: Diagnostics
     operating_point: OperatingPoint
+    cycles: Cycles | None = None  # all else describes the data without them
 
     @cached_property
     def channels(self) -> Names:

@@ -5,6 +5,7 @@ import hashlib
 import numpy as np
 import pandas as pd
 
+from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._model.kernels.base import Kernel
 from jaxvbnet._model.kernels.dc import DC
@@ -45,7 +46,7 @@ def data_facts(recordings: Recordings, odds: StructurePrior) -> dict[str, str]:
     return {"data": data.hexdigest(), "allowed or required links": constraints.hexdigest()}
 
 
-def round_name(name: str, specification: Specification, averaged: bool) -> str:
+def round_name(name: str, specification: Specification, averaged: bool, cycles: Cycles | None = None) -> str:
     """It tells a later fit of the same data from the first. Records of a fit that is not asked for lie unused."""
     name += "".join(f", {term.name}" for term in specification.terms) + ", averaged" * averaged
     if weights := specification.weights:
@@ -53,4 +54,15 @@ def round_name(name: str, specification: Specification, averaged: bool) -> str:
         for part in (*weights.rows, weights.offset_variance, weights.tempering):
             digest.update(np.ascontiguousarray(part, "<f4").data)
         name += f", weights {digest.hexdigest()[:16]}"
-    return name
+    return name + cycles_suffix(cycles)
+
+
+def cycles_suffix(cycles: Cycles | None) -> str:
+    """For the name of a round, since the facts describe the data before any cycle was taken out."""
+    if cycles is None:
+        return ""
+    digest = hashlib.sha256()
+    sizes = np.maximum(np.abs(cycles.amplitudes).max(axis=(0, 1)), np.finfo(float).tiny)
+    for part in (cycles.frequencies, cycles.cosines / sizes, cycles.sines / sizes):
+        digest.update(np.ascontiguousarray(part, "<f4").data)
+    return f", cycles {digest.hexdigest()[:16]}"

@@ -18,7 +18,7 @@ from jaxvbnet._posterior.display import summary
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._storage.migrations import Header, current_result
 from jaxvbnet._storage.saving import FORMAT, VERSION
-from jaxvbnet._storage.schemas import DIAGNOSTICS, NODE, OPERATING_POINT, Arrays
+from jaxvbnet._storage.schemas import CYCLES, DIAGNOSTICS, NODE, OPERATING_POINT, Arrays
 
 
 def load(path: str | os.PathLike[str]) -> Posterior:
@@ -65,6 +65,7 @@ def _posterior(header: Header, arrays: Arrays) -> Posterior:
         header["tempered"],
         DIAGNOSTICS.record(arrays, "diagnostics."),
         OPERATING_POINT.record(arrays, "operating_point.", terms=terms),
+        cycles=CYCLES.record(arrays, "cycles.") if any(name.startswith("cycles.") for name in arrays) else None,
     )
 
 
@@ -76,6 +77,7 @@ def _term(name: str, arrays: Arrays) -> Term:
 def _checked(posterior: Posterior) -> Posterior:
     nodes, channels, point = len(posterior.nodes), len(posterior.channels), posterior.operating_point
     agree = len(posterior.fits) == nodes and point.offsets.shape == (len(posterior.lags), nodes)
+    agree &= posterior.cycles is None or posterior.cycles.is_consistent(channels)
     for fit in posterior.fits:
         (kept, _, lags), listed = fit.responses.shape, fit.odds.listed
         agree &= fit.odds.values.shape == (len(listed) or channels,) and bool(np.all(np.diff(listed) > 0))

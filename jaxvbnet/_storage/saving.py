@@ -10,7 +10,7 @@ import numpy as np
 from jaxvbnet._atomic import replacing
 from jaxvbnet._errors import InputError
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._storage.schemas import DIAGNOSTICS, NODE, OPERATING_POINT
+from jaxvbnet._storage.schemas import CYCLES, DIAGNOSTICS, NODE, OPERATING_POINT
 
 FORMAT, VERSION = "jaxvbnet network", 2
 
@@ -37,6 +37,7 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     arrays = {"header": np.array(json.dumps(header))}
     arrays |= DIAGNOSTICS.arrays(posterior.diagnostics, "diagnostics.")
     arrays |= OPERATING_POINT.arrays(posterior.operating_point, "operating_point.")
+    arrays |= CYCLES.arrays(posterior.cycles, "cycles.") if posterior.cycles else {}
     for term in posterior.operating_point.terms:
         arrays |= {f"terms.{term.name}.{name}": array for name, array in term.arrays().items()}
     fits = list(map(NODE.arrays, posterior.fits))

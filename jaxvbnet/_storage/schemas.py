@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._diagnostics.record import Diagnostics
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.odds import LinkOdds
@@ -91,6 +92,26 @@ DIAGNOSTICS = Schema(
         "missing": "missing",
         "spikes": "spikes",
         "rows": "rows",
+    },
+)
+CYCLES = Schema(
+    Cycles,
+    {
+        "periods": "periods",
+        "sources": "sources",
+        "log_odds": "log_odds",
+        "cycle": "cycle",
+        "harmonic": "harmonic",
+        "cosines": "cosines",
+        "sines": "sines",
+        "experiment": "experiment",
+        "starts": "starts",
+        "steps": "steps",
+        "samples": "samples",
+        "persistence": "persistence",
+        "noise_sd": "noise_sd",
+        "origin": "origin",
+        "timed": "timed",
     },
 )
 OPERATING_POINT = Schema(

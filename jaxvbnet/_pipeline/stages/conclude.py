@@ -30,6 +30,7 @@ def conclude(fit: NetworkFit, tempered: Nodes, double: bool, settings: dict[str,
         tempered=bool(tempered.any()),
         diagnostics=diagnostics,
         operating_point=_operating_point(fit),
+        cycles=dataset.cycles,
     )
     return posterior, warnings
 

@@ -15,6 +15,7 @@ from jaxvbnet._posterior.bands import band
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, in_order, labels, named, on_grid
 from jaxvbnet._posterior.prediction.one_step import trend_of
+from jaxvbnet._posterior.prediction.phase import settled_cycles
 from jaxvbnet._posterior.prediction.predictor import Predictor
 
 _MEMORY = 3  # times the lags: the past from which a missing recent value is filled in
@@ -61,9 +62,13 @@ def forecast(
 
     unseen = np.argmax(~np.isnan(past.values[::-1, : len(posterior.nodes)]), axis=0).max()
     values, recent = np.vstack([past.values, future]), slice(-len(future) - unseen - _MEMORY * predictor.lags - 1, None)
-    trend = trend_of(values, len(past.values), posterior.settings["detrend"])[recent]
+    trend, index = trend_of(values, len(past.values), posterior.settings["detrend"]), _following(past, len(future))
+    slots = np.append(past.slots, np.arange(len(past.values), len(values)))
+    cycles = settled_cycles(posterior, past.frame.index.append(index), slots, values - trend, experiment)
+    trend, cycles = trend[recent], cycles[recent]
 
     def ahead(paths: Float[np.ndarray, "draw sample node"]) -> Float[np.ndarray, "draw step node"]:
+        paths = paths + cycles[:, : len(posterior.nodes)]
         if posterior.settings["detrend"] != "difference":
             return (paths + trend[:, : len(posterior.nodes)])[:, -len(future) :]
         now = np.full_like(paths[:, 0], np.nan)
@@ -71,14 +76,13 @@ def forecast(
             now = paths[:, sample] = np.where(np.isnan(known), now + paths[:, sample], known)
         return paths[:, -len(future) :]
 
-    rest = values[recent] - trend
+    rest = values[recent] - trend - cycles
     paths = ahead(predictor.drawn(posterior.fits, draws, rng).filled(rest, rng))
     _check_finite(posterior, paths)
     with np.errstate(invalid="ignore", over="ignore"):
         curved = any(fit.curved.size for fit in posterior.fits)
         estimate = paths.mean(axis=0) if curved else ahead(predictor.filled(rest))[0]
         parts = {"estimate": estimate, **dict(zip(("lower", "upper"), band(paths, level), strict=True))}
-    index = _following(past, len(future))
     return pd.concat({name: pd.DataFrame(part, index, labels(posterior.nodes)) for name, part in parts.items()}, axis=1)
 
 
@@ -103,7 +107,9 @@ def simulate(
     _check_complete(part.values, "u")
     predictor = Predictor.of(posterior, experiment)
     values = np.hstack([np.full((len(part.values), len(posterior.nodes)), np.nan), part.values])
-    paths = predictor.filled(values, np.random.default_rng(seed) if noise else None)
+    cycles = settled_cycles(posterior, frame.index, part.slots, values, experiment, simulated=True)
+    paths = predictor.filled(values - cycles, np.random.default_rng(seed) if noise else None)
+    paths += cycles[:, : len(posterior.nodes)]
     _check_finite(posterior, paths)
     return pd.DataFrame(paths[0, part.slots], frame.index, labels(posterior.nodes))
 

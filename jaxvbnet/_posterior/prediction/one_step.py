@@ -11,6 +11,7 @@ from jaxvbnet._data.trends import line_through
 from jaxvbnet._errors import InputError
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, labels
+from jaxvbnet._posterior.prediction.phase import running_cycles
 from jaxvbnet._posterior.prediction.predictor import Predictor
 
 
@@ -59,8 +60,10 @@ def _predictions(
     in_turn = experiment is None and posterior.separate and len(parts) == len(posterior.lags)
     detrend, nodes, results = posterior.settings["detrend"], len(posterior.nodes), []
     for number, part in enumerate(parts):
-        predictor, values = Predictor.of(posterior, number if in_turn else experiment), part.values
+        like = number if in_turn else experiment
+        predictor, values = Predictor.of(posterior, like), part.values
         trend = trend_of(values, len(values), detrend)
+        trend += running_cycles(posterior, part.frame.index, part.slots, values - trend, like, predictor.lags)
         results.append(trend[:, :nodes] + predictor.one_step(values - trend))
         results[-1][: predictor.lags + (detrend == "difference")] = np.nan
     return results
