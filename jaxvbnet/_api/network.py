@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 from scipy.special import expit
 
 from jaxvbnet._errors import InputError
-from jaxvbnet._posterior import display, responses, tables
+from jaxvbnet._posterior import cycles, display, responses, tables
 from jaxvbnet._posterior.exports import graphs, systems
 from jaxvbnet._posterior.joint import pairs
 from jaxvbnet._posterior.joint.tables import added_noise, hidden_causes
@@ -61,6 +61,7 @@ class Network:
     dsf = _method(responses.dsf)
     noise = _method(responses.noise)
     added_noise = _method(added_noise)
+    cycles = _method(cycles.cycles)
     predict = _method(one_step.predict)
     fitness = _method(one_step.fitness)
     forecast = _method(forecasting.forecast)

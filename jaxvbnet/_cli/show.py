@@ -34,7 +34,8 @@ def run(arguments: Namespace) -> None:
 
 def _as_json(network: Network, arguments: Namespace) -> str:
     """A list of rows for each table. JSON has no infinity or NaN, so those are null."""
-    tables = {name: getattr(network, name)() for name in ("undirected_links", "hidden_causes", "noise", "added_noise")}
+    names = "undirected_links", "hidden_causes", "noise", "added_noise", "cycles"
+    tables = {name: getattr(network, name)() for name in names}
     rows = {
         name: [{column: _plain(value) for column, value in row.items()} for row in table.to_dict("records")]
         for name, table in {"links": links_of(network, arguments), **tables}.items()

@@ -98,6 +98,9 @@ def _absorbed(network: Network) -> Iterator[str]:
         yield "<h2>Noise added to the measurements</h2><p>In each node's units squared, with a 90% interval."
         yield "For a wandering level, the variance is that of one sample's step.</p>"
         yield _table(added)
+    if len(cycles := network.cycles()):
+        yield "<h2>Cycles</h2><p>Taken out before the links were inferred. Periods are in the unit of the delays.</p>"
+        yield _table(cycles)
 
 
 def _predictions(network: Network, y: Data, u: Data | None) -> Iterator[str]:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from jaxvbnet._diagnostics.messages import summary_lines
 from jaxvbnet._posterior import tables
+from jaxvbnet._posterior.cycles import cycle_lines
 from jaxvbnet._posterior.joint.summary import METHOD, absorbed_lines, finding_lines
 from jaxvbnet._posterior.posterior import Posterior
 
@@ -22,11 +23,10 @@ def summary(posterior: Posterior) -> str:
     parts = [posterior.noise.description] * posterior.noise.robust
     parts += [term.description for term in posterior.operating_point.terms]
     parts += ["averaged over structures"] * posterior.averaged + ["tempered for correlated noise"] * posterior.tempered
-    model = f"Model: {', '.join(parts) or 'linear, with Gaussian noise'}" + f"; {METHOD}" * (
-        posterior.joint is not None
-    )
+    model = f"Model: {', '.join(parts) or 'linear, with Gaussian noise'}"
+    model += f"; {METHOD}" * (posterior.joint is not None)
     checks = summary_lines(posterior.diagnostics, posterior.channels)
-    return "\n".join([headline(posterior), model, *absorbed_lines(posterior), *checks])
+    return "\n".join([headline(posterior), model, *cycle_lines(posterior), *absorbed_lines(posterior), *checks])
 
 
 def as_text(posterior: Posterior) -> str:

@@ -18,6 +18,7 @@ from scipy.special import logit
 import jaxvbnet
 from jaxvbnet import InferenceWarning, InputError, Network, plots
 from jaxvbnet._cli.main import main
+from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._diagnostics.record import Diagnostics
 from jaxvbnet._model.noise.registry import PLAIN_NOISE
 from jaxvbnet._pipeline.joint.posterior import node_posteriors
@@ -255,6 +256,22 @@ def test_simulation_runs_the_whole_system(network):
     noisy = network.simulate(CENTRE[4] + SCALE[4] * inputs, noise=True).diff()[1:] / SCALE[:4]
     two = dense_covariance(SYSTEM, 2, first_level=0)[:, :4, :, :4]
     np.testing.assert_allclose(noisy.cov(), np.einsum("s,sitj,t->ij", [-1, 1], two, [-1, 1]), atol=0.12)
+
+
+def test_cycles_lie_on_top_of_the_joint_model(network, tmp_path):
+    one, sizes, time = np.ones(1, int), 5 * SCALE * [1, -1, 2, 1, 1], pd.Index(0.5 * np.arange(120), name="time")
+    lines = (6.3 * one, 0 * one, 50.0 * one, 0 * one, one, sizes[None, None], 0 * sizes[None, None])
+    cycles = Cycles(*lines, 0 * one, 0.0 * one, 0.5 * one, 1000 * one, np.full(5, 0.5), SCALE, 0.0, True)
+    Network(replace(network._posterior, cycles=cycles)).save(tmp_path / "both.npz")
+    both, wave = jaxvbnet.load(tmp_path / "both.npz"), np.outer(np.cos(2 * np.pi * time / 6.3), sizes)
+    y, u = (frame.set_axis(time) for frame in recorded(sampled(SYSTEM, 120, seed=7)[0]))
+    waved_y, waved_u = y + wave[:, :4], u + wave[:, 4:]
+    np.testing.assert_allclose(both.predict(waved_y, waved_u), network.predict(y, u) + wave[:, :4])
+    np.testing.assert_allclose(both.hidden_courses(waved_y, waved_u), network.hidden_courses(y, u), atol=1e-9)
+    np.testing.assert_allclose(both.simulate(waved_u), network.simulate(u) + wave[:, :4])
+    plain = network.forecast(y.iloc[:110], u.iloc[:110], future_u=u.iloc[110:])
+    waved = both.forecast(waved_y.iloc[:110], waved_u.iloc[:110], future_u=waved_u.iloc[110:])
+    np.testing.assert_allclose(waved, plain + np.tile(wave[110:, :4], 3))
 
 
 def test_a_saved_result_is_the_same(network, tmp_path):

@@ -35,4 +35,5 @@ def weigh(first: NetworkFit, terms: JointTerms, record: dict[str, Any]) -> Poste
     return Posterior(
         *(dataset.nodes, dataset.inputs, record["method"], (lags,) * len(model.lags), first.cutoff, fits, record),
         *(PLAIN_NOISE, False, False, diagnose(first.residuals), operating_point(dataset), joint),
+        cycles=dataset.cycles,
     )

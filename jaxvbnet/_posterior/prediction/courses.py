@@ -10,6 +10,7 @@ from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import aligned
 from jaxvbnet._posterior.prediction.joint_predictor import JointPredictor
 from jaxvbnet._posterior.prediction.one_step import trend_of
+from jaxvbnet._posterior.prediction.phase import settled_cycles
 
 
 def hidden_courses(
@@ -21,7 +22,7 @@ def hidden_courses(
 
     Args:
         y: One experiment, whose index the result gets. By default the data that were inferred from, by the time
-            since their first sample.
+            since their first sample, in which long pauses are shortened.
         u: The inputs over `y`, if the network has any.
         experiment: Which of the inferred experiments, by default the first; with `y`, as for `predict`.
     """
@@ -40,5 +41,6 @@ def hidden_courses(
     if others:
         raise InputError(f"the courses are those of one experiment, and y has {len(others) + 1}")
     rest = part.values - trend_of(part.values, len(part.values), posterior.settings["detrend"])
+    rest -= settled_cycles(posterior, part.frame.index, part.slots, rest, experiment)
     course = kalman.smoothed(posterior.joint.system, JointPredictor.of(posterior, experiment).standard(rest)).causes
     return pd.DataFrame(course[part.slots], part.frame.index, list(posterior.causes))

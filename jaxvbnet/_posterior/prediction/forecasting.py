@@ -15,8 +15,8 @@ from jaxvbnet._posterior.bands import band
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, in_order, labels, named, on_grid
 from jaxvbnet._posterior.prediction.joint_predictor import JointPredictor
-from jaxvbnet._posterior.prediction.one_step import trend_of
-from jaxvbnet._posterior.prediction.predictor import Predictor
+from jaxvbnet._posterior.prediction.one_step import predictor_of, trend_of
+from jaxvbnet._posterior.prediction.phase import settled_cycles
 
 _MEMORY = 3  # times the lags: the past from which a missing recent value is filled in
 
@@ -54,7 +54,7 @@ def forecast(
     if others:
         raise InputError(f"a forecast goes on from one experiment, and y has {len(others) + 1}")
     future = _future(posterior, past, steps, future_u)
-    predictor, rng = _predictor(posterior, experiment), np.random.default_rng(seed)
+    predictor, rng = predictor_of(posterior, experiment), np.random.default_rng(seed)
     if len(past.values) < (needed := predictor.lags + (posterior.settings["detrend"] == "difference")):
         raise InputError(f"y has {len(past.values)} samples, and a forecast needs the last {needed}")
     if posterior.joint is None and np.isnan(past.values[-needed:, len(posterior.nodes) :]).any():
@@ -62,9 +62,12 @@ def forecast(
 
     unseen = np.argmax(~np.isnan(past.values[::-1, : len(posterior.nodes)]), axis=0).max()
     values, recent = np.vstack([past.values, future]), slice(-len(future) - unseen - _MEMORY * predictor.lags - 1, None)
-    trend = trend_of(values, len(past.values), posterior.settings["detrend"])
+    trend, index = trend_of(values, len(past.values), posterior.settings["detrend"]), _following(past, len(future))
+    slots = np.append(past.slots, np.arange(len(past.values), len(values)))
+    cycles = settled_cycles(posterior, past.frame.index.append(index), slots, values - trend, experiment)
 
     def ahead(paths: Float[np.ndarray, "draw sample node"]) -> Float[np.ndarray, "draw step node"]:
+        paths = paths + cycles[recent, : len(posterior.nodes)]
         if posterior.settings["detrend"] != "difference":
             return (paths + trend[recent, : len(posterior.nodes)])[:, -len(future) :]
         now = np.full_like(paths[:, 0], np.nan)
@@ -72,21 +75,18 @@ def forecast(
             now = paths[:, sample] = np.where(np.isnan(known), now + paths[:, sample], known)
         return paths[:, -len(future) :]
 
-    rest = values - trend
+    rest = values - trend - cycles
     if isinstance(predictor, JointPredictor):
         mean, paths = predictor.continued(rest, len(future), len(rest[recent]), draws, rng)
     else:
-        mean, paths = (
-            predictor.filled(rest[recent]),
-            predictor.drawn(posterior.fits, draws, rng).filled(rest[recent], rng),
-        )
+        mean = predictor.filled(rest[recent])
+        paths = predictor.drawn(posterior.fits, draws, rng).filled(rest[recent], rng)
     paths = ahead(paths)
     _check_finite(posterior, paths)
     with np.errstate(invalid="ignore", over="ignore"):
         curved = any(fit.curved.size for fit in posterior.fits)
         estimate = paths.mean(axis=0) if curved else ahead(mean)[0]
         parts = {"estimate": estimate, **dict(zip(("lower", "upper"), band(paths, level), strict=True))}
-    index = _following(past, len(future))
     return pd.concat({name: pd.DataFrame(part, index, labels(posterior.nodes)) for name, part in parts.items()}, axis=1)
 
 
@@ -110,15 +110,13 @@ def simulate(
     frame = named(u, "u", "u", posterior.inputs) if posterior.inputs else pd.DataFrame(index=range(u))  # type: ignore[arg-type]
     part = on_grid(posterior, u, frame, in_order(frame, "u", posterior.inputs), "u")
     _check_complete(part.values, "u")
-    predictor, rng = _predictor(posterior, experiment), np.random.default_rng(seed) if noise else None
+    predictor, rng = predictor_of(posterior, experiment), np.random.default_rng(seed) if noise else None
     values = np.hstack([np.full((len(part.values), len(posterior.nodes)), np.nan), part.values])
-    paths = predictor.simulated(values, rng) if isinstance(predictor, JointPredictor) else predictor.filled(values, rng)
+    cycles = settled_cycles(posterior, frame.index, part.slots, values, experiment, simulated=True)
+    run = predictor.simulated if isinstance(predictor, JointPredictor) else predictor.filled
+    paths = run(values - cycles, rng) + cycles[:, : len(posterior.nodes)]
     _check_finite(posterior, paths)
     return pd.DataFrame(paths[0, part.slots], frame.index, labels(posterior.nodes))
-
-
-def _predictor(posterior: Posterior, experiment: int | None) -> Predictor | JointPredictor:
-    return Predictor.of(posterior, experiment) if posterior.joint is None else JointPredictor.of(posterior, experiment)
 
 
 def _future(

@@ -12,6 +12,7 @@ from jaxvbnet._errors import InputError
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, labels
 from jaxvbnet._posterior.prediction.joint_predictor import JointPredictor
+from jaxvbnet._posterior.prediction.phase import running_cycles
 from jaxvbnet._posterior.prediction.predictor import Predictor
 
 
@@ -67,17 +68,20 @@ def _predictions(
     in_turn = experiment is None and posterior.separate and len(parts) == len(posterior.lags)
     detrend, nodes, results = posterior.settings["detrend"], len(posterior.nodes), []
     for number, part in enumerate(parts):
-        values = part.values
+        like, values = number if in_turn else experiment, part.values
+        predictor = predictor_of(posterior, like)
         trend = trend_of(values, len(values), detrend)
-        if posterior.joint is None:
-            predictor = Predictor.of(posterior, number if in_turn else experiment)
-            predicted, lags = predictor.one_step(values - trend), predictor.lags
+        trend += running_cycles(posterior, part.frame.index, part.slots, values - trend, like, predictor.lags)
+        if isinstance(predictor, JointPredictor):
+            results.append(trend[:, :nodes] + predictor.one_step(values - trend, present_inputs))
         else:
-            predicted = JointPredictor.of(posterior, experiment).one_step(values - trend, present_inputs)
-            lags = posterior.lags[0]
-        results.append(trend[:, :nodes] + predicted)
-        results[-1][: lags + (detrend == "difference")] = np.nan
+            results.append(trend[:, :nodes] + predictor.one_step(values - trend))
+        results[-1][: predictor.lags + (detrend == "difference")] = np.nan
     return results
+
+
+def predictor_of(posterior: Posterior, experiment: int | None) -> Predictor | JointPredictor:
+    return Predictor.of(posterior, experiment) if posterior.joint is None else JointPredictor.of(posterior, experiment)
 
 
 def trend_of(values: Float[np.ndarray, "sample channel"], known: int, detrend: str | None) -> np.ndarray:
