@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from oracles import CHAIN_LINKS, assert_same, chain
 from scipy import linalg, optimize, signal
+from threadpoolctl import threadpool_limits
 
 from jaxvbnet import InferenceWarning, InputError, Model, infer, load, stability
 from jaxvbnet._cli.main import main
@@ -55,6 +56,12 @@ def rms(values):
 
 REST, U = chain(0, 900)
 Y = REST + wave(np.arange(900))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_blas_thread():
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -141,6 +148,7 @@ def test_experiments_have_their_own_phases_and_may_have_gaps_or_be_short():
 
 def test_two_cycles_a_weak_fundamental_and_one_channel_of_many():
     assert periods(cyclic(2) + wave(np.arange(TRAINED), 7.1)) == pytest.approx([7.1, PERIOD], abs=0.02)
+    assert periods(cyclic(1, size=1e4) + 300 * wave(np.arange(TRAINED), 7.1)) == pytest.approx([7.1, PERIOD], abs=1e-3)
     weak = np.sin(2 * np.pi * np.arange(TRAINED) / (3 * PERIOD))[:, None] * SIZES / 2
     assert periods(cyclic(3) + weak) == pytest.approx([3 * PERIOD], abs=0.05)
     y = np.random.default_rng(0).standard_normal((TRAINED, 400))

@@ -62,9 +62,10 @@ def log_bayes_factors(
             for first in range(0, len(power), _BLOCK):
                 block = slice(first, first + _BLOCK)
                 totals[line] += _log_likelihoods(power[block], shapes) @ weights[block]
-    # A slope can be anywhere, but a resonance must happen to lie at this frequency.
-    frequencies = max(len(segment.times) for segment in segments) / 2
-    prior = np.append([0, 0], np.log(np.minimum(np.maximum(_DECAYS / np.pi, 1) / frequencies, 1)))
+    # A slope can be anywhere. A resonance needs a pole at this angle and radius, and both are uniform a priori.
+    samples = max(len(segment.times) for segment in segments)
+    chances = np.minimum([2 * np.maximum(_DECAYS / np.pi, 1) / samples, _DECAYS / samples], 1)
+    prior = np.append([0, 0], np.log(chances).sum(axis=0))
     evidence = np.logaddexp.reduce((totals + prior[:, None, None]).reshape(tested, -1, totals.shape[-1]), axis=1)
     possible = _SHARES * nodes * len(segments) >= 0.4
     without, with_line = np.split(evidence, [len(_WITHOUT_LINE)], axis=1)

@@ -128,9 +128,10 @@ class Search:
         for divisor in _DIVISORS:
             period = divisor * cycle.period
             if self.span / period >= THRESHOLDS.fewest_calendar_turns and self._is_new(1 / period):
-                factor = self._factors(np.array([1 / period]), cycle)[0]
-                if factor > THRESHOLDS.clear_line:
-                    longer = self._weighed(replace(cycle, period=period), keep=divisor)
+                if self._factors(np.array([1 / period]), cycle)[0] < THRESHOLDS.cycle_log_odds:
+                    continue
+                longer = self._weighed(replace(cycle, period=period), keep=divisor)
+                if longer.harmonics[0] == 1:
                     return replace(longer, log_odds=max(longer.log_odds, cycle.log_odds))
         return cycle
 

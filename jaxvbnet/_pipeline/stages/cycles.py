@@ -58,6 +58,8 @@ def _estimate(
 ) -> tuple[Cycles, Float[np.ndarray, " channel"]] | tuple[None, None]:
     """The cycles, and the share of each channel's variance that they hold. `despiked` says which values are missing."""
     nodes, pieces = len(dataset.nodes), list(_pieces(recordings))
+    if not pieces:
+        return None, None
     origin, persistence, segments = float(pieces[0][2][0]), persistence_of(dataset.experiments), []
     for number, rows, times, step in pieces:
         values = dataset.experiments[number][rows]
