@@ -18,7 +18,7 @@ class Thresholds:
     fewest_calendar_turns: int = 2  # of a period that is known beforehand; one turn cannot show that it repeats
     screened_cycle: float = 2.0  # nats; the screen's odds are generous, so a peak with less has no chance in the test
     cycle_log_odds: float = 5.0  # nats, after the price of the frequency; sharp resonances reach lower ones
-    calendar_log_odds: float = 3.0  # nats; days, weeks and years are common, and noise gets here once in a hundred
+    calendar_log_odds: float = 3.0  # nats; days, weeks and years are common, and noise seldom gets so far
     clear_line: float = 3.0  # nats; a fundamental with less may be chance, and its harmonics a cycle of their own
     harmonic_log_odds: float = 1.0  # nats; a needless harmonic costs two samples, and a missed one can make links
     calendar_errors: float = 5.0  # standard errors, which are optimistic, by which a line may miss a calendar's period

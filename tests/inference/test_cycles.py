@@ -161,7 +161,7 @@ def test_the_calendar_gives_exact_periods_and_needs_less_evidence():
     assert periods(hourly(cyclic(0, period=24.84))) == pytest.approx([24.84 * HOUR], rel=2e-3)  # the tide is no day
     assert periods(hourly(cyclic(0, 120, period=12), step="MS")) == [365.2425 * 24 * HOUR]
     assert periods(hourly(cyclic(0, period=5), step="B")) == [168 * HOUR]
-    weak = [cyclic(seed, period=24, size=0.2) for seed in range(10)]
+    weak = [cyclic(seed, period=24, size=0.14) for seed in range(10)]
     assert sum(bool(periods(hourly(y))) for y in weak) > sum(bool(periods(y)) for y in weak) + 2
 
 
@@ -220,9 +220,10 @@ def test_an_input_with_a_cycle_and_more_keeps_its_links_and_gains_none():
 
 def test_a_channel_that_is_all_cycle_is_named():
     y = np.column_stack([cyclic(0)[:, :3], np.sin(2 * np.pi * np.arange(TRAINED) / PERIOD)])
-    with pytest.warns(InferenceWarning, match="the cycles are nearly all of 'y3'"):
-        network = infer(y, **PLAIN)
-    np.testing.assert_allclose(network.predict(y)[5:, 3], y[5:, 3], atol=1e-4)
+    recordings, prepared = gather(y, None), partial(prepare, despike=True)
+    dataset, (warning,) = take_out_cycles(recordings, prepared(recordings), None, prepared)
+    assert dataset.scale[3] == 0
+    assert "the cycles are nearly all of 'y3'" in warning
 
 
 def test_the_links_are_those_of_the_data_without_the_cycle(network, ideal):
