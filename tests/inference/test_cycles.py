@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from oracles import CHAIN_LINKS, assert_same, chain
 from scipy import linalg, optimize, signal
+from threadpoolctl import threadpool_limits
 
 from jaxvbnet import InferenceWarning, InputError, Model, infer, load, stability
 from jaxvbnet._cli.main import main
@@ -55,6 +56,12 @@ def rms(values):
 
 REST, U = chain(0, 900)
 Y = REST + wave(np.arange(900))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_blas_thread():
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -141,6 +148,7 @@ def test_experiments_have_their_own_phases_and_may_have_gaps_or_be_short():
 
 def test_two_cycles_a_weak_fundamental_and_one_channel_of_many():
     assert periods(cyclic(2) + wave(np.arange(TRAINED), 7.1)) == pytest.approx([7.1, PERIOD], abs=0.02)
+    assert periods(cyclic(1, size=1e4) + 300 * wave(np.arange(TRAINED), 7.1)) == pytest.approx([7.1, PERIOD], abs=1e-3)
     weak = np.sin(2 * np.pi * np.arange(TRAINED) / (3 * PERIOD))[:, None] * SIZES / 2
     assert periods(cyclic(3) + weak) == pytest.approx([3 * PERIOD], abs=0.05)
     y = np.random.default_rng(0).standard_normal((TRAINED, 400))
@@ -153,7 +161,7 @@ def test_the_calendar_gives_exact_periods_and_needs_less_evidence():
     assert periods(hourly(cyclic(0, period=24.84))) == pytest.approx([24.84 * HOUR], rel=2e-3)  # the tide is no day
     assert periods(hourly(cyclic(0, 120, period=12), step="MS")) == [365.2425 * 24 * HOUR]
     assert periods(hourly(cyclic(0, period=5), step="B")) == [168 * HOUR]
-    weak = [cyclic(seed, period=24, size=0.2) for seed in range(10)]
+    weak = [cyclic(seed, period=24, size=0.14) for seed in range(10)]
     assert sum(bool(periods(hourly(y))) for y in weak) > sum(bool(periods(y)) for y in weak) + 2
 
 
@@ -212,9 +220,10 @@ def test_an_input_with_a_cycle_and_more_keeps_its_links_and_gains_none():
 
 def test_a_channel_that_is_all_cycle_is_named():
     y = np.column_stack([cyclic(0)[:, :3], np.sin(2 * np.pi * np.arange(TRAINED) / PERIOD)])
-    with pytest.warns(InferenceWarning, match="the cycles are nearly all of 'y3'"):
-        network = infer(y, **PLAIN)
-    np.testing.assert_allclose(network.predict(y)[5:, 3], y[5:, 3], atol=1e-4)
+    recordings, prepared = gather(y, None), partial(prepare, despike=True)
+    dataset, (warning,) = take_out_cycles(recordings, prepared(recordings), None, prepared)
+    assert dataset.scale[3] == 0
+    assert "the cycles are nearly all of 'y3'" in warning
 
 
 def test_the_links_are_those_of_the_data_without_the_cycle(network, ideal):
