@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxvbnet._data.cycles.periods import CyclesOption, parsed
 from jaxvbnet._errors import InputError, check_choice, check_switch
 from jaxvbnet._model.joint.terms import JointTerms
 from jaxvbnet._model.kernels.base import Kernel
@@ -40,6 +41,11 @@ class Model:
         hidden_causes: Whether unmeasured causes act on two or more nodes; or their number.
         sensor_noise: Whether each node is measured with white noise, which does not travel along its links.
         wandering_levels: Whether each node's measurement drifts in a random walk.
+        cycles: Periodic signals that are added to the channels, and are taken out before the links are inferred.
+            By default the search takes out those for which the data, or the calendar, give clear evidence, and the
+            other methods none. True looks for them under any method and accepts even odds; False takes out none.
+            Or give the periods: numbers in the unit of the time step (seconds for dates), or for dates also durations
+            such as "24h", "week" or "year". The harmonics are always chosen by their evidence.
         detrend: "linear" removes a straight line from each channel of each experiment, and "difference" takes
             differences.
         allowed: Booleans (nodes, nodes), as [target, source]. False forbids a link. The diagonal is ignored, since a
@@ -58,6 +64,7 @@ class Model:
     hidden_causes: bool | int | None = None
     sensor_noise: bool | None = None
     wandering_levels: bool | None = None
+    cycles: CyclesOption = None
     detrend: Literal["linear", "difference"] | None = None
     allowed: ArrayLike | None = None
     allowed_inputs: ArrayLike | None = None
@@ -73,6 +80,7 @@ class Model:
             check_switch(term.option, getattr(self, term.option))
         JointTerms.of(self)
         named_kernel(self.kernel)
+        parsed(self.cycles)
 
     def __repr__(self) -> str:
         return f"Model({', '.join(f'{name}={value!r}' for name, value in stated(self).items())})"

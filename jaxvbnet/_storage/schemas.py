@@ -10,7 +10,10 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._diagnostics.record import Diagnostics
+from jaxvbnet._model.joint.system import JointSystem
+from jaxvbnet._posterior.joint.posterior import JointPosterior
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.odds import LinkOdds
 from jaxvbnet._posterior.operating_point import OperatingPoint
@@ -76,6 +79,28 @@ STRUCTURE = Schema(
         "iterations": "iterations",
     },
 )
+JOINT_SYSTEM = Schema(
+    JointSystem,
+    {
+        "targets": "targets",
+        "sources": "sources",
+        "responses": "responses",
+        "variances": "variances",  # the rows: driving noise, sensor noise, steps of the level
+        "inputs": "inputs",
+        "causes": "causes",
+    },
+)
+JOINT = Schema(
+    JointPosterior,
+    {
+        "roots": "roots",
+        "log_sds": "log_sds",
+        "covariance_root": "covariance_root",
+        "pair_log_odds": "pair_log_odds",
+        "confounded": "confounded",
+        "reach": "reach",
+    },
+)
 DIAGNOSTICS = Schema(
     Diagnostics,
     {
@@ -91,6 +116,26 @@ DIAGNOSTICS = Schema(
         "missing": "missing",
         "spikes": "spikes",
         "rows": "rows",
+    },
+)
+CYCLES = Schema(
+    Cycles,
+    {
+        "periods": "periods",
+        "sources": "sources",
+        "log_odds": "log_odds",
+        "cycle": "cycle",
+        "harmonic": "harmonic",
+        "cosines": "cosines",
+        "sines": "sines",
+        "experiment": "experiment",
+        "starts": "starts",
+        "steps": "steps",
+        "samples": "samples",
+        "persistence": "persistence",
+        "noise_sd": "noise_sd",
+        "origin": "origin",
+        "timed": "timed",
     },
 )
 OPERATING_POINT = Schema(
