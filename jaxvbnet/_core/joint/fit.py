@@ -19,10 +19,11 @@ from jaxvbnet._types import Leaf, Scalar
 
 Vector = Float[Array, " parameter"]
 
-_TOLERANCE, _SHARE = 0.1, 0.005  # what a further step may expect: in nats, or of the lead over the needed evidence
-_MOST_ITERATIONS, _SHORTEST_STEP = 40, 1e-2
+_TOLERANCE, _SHARE = 0.2, 0.01  # what a further step may expect: in nats, or of the lead over the needed evidence
+_SHORTEST_STEP = 1e-2
 _LONGEST_MOVE = 1.5  # prior standard deviations, for any parameter in one step
 _SECANTS = 3
+_TRUSTED = 1.0  # nats; so much of the gain that a further step expects is counted
 _FEWEST_ITERATIONS, _OPTIMISM = 2, 4.0  # a fit is given up once so many times its expected gain falls short
 
 
@@ -47,7 +48,9 @@ class _Curvature(NamedTuple):
 
     def after(self, move: Vector, change: Vector) -> "_Curvature":
         concave = move @ change > 0
-        moves, changes = (jnp.vstack([new * concave, old[:-1]]) for new, old in zip((move, change), self[1:3], strict=True))
+        moves, changes = (
+            jnp.vstack([new * concave, old[:-1]]) for new, old in zip((move, change), self[1:3], strict=True)
+        )
         return _Curvature(self.factor, moves, changes, self.age + 1)
 
     def solve(self, slopes: Vector) -> Vector:
@@ -77,14 +80,16 @@ class _State(NamedTuple):
     iterations: Int[Array, ""]
 
 
-def fit(spectra: BandSpectra, model: JointModel, start: Vector, needed: Float[Leaf, ""]) -> JointFit:
+def fit(
+    spectra: BandSpectra, model: JointModel, start: Vector, needed: Float[Leaf, ""], most: Int[Leaf, ""]
+) -> JointFit:
     """A fit is rough if its evidence is far above `needed`, or has no prospect of reaching it."""
 
     def unfinished(now: _State) -> Bool[Array, ""]:
         prospect = now.log_density + now.curvature.log_volume + _OPTIMISM * now.slopes @ now.step / 2
         hopeless = (now.iterations >= _FEWEST_ITERATIONS) & (prospect < needed)
         failed = (now.iterations > 0) & (now.log_density == -jnp.inf)
-        return ~(now.settled | hopeless | failed) & (now.iterations < _MOST_ITERATIONS)
+        return ~(now.settled | hopeless | failed) & (now.iterations < most)
 
     def advance(now: _State) -> _State:
         white = now.white + now.step_size * now.step / jnp.maximum(jnp.abs(now.step).max() / _LONGEST_MOVE, 1)
@@ -113,4 +118,5 @@ def fit(spectra: BandSpectra, model: JointModel, start: Vector, needed: Float[Le
     zero, one, flat = jnp.zeros_like(start), jnp.ones_like(start[0]), _Curvature.of(jnp.eye(len(start)))
     first = _State(start, -jnp.inf * one, zero, zero, flat, one, jnp.array(False), jnp.array(0))
     last = lax.while_loop(unfinished, advance, first)
-    return JointFit(last.white, last.log_density, last.log_density + last.curvature.log_volume, last.iterations, last.settled)
+    log_evidence = last.log_density + last.curvature.log_volume + jnp.minimum(last.slopes @ last.step / 2, _TRUSTED)
+    return JointFit(last.white, last.log_density, log_evidence, last.iterations, last.settled)

@@ -119,7 +119,7 @@ def own_information(spectra: BandSpectra, at: Local, links: Pairs, lags: int) ->
 
 def mixed_information(spectra: BandSpectra, at: Local, links: Pairs, lags: int) -> Float[Array, "link variance lag"]:
     columns = _variance_columns(at)
-    products = at.vu[:, :, columns][:, links.sources] * at.uu.mT[:, :, columns][:, links.targets]
+    products = _entries(at.vu, links.sources, columns) * _entries(at.uu.mT, links.targets, columns)
     return _summed(spectra, products * at.loads[:, None], np.arange(lags))
 
 
@@ -128,10 +128,12 @@ def variance_information(spectra: BandSpectra, at: Local) -> Float[Array, "varia
     return jnp.tensordot(spectra.counts, (among.real**2 + among.imag**2) * at.loads[:, None] * at.loads[:, :, None], 1)
 
 
-def _entries(matrices: ByBand, rows: Array, columns: Array) -> Complex[Array, "band a b"]:
-    """Gathered with the bands side by side in memory, which is quicker."""
-    by_entry = lax.optimization_barrier(lax.collapse(matrices, 1).T)
-    return jnp.moveaxis(jnp.take(by_entry, rows[:, None] * matrices.shape[2] + columns[None], 0, mode="clip"), 2, 0)
+def _entries(matrices: ByBand, rows: Leaf, columns: Leaf) -> Complex[Array, "band a b"]:
+    """Gathered from real arrays with the bands side by side in memory, which takes half the time."""
+    by_entry, places = lax.collapse(matrices, 1).T, (rows[:, None] * matrices.shape[2] + columns[None]).astype("int32")
+    *parts, places = lax.optimization_barrier((by_entry.real, by_entry.imag, places))
+    taken = (part.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False) for part in parts)
+    return jnp.moveaxis(lax.complex(*taken), 2, 0)
 
 
 def _variance_columns(at: Local) -> Int[np.ndarray, " variance"]:

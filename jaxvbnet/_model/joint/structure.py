@@ -22,10 +22,6 @@ class Structure:
     links: Mapping[Pair, int]  # the shape of each; every node and hidden cause has its own past
     added: tuple[bool, ...]  # whether each kind of added noise is present
 
-    @cached_property
-    def key(self) -> object:
-        return frozenset(self.links.items()), self.added
-
     def changed(self, removed: Iterable[Pair] = (), added: Mapping[Pair, int] | None = None) -> "Structure":
         gone = set(removed)
         return replace(

@@ -15,19 +15,19 @@ _FEW = 7  # nodes; a cause of no more may be two causes in one
 
 
 def with_cause(fitter: JointFitter, fitted: Fitted, reached: Sequence[int]) -> tuple[Structure, Responses]:
-    """The cause takes the place of the links among the nodes that it reaches; and where its responses start."""
+    """And where the responses start: the links among the nodes that it reaches stay, but start from zero."""
     prior, known = fitter.prior, fitter.prior.shapes
     state = min(set(range(prior.channels, prior.channels + prior.most_causes)) - set(prior.causes(fitted.structure)))
     among = [pair for pair in fitted.structure.links if set(pair) <= set(reached) and not prior.is_required(pair)]
     structure = fitted.structure.changed(
-        among, {(node, state): known.broad for node in reached} | {(state, state): known.first_order}
+        (), {(node, state): known.broad for node in reached} | {(state, state): known.first_order}
     )
 
     # The sign and delay of each node's residuals against those of the node that is most like the others.
     omega, counts, periodogram = fitter.spectra
     filters = np.tile(np.eye(prior.channels, dtype=complex), (len(omega), 1, 1))
     for pair, response in fitted.responses.items():
-        if pair in structure.links and max(pair) < prior.channels:
+        if pair not in among and max(pair) < prior.channels:
             filters[:, *pair] -= np.exp(-1j * np.outer(omega, np.arange(known.lags))) @ response
     rows, shifts = filters[:, reached], np.arange(-_MOST_DELAY, _MOST_DELAY + 1)
     covariances = np.tensordot(
@@ -40,11 +40,10 @@ def with_cause(fitter: JointFitter, fitted: Fitted, reached: Sequence[int]) -> t
     sizes = _SHARE * sd * np.sign(with_leader[peaks, np.arange(len(peaks))])
     delays = np.clip(peaks - np.quantile(peaks, 0.1, method="lower"), 0, min(_MOST_DELAY, known.lags - 1))
     start = {
-        (node, state): size * np.eye(known.lags)[delay] for node, size, delay in zip(reached, sizes, delays, strict=True)
+        (node, state): size * np.eye(known.lags)[delay]
+        for node, size, delay in zip(reached, sizes, delays, strict=True)
     }
-    import os
-    if os.environ.get('KEEP'):
-        structure = structure.changed([], {p: fitted.structure.links[p] for p in among}); start |= {p: np.zeros(known.lags) for p in among}
+    start |= {pair: np.zeros(known.lags) for pair in among}
     return structure, start | {(state, state): _POLE * np.eye(known.lags)[1]}
 
 

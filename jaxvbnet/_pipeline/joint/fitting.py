@@ -18,6 +18,7 @@ from jaxvbnet._runtime.program import Program
 Responses = Mapping[Pair, Float[np.ndarray, " lag"]]
 
 _fit, _offers, _screened = Program(fit), Program(offers), Program(screened)
+_ITERATIONS, _LAST_ITERATIONS = 10, 200  # the next structure's fit goes on from where one ends
 _NOISE_MEDIAN, _NOISE_LOG_SD = 0.2, 2.5  # the prior on the variance of the noise that drives a standardised node
 
 
@@ -47,20 +48,28 @@ class Fitted:
 class JointFitter:
     def __init__(self, spectra: BandSpectra, prior: JointPrior) -> None:
         self.spectra, self.prior = spectra, prior
-        self.visited: dict[object, tuple[Structure, float]] = {}
+        self.visited: list[tuple[Structure, float]] = []
         self._added_spectra = np.array([noise.spectrum(spectra.omega) for noise in ADDED_NOISES])
         priors = [(_NOISE_MEDIAN, _NOISE_LOG_SD), *((noise.median, noise.log_sd) for noise in ADDED_NOISES)]
         medians, self._log_sds = np.repeat(np.array(priors).T[:, :, None], prior.nodes, axis=2)
         self._log_medians = np.log(medians)
+        power = spectra.counts[:, None] * np.diagonal(spectra.periodogram, axis1=1, axis2=2).real
+        poles = np.cos(spectra.omega) @ power / power.sum(axis=0)
+        self._first_order = {(node, node): pole * np.eye(prior.shapes.lags)[1] for node, pole in enumerate(poles)}
 
     def fit(
-        self, structure: Structure, like: Fitted | None, needed: float = -np.inf, start: Responses | None = None
+        self,
+        structure: Structure,
+        like: Fitted | None,
+        needed: float = -np.inf,
+        start: Responses | None = None,
+        most: int = _ITERATIONS,
     ) -> Fitted:
         """From the values of `like` and the responses in `start`. Below a score of `needed`, the fit may be rough."""
         count, places = len(structure.links), _padded(len(structure.links), 4 * self.prior.nodes)
         roots, values = np.zeros((places, self.prior.shapes.lags, RANK)), np.zeros((places, RANK))
         roots[:count] = own = self.prior.shapes.roots[list(structure.links.values())]
-        known = {**(like.responses if like else {}), **(start or {})}
+        known = {**(like.responses if like else self._first_order), **(start or {})}
         responses = np.array([known.get(pair, np.zeros(self.prior.shapes.lags)) for pair in structure.links])
         values[:count] = np.linalg.solve(own.mT @ own + 1e-9 * np.eye(RANK), own.mT @ responses[..., None])[..., 0]
         model = JointModel(
@@ -74,12 +83,17 @@ class JointFitter:
         variances = like.variance_values if like else np.zeros(self._log_sds.shape)
         log_prior = self.prior.log_probability(structure)
         for shrunk in (1, 0.7, 0):  # what is left of a stable model need not be stable
-            found = _fit(self.spectra, model, np.append(shrunk * values.clip(-5, 5), variances), needed - log_prior)
+            found = _fit(
+                self.spectra, model, np.append(shrunk * values.clip(-5, 5), variances), needed - log_prior, most
+            )
             if np.isfinite(found.log_density):
                 break
         score = float(found.log_evidence) + log_prior
-        self.visited[structure.key] = structure, max(score, self.visited.get(structure.key, (structure, -np.inf))[1])
+        self.visited.append((structure, score))
         return Fitted(structure, score, model, found.white, int(found.iterations), bool(found.converged))
+
+    def polished(self, fitted: Fitted) -> Fitted:
+        return fitted if fitted.converged else self.fit(fitted.structure, fitted, most=_LAST_ITERATIONS)
 
     def offers(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> Offers:
         return _offers(self.spectra, fitted.model, fitted.white, _pairs(candidates, places))

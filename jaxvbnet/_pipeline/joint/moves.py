@@ -8,9 +8,10 @@ from jaxtyping import Float
 from scipy.special import logsumexp
 
 from jaxvbnet._model.joint.shapes import RANK
-from jaxvbnet._model.joint.structure import JointPrior, Pair
+from jaxvbnet._model.joint.structure import JointPrior, Pair, Structure
 from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter
 
+_BATCH_SHARE, _STRONG = 0.15, 200.0  # of the best gain, up to so many nats; weaker additions wait for a refit
 _RIVALS = 3  # for each link's place, beside the link itself and its reverse
 _ALL_CANDIDATES, _CANDIDATES_A_NODE = 400, 3  # beyond so many pairs, only the best by a quick score are examined
 
@@ -61,7 +62,8 @@ def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
     rivals = np.column_stack([present, reverses, np.argsort(-rough, axis=1)[:, :_RIVALS]])
     picked = np.arange(len(links))[:, None], rivals
     instead = (
-        _log_factors(roots, gradients[picked], information[rivals] + freed[picked] @ freed[picked].mT) + log_prior[rivals]
+        _log_factors(roots, gradients[picked], information[rivals] + freed[picked] @ freed[picked].mT)
+        + log_prior[rivals]
     )
 
     moves = [
@@ -85,6 +87,26 @@ def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
     return Neighbourhood(sorted(moves, key=lambda move: -move.gain), log_odds)
 
 
+def independent(moves: list[Move], least: float) -> list[Move]:
+    """The best moves, of which no two change the links into one node or between the same two."""
+    batch: list[Move] = []
+    taken: set[object] = set()
+    for move in moves:
+        if move.gain < max(least, _BATCH_SHARE * min(moves[0].gain, _STRONG) * (move.removed is None)):
+            continue
+        pairs = [pair for pair in (move.removed, move.added) if pair]
+        touched = {frozenset(pair) for pair in pairs} | {pair[0] for pair in pairs if move.removed != move.added}
+        if not touched & taken:
+            batch.append(move)
+            taken |= touched
+    return batch
+
+
+def after(structure: Structure, moves: list[Move]) -> Structure:
+    removed = [move.removed for move in moves if move.removed]
+    return structure.changed(removed, {move.added: move.shape for move in moves if move.added})
+
+
 def possible_pairs(prior: JointPrior, causes: list[int]) -> list[Pair]:
     measured = [(target, source) for target, source in np.argwhere(prior.log_odds > -np.inf).tolist()]
     return measured + [
@@ -105,7 +127,9 @@ def _candidates(fitter: JointFitter, fitted: Fitted) -> tuple[list[Pair], int]:
 
 
 def _log_factors(
-    roots: Float[np.ndarray, "shape lag rank"], gradient: Float[np.ndarray, "*link lag"], information: Float[np.ndarray, "*link lag lag"]
+    roots: Float[np.ndarray, "shape lag rank"],
+    gradient: Float[np.ndarray, "*link lag"],
+    information: Float[np.ndarray, "*link lag lag"],
 ) -> Float[np.ndarray, "*link shape"]:
     """The Bayes factor of a quadratic likelihood under each shape, by elimination on all of them at once."""
     batch = gradient.shape[:-1]

@@ -25,9 +25,7 @@ class JointOdds(NamedTuple):
 
 def joint_odds(search: JointSearch, best: Fitted) -> JointOdds:
     prior, around, nodes = search.prior, search.around(best), search.prior.nodes
-    rivals = [
-        (own, score - best.score) for own, score in search.fitter.visited.values() if score > best.score - _NEGLIGIBLE
-    ]
+    rivals = [(own, score - best.score) for own, score in search.fitter.visited if score > best.score - _NEGLIGIBLE]
     causes = list(prior.causes(best.structure))
 
     def bounded(log_odds: np.ndarray, holds: Callable[[Structure], Bool[np.ndarray, "..."]]) -> np.ndarray:

@@ -25,7 +25,9 @@ def weigh(first: NetworkFit, terms: JointTerms, record: dict[str, Any]) -> Poste
     count = int(terms.hidden_causes or 0)
     most = count if terms.counts_causes or terms.hidden_causes is False else 4
     log_odds = np.array([model.structure_prior.row(node) for node in range(len(dataset.nodes))])
-    prior = JointPrior(log_odds, shapes(8), terms.allows("fast_links"), count, most, (terms.sensor_noise, terms.wandering_levels))
+    prior = JointPrior(
+        log_odds, shapes(8), terms.allows("fast_links"), count, most, (terms.sensor_noise, terms.wandering_levels)
+    )
     with numerics():
         search = JointSearch(JointFitter(band_spectra(dataset.experiments), prior))
         best = search.run()
