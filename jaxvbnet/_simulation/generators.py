@@ -1,10 +1,11 @@
-"""Random stable systems: the paper's two kinds, and a gentler one for the demo."""
+"""Random stable systems: the paper's two kinds, one with slow links, and a gentler one for the demo."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from jaxvbnet._errors import InputError, check_count
+from jaxvbnet._simulation.draws import generator, signed_uniform
 from jaxvbnet._simulation.state_space import Seed, StateSpace, spectral_radius
 
 _DRAWS = 20_000
@@ -45,6 +46,33 @@ def ring_network(nodes: int = 10, hidden: int = 5, *, inputs: int = 1, seed: See
         return a
 
     return StateSpace(_first_stable(draw), nodes, b_u)
+
+
+def slow_network(nodes: int = 10, *, inputs: int | None = None, seed: Seed = 0) -> StateSpace:
+    """A stable network whose links each pass through two slow hidden states, so their responses are late and long.
+
+    There are three links for every two nodes. The hidden states have poles of 0.6 to 0.8, and the nodes of 0 to 0.3.
+    The links' steady-state gains are of size 0.4 to 0.8; all are scaled down if feedback leaves a pole beyond 0.97.
+
+    Args:
+        nodes: At least 2.
+        inputs: Input `k` enters node `k`. By default every node has one.
+        seed: A whole number or a NumPy generator.
+
+    Raises:
+        InputError: If a size or the seed cannot be used.
+    """
+    check_count("nodes", nodes, least=2)
+    rng, pairs = generator(seed), np.argwhere(~np.eye(nodes, dtype=bool))
+    targets, sources = rng.permutation(pairs)[: 3 * nodes // 2].T
+    b_u = _wiring(nodes, 2 * len(targets), nodes if inputs is None else inputs)
+    first, second = np.arange(nodes, len(b_u)).reshape(2, -1)
+    a = np.diag(np.r_[rng.uniform(0, 0.3, nodes), rng.uniform(0.6, 0.8, 2 * len(targets))])
+    a[first, sources], a[second, first] = 1 - a[first, first], 1 - a[second, second]
+    a[targets, second] = signed_uniform(rng, (0.4, 0.8), len(targets))
+    while spectral_radius(a) > 0.97:
+        a[targets, second] *= 0.9
+    return StateSpace(a, nodes, b_u)
 
 
 def relay_network(nodes: int, hidden: int, seed: Seed) -> StateSpace:
