@@ -17,7 +17,7 @@ from jaxvbnet._model.link_prior import mixed_family
 
 pytestmark = pytest.mark.usefixtures("x64")
 
-select, search = jax.jit(backward.select), jax.jit(search.search)
+select, jitted_search = jax.jit(backward.select), jax.jit(search.search)
 
 
 def structure(*present, links=5):
@@ -37,7 +37,7 @@ def present(*links):
 def searched(phi, y, start=(), odds=(-1.0,) * 5, from_node=False, visits=200):
     prior = mixed_family((phi.shape[2],)).prior
     before = search.Odds(jnp.array(odds), jnp.full(5, from_node), jnp.log1p(jnp.arange(6.0)))
-    return search(regression_of((phi, y)), prior, before, present(*start), visits)
+    return jitted_search(regression_of((phi, y)), prior, before, present(*start), visits)
 
 
 def evidence_against(regression, prior, others, odds, incumbent=-1, approximate=False):

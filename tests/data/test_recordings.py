@@ -120,7 +120,7 @@ def spoiled(value):
         ({"y": [Y, Y], "lags": [2, 3]}, "separate dynamics"),
         ({"lags": [2, 3], "dynamics": "separate"}, "2 entries"),
         ({"method": "forward"}, "method must be one of"),
-        ({"dynamics": None}, "dynamics must be one of"),
+        ({"dynamics": "pooled"}, "dynamics must be one of"),
         ({"integrator": "mh"}, "integrator must be one of"),
         ({"seed": -1}, "seed"),
         ({"tolerance": np.nan}, "tolerance"),
