@@ -2,16 +2,16 @@
 
 import argparse
 import warnings
-from collections import defaultdict
 
 import numpy as np
-from common import markdown
+from support.common import markdown, markdown_row, positive
 
 import jaxvbnet
 from jaxvbnet.simulation import StateSpace, random_network, ring_network
 
 CASES = [("10 dB", 10, 200), ("10 dB", 10, 1000), ("no input", 0, 500), ("ring", 10, 400), ("noiseless", np.inf, 85)]
 SAMPLES, STEPS, OMEGA = 10, 10, np.linspace(0.05, 0.95, 10) * np.pi
+BANDS = ["Impulse", "Step", "Magnitude", "Phase", "Forecast"]
 CIRCLE = np.exp(2j * np.pi * np.arange(1024) / 1024)
 
 
@@ -43,7 +43,8 @@ def add_links(hits: dict[str, list], network: jaxvbnet.Network, system: StateSpa
 
 
 def row(name: str, snr: float, samples: int, seeds: range) -> list[object]:
-    hits, scores = defaultdict(list), []
+    hits: dict[str, list[bool]] = {band: [] for band in BANDS}
+    scores = []
     for seed in seeds:
         system = system_of(name, seed)
         (y, u), (fresh, drive) = (system.simulate(n, snr=snr, seed=2 * seed + k) for k, n in enumerate([samples, 300]))
@@ -53,20 +54,20 @@ def row(name: str, snr: float, samples: int, seeds: range) -> list[object]:
             add_links(hits, network, system)
             ahead = network.forecast(fresh[:-STEPS], drive[:-STEPS], future_u=drive[-STEPS:])
             hits["Forecast"] += within(ahead["lower"], fresh[-STEPS:], ahead["upper"])
-    shares = [f"{100 * np.mean(own):.0f}" for own in hits.values()] or [""] * 5
+    shares = [f"{100 * np.mean(own):.0f}" if own else "" for own in hits.values()]
     return [name, samples, *shares, f"{np.median(scores):.1f}"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=50)
+    parser.add_argument("--trials", type=positive, default=50)
     parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    print(markdown(["Setting", "N", "Impulse", "Step", "Magnitude", "Phase", "Forecast", "Median fitness"], []))
+    print(markdown(["Setting", "N", *BANDS, "Median fitness"], []))
     for case in CASES:
         cells = row(*case, range(arguments.first_seed, arguments.first_seed + arguments.trials))
-        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+        print(markdown_row(cells), flush=True)
 
 
 if __name__ == "__main__":

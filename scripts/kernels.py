@@ -2,9 +2,10 @@
 
 import argparse
 import warnings
+from typing import Any
 
 import numpy as np
-from common import markdown
+from support.common import markdown, positive
 
 import jaxvbnet
 
@@ -19,10 +20,13 @@ RESPONSES = {
     "delayed by four": np.eye(LAGS)[4],
 }
 KERNELS = ["tc", "dc", "ss"]
-METHODS = {f"backward, {kernel}": {"method": "backward", "kernel": kernel} for kernel in KERNELS} | {"search": {}}
+METHODS: dict[str, dict[str, Any]] = {
+    **{f"backward, {kernel}": {"method": "backward", "kernel": kernel} for kernel in KERNELS},
+    "search": {},
+}
 
 
-def scores(shape: np.ndarray, seed: int, options: dict[str, str]) -> tuple[float, float, int]:
+def scores(shape: np.ndarray, seed: int, options: dict[str, Any]) -> tuple[float, float, int]:
     """The share of links found, the error of the responses over their norm, and the number of false links."""
     response, links = NORM * shape / np.linalg.norm(shape), np.eye(NODES, k=-1, dtype=bool)
     y = np.random.default_rng(seed).standard_normal((NODES * LAGS + SAMPLES, NODES))
@@ -35,7 +39,7 @@ def scores(shape: np.ndarray, seed: int, options: dict[str, str]) -> tuple[float
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--trials", type=positive, default=20)
     trials = parser.parse_args().trials
     warnings.simplefilter("ignore", jaxvbnet.InferenceWarning)
     results = np.array(

@@ -1,7 +1,6 @@
 """The default method beside PCMCI, a conditional Granger test and a lasso VAR, each on one core.
 
 A peer's figure is the best of all its settings on the very cases that are scored. jaxvbnet keeps its defaults.
-The cases come from a folder that holds `protocol.py`.
 """
 
 import argparse
@@ -10,11 +9,11 @@ import os
 import time
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from common import SHARED_TOOLS, extra, load_protocol, markdown
-from peer_methods import PEERS, Scorer
+from support.cases import PAPER_CELLS, SLOW_CELLS, small_case
+from support.common import extra, markdown, markdown_row, positive
+from support.peer_methods import PEERS, Scorer
 from threadpoolctl import threadpool_limits
 
 import jaxvbnet
@@ -27,7 +26,9 @@ def ours(series: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     return jaxvbnet.infer(y, u if u.size else None, allowed_inputs=wiring, progress=False).log_odds
 
 
-METHODS = {"jaxvbnet": [ours], **PEERS}
+CELLS = [*PAPER_CELLS, *SLOW_CELLS]
+SETTINGS = list(dict(CELLS))
+METHODS: dict[str, list[Scorer]] = {"jaxvbnet": [ours], **PEERS}
 
 
 def tpr_at(precision: float, scores: np.ndarray, truth: np.ndarray) -> float:
@@ -46,17 +47,16 @@ def measured(scorer: Scorer, cases: list[tuple[np.ndarray, np.ndarray]], truth: 
         with threadpool_limits(1):
             scores.append(scorer(*case))
         seconds.append(time.perf_counter() - start)
-    return [np.mean(list(map(aupr, scores, truth))), tpr_at(0.99, np.array(scores), truth), np.median(seconds)]
+    area = float(np.mean(list(map(aupr, scores, truth))))
+    return [area, tpr_at(0.99, np.array(scores), truth), float(np.median(seconds))]
 
 
-def row(tools: Path, seeds: range, cell: tuple[str, int]) -> list[object]:
+def row(seeds: range, cell: tuple[str, int]) -> list[object]:
     extra("statsmodels.api")  # its import turns warnings on, and noiseless data raise thousands
     warnings.simplefilter("ignore")
-    protocol, cases, truth = load_protocol(tools), [], []
+    cases, truth = [], []
     for seed in seeds:
-        y, u, wiring, links = (
-            protocol.slow_case(cell[1], seed) if cell[0] == "slow" else protocol.paper_case(*cell, seed)
-        )
+        y, u, wiring, links = small_case(*cell, seed)
         series = y if u is None else np.hstack([y, u])
         allowed = np.ones((y.shape[1], series.shape[1]), bool)
         allowed[:, y.shape[1] :] = True if wiring is None else wiring
@@ -77,23 +77,23 @@ def take_one_core(cores: multiprocessing.Queue) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tools", type=Path, default=SHARED_TOOLS)
-    parser.add_argument("--trials", type=int, default=12)
+    parser.add_argument("--trials", type=positive, default=12)
+    parser.add_argument("--settings", nargs="+", choices=SETTINGS, default=SETTINGS)
     parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
     for module in ("tigramite", "statsmodels", "sklearn"):
         extra(module)
-    cells = [*load_protocol(arguments.tools).PUBLISHED, ("slow", 400)]
-    work = partial(row, arguments.tools, range(arguments.first_seed, arguments.first_seed + arguments.trials))
+    cells = [cell for cell in CELLS if cell[0] in arguments.settings]
+    work = partial(row, range(arguments.first_seed, arguments.first_seed + arguments.trials))
 
     context = multiprocessing.get_context("spawn")
     cores, queue = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}, context.Queue()
     for core in cores:
         queue.put(core)
     print("AUPR / TPR at 99% precision / seconds a network\n\n" + markdown(["Setting", "N", *METHODS], []))
-    with context.Pool(len(cores), take_one_core, [queue]) as pool:
+    with context.Pool(min(len(cores), len(cells)), take_one_core, [queue]) as pool:
         for cells_of_row in pool.imap(work, cells):
-            print("| " + " | ".join(map(str, cells_of_row)) + " |", flush=True)
+            print(markdown_row(cells_of_row), flush=True)
 
 
 if __name__ == "__main__":

@@ -13,15 +13,15 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import SHARED_TOOLS, extra, markdown
-from peer_methods import Tests, granger_tests, pcmci_tests
 from scipy.stats import false_discovery_control
+from support.common import SHARED, extra, markdown, markdown_row
+from support.peer_methods import Tests, granger_tests, pcmci_tests
 
 import jaxvbnet
 from jaxvbnet.simulation import aupr
 
 PEER_LAGS = {"PCMCI": (1, 3), "Granger": (1, 2, 3, 6)}
-PEER_TESTS = {"PCMCI": partial(pcmci_tests, alpha=0.05), "Granger": granger_tests}
+PEER_TESTS: dict[str, Callable[..., Tests]] = {"PCMCI": partial(pcmci_tests, alpha=0.05), "Granger": granger_tests}
 
 Result = tuple[np.ndarray, np.ndarray]  # each pair's score, and whether it is reported
 
@@ -53,7 +53,8 @@ def measured(method: Callable[[], Result], truth: np.ndarray) -> tuple[float, st
 def row(path: Path) -> list[object]:
     with np.load(path) as data:
         experiments, truth = [y[~np.isnan(y).all(axis=1)] for y in data["y"]], data["truth"]
-    truth, notes = truth & ~np.eye(len(truth), dtype=bool), []
+    truth = truth & ~np.eye(len(truth), dtype=bool)
+    notes: list[str] = []
     cells = [measured(partial(ours, experiments, notes), truth)[1]]
     for name, tests in PEER_TESTS.items():
         cells.append(max(measured(partial(peer, tests, experiments, lags), truth) for lags in PEER_LAGS[name])[1])
@@ -62,18 +63,21 @@ def row(path: Path) -> list[object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=SHARED_TOOLS.parent / "data")
+    parser.add_argument("--data", type=Path, default=SHARED / "data", help="the folder that holds the recordings")
     parser.add_argument("--sets", default="*", help="a pattern for the files' names")
     arguments = parser.parse_args()
     if not (paths := sorted(arguments.data.glob(f"{arguments.sets}.npz"))):
-        parser.error(f"{arguments.data} has no {arguments.sets}.npz; give the folder with --data")
+        parser.error(
+            f"the public recordings are not part of the clone, and {arguments.data} has no {arguments.sets}.npz; "
+            "give their folder with --data"
+        )
     for module in ("tigramite", "statsmodels.api"):
         extra(module)
     warnings.simplefilter("ignore")
     print("AUPR, true/reported links, time\n")
     print(markdown(["Set", "Links", "jaxvbnet", *PEER_TESTS, "Not white / correlated / unstable"], []))
     for path in paths:
-        print("| " + " | ".join(map(str, row(path))) + " |", flush=True)
+        print(markdown_row(row(path)), flush=True)
 
 
 if __name__ == "__main__":

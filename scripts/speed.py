@@ -1,11 +1,10 @@
 """Time both methods, once compiled, beside the NumPy baseline on the same simulated networks.
 
-The baseline and the cases come from a folder that holds `reference.py` and `protocol.py`. Without the
-baseline, the peer is this library's own backward selection with the paper's plain updates.
+The baseline is not part of the clone. Without it, the peer is this library's own backward selection with the paper's
+plain updates.
 """
 
 import argparse
-import importlib
 import sys
 import time
 import warnings
@@ -15,13 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import SHARED_TOOLS
+from support.cases import TIMED_SAMPLES, Case, small_case
+from support.common import SHARED, load_baseline, missing_baseline, positive
 
 import jaxvbnet
-from jaxvbnet.simulation import random_network
 
-Case = tuple[np.ndarray, np.ndarray | None, np.ndarray | None]  # y, u, allowed_inputs
-CELLS = [("10db", 200), ("no-input", 500), ("ring", 300)]
 VARIANTS: dict[str, dict[str, Any]] = {
     "search": {},
     "backward, sampling": {"method": "backward", "lags": 20},
@@ -29,7 +26,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 
-def ours(y: np.ndarray, u: np.ndarray | None, wiring: np.ndarray | None, **options: object) -> np.ndarray:
+def ours(y: np.ndarray, u: np.ndarray | None, wiring: np.ndarray | None, **options: Any) -> np.ndarray:  # noqa: ANN401
     return jaxvbnet.infer(y, u, allowed_inputs=wiring, progress=False, **options).adjacency
 
 
@@ -37,30 +34,32 @@ def timed(infer: Callable[..., np.ndarray], cases: list[Case], repeats: int) -> 
     seconds = []
     for _ in range(repeats):
         start = time.perf_counter()
-        found = np.array([infer(*case) for case in cases])
+        found = np.array([infer(case.y, case.u, case.allowed_inputs) for case in cases])
         seconds.append(time.perf_counter() - start)
     return found, float(np.median(seconds))
 
 
-def peer_and_cases(tools: Path, seed: int) -> tuple[str, Callable[..., np.ndarray], list[Case]]:
-    if (tools / "reference.py").exists():
-        sys.path.insert(0, str(tools))
-        protocol, reference = map(importlib.import_module, ("protocol", "reference"))
-        return "NumPy baseline", reference.infer, [protocol.paper_case(*cell, seed)[:3] for cell in CELLS]
-    rng = np.random.default_rng(seed)
-    cases = [(*random_network(seed=rng).simulate(samples, seed=rng), np.eye(10)) for _, samples in CELLS]
+def chosen_peer(tools: Path, cases: list[Case]) -> tuple[str, Callable[..., np.ndarray]]:
+    if not (reason := missing_baseline(tools)):
+        return "NumPy baseline", load_baseline(tools).infer
+    print(reason, "The peer is backward selection with plain updates.", file=sys.stderr)
     plain = partial(ours, **VARIANTS["backward, quadrature"], accelerate=False)
-    warnings.simplefilter("ignore", jaxvbnet.InferenceWarning)
-    plain(*cases[0], max_iterations=1)
-    return "plain updates", plain, cases
+    timed(partial(plain, max_iterations=1), cases, repeats=1)  # compiles
+    return "plain updates", plain
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tools", type=Path, default=SHARED_TOOLS)
+    parser.add_argument(
+        "--tools", type=Path, default=SHARED / "tools", help="the folder of the baseline's reference.py"
+    )
+    parser.add_argument("--settings", nargs="+", choices=TIMED_SAMPLES, default=list(TIMED_SAMPLES))
+    parser.add_argument("--repeats", type=positive, default=5)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    peer_name, peer, cases = peer_and_cases(arguments.tools, arguments.seed)
+    warnings.simplefilter("ignore", jaxvbnet.InferenceWarning)
+    cases = [small_case(name, TIMED_SAMPLES[name], arguments.seed) for name in arguments.settings]
+    peer_name, peer = chosen_peer(arguments.tools, cases)
 
     expected, peer_seconds = timed(peer, cases, repeats=1)
     print(f"{'':22}{'seconds':>9}{'times faster':>14}{'pairs that agree':>18}\n{peer_name:22}{peer_seconds:9.2f}")
@@ -68,9 +67,9 @@ def main() -> None:
     for name, options in VARIANTS.items():
         infer = partial(ours, **options)
         timed(infer, cases, repeats=1)  # compiles
-        found, seconds = timed(infer, cases, repeats=5)
+        found, seconds = timed(infer, cases, arguments.repeats)
         agreement = np.mean((found == expected)[:, between])
-        print(f"{name:22}{seconds:9.2f}{peer_seconds / seconds:14.0f}{agreement:18.1%}")
+        print(f"{name:22}{seconds:9.2f}{peer_seconds / seconds:14.1f}{agreement:18.1%}")
 
 
 if __name__ == "__main__":

@@ -3,38 +3,42 @@
 import argparse
 import os
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import SHARED_TOOLS, load_protocol, markdown
+from support.common import markdown, positive
 from threadpoolctl import threadpool_limits
 
 import jaxvbnet
-from jaxvbnet._pipeline.methods import search as searching
-from jaxvbnet._pipeline.methods import stepwise as climbing
-from jaxvbnet._pipeline.stages import accumulate as problem
-from jaxvbnet._pipeline.stages import screen as screening
+from jaxvbnet._pipeline.stages import accumulate
 from jaxvbnet._runtime.program import Program
+from jaxvbnet.simulation import sparse_recording
 
-seconds: Counter[str] = Counter()
-operations: Counter[str] = Counter()
+PROGRAMS = {"search": "link search", "select": "variational fit", "average": "averaging"}  # others keep their names
+
+seconds: dict[str, float] = defaultdict(float)
+operations: dict[str, float] = defaultdict(float)
 
 
 def clock(owner: object, name: str, label: str | Callable[..., str]) -> None:
+    """Count a function's time, less that of the clocked functions that it calls."""
     work = getattr(owner, name)
 
     def timed(*arguments: Any) -> object:  # noqa: ANN401
-        start, counted = time.perf_counter(), seconds.total()
+        start, counted = time.perf_counter(), sum(seconds.values())
         result = work(*arguments)
-        inner = seconds.total() - counted
+        inner = sum(seconds.values()) - counted
         seconds[label if isinstance(label, str) else label(*arguments)] += time.perf_counter() - start - inner
         return result
 
-    timed.prepared = getattr(work, "prepared", None)
     setattr(owner, name, timed)
+
+
+def program_label(program: Program, *arguments: Any) -> str:  # noqa: ANN401
+    name = program._function.__name__  # noqa: SLF001
+    return screen_label(*arguments) if name == "log_factors" else PROGRAMS.get(name, name)
 
 
 def screen_label(series: np.ndarray, bank: Any, residuals: np.ndarray) -> str:  # noqa: ANN401
@@ -57,27 +61,26 @@ def product_rate() -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--nodes", type=int, default=1000)
-    parser.add_argument("--tools", type=Path, default=SHARED_TOOLS)
+    parser.add_argument("--nodes", type=positive, default=1000)
+    parser.add_argument("--samples", type=positive, default=1000)
+    parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:1])
     threadpool_limits(1)
-    y = load_protocol(arguments.tools).large_case(arguments.nodes, 1000, 0).y
+    y = sparse_recording(arguments.nodes, arguments.samples, seed=arguments.seed).y
 
     clock(Program, "_build", "compilation")
-    clock(screening, "_log_factors", screen_label)
-    clock(climbing, "_search", "link search")
-    clock(searching, "select", "variational fit")
-    clock(problem, "lagged_statistics", "products of the shortlists")
+    clock(Program, "__call__", program_label)
+    clock(accumulate, "lagged_statistics", "products of the shortlists")
     rate, start = product_rate(), time.perf_counter()
-    jaxvbnet.infer(y)
+    jaxvbnet.infer(y, screen=True, progress=False)
     total = time.perf_counter() - start
     rate = (rate + product_rate()) / 2
 
-    seconds["the rest, in Python and NumPy"] = total - seconds.total()
+    seconds["the rest, in Python and NumPy"] = total - sum(seconds.values())
     rows = [
-        [name, f"{spent:.1f}", f"{spent / total:.0%}", f"{operations[name] / spent / rate:.0%}" * (name in operations)]
-        for name, spent in seconds.most_common()
+        [name, f"{spent:.1f}", f"{spent / total:.0%}", (name in operations) * f"{operations[name] / spent / rate:.0%}"]
+        for name, spent in sorted(seconds.items(), key=lambda stage: -stage[1])
     ]
     print(markdown(["Stage", "Seconds", "Share", f"Of the {rate / 1e9:.0f} GFLOP/s of a plain product"], rows))
 

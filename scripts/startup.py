@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 
 import pandas as pd
+from support.common import positive
 
 from jaxvbnet.simulation import random_network
 
@@ -30,7 +31,7 @@ def measure(arguments: list[str], cache: Path) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=positive, default=5)
     parser.add_argument("--method", default="search")
     arguments = parser.parse_args()
 

@@ -7,7 +7,8 @@ import argparse
 from pathlib import Path
 
 import pandas as pd
-from common import PAPER, extra, markdown, pooled_rates
+from support.cases import PAPER
+from support.common import extra, markdown, pooled_rates, positive
 
 from jaxvbnet.simulation import sweep
 
@@ -20,7 +21,7 @@ METHODS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--trials", type=positive, default=100)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--out", type=Path, default=Path("results"), help="a folder (default: results)")
@@ -37,12 +38,12 @@ def main() -> None:
 
 
 def table(results: pd.DataFrame) -> str:
-    published = pd.read_csv(Path(__file__).with_name("published.csv"), index_col=[0, 1, 2])
+    figures = pd.read_csv(Path(__file__).parent / "support/published.csv").to_numpy()
+    published = {tuple(cell): f"{prec:.1f} / {tpr:.1f}" for *cell, prec, tpr in figures}
     rows = []
     for cell, trials in results.groupby(["setting", "samples", "method"], sort=False):
         rates = ["{:.1f} ({:.1f}–{:.1f})".format(*rate) for rate in pooled_rates(trials)]
-        theirs = "{:.1f} / {:.1f}".format(*published.loc[cell]) if cell in published.index else ""
-        rows.append([*cell[1:], *rates, theirs, f"{trials.fitness.median():.1f}"])
+        rows.append([*cell[1:], *rates, published.get(cell, ""), f"{trials.fitness.median():.1f}"])
     return markdown(["N", "Method", "PREC", "TPR", "Published", "Fitness"], rows)
 
 

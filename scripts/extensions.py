@@ -1,32 +1,27 @@
-"""Each bend off and on: on a simulated case that needs it, and on the paper's. And how often the paper's cases warn."""
+"""Each extension of the paper's model, off and on: on a simulated case that needs it, and on the paper's.
+
+The part "warnings" counts how often the paper's cases warn.
+"""
 
 import argparse
 import warnings
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from common import SHARED_TOOLS, load_protocol, markdown
+from support.cases import PAPER_CELLS, Case, small_case
+from support.common import markdown, markdown_row, positive
 
 import jaxvbnet
 from jaxvbnet.simulation import aupr
 
-PLAIN = {"noise": "gaussian", "nonlinear": False, "average": False, "cautious": False}
+PLAIN: dict[str, Any] = {"noise": "gaussian", "nonlinear": False, "average": False, "cautious": False}
 STABLE = 0.9  # the share of resamples
 _BURN_IN = 50
 
 Result = tuple[np.ndarray, np.ndarray]  # each pair's score, and whether it is reported
 Curve = Callable[[np.ndarray], np.ndarray]
-
-
-class Case(NamedTuple):
-    y: np.ndarray
-    u: np.ndarray | None
-    allowed_inputs: np.ndarray | None
-    truth: np.ndarray
 
 
 def acyclic(rng: np.random.Generator, nodes: int = 10) -> np.ndarray:
@@ -77,6 +72,10 @@ def inferred(case: Case, **options: Any) -> Result:  # noqa: ANN401
     return network.log_odds, network.adjacency
 
 
+def plain_with(**options: Any) -> Callable[[Case], Result]:  # noqa: ANN401
+    return partial(inferred, **PLAIN | options)
+
+
 def stable(case: Case) -> Result:
     """The reported links that are stable too."""
     table = jaxvbnet.stability(case.y, case.u, allowed_inputs=case.allowed_inputs, progress=False, **PLAIN)
@@ -87,10 +86,10 @@ def stable(case: Case) -> Result:
     return scores, reported
 
 
-BENDS = {
-    "Student-t noise": (outliers, partial(inferred, **PLAIN | {"noise": "student"})),
-    "Nonlinear links": (curves, partial(inferred, **PLAIN | {"nonlinear": True})),
-    "Averaging": (hubs, partial(inferred, **PLAIN | {"average": True})),
+EXTENSIONS: dict[str, tuple[Callable[[int], Case], Callable[[Case], Result]]] = {
+    "Student-t noise": (outliers, plain_with(noise="student")),
+    "Nonlinear links": (curves, plain_with(nonlinear=True)),
+    "Averaging": (hubs, plain_with(average=True)),
     "Stability": (artefact, stable),
 }
 
@@ -102,39 +101,38 @@ def rates(method: Callable[[Case], Result], cases: list[Case]) -> str:
     return f"{100 * hits / max(reported.sum(), 1):.1f} / {100 * hits / truth.sum():.1f} / {area:.3f}"
 
 
-def compare(protocol: ModuleType, seeds: range) -> None:
-    paper = [Case(*protocol.paper_case("10db", 200, seed)) for seed in seeds]
-    plain = partial(inferred, **PLAIN)
-    print(f"PREC / TPR / AUPR\n\nThe paper's case without a bend: {rates(plain, paper)}")
+def compare(seeds: range) -> None:
+    paper = [small_case("10db", 200, seed) for seed in seeds]
+    plain = plain_with()
+    print(f"PREC / TPR / AUPR\n\nThe paper's case without an extension: {rates(plain, paper)}")
     print(f"With the defaults: {rates(inferred, paper)}\n")
-    print(markdown(["Bend", "Case", "Off", "On", "Defaults", "On, the paper's case"], []))
-    for name, (make, bent) in BENDS.items():
+    print(markdown(["Extension", "Case", "Off", "On", "Defaults", "On, the paper's case"], []))
+    for name, (make, extended) in EXTENSIONS.items():
         cases = list(map(make, seeds))
-        cells = [rates(method, cases) for method in (plain, bent, inferred)]
-        print("| " + " | ".join([name, make.__name__, *cells, rates(bent, paper)]) + " |", flush=True)
+        cells = [rates(method, cases) for method in (plain, extended, inferred)]
+        print(markdown_row([name, make.__name__, *cells, rates(extended, paper)]), flush=True)
 
 
-def count_warnings(protocol: ModuleType, seeds: range) -> None:
+def count_warnings(seeds: range) -> None:
     print(markdown(["Setting", "N", f"Networks of {len(seeds)} with a warning"], []))
-    for cell in protocol.PUBLISHED:
+    for cell in PAPER_CELLS:
         warned = 0
         for seed in seeds:
             with warnings.catch_warnings(record=True, action="always", category=jaxvbnet.InferenceWarning) as caught:
-                inferred(Case(*protocol.paper_case(*cell, seed)))
-            warned += bool(caught)
+                inferred(small_case(*cell, seed))
+            warned += any(issubclass(own.category, jaxvbnet.InferenceWarning) for own in caught)
         print(f"| {cell[0]} | {cell[1]} | {warned} |", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["compare", "warnings"])
-    parser.add_argument("--tools", type=Path, default=SHARED_TOOLS)
-    parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--trials", type=positive, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.trials)
-    {"compare": compare, "warnings": count_warnings}[arguments.part](load_protocol(arguments.tools), seeds)
+    {"compare": compare, "warnings": count_warnings}[arguments.part](seeds)
 
 
 if __name__ == "__main__":

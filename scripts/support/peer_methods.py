@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from common import extra
 from numpy.lib.stride_tricks import sliding_window_view
+
+from support.common import extra
 
 Scorer = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the nodes and inputs, and a [node, channel] mask
 Tests = tuple[np.ndarray, np.ndarray]  # scores and p-values
@@ -25,7 +26,8 @@ def pcmci_tests(series: np.ndarray, allowed: np.ndarray, lags: int, alpha: float
     """The largest partial correlation over the lags, since p-values round to zero; and Bonferroni's p-value."""
     flag = _MISSING if np.isnan(series).any() else None
     frame = extra("tigramite.data_processing").DataFrame(np.nan_to_num(series, nan=_MISSING), missing_flag=flag)
-    nodes, assumed = len(allowed), {channel: {} for channel in range(series.shape[1])}
+    nodes = len(allowed)
+    assumed: dict[int, dict] = {channel: {} for channel in range(series.shape[1])}
     for node, sources in enumerate(allowed):
         assumed[node] = {(int(source), -lag): "-?>" for source in np.flatnonzero(sources) for lag in range(1, lags + 1)}
     method = extra("tigramite.pcmci").PCMCI(frame, extra("tigramite.independence_tests.parcorr").ParCorr())

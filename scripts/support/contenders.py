@@ -1,6 +1,5 @@
 """One contender on stored cases, in a process of its own: `scale.py` starts these, and reads the JSON they print."""
 
-import importlib
 import json
 import os
 import re
@@ -13,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from support.common import extra, load_baseline
+
 Case = dict[str, np.ndarray]
 Contender = Callable[[Case], np.ndarray]
 
@@ -21,33 +22,30 @@ def ours(workers: int = 0, **options: Any) -> Contender:  # noqa: ANN401
     from jaxvbnet import infer
 
     if workers:
-        from common import extra
-
-        options["client"] = extra("distributed").Client(
+        options["client"] = extra("distributed", "cluster").Client(
             n_workers=workers, threads_per_worker=1, dashboard_address=None, env={"PJRT_NPROC": "1"}
         )
     return lambda case: infer(case["y"], case.get("u"), allowed_inputs=case.get("allowed_inputs"), **options).adjacency
 
 
 def baseline(tools: str) -> Contender:
-    sys.path.insert(0, tools)
-    reference = importlib.import_module("reference")
+    reference = load_baseline(Path(tools))
     return lambda case: reference.infer(case["y"], case.get("u"), case.get("allowed_inputs"))
 
 
 def pcmci() -> Contender:
     """A strict level for its first stage, which makes it quicker; then a false discovery rate of 1% over all lags."""
-    from tigramite.data_processing import DataFrame
-    from tigramite.independence_tests.parcorr import ParCorr
-    from tigramite.pcmci import PCMCI
+    frame, method = extra("tigramite.data_processing").DataFrame, extra("tigramite.pcmci").PCMCI
+    test = extra("tigramite.independence_tests.parcorr").ParCorr
 
     def found(case: Case) -> np.ndarray:
-        result = PCMCI(DataFrame(case["y"]), ParCorr()).run_pcmci(
-            tau_min=1, tau_max=3, pc_alpha=0.01, fdr_method="fdr_bh"
-        )
+        result = method(frame(case["y"]), test()).run_pcmci(tau_min=1, tau_max=3, pc_alpha=0.01, fdr_method="fdr_bh")
         return (result["p_matrix"][:, :, 1:].min(axis=2).T < 0.01) & ~np.eye(case["y"].shape[1], dtype=bool)
 
     return found
+
+
+CONTENDERS: dict[str, Callable[..., Contender]] = {"ours": ours, "baseline": baseline, "pcmci": pcmci}
 
 
 def peak_gigabytes() -> float:
@@ -59,7 +57,7 @@ def peak_gigabytes() -> float:
 
 def measure(contender: str, cases: list[str], warm_ups: list[str], repeats: int, options: dict[str, Any]) -> dict:
     """`first` is the time of the warm-ups, which are other cases of the same size, with their compilation."""
-    run = {"ours": ours, "baseline": baseline, "pcmci": pcmci}[contender](**options)
+    run = CONTENDERS[contender](**options)
 
     def timed(paths: list[str]) -> tuple[float, np.ndarray]:
         seconds, counts = 0.0, np.zeros(3)
