@@ -1,6 +1,5 @@
 """The manual: its links and names, and with `-m examples` its examples and the notebooks."""
 
-import inspect
 import os
 import re
 import subprocess
@@ -14,7 +13,8 @@ import pytest
 import jaxvbnet
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+REFERENCE = ROOT / "docs" / "reference" / "api.md"
 
 
 def blocks(page, language):
@@ -50,11 +50,35 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
 
 
+def test_the_readme_leads_to_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"]({page.relative_to(ROOT).as_posix()})" not in readme] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_a_page_names_exist(page):
+    named = re.findall(r"(?<![\w/])(?:scripts/|tests/|docs/|_)[\w/]+\.py", page.read_text("utf-8"))
+    assert [name for name in named if not (ROOT / name).exists() and not (ROOT / "jaxvbnet" / name).exists()] == []
+
+
+def test_the_reference_is_not_stale(tmp_path):
+    """In a process of its own, because the tests' checks of array shapes wrap some public classes."""
+    subprocess.run([sys.executable, REFERENCE.with_name("generate.py"), "--out", tmp_path / "api.md"], check=True)
+    fresh = (tmp_path / "api.md").read_text("utf-8")
+    assert fresh == REFERENCE.read_text("utf-8"), "run: python docs/reference/generate.py"
+
+
 def test_the_reference_has_every_public_name():
-    text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in ("python.md", "elbo.md"))
-    names = [*jaxvbnet.__all__, *jaxvbnet.plots.__all__, *jaxvbnet.elbo.__all__, *dir(jaxvbnet.Network)]
-    names += inspect.signature(jaxvbnet.infer).parameters
-    assert [name for name in names if not name.startswith("_") and not re.search(f"`{name}[`(]", text)] == []
+    names = [*jaxvbnet.__all__, *(f"Network.{name}" for name in dir(jaxvbnet.Network) if not name.startswith("_"))]
+    for module in ("elbo", "kernels", "mcmc", "plots", "simulation"):
+        names += [f"{module}.{name}" for name in getattr(jaxvbnet, module).__all__]
+    assert set(names) <= set(re.findall(r"^#+ `(.*)`$", REFERENCE.read_text("utf-8"), re.MULTILINE))
+
+
+def test_the_reference_shows_calls_as_a_user_makes_them():
+    calls = "".join(blocks(REFERENCE, "text"))
+    assert "Network.impulse_response(source, target, *, " in calls
+    assert not re.search(r"Network\(|Network\.\w+\(posterior|[( ](self\b|_\w)", calls)
 
 
 @pytest.mark.examples
