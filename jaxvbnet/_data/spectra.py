@@ -10,8 +10,10 @@ from jaxvbnet._data.gaps import Series
 from jaxvbnet._types import Leaf
 
 _TAPERED = 0.1  # the share of an experiment that fades in and out
-_FEW_BANDS, _MANY_BANDS, _LONG = 48, 96, 2000  # beyond so many samples, the error of wide bands would show
+_FEW_BANDS, _MANY_BANDS, _LONG = 47, 95, 2000  # beyond so many samples, the error of wide bands would show
 _WARP = 1.3  # the edges of the bands grow as this power, since spectra change fastest at low frequencies
+# Centred data have no power at frequency zero. Counting that a little keeps a fit from stalling at a unit root.
+_ZERO_FREQUENCY = 0.25
 _FLOOR = 1e-6  # white noise that keeps the spectrum of a narrow-band input invertible
 
 
@@ -41,7 +43,8 @@ def band_spectra(experiments: Sequence[Series]) -> BandSpectra:
     divisor = np.where(counts > 0, counts, 1)
     omega = np.where(counts > 0, omegas / divisor, 1)
     gain = divisor * np.abs(1 - pole * np.exp(-1j * omega)) ** 2
-    return BandSpectra(omega, counts, sums / gain[:, None, None] + _FLOOR * np.eye(channels))
+    periodogram = np.concatenate([np.zeros_like(sums[:1]), sums / gain[:, None, None]]) + _FLOOR * np.eye(channels)
+    return BandSpectra(np.append(0, omega), np.append(_ZERO_FREQUENCY, counts), periodogram)
 
 
 def _typical_pole(experiments: Sequence[Series]) -> float:

@@ -23,6 +23,7 @@ _TOLERANCE, _SHARE = 0.2, 0.01  # what a further step may expect: in nats, or of
 _SHORTEST_STEP = 1e-2
 _LONGEST_MOVE = 1.5  # prior standard deviations, for any parameter in one step
 _SECANTS = 3
+_FAR = 3.0  # nats from the optimum; such a fit may take three times its iterations
 _TRUSTED = 1.0  # nats; so much of the gain that a further step expects is counted
 _FEWEST_ITERATIONS, _OPTIMISM = 2, 4.0  # a fit is given up once so many times its expected gain falls short
 
@@ -89,7 +90,8 @@ def fit(
         prospect = now.log_density + now.curvature.log_volume + _OPTIMISM * now.slopes @ now.step / 2
         hopeless = (now.iterations >= _FEWEST_ITERATIONS) & (prospect < needed)
         failed = (now.iterations > 0) & (now.log_density == -jnp.inf)
-        return ~(now.settled | hopeless | failed) & (now.iterations < most)
+        late = (now.iterations >= most) & ((now.slopes @ now.step / 2 < _FAR) | (now.iterations >= 3 * most))
+        return ~(now.settled | hopeless | failed | late)
 
     def advance(now: _State) -> _State:
         white = now.white + now.step_size * now.step / jnp.maximum(jnp.abs(now.step).max() / _LONGEST_MOVE, 1)

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-_STEPS = 64
-_GROWTH = 1.03  # a sample; chains of slow nodes grow for a while, although they are stable
+_STEPS = 160
+_GROWTH = 1.004  # a sample; a random walk must pass, but more would let a fit slide towards its mirror image
 _SQUARINGS = 5
 
 

@@ -15,7 +15,8 @@ class AddedNoise(eqx.Module):
     log_sd: float
 
     def spectrum(self, omega: Float[np.ndarray, " band"]) -> Float[np.ndarray, " band"]:
-        return np.abs(1 - self.pole * np.exp(-1j * omega)) ** -2.0
+        """Nothing at frequency zero, since the data are centred."""
+        return np.where(omega > 0, np.abs(1 - self.pole * np.exp(-1j * omega)), np.inf) ** -2.0
 
 
 SENSOR_NOISE = AddedNoise("sensor_noise", "sensor noise", pole=0.0, median=0.05, log_sd=2.0)

@@ -82,7 +82,7 @@ class JointFitter:
         )
         variances = like.variance_values if like else np.zeros(self._log_sds.shape)
         log_prior = self.prior.log_probability(structure)
-        for shrunk in (1, 0.7, 0):  # what is left of a stable model need not be stable
+        for shrunk in (1, 0.93, 0.8, 0.5, 0):  # what is left of a stable model need not be stable
             found = _fit(
                 self.spectra, model, np.append(shrunk * values.clip(-5, 5), variances), needed - log_prior, most
             )
