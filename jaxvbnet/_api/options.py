@@ -7,12 +7,14 @@ from numbers import Real
 import numpy as np
 
 from jaxvbnet._errors import InputError, check_choice, check_count, check_switch, listing
+from jaxvbnet._model.joint.terms import JointTerms
 from jaxvbnet._model.kernels.choice import named_kernel
 from jaxvbnet._model.kernels.tc import TC
 from jaxvbnet._model.model import Model
 from jaxvbnet._model.terms.registry import TERMS
 from jaxvbnet._pipeline.methods.base import FitOptions, Method
 from jaxvbnet._pipeline.methods.registry import METHODS
+from jaxvbnet._pipeline.rivals.limits import conflict
 
 
 def chosen_method(name: str, model: Model, **switches: bool | None) -> Method:
@@ -23,6 +25,9 @@ def chosen_method(name: str, model: Model, **switches: bool | None) -> Method:
         if value and not METHODS[name].adapts:
             able = [method.name for method in METHODS.values() if method.adapts]
             raise InputError(f"{option} needs the method {listing(able)}, not {name!r}")
+    for option in JointTerms.of(model).forced:
+        if other := conflict(model, **switches) if METHODS[name].adapts else f"method={name!r}":
+            raise InputError(f"{option} needs the joint model, which cannot take {other}; leave one of the two out")
     return METHODS[name]
 
 

@@ -126,10 +126,23 @@ def _add_extensions(command: argparse.ArgumentParser) -> None:
     group.add_argument("--noise", choices=["gaussian", "student"], help="student allows for outliers and spikes")
     for flag, meaning in [
         ("--nonlinear", "let links be curved"),
+        ("--fast-links", "let nodes and inputs act within one sample"),
+        ("--sensor-noise", "let each node be measured with noise"),
+        ("--wandering-levels", "let each node's measurement drift"),
         ("--average", "average the probabilities over structures"),
         ("--cautious", "temper the evidence, and allow for links that are faster than the sampling"),
     ]:
         group.add_argument(flag, action=argparse.BooleanOptionalAction, help=meaning)
+    causes = group.add_mutually_exclusive_group()
+    causes.add_argument(
+        "--hidden-causes",
+        nargs="?",
+        type=int,
+        const=True,
+        metavar="N",
+        help="fit hidden common causes: so many, or at least one",
+    )
+    causes.add_argument("--no-hidden-causes", dest="hidden_causes", action="store_const", const=False, help="fit none")
     cycles = group.add_mutually_exclusive_group()
     cycles.add_argument(
         "--cycles",

@@ -14,11 +14,12 @@ from jaxvbnet._cli.describing import describe_network
 from jaxvbnet._cli.results import check_outputs, links_of, print_table, recordings, thresholded
 from jaxvbnet._cli.scheduler import connected
 from jaxvbnet._errors import InputError, check_count, extra, listing
+from jaxvbnet._model.joint.terms import JOINT_OPTIONS
 from jaxvbnet._model.terms.registry import TERMS
 
+_OF_THE_MODEL = ("kernel", "lags", "dynamics", "noise", "detrend", *(term.option for term in TERMS), *JOINT_OPTIONS)
 _PASSED_ON = (
-    *("method", "kernel", "lags", "dynamics", "noise", "average", "cautious", "detrend", "resample"),
-    *(term.option for term in TERMS),
+    *("method", "average", "cautious", "resample"),
     *("dt", "seed", "integrator", "accelerate", "tolerance", "max_iterations"),
     *("screen", "dtype", "max_memory", "checkpoint", "processes"),
 )
@@ -32,12 +33,13 @@ def run(arguments: Namespace) -> None:
     if arguments.stability is not None:
         check_count("--stability", arguments.stability, least=2)
     nodes, inputs = list(reading.y[0].columns), list(reading.u[0].columns) if reading.u else []
-    masks = _masks(arguments, nodes, inputs)
+    stated: dict[str, Any] = {name: getattr(arguments, name) for name in _OF_THE_MODEL}
+    cycles = True if arguments.cycles == [] else arguments.cycles
+    model = jaxvbnet.Model(**stated | _masks(arguments, nodes, inputs), cycles=cycles)
     keep_compilations()
     with connected(arguments.scheduler) as client:
         options: dict[str, Any] = {name: getattr(arguments, name) for name in _PASSED_ON} | {
-            **masks,
-            "model": jaxvbnet.Model(cycles=True if arguments.cycles == [] else arguments.cycles),
+            "model": model,
             "client": client,
             "progress": not arguments.quiet,
         }

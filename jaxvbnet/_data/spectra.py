@@ -11,6 +11,7 @@ from jaxvbnet._types import Leaf
 
 _TAPERED = 0.1  # the share of an experiment that fades in and out
 _FEW_BANDS, _MANY_BANDS, _LONG = 47, 95, 2000  # beyond so many samples, the error of wide bands would show
+_LATE = 10  # and so it would with a later lag
 _WARP = 1.3  # the edges of the bands grow as this power, since spectra change fastest at low frequencies
 # Centred data have no power at frequency zero. Counting that a little keeps a fit from stalling at a unit root.
 _ZERO_FREQUENCY = 0.25
@@ -23,13 +24,13 @@ class BandSpectra(NamedTuple):
     periodogram: Complex[Leaf, "band channel channel"]  # white noise of variance one has the identity
 
 
-def band_spectra(experiments: Sequence[Series]) -> BandSpectra:
+def band_spectra(experiments: Sequence[Series], last_lag: int = 0) -> BandSpectra:
     """One filter whitens all channels first, and is undone afterwards: a steep spectrum would leak between bands."""
-    bands = _FEW_BANDS if sum(map(len, experiments)) <= _LONG else _MANY_BANDS
+    bands = _FEW_BANDS if sum(map(len, experiments)) <= _LONG and last_lag <= _LATE else _MANY_BANDS
     channels, pole = experiments[0].shape[1], _typical_pole(experiments)
     counts, omegas = np.zeros((2, bands))
     sums = np.zeros((bands, channels, channels), complex)
-    for series in experiments:
+    for series in (own for own in experiments if len(own) > 3):
         white = series[1:] - pole * series[:-1]
         taper, half = _taper(len(white)), slice(1, (len(white) + 1) // 2)
         transform = np.fft.rfft((white - white.mean(axis=0)) * taper[:, None], axis=0)[half] / np.linalg.norm(taper)

@@ -5,8 +5,11 @@ from jaxtyping import Bool, Float
 from scipy import sparse
 from scipy.special import chdtrc
 
+from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._diagnostics.record import Diagnostics
-from jaxvbnet._model.residuals import Residuals
+from jaxvbnet._model.correlations import strongest
+from jaxvbnet._model.noise.base import ByRow
+from jaxvbnet._model.residuals import CLIP, Residuals
 from jaxvbnet._model.reweighting import undersampled
 from jaxvbnet._thresholds import THRESHOLDS
 
@@ -16,7 +19,7 @@ _FIRST_STEPS, _MOST_STEPS, _CLEARLY_STABLE = 64, 4096, 0.98
 
 
 def diagnose(residuals: Residuals) -> Diagnostics:
-    autocorrelation, coloured = _whiteness(residuals)
+    autocorrelation, coloured = whiteness(residuals)
     partner, correlation, correlated = residuals.correlations
     copied = (np.abs(correlation) > THRESHOLDS.duplicate_correlation) & correlated
     for node in np.flatnonzero(copied):
@@ -39,11 +42,31 @@ def diagnose(residuals: Residuals) -> Diagnostics:
     )
 
 
-def _whiteness(residuals: Residuals) -> tuple[Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
+def diagnose_innovations(dataset: Dataset, innovations: list[Float[np.ndarray, "_sample node"]]) -> Diagnostics:
+    """Of a joint model, which is stable, and allows for gaps and drift by itself."""
+    scores, ends = np.vstack(innovations), np.cumsum(dataset.samples)
+    counts = np.count_nonzero(scores, axis=0)
+    scores = np.clip(
+        scores / np.maximum(np.sqrt(np.sum(scores**2, axis=0) / np.maximum(counts, 1)), 1e-12), -CLIP, CLIP
+    )
+    autocorrelation, coloured = _whiteness(scores, list(map(slice, ends - dataset.samples, ends)))
+    partner, correlation, correlated = strongest(scores, counts - len(ends) - 2.0)
+    unknown, never = np.where(dataset.scale[: len(counts)] > 0, 1, np.nan), np.zeros(len(counts), bool)
+    return Diagnostics(
+        *(autocorrelation * unknown, coloured, partner, correlation * unknown, correlated, never, never, never),
+        *(np.zeros_like(dataset.drifting), dataset.missing, dataset.spikes, counts),
+    )
+
+
+def whiteness(residuals: Residuals) -> tuple[Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
+    return _whiteness(residuals.scores, residuals.spans)
+
+
+def _whiteness(scores: ByRow, spans: list[slice]) -> tuple[Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
     """The largest autocorrelation, and a portmanteau test in which each sum is measured against its own variance."""
-    scores, lags = residuals.scores, int(np.clip(np.median(residuals.design.samples) // 8, 1, _WHITE_LAGS))
+    lags = int(np.clip(np.median([span.stop - span.start for span in spans]) // 8, 1, _WHITE_LAGS))
     sums, squares, squared = *np.zeros((2, lags, scores.shape[1])), scores**2
-    for span in residuals.spans:
+    for span in spans:
         own, own_squared = scores[span], squared[span]
         expected = own_squared.sum(axis=0) / np.maximum(np.count_nonzero(own, axis=0), 1)  # centring takes this away
         for lag in range(1, min(lags + 1, len(own))):

@@ -20,23 +20,24 @@ def data_warnings(dataset: Dataset) -> list[str]:
         share = missing.sum() / len(names) / sum(dataset.samples)
         found.append(
             f"{missing.sum()} values ({share:.2%} of all) are missing, in {named(names, missing > 0)}; "
-            "each node's fit leaves out the samples that need them"
+            "they are imputed, and what rests on them counts for less"
         )
     if spikes.any():
         found.append(
             f"{spikes.sum()} values of {named(names, spikes > 0)} lie far from all others, and are taken as missing; "
             "if they are real, keep them with noise='gaussian' (--noise gaussian)"
         )
-    if dataset.drifting.any():
-        found.append(
-            f"there is a trend or a random walk in {named(names, dataset.drifting)}, which can make false links; "
-            "remove it with detrend='linear' or detrend='difference' (--detrend linear, --detrend difference)"
-        )
     return found
 
 
-def residual_warnings(checked: Diagnostics, nodes: Sequence[Hashable]) -> list[str]:
-    found = []
+def residual_warnings(checked: Diagnostics, channels: Sequence[Hashable], pairs_modelled: bool) -> list[str]:
+    """What is still wrong. Correlated noise is not, if the `pairs_modelled` come from it."""
+    nodes, found = channels[: len(checked.rows)], []
+    if checked.drifting.any():
+        found.append(
+            f"there is a trend or a random walk in {named(channels, checked.drifting)}, which can make false links; "
+            "remove it with detrend='linear' or detrend='difference' (--detrend linear, --detrend difference)"
+        )
     if checked.undersampled.any():
         found.append(
             f"the gaps leave almost no sample of {named(nodes, checked.undersampled)} whose past is known, so links "
@@ -48,7 +49,7 @@ def residual_warnings(checked: Diagnostics, nodes: Sequence[Hashable]) -> list[s
             f"{_pairs(checked, nodes, checked.copied)} are nearly copies of each other, so they share the "
             "probability of a link, and neither link may be reported; keep one column of each pair"
         )
-    if (hidden := checked.correlated & ~checked.copied).any():
+    if (hidden := checked.correlated & ~checked.copied).any() and not pairs_modelled:
         found.append(
             f"the noise of {hidden.sum()} of {len(nodes)} nodes is correlated with another's, most of all in "
             f"{_pairs(checked, nodes, hidden)}. That points to a hidden common cause, or to sampling that is too slow: "
@@ -78,9 +79,8 @@ def summary_lines(checked: Diagnostics, channels: Sequence[Hashable]) -> list[st
         "Uncorrelated between nodes": checked.correlated,
         "Stable, without trends": unstable,
     }
-    lines = [
-        f"{name}: {'NO, for ' + named(channels, fails) if fails.any() else 'yes'}" for name, fails in checks.items()
-    ]
+    passed = "yes" if checked.rows.max() >= _FEW_ROWS else "too few rows to tell"
+    lines = [f"{name}: {'NO, for ' + named(channels, bad) if bad.any() else passed}" for name, bad in checks.items()]
     if (untested := np.isnan(checked.correlation)).any():
         lines.append(f"Too little noise or too few rows to test the residuals of {named(channels, untested)}")
     if checked.undersampled.any():

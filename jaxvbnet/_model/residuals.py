@@ -14,7 +14,7 @@ from jaxvbnet._thresholds import THRESHOLDS
 
 _EXACT = 1e-2  # of a node's standard deviation; smaller errors come from the last lag and from rounding
 _FEWEST_ROWS = 8
-_CLIP = 4.0  # standard deviations
+CLIP = 4.0  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Residuals:
         """With unit variance if the model holds, clipped, and zero in the rows and nodes that do not count."""
         scores = self.errors * np.sqrt(self.weights)
         scores /= np.sqrt(np.where(self.testable, self.variance, np.inf))
-        return np.clip(scores, -_CLIP, _CLIP, out=scores)
+        return np.clip(scores, -CLIP, CLIP, out=scores)
 
     @cached_property
     def correlations(self) -> Correlations:

@@ -1,11 +1,11 @@
 """The one road from recordings to a posterior. It owns the workers, the checkpoint and the warnings.
 
-prepare → take out cycles → (screen → accumulate → select → fit) → extend the model, and again → diagnose → conclude
+prepare → take out cycles → (screen → accumulate → select → fit) → weigh the rivals, or extend and fit again → diagnose → conclude
 """
 
 import json
 from contextlib import ExitStack, closing
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -13,13 +13,14 @@ from scipy.special import logit
 
 from jaxvbnet import __version__
 from jaxvbnet._data.cycles.periods import as_written, parsed
+from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.lags import choose_lags
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._data.trends import detrended
 from jaxvbnet._diagnostics.messages import data_warnings, residual_warnings
 from jaxvbnet._errors import warn
 from jaxvbnet._model.design import Design
-from jaxvbnet._model.joint.terms import JointTerms
+from jaxvbnet._model.joint.terms import NO_JOINT_TERMS, JointTerms
 from jaxvbnet._model.kernels.choice import check_kernel, named_kernel
 from jaxvbnet._model.model import Model
 from jaxvbnet._model.noise.registry import NOISES, PLAIN_NOISE
@@ -27,22 +28,25 @@ from jaxvbnet._model.specification import Specification
 from jaxvbnet._model.structure_prior import structure_prior
 from jaxvbnet._model.terms.base import columns_a_channel
 from jaxvbnet._model.terms.registry import TERMS
-from jaxvbnet._pipeline.joint.weigh import weigh
+from jaxvbnet._pipeline.joint.estimate import JointTask, joint_estimate
 from jaxvbnet._pipeline.memory import Estimate
+from jaxvbnet._pipeline.rivals.limits import conflict
+from jaxvbnet._pipeline.rivals.weigh import Rivals
 from jaxvbnet._pipeline.rounds import Rounds
-from jaxvbnet._pipeline.stages.conclude import conclude
 from jaxvbnet._pipeline.stages.cycles import take_out_cycles
-from jaxvbnet._pipeline.stages.extend import Choices, extend
+from jaxvbnet._pipeline.stages.extend import Choices
 from jaxvbnet._pipeline.stages.fit import NetworkFit
 from jaxvbnet._pipeline.stages.prepare import prepare
 from jaxvbnet._pipeline.task import Resources, Settings, Task
+from jaxvbnet._posterior.joint.estimate import JointEstimate
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._runtime.executors.base import Executor
 from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.executors.processes import can_start_processes
 from jaxvbnet._runtime.progress import progress_bar
 from jaxvbnet._storage.checkpoint import Checkpoint
-from jaxvbnet._storage.fingerprints import as_json, data_facts, noise_fact
+from jaxvbnet._storage.fingerprints import as_json, data_facts, joint_round_name, noise_fact
+from jaxvbnet._storage.schemas import JOINT_ESTIMATE
 
 Options = dict[str, Any]
 
@@ -68,23 +72,41 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
             checkpoint = Checkpoint(resources.checkpoint, data_facts(recordings, prior) | facts)
             stack.enter_context(closing(checkpoint))
 
-        def fit(specification: Specification, average: bool) -> NetworkFit:
-            design = Design(dataset, specification)
+        def fit(data: Dataset, specification: Specification, average: bool) -> NetworkFit:
+            design = Design(data, specification)
             check_kernel(settings.fitter.kernel, max(design.lags))
             wider = bool(specification.terms) and method.screens(channels, design.columns_a_channel * max(design.lags))
             now = replace(settings, screen=screened or (settings.screen is None and wider), average=average)
             with progress_bar(method.rounds(nodes, average) * nodes, "step", resources.progress) as bar:
-                fits = method.run(Rounds(dataset, Task(specification, now), executor, checkpoint, bar))
+                fits = method.run(Rounds(data, Task(specification, now), executor, checkpoint, bar))
             return NetworkFit(design, tuple(fits), logit(method.threshold), average)
 
         plain = Specification(lags, separate, named_kernel(model.kernel), prior, PLAIN_NOISE)
         record = facts | {"noise": model.noise, "detrend": model.detrend} | given | {"version": __version__}
-        record = json.loads(json.dumps(record | {"cycles": as_written(model.cycles)}, default=as_json))
-        if (terms := JointTerms.of(model)).forced:
-            return weigh(fit(plain, False), terms, record)
-        posterior, warnings = conclude(*extend(dataset, plain, asked, fit), settings.double, record)
-    _warn(warnings + residual_warnings(posterior.diagnostics, posterior.nodes))
+        record |= {"cycles": as_written(model.cycles)} | asdict(JointTerms.of(model))
+        rivals = Rivals(
+            *(lambda data: partial(fit, data), partial(_joint_search, checkpoint), asked),
+            terms=JointTerms.of(model) if method.adapts else NO_JOINT_TERMS,
+            conflict=conflict(model, settings.average, settings.temper),
+            seed=settings.seed,
+            double=settings.double,
+            max_bytes=resources.max_bytes,
+            record=json.loads(json.dumps(record, default=as_json)),
+        )
+        posterior, warnings = rivals.weigh(dataset, plain)
+    by_pairs = posterior.joint is None and posterior.pair_log_odds is not None
+    _warn(warnings + residual_warnings(posterior.diagnostics, posterior.channels, by_pairs))
     return posterior
+
+
+def _joint_search(checkpoint: Checkpoint | None, dataset: Dataset, task: JointTask) -> JointEstimate:
+    """It runs in this process, and a checkpoint keeps only its end."""
+    key = joint_round_name(task.terms, dataset.cycles), (task.last_lag,), JOINT_ESTIMATE
+    if not (found := checkpoint.load(*key) if checkpoint else {}):
+        found = {0: joint_estimate(dataset, task)}
+        if checkpoint:
+            checkpoint.add(*key, found)
+    return found[0]
 
 
 def _choices(model: Model, settings: Settings) -> Choices:

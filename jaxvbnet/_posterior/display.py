@@ -26,7 +26,9 @@ def summary(posterior: Posterior) -> str:
     model = f"Model: {', '.join(parts) or 'linear, with Gaussian noise'}"
     model += f"; {METHOD}" * (posterior.joint is not None)
     checks = summary_lines(posterior.diagnostics, posterior.channels)
-    return "\n".join([headline(posterior), model, *cycle_lines(posterior), *absorbed_lines(posterior), *checks])
+    return "\n".join(
+        [headline(posterior), model, *posterior.remarks, *cycle_lines(posterior), *absorbed_lines(posterior), *checks]
+    )
 
 
 def as_text(posterior: Posterior) -> str:

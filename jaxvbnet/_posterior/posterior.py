@@ -39,6 +39,8 @@ class Posterior:
     operating_point: OperatingPoint
     joint: JointPosterior | None = None  # then `fits` hold its odds, and its responses from lag 1
     cycles: Cycles | None = None  # all else describes the data without them
+    pair_log_odds: Float[np.ndarray, "node node"] | None = None  # where a pair is weighed apart from its direction
+    remarks: tuple[str, ...] = ()  # for the summary: why this model was chosen, and what was not checked
 
     @cached_property
     def channels(self) -> Names:

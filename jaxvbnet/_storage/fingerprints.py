@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._data.recordings import Recordings
+from jaxvbnet._model.joint.terms import JointTerms
 from jaxvbnet._model.kernels.base import Kernel
 from jaxvbnet._model.kernels.dc import DC
 from jaxvbnet._model.kernels.ss import SS
@@ -55,6 +56,11 @@ def round_name(name: str, specification: Specification, averaged: bool, cycles: 
             digest.update(np.ascontiguousarray(part, "<f4").data)
         name += f", weights {digest.hexdigest()[:16]}"
     return name + cycles_suffix(cycles)
+
+
+def joint_round_name(terms: JointTerms, cycles: Cycles | None) -> str:
+    counted = {name: int(value) if terms.counts_causes else bool(value) for name, value in terms.stated.items()}
+    return "joint" + "".join(f", {name} {value}" for name, value in counted.items()) + cycles_suffix(cycles)
 
 
 def cycles_suffix(cycles: Cycles | None) -> str:

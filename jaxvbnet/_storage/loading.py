@@ -69,6 +69,8 @@ def _posterior(header: Header, arrays: Arrays) -> Posterior:
         OPERATING_POINT.record(arrays, "operating_point.", terms=terms),
         joint=_joint(header["joint"], arrays) if header.get("joint") else None,
         cycles=CYCLES.record(arrays, "cycles.") if any(name.startswith("cycles.") for name in arrays) else None,
+        pair_log_odds=arrays.get("pair_log_odds"),
+        remarks=tuple(header.get("remarks", ())),
     )
 
 
@@ -86,6 +88,7 @@ def _checked(posterior: Posterior) -> Posterior:
     nodes, channels, point = len(posterior.nodes), len(posterior.channels), posterior.operating_point
     agree = len(posterior.fits) == nodes and point.offsets.shape == (len(posterior.lags), nodes)
     agree &= posterior.cycles is None or posterior.cycles.is_consistent(channels)
+    agree &= posterior.pair_log_odds is None or posterior.pair_log_odds.shape == (nodes, nodes)
     for fit in posterior.fits:
         (kept, _, lags), listed = fit.responses.shape, fit.odds.listed
         agree &= fit.odds.values.shape == (len(listed) or channels,) and bool(np.all(np.diff(listed) > 0))
@@ -107,7 +110,7 @@ def _joint_agrees(joint: JointPosterior, nodes: int, channels: int, experiments:
         and (ends.shape, system.responses.shape) == ((2, links), (links, lags))
         and bool(np.all((ends >= 0) & (ends < channels + system.causes)))
         and joint.covariance_root.shape == (links * rank + joint.log_sds.size,) * 2
-        and joint.pair_log_odds.shape == joint.confounded.shape == (nodes, nodes)
+        and joint.confounded.shape == (nodes, nodes)
         and joint.reach.shape == (nodes, system.causes)
         and len(joint.courses) in (0, experiments)
         and all(course.shape[1:] == (system.causes,) for course in joint.courses)

@@ -34,12 +34,14 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
         "noise": posterior.noise.name,
         "averaged": posterior.averaged,
         "tempered": posterior.tempered,
+        "remarks": list(posterior.remarks),
         "joint": None if posterior.joint is None else {"courses": len(posterior.joint.courses)},
     }
     arrays = {"header": np.array(json.dumps(header))}
     arrays |= DIAGNOSTICS.arrays(posterior.diagnostics, "diagnostics.")
     arrays |= OPERATING_POINT.arrays(posterior.operating_point, "operating_point.")
     arrays |= CYCLES.arrays(posterior.cycles, "cycles.") if posterior.cycles else {}
+    arrays |= {} if posterior.pair_log_odds is None else {"pair_log_odds": posterior.pair_log_odds}
     for term in posterior.operating_point.terms:
         arrays |= {f"terms.{term.name}.{name}": array for name, array in term.arrays().items()}
     if (joint := posterior.joint) is not None:

@@ -13,6 +13,7 @@ import numpy as np
 from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._diagnostics.record import Diagnostics
 from jaxvbnet._model.joint.system import JointSystem
+from jaxvbnet._posterior.joint.estimate import JointEstimate
 from jaxvbnet._posterior.joint.posterior import JointPosterior
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.odds import LinkOdds
@@ -96,10 +97,23 @@ JOINT = Schema(
         "roots": "roots",
         "log_sds": "log_sds",
         "covariance_root": "covariance_root",
-        "pair_log_odds": "pair_log_odds",
         "confounded": "confounded",
         "reach": "reach",
     },
+)
+
+
+def _joint_estimate(**parts: Any) -> JointEstimate:  # noqa: ANN401
+    system = JointSystem(**{own: parts.pop(f"joint.system.{own}") for own in JOINT_SYSTEM.attributes.values()})
+    joint = JointPosterior(system, **{own: parts.pop(f"joint.{own}") for own in JOINT.attributes.values()})
+    return JointEstimate(joint, **parts)
+
+
+JOINT_ESTIMATE = Schema(
+    _joint_estimate,
+    {"log_odds": "log_odds", "pair_log_odds": "pair_log_odds", "converged": "converged"}
+    | {f"joint.{stored}": f"joint.{own}" for stored, own in JOINT.attributes.items()}
+    | {f"joint.system.{stored}": f"joint.system.{own}" for stored, own in JOINT_SYSTEM.attributes.items()},
 )
 DIAGNOSTICS = Schema(
     Diagnostics,

@@ -64,7 +64,7 @@ class Gain:
         return dgemm(-1.0, self.weights.T, self.weights.T, 1.0, covariance.T, trans_b=True).T
 
 
-class _Step(NamedTuple):
+class Step(NamedTuple):
     expected: Float[np.ndarray, " output"]  # from the samples before
     innovations: Float[np.ndarray, " seen"]  # whitened
     gain: Gain
@@ -81,7 +81,7 @@ def log_likelihood(system: JointSystem, series: Series) -> float:
     total = sum(
         step.gain.log_determinant
         - (step.innovations @ step.innovations + len(step.innovations) * np.log(2 * np.pi)) / 2
-        for step in _steps(space, series)
+        for step in steps(space, series)
     )
     inputs, levels = series[:, system.nodes :], np.sum(~np.isnan(series[:, space.wandering]).all(axis=0))
     return float(total + np.nansum(inputs**2 + np.log(2 * np.pi)) / 2 + levels * np.log(2 * np.pi * DIFFUSE) / 2)
@@ -90,7 +90,7 @@ def log_likelihood(system: JointSystem, series: Series) -> float:
 def filtered(system: JointSystem, series: Series) -> Filtered:
     """The predictions one step ahead, and the state at the end."""
     space, predictions = StateSpace.of(system), np.empty((len(series), system.nodes))
-    for row, step in zip(predictions, _steps(space, series), strict=True):
+    for row, step in zip(predictions, steps(space, series), strict=True):
         row[:] = step.expected[: system.nodes]
     return Filtered(predictions, step.mean, step.gain.updated(step.covariance))
 
@@ -98,10 +98,10 @@ def filtered(system: JointSystem, series: Series) -> Filtered:
 def smoothed(system: JointSystem, series: Series) -> Smoothed:
     """By the backward recursion of Bryson and Frazier, which needs the gains but not the state's covariances."""
     space = StateSpace.of(system)
-    starts: list[tuple[int, _Step | None]] = [(0, None)]
+    starts: list[tuple[int, Step | None]] = [(0, None)]
     block: list[tuple[np.ndarray, np.ndarray, Gain]] = []
     stored, last = 0, None
-    for now, step in enumerate(_steps(space, series)):
+    for now, step in enumerate(steps(space, series)):
         if stored > _STORED:
             starts.append((now, last))
             block, stored = [], 0
@@ -112,7 +112,7 @@ def smoothed(system: JointSystem, series: Series) -> Smoothed:
     means, adjoint, end = np.empty((len(series), space.outputs)), np.zeros(space.size), len(series)
     observation = space.observed(np.eye(space.size))
     for start, before in reversed(starts):
-        block = block or [step[:3] for step in _steps(space, series[start:end], before)]
+        block = block or [step[:3] for step in steps(space, series[start:end], before)]
         for now in reversed(range(start, end)):
             expected, innovations, gain = block.pop()
             adjoint = space.retreated(adjoint)
@@ -135,7 +135,7 @@ def steady_gain(space: StateSpace) -> Float[np.ndarray, "state channel"]:
     return result
 
 
-def _steps(space: StateSpace, series: Series, step: _Step | None = None) -> Iterator[_Step]:
+def steps(space: StateSpace, series: Series, step: Step | None = None) -> Iterator[Step]:
     """From the start, or from the sample after `step`."""
     if series.ndim != 2 or series.shape[1] != len(space.measurable) or not len(series) or np.isinf(series).any():
         raise InputError(f"the series must have samples of {len(space.measurable)} channels, none of them infinite")
@@ -153,7 +153,7 @@ def _steps(space: StateSpace, series: Series, step: _Step | None = None) -> Iter
             settled = repeated and _has_settled(step.covariance, covariance)
         expected = space.observed(mean)
         innovations = gain.whitener @ (values[gain.seen] - expected[gain.seen])
-        yield (step := _Step(expected, innovations, gain, mean + innovations @ gain.weights, covariance))
+        yield (step := Step(expected, innovations, gain, mean + innovations @ gain.weights, covariance))
 
 
 def _has_settled(before: Covariance, after: Covariance) -> bool:

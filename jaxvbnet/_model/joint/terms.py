@@ -57,3 +57,6 @@ def _is_switch(value: object) -> bool:
     except InputError:
         return False
     return True
+
+
+NO_JOINT_TERMS = JointTerms(False, False, False, False)

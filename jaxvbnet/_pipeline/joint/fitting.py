@@ -48,7 +48,7 @@ class Fitted:
 class JointFitter:
     def __init__(self, spectra: BandSpectra, prior: JointPrior) -> None:
         self.spectra, self.prior = spectra, prior
-        self.visited: list[tuple[Structure, float]] = []
+        self.visited: list[Fitted] = []
         self._added_spectra = np.array([noise.spectrum(spectra.omega) for noise in ADDED_NOISES])
         priors = [(_NOISE_MEDIAN, _NOISE_LOG_SD), *((noise.median, noise.log_sd) for noise in ADDED_NOISES)]
         medians, self._log_sds = np.repeat(np.array(priors).T[:, :, None], prior.nodes, axis=2)
@@ -89,8 +89,9 @@ class JointFitter:
             if np.isfinite(found.log_density):
                 break
         score = float(found.log_evidence) + log_prior
-        self.visited.append((structure, score))
-        return Fitted(structure, score, model, found.white, int(found.iterations), bool(found.converged))
+        fitted = Fitted(structure, score, model, found.white, int(found.iterations), bool(found.converged))
+        self.visited.append(fitted)
+        return fitted
 
     def polished(self, fitted: Fitted) -> Fitted:
         return fitted if fitted.converged else self.fit(fitted.structure, fitted, most=_LAST_ITERATIONS)

@@ -32,6 +32,7 @@ class Move(NamedTuple):
 class Neighbourhood:
     moves: list[Move]  # the best first
     log_odds: dict[Pair, float]  # of each examined link against its absence, over all its shapes
+    covariance_root: Float[np.ndarray, "parameter parameter"]
 
 
 def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
@@ -84,7 +85,7 @@ def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
                 if candidates[other] not in links
             }
             moves += [Move(own.max() - worth, pair, other, int(own.argmax())) for other, own in swaps.items()]
-    return Neighbourhood(sorted(moves, key=lambda move: -move.gain), log_odds)
+    return Neighbourhood(sorted(moves, key=lambda move: -move.gain), log_odds, offers.covariance_root)
 
 
 def independent(moves: list[Move], least: float) -> list[Move]:

@@ -1,16 +1,15 @@
 """The odds of links, pairs and shared causes, from the best structure's neighbours and from all that were fitted."""
 
 from collections.abc import Callable
-from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy.special import expit
 
-from jaxvbnet._model.joint.structure import Structure
+from jaxvbnet._model.joint.structure import JointPrior, Structure
 from jaxvbnet._pipeline.joint.fitting import Fitted
-from jaxvbnet._pipeline.joint.search import JointSearch
+from jaxvbnet._pipeline.joint.moves import Neighbourhood
 
 _NEGLIGIBLE = 200.0  # nats behind the best structure
 _UNEXAMINED = -6.0  # the log Bayes factor of a pair that the quick score did not put forward
@@ -23,9 +22,9 @@ class JointOdds(NamedTuple):
     reach: Float[np.ndarray, "node cause"]  # probabilities
 
 
-def joint_odds(search: JointSearch, best: Fitted) -> JointOdds:
-    prior, around, nodes = search.prior, search.around(best), search.prior.nodes
-    rivals = [(own, score - best.score) for own, score in search.fitter.visited if score > best.score - _NEGLIGIBLE]
+def joint_odds(prior: JointPrior, best: Fitted, around: Neighbourhood, scored: list[tuple[Fitted, float]]) -> JointOdds:
+    nodes = prior.nodes
+    rivals = [(own.structure, score - best.score) for own, score in scored if score > best.score - _NEGLIGIBLE]
     causes = list(prior.causes(best.structure))
 
     def bounded(log_odds: np.ndarray, holds: Callable[[Structure], Bool[np.ndarray, "..."]]) -> np.ndarray:
@@ -59,6 +58,7 @@ def joint_odds(search: JointSearch, best: Fitted) -> JointOdds:
     with np.errstate(divide="ignore"):
         confounded = expit(bounded(np.log(-np.expm1(apart)) - apart, sharing))
     pairs = np.maximum(pairs, np.maximum(links[:, :nodes], links[:, :nodes].T))
+    links = np.where(np.isfinite(prior.log_odds), links, prior.log_odds)
     for matrix, value in [(links, -np.inf), (pairs, -np.inf), (confounded, 0)]:
         np.fill_diagonal(matrix[:, :nodes], value)
     return JointOdds(links, pairs, confounded, reach)

@@ -23,7 +23,15 @@ def system_of(fitted: Fitted, prior: JointPrior) -> JointSystem:
     variances = np.exp(fitted.model.log_medians + fitted.model.log_sds * fitted.variance_values)
     variances *= np.outer([True, *fitted.structure.added], prior.varies)
     responses = np.array(list(fitted.responses.values()))
-    return JointSystem(*numbers[pairs.T], responses, variances, prior.channels - prior.nodes, len(causes))
+    targets, sources = numbers[pairs.T]
+    return JointSystem(
+        targets,
+        sources,
+        responses * _signs(fitted, prior)[:, None],
+        variances,
+        prior.channels - prior.nodes,
+        len(causes),
+    )
 
 
 def joint_posterior(
@@ -34,7 +42,14 @@ def joint_posterior(
     used = np.r_[: count * RANK, len(model.roots) * RANK : len(fitted.white)]
     root = covariance_root[np.ix_(used, used)].astype(np.float32)
     system = system_of(fitted, prior)
-    return JointPosterior(system, model.roots[:count], model.log_sds, root, odds.pairs, odds.confounded, odds.reach)
+    return JointPosterior(
+        system,
+        model.roots[:count] * _signs(fitted, prior)[:, None, None],
+        model.log_sds,
+        root,
+        odds.confounded,
+        odds.reach,
+    )
 
 
 def node_posteriors(
@@ -84,3 +99,12 @@ def operating_point(dataset: Dataset) -> OperatingPoint:
         steps=np.array(dataset.steps),
         dated=dataset.dated,
     )
+
+
+def _signs(fitted: Fitted, prior: JointPrior) -> Float[np.ndarray, " link"]:
+    """A hidden cause's sign is arbitrary. These make its largest coefficient positive."""
+    responses, signs = fitted.responses, {}
+    for cause, reached in prior.causes(fitted.structure).items():
+        values = np.concatenate([responses[node, cause] for node in reached])
+        signs |= {(node, cause): 1 if values.max() > -values.min() else -1 for node in reached}
+    return np.array([signs.get(pair, 1.0) for pair in responses])

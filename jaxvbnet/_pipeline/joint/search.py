@@ -1,8 +1,7 @@
 """The search over joint structures: single links by their quadratic scores, and larger changes by refitting."""
 
 from dataclasses import replace
-from functools import partial
-from weakref import WeakKeyDictionary
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from jaxvbnet._model.joint.structure import Structure
 from jaxvbnet._pipeline.joint import proposals
 from jaxvbnet._pipeline.joint.causes import with_cause, without_lone_causes
 from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter, Responses
-from jaxvbnet._pipeline.joint.moves import Neighbourhood, after, independent, neighbourhood
+from jaxvbnet._pipeline.joint.moves import after, independent, neighbourhood
 from jaxvbnet._pipeline.joint.proposals import CLOSE, Proposal
 from jaxvbnet._runtime.executors.threads import each
 
@@ -18,6 +17,8 @@ _BETTER = 0.5  # nats; less is within the error of a fit
 _WORTH_A_STEP = 2.0  # nats, for a step that only changes shapes
 _MOST_STEPS, _MOST_FAILURES, _MOST_ROUNDS = 30, 3, 12
 _FIRST_STEPS, _FAR_BEHIND = 3, 10.0  # after so many steps, a start that lags by so many nats a node is given up
+_ITERATIONS, _A_PROPOSAL = 12_000, 8  # the budget shrinks as a network grows and each iteration costs more
+_REMEMBERED = 4
 _LINKS_A_NODE = 6  # on average; with more, the network is not sparse
 
 
@@ -25,28 +26,28 @@ class JointSearch:
     def __init__(self, fitter: JointFitter) -> None:
         self.fitter, self.prior = fitter, fitter.prior
         self._tried: set[object] = set()
-        self._neighbourhoods: WeakKeyDictionary[Fitted, Neighbourhood] = WeakKeyDictionary()
+        self._budget = _ITERATIONS / self.prior.channels**0.8
+        self.around = lru_cache(_REMEMBERED)(partial(neighbourhood, fitter))
 
     def run(self) -> Fitted:
         """Each round refits its proposals side by side, and takes the best. Other winners are proposed again."""
         best = self._first_optimum()
         for _ in range(_MOST_ROUNDS):
+            if (left := int(self._budget - sum(own.iterations for own in self.fitter.visited)) // _A_PROPOSAL) < 1:
+                break
             around = self.around(best)
             for offered in (
                 proposals.of_terms(self.fitter, best, around, self._tried),
                 proposals.of_links(self.prior, best, around),
             ):
-                if (winner := self._best_of([own for own in offered if own.name not in self._tried], best)) is not best:
+                if (
+                    winner := self._best_of([own for own in offered if own.name not in self._tried][:left], best)
+                ) is not best:
                     best = self.climbed(winner)
                     break
             else:
                 break
         return self.fitter.polished(best)
-
-    def around(self, fitted: Fitted) -> Neighbourhood:
-        if fitted not in self._neighbourhoods:
-            self._neighbourhoods[fitted] = neighbourhood(self.fitter, fitted)
-        return self._neighbourhoods[fitted]
 
     def climbed(self, now: Fitted, steps: int = _MOST_STEPS, rival: Fitted | None = None) -> Fitted:
         """Refit batches of promising moves. A batch that fails is halved, and a move that fails alone is given up.
@@ -54,8 +55,13 @@ class JointSearch:
         The climb ends early if it leads back to a `rival`, or has no prospect of coming close to it.
         """
         failed: set[object] = set()
+        spent = 0
         for _ in range(steps):
-            if not np.isfinite(now.score) or len(failed) >= _MOST_FAILURES:
+            if (
+                not np.isfinite(now.score)
+                or len(failed) >= _MOST_FAILURES
+                or spent > self._budget / (6 if rival else 2)
+            ):
                 break
             room = len(now.structure.links) < _LINKS_A_NODE * self.prior.nodes
             moves = [move for move in self.around(now).moves if move.subject not in failed and (room or move.removed)]
@@ -68,13 +74,14 @@ class JointSearch:
             ):
                 break
             while (tried := self._fit(after(now.structure, batch), now, now.score)).score < now.score + _BETTER / 3:
+                spent += tried.iterations
                 if len(batch) == 1:
                     failed.add(batch[0].subject)
                     break
                 sure = [move for move in batch if move.removed in (None, move.added)]
                 batch = sure if 0 < len(sure) < len(batch) else batch[: len(batch) // 2]
             else:
-                now = tried
+                now, spent = tried, spent + tried.iterations
         return now
 
     def _first_optimum(self) -> Fitted:

@@ -40,13 +40,18 @@ class Choices:
         return tuple(kind for kind, forced in self.terms.items() if forced)
 
 
-def extend(dataset: Dataset, plain: Specification, asked: Choices, fit: Fit) -> tuple[NetworkFit, Nodes]:
-    """The last fit, and the nodes whose likelihood it tempered."""
-    first = _first(dataset, plain, asked)
-    now = fit(first, False)
-    if not has_common_cause(now.residuals):  # else more weights or lags would only help nodes to imitate that cause
-        now = _settled(now, fit)
-        now = _lengthened(now, fit) if asked.grow_lags else now
+def first_fit(dataset: Dataset, plain: Specification, asked: Choices, fit: Fit) -> NetworkFit:
+    """With what was asked for, weights for the gaps, and enough lags."""
+    now = fit(_first(dataset, plain, asked), False)
+    if has_common_cause(now.residuals):  # more weights or lags would only help nodes to imitate that cause
+        return now
+    now = _settled(now, fit)
+    return _lengthened(now, fit) if asked.grow_lags else now
+
+
+def extend(now: NetworkFit, asked: Choices, fit: Fit) -> tuple[NetworkFit, Nodes]:
+    """From the first fit to the last, with the nodes whose likelihood that tempered."""
+    dataset, first = now.design.dataset, now.design.specification
     noise, kinds, average = _chosen(asked, now.residuals)
     if noise != first.noise or kinds != asked.forced_terms:
         larger = replace(now.design.specification, noise=noise, terms=tuple(kind.fitted(dataset) for kind in kinds))

@@ -11,8 +11,8 @@ LogOdds = Float[np.ndarray, "*pair"]
 
 
 def pair_log_odds(posterior: Posterior) -> Float[np.ndarray, "node node"]:
-    if posterior.joint is not None:
-        return posterior.joint.pair_log_odds.astype(float)
+    if posterior.pair_log_odds is not None:
+        return posterior.pair_log_odds.astype(float)
     directed = posterior.log_odds(slice(len(posterior.nodes)))
     return _either(directed, directed.T)
 
@@ -36,7 +36,7 @@ def undirected_links(posterior: Posterior) -> pd.DataFrame:
         np.array([fits[pair[1]].odds.at(pair[:1], varies)[0] for pair in ends], float)
         for ends in (pairs, pairs[:, ::-1])
     )
-    either = _either(forward, backward) if posterior.joint is None else posterior.joint.pair_log_odds[*pairs.T]
+    either = _either(forward, backward) if posterior.pair_log_odds is None else posterior.pair_log_odds[*pairs.T]
     table = pd.DataFrame(
         {
             "first": posterior.names(pairs[:, 0]),
@@ -52,14 +52,14 @@ def undirected_links(posterior: Posterior) -> pd.DataFrame:
 
 
 def shown_undirected(posterior: Posterior) -> list[dict]:
-    """The rows for summaries and graphs. Only the joint model weighs one direction against the other."""
-    return [] if posterior.joint is None else undirected_links(posterior).to_dict("records")
+    """The rows for summaries and graphs. A plain regression does not weigh one direction against the other."""
+    return [] if posterior.pair_log_odds is None else undirected_links(posterior).to_dict("records")
 
 
 def _candidates(posterior: Posterior) -> Int[np.ndarray, "pair 2"]:
-    """Without a matrix of all pairs, unless the joint model has one."""
-    if posterior.joint is not None:
-        return np.argwhere(np.triu(posterior.joint.pair_log_odds > posterior.cutoff, 1))
+    """Without a matrix of all pairs, unless the result has one."""
+    if posterior.pair_log_odds is not None:
+        return np.argwhere(np.triu(posterior.pair_log_odds > posterior.cutoff, 1))
     least = np.log(np.expm1(-log_expit(-posterior.cutoff) / 2))  # two directions at these log odds reach the cutoff
     pairs = [
         sorted((source, target))

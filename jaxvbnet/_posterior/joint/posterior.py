@@ -17,7 +17,6 @@ class JointPosterior:
     roots: Float[np.ndarray, "link lag rank"]  # a response moves by `root @ parameters`
     log_sds: Float[np.ndarray, "1+kind node"]  # and a variance's logarithm by this multiple of its parameter
     covariance_root: Float32[np.ndarray, "parameter parameter"]
-    pair_log_odds: Float[np.ndarray, "node node"]  # that two nodes are linked, in either direction or both
     confounded: Float[np.ndarray, "node node"]  # the probability that they share a hidden cause
     reach: Float[np.ndarray, "node cause"]  # the probability that a hidden cause acts on a node
     courses: tuple[Float[np.ndarray, "_sample cause"], ...] = ()  # the causes' posterior means in each experiment

@@ -17,7 +17,7 @@ _SHOWN = 6
 def absorbed_lines(posterior: Posterior) -> list[str]:
     """A line for each term in use."""
     if posterior.joint is None:
-        return []
+        return finding_lines(posterior)
     system, lines = posterior.joint.system, []
     if system.responses[system.sources < system.channels, 0].any():
         lines.append(f"Links within one sample: {_some(_fast_links(posterior)) or 'fitted, but none is reported'}")
@@ -32,10 +32,10 @@ def absorbed_lines(posterior: Posterior) -> list[str]:
 
 def finding_lines(posterior: Posterior) -> list[str]:
     """What belongs beside the links, and is not in their table."""
-    if posterior.joint is None:
-        return []
     pairs = [f"{pair['first']} -- {pair['second']}" for pair in shown_undirected(posterior)]
     lines = [f"Linked, direction unknown: {_some(pairs)}"] * bool(pairs)
+    if posterior.joint is None:
+        return lines
     for cause, reached in zip(posterior.causes, (posterior.joint.reach > posterior.threshold).T, strict=True):
         whom = "all nodes" if reached.all() else named(posterior.nodes, reached)
         lines.append(f"Hidden cause {cause!r}: " + (f"reaches {whom}" if whom else "fitted, but its reach is unsure"))

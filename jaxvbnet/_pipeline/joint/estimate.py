@@ -1,0 +1,81 @@
+"""From a dataset to the joint model's posterior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxvbnet._data.dataset import Dataset
+from jaxvbnet._data.gaps import Series
+from jaxvbnet._data.spectra import band_spectra
+from jaxvbnet._model.joint.innovations import imputed
+from jaxvbnet._model.joint.shapes import shapes
+from jaxvbnet._model.joint.structure import JointPrior
+from jaxvbnet._model.joint.terms import JointTerms
+from jaxvbnet._model.structure_prior import StructurePrior
+from jaxvbnet._pipeline.joint.fitting import JointFitter
+from jaxvbnet._pipeline.joint.odds import joint_odds
+from jaxvbnet._pipeline.joint.orientation import Orientation
+from jaxvbnet._pipeline.joint.posterior import joint_posterior, system_of
+from jaxvbnet._pipeline.joint.search import JointSearch
+from jaxvbnet._posterior.joint.estimate import JointEstimate
+
+_CAUSES = 4  # at most, unless their number is given
+_IMPUTATIONS = 0.005, 0.05  # the shares of a channel's values that, if missing, each call for one more search
+
+
+@dataclass(frozen=True, eq=False)
+class JointTask:
+    terms: JointTerms
+    prior: StructurePrior
+    last_lag: int
+    seed: int
+
+
+def joint_estimate(dataset: Dataset, task: JointTask) -> JointEstimate:
+    """Gaps are drawn from the model found so far, and it is searched again."""
+    prior, experiments, rng = joint_prior(task), dataset.experiments, np.random.default_rng(task.seed)
+    missing = np.vstack(dataset.gaps.missing)[:, : prior.nodes][:, prior.varies].mean(axis=0)
+    share = (1 - missing.mean()) / _shared_bursts(experiments, prior)
+    for remaining in reversed(range(1 + sum(missing.max() > least for least in _IMPUTATIONS))):
+        spectra = band_spectra(experiments, task.last_lag)
+        search = JointSearch(
+            JointFitter(spectra._replace(counts=np.append(spectra.counts[0], spectra.counts[1:] * share)), prior)
+        )
+        best = search.run()
+        if remaining:
+            experiments = [imputed(system_of(best, prior), series, rng) for series in with_gaps(dataset)]
+    best, rivals = Orientation(search.fitter, experiments).best(best)
+    odds = joint_odds(prior, best, search.around(best), rivals)
+    joint = joint_posterior(best, prior, search.around(best).covariance_root, odds)
+    return JointEstimate(joint, odds.links, odds.pairs, best.converged)
+
+
+def with_gaps(dataset: Dataset) -> list[Series]:
+    """The nodes' missing values as NaN. Those of the inputs stay imputed."""
+    is_node = np.arange(len(dataset.channels)) < len(dataset.nodes)
+    return [
+        np.where(gone & is_node, np.nan, own)
+        for own, gone in zip(dataset.experiments, dataset.gaps.missing, strict=True)
+    ]
+
+
+def joint_prior(task: JointTask) -> JointPrior:
+    terms = task.terms
+    log_odds = np.array([task.prior.row(node) for node in range(task.prior.nodes)])
+    fewest = int(terms.hidden_causes or 0)
+    most = fewest if terms.counts_causes or not terms.allows("hidden_causes") else _CAUSES
+    most *= np.count_nonzero(task.prior.varies[: task.prior.nodes]) > 1
+    added = tuple(None if forced is None else bool(forced) for forced in (terms.sensor_noise, terms.wandering_levels))
+    return JointPrior(log_odds, shapes(task.last_lag), terms.allows("fast_links"), min(fewest, most), most, added)
+
+
+def _shared_bursts(experiments: list[Series], prior: JointPrior) -> float:
+    """How much bursts of noise that the nodes share widen the error of a lagged product; one for Gaussian noise.
+
+    The samples are worth so much less (Godambe's adjustment of a quasi-likelihood).
+    """
+    series = np.vstack(experiments)[:, : prior.nodes][:, prior.varies]
+    poles = np.vecdot(series[1:], series[:-1], axis=0) / np.vecdot(series, series, axis=0)
+    squares = (series[1:] - poles * series[:-1]) ** 2
+    squares /= np.maximum(squares.mean(axis=0), 1e-300)
+    return max(1.0, float(np.median(squares[1:].T @ squares[:-1])) / (len(squares) - 1))

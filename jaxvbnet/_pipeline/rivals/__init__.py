@@ -1,0 +1,1 @@
+"""Rival explanations of a regression's links: when to look for them, and which model to believe."""

@@ -1,0 +1,138 @@
+"""Choose between a regression for each node, the joint model, and links within one sample alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxvbnet._data.dataset import Dataset
+from jaxvbnet._errors import InputError
+from jaxvbnet._model.joint.terms import JointTerms
+from jaxvbnet._model.specification import Specification
+from jaxvbnet._model.terms.registry import TERMS
+from jaxvbnet._pipeline.joint.estimate import JointTask
+from jaxvbnet._pipeline.rivals import limits
+from jaxvbnet._pipeline.rivals.broad_causes import without_broad_causes
+from jaxvbnet._pipeline.rivals.candidate import JointCandidate
+from jaxvbnet._pipeline.rivals.comparison import predictive_score
+from jaxvbnet._pipeline.rivals.signs import shows_signs
+from jaxvbnet._pipeline.same_sample.odds import SameSample
+from jaxvbnet._pipeline.stages.conclude import conclude
+from jaxvbnet._pipeline.stages.extend import Choices, Fit, Nodes, extend, first_fit, has_common_cause
+from jaxvbnet._pipeline.stages.fit import NetworkFit
+from jaxvbnet._posterior.joint.estimate import JointEstimate
+from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._thresholds import THRESHOLDS
+
+_SHORT_LAGS, _LONG_LAGS = 8, 20  # the joint model's last lag, without and with a late response in the regression
+_TERMS = "hidden causes, links within one sample, sensor noise and wandering levels"
+
+
+class Outcome(NamedTuple):
+    posterior: Posterior
+    warnings: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Rivals:
+    """The driver's means and the user's wishes."""
+
+    fit: Callable[[Dataset], Fit]
+    search: Callable[[Dataset, JointTask], JointEstimate]
+    asked: Choices
+    terms: JointTerms
+    conflict: str | None  # an option that needs the regression
+    seed: int
+    double: bool
+    max_bytes: float
+    record: dict[str, Any]
+
+    def weigh(self, dataset: Dataset, plain: Specification) -> Outcome:
+        if self.terms.forced and (obstacle := limits.obstacle(dataset, self.max_bytes)):
+            raise InputError(f"{self.terms.forced[0]} cannot be fitted: {obstacle}")
+        first = first_fit(dataset, plain, self.asked, self.fit(dataset))
+        if self.terms.forced:
+            return self._joint(self._candidate(first), first)
+        if self.terms.all_off or not shows_signs(first):
+            return self._regression(*self._extended(first))
+        if self.conflict:
+            return self._unchecked(first, f"the joint model cannot take {self.conflict}")
+        if len(dataset.channels) > limits.MOST_CHANNELS:
+            return self._large(first, plain)
+        if obstacle := limits.obstacle(dataset, self.max_bytes):
+            return self._unchecked(first, obstacle)
+        same_sample = SameSample(dataset, plain.structure_prior)
+        if obstacle := limits.switches(dataset):
+            return self._nothing_fits(first, same_sample, obstacle)
+        if self._may_use(same_sample) and same_sample.suffices:
+            return self._same_sample(first, same_sample, None)
+        return self._by_prediction(first, same_sample)
+
+    def _by_prediction(self, first: NetworkFit, same_sample: SameSample) -> Outcome:
+        candidate = self._candidate(first)
+        if not candidate.has_terms:
+            return self._regression(*self._extended(first), f"No evidence for {_TERMS}")
+        curved = any(self.asked.terms[kind] is None and kind.is_indicated(first.residuals) for kind in TERMS)
+        extended = self._extended(first) if curved and not candidate.misfit else None
+        rival = extended[0] if extended else first
+        rows = min(max(rival.design.lags), max(first.design.samples) // 2)
+        behind = predictive_score(rival, rows) - candidate.predictive_score(rows)
+        if not (reason := candidate.misfit) and behind < THRESHOLDS.prediction_margin:
+            return self._joint(candidate, first)
+        if reason and has_common_cause(first.residuals):
+            return self._nothing_fits(first, same_sample, reason)
+        reason = reason or "the joint model predicts less well than a regression for each node"
+        return self._regression(*(extended or self._extended(first)), f"Not modelled: {_TERMS}, since {reason}")
+
+    def _candidate(self, first: NetworkFit) -> JointCandidate:
+        model, late = first.design.specification, False
+        for node, own in enumerate(first.nodes):
+            sure = own.odds.above(first.cutoff, first.varies)
+            late |= bool(np.any(own.peaks(sure[sure != node])[1] >= _SHORT_LAGS - 1))
+        late &= not has_common_cause(first.residuals)  # which makes false links at any lag
+        last_lag = min(max(model.lags), _LONG_LAGS if late else _SHORT_LAGS)
+        task = JointTask(self.terms, model.structure_prior, last_lag, self.seed)
+        return JointCandidate(first.design.dataset, self.search(first.design.dataset, task))
+
+    def _extended(self, first: NetworkFit) -> tuple[NetworkFit, Nodes]:
+        return extend(first, self.asked, self.fit(first.design.dataset))
+
+    def _joint(self, candidate: JointCandidate, first: NetworkFit) -> Outcome:
+        posterior = candidate.posterior(first.design.lags, first.cutoff, self.record)
+        unsettled = "the joint fit did not converge, so its links may be off; force its terms on or off in the model"
+        return Outcome(posterior, [unsettled] * (not posterior.converged))
+
+    def _regression(self, fit: NetworkFit, tempered: Nodes, *remarks: str) -> Outcome:
+        posterior, warnings = conclude(fit, tempered, self.double, self.record)
+        return Outcome(replace(posterior, remarks=remarks), warnings)
+
+    def _unchecked(self, first: NetworkFit, reason: str, *remarks: str) -> Outcome:
+        return self._regression(*self._extended(first), *remarks, f"Not checked: {_TERMS}, since {reason}")
+
+    def _large(self, first: NetworkFit, plain: Specification) -> Outcome:
+        dataset, reason = first.design.dataset, str(limits.obstacle(first.design.dataset, self.max_bytes))
+        if not self.terms.allows("hidden_causes") or not (rest := without_broad_causes(dataset, first.residuals)):
+            return self._unchecked(first, reason)
+        remark = "Taken out of the data: hidden causes of most nodes, which predictions and simulations leave out"
+        return self._unchecked(first_fit(rest, plain, self.asked, self.fit(rest)), reason, remark)
+
+    def _may_use(self, same_sample: SameSample) -> bool:
+        return self.asked.temper is None and self.terms.allows("fast_links") and same_sample.possible
+
+    def _nothing_fits(self, first: NetworkFit, same_sample: SameSample, reason: str) -> Outcome:
+        if self._may_use(same_sample):
+            return self._same_sample(first, same_sample, reason)
+        return self._regression(*self._extended(first), f"Not modelled: {_TERMS}, since {reason}")
+
+    def _same_sample(self, first: NetworkFit, same_sample: SameSample, misfit: str | None) -> Outcome:
+        fit, tempered = self._extended(first)
+        reason = misfit or "the dependence between the nodes would look the same with time reversed"
+        remark = f"Pairs come from partial correlations, and directions from skewness and lead, since {reason}"
+        posterior, warnings = self._regression(fit, tempered, remark)
+        if misfit:
+            warnings.append(
+                f"no model fits these data ({misfit}), so few links are reported; take the table as a ranking, "
+                "see undirected_links(), and try fewer nodes, logarithms of bursty signals, or another time step"
+            )
+        return Outcome(same_sample.applied(posterior, fit), warnings)
