@@ -51,12 +51,13 @@ class Thresholds:
     mean_tail: float = 0.4  # standard errors a node, since a large network makes the slightest bias clear
     single_tail: tuple[float, ...] = (3.0, 4.0, 2.0)  # standard errors of one node's own lags 1, 2 and 3
     sparse_links: float = 3.0  # a node; a fit with more is making up for what the model lacks
+    failing_nodes: float = 0.25  # the share whose residuals may fail a test; they are named in a warning
     prediction_margin: float = 0.01  # nats a value that it may lose, since its responses are shorter and plainer
 
     # Links within one sample alone. These are rules of thumb, set on simulated fMRI and rivers.
     irreversible_share: float = 0.125  # lagged links give 0.3 to 0.5, slow sampling 0.25, and slow sensors under 0.1
     explained_share: float = 0.7  # by the likely pairs; hidden factors spread the dependence over all pairs
-    pairs_in_triangles: float = 0.6  # with more, the pairs may as well share hidden causes
+    pairs_in_triangles: float = 0.75  # with more, the pairs may as well share hidden causes
     skew_weight: float = 0.8  # log odds of a direction for each standard error of the skewness statistic
     lead_weight: float = 0.5  # and for the logarithm of the lagged evidence, which unequal sensors can reverse
 

@@ -93,13 +93,8 @@ def backward_path(posterior: Posterior, node: Hashable) -> pd.DataFrame:
     """The `bound` of each structure that backward selection tried for `node`, and the source that it had `removed`.
 
     The first row has all sources, or the shortlist if the network was screened. Under "search" it has the chosen
-    structure, and the other rows are fitted to about one nat.
+    structure, and the other rows are fitted to about one nat. The joint model has no path: one row, with a bound of NaN.
     """
     fit = posterior.fits[posterior.node(node)]
-    if posterior.joint is not None:
-        raise InputError(
-            "this result is of the joint model, which removes no sources from single nodes and so has no backward "
-            "path; infer with method='backward' for one"
-        )
     removed = pd.Series([None, *posterior.names(fit.removed)], dtype=object)
     return pd.DataFrame({"removed": removed, "bound": fit.path_bounds})

@@ -25,14 +25,16 @@ def with_cause(fitter: JointFitter, fitted: Fitted, reached: Sequence[int]) -> t
 
     # The sign and delay of each node's residuals against those of the node that is most like the others.
     omega, counts, periodogram = fitter.spectra
-    filters = np.tile(np.eye(prior.channels, dtype=complex), (len(omega), 1, 1))
+    delayed, number = np.exp(-1j * np.outer(omega, np.arange(known.lags))), prior.channels + prior.most_causes
+    filters = np.tile(np.eye(number, dtype=complex), (len(omega), 1, 1))
     for pair, response in fitted.responses.items():
-        if pair not in among and max(pair) < prior.channels:
-            filters[:, *pair] -= np.exp(-1j * np.outer(omega, np.arange(known.lags))) @ response
-    rows, shifts = filters[:, reached], np.arange(-_MOST_DELAY, _MOST_DELAY + 1)
-    covariances = np.tensordot(
-        np.exp(1j * np.outer(shifts, omega)) * counts / counts.sum(), rows @ periodogram @ rows.conj().mT, 1
-    ).real
+        if pair not in among:
+            filters[:, *pair] -= delayed @ response
+    rows, shifts = filters[:, reached, : prior.channels], np.arange(-_MOST_DELAY, _MOST_DELAY + 1)
+    others = (filters[:, reached] / np.diagonal(filters, axis1=1, axis2=2)[:, None])[:, :, prior.channels :]
+    residual = rows @ periodogram @ rows.conj().mT
+    unexplained = residual - others @ others.conj().mT * (1 - np.eye(len(reached)))  # by the causes so far
+    covariances = np.tensordot(np.exp(1j * np.outer(shifts, omega)) * counts / counts.sum(), unexplained, 1).real
     sd = np.sqrt(covariances[_MOST_DELAY].diagonal())
     correlations = covariances / np.outer(sd, sd)
     with_leader = correlations[:, :, np.abs(correlations).max(axis=0).sum(axis=0).argmax()]

@@ -18,7 +18,7 @@ from jaxvbnet._runtime.program import Program
 Responses = Mapping[Pair, Float[np.ndarray, " lag"]]
 
 _fit, _offers, _screened = Program(fit), Program(offers), Program(screened)
-_ITERATIONS, _LAST_ITERATIONS = 10, 200  # the next structure's fit goes on from where one ends
+_ITERATIONS, _LAST_ITERATIONS = 10, 30  # the next structure's fit goes on from where one ends
 _NOISE_MEDIAN, _NOISE_LOG_SD = 0.2, 2.5  # the prior on the variance of the noise that drives a standardised node
 
 
@@ -30,6 +30,15 @@ class Fitted:
     white: Float[np.ndarray, " parameter"]
     iterations: int
     converged: bool
+
+    @property
+    def work(self) -> float:
+        """Of the fit and of scoring its neighbours, from the sizes alone; one is about a millisecond of one core."""
+        states, bands = (
+            self.model.log_sds.shape[1] + len(self.model.hidden_variances),
+            self.model.added_spectra.shape[1],
+        )
+        return (self.iterations + 5) * bands * (0.03 + 4e-6 * states**3 + 2e-5 * len(self.model.roots) ** 2)
 
     @property
     def link_values(self) -> Float[np.ndarray, "link rank"]:

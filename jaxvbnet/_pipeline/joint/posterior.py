@@ -82,7 +82,7 @@ def node_posteriors(
                 iterations=0,
                 converged=converged,
                 removed=np.zeros(0, int),
-                path_bounds=np.zeros(0),
+                path_bounds=np.full(1, np.nan),
             )
         )
     return tuple(fits)

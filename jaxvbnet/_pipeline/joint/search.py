@@ -17,7 +17,8 @@ _BETTER = 0.5  # nats; less is within the error of a fit
 _WORTH_A_STEP = 2.0  # nats, for a step that only changes shapes
 _MOST_STEPS, _MOST_FAILURES, _MOST_ROUNDS = 30, 3, 12
 _FIRST_STEPS, _FAR_BEHIND = 3, 10.0  # after so many steps, a start that lags by so many nats a node is given up
-_ITERATIONS, _A_PROPOSAL = 12_000, 8  # the budget shrinks as a network grows and each iteration costs more
+_WORK, _WORK_A_NODE = 10_000, 1200  # the budget, in the units of `Fitted.work`, so that no clock decides a result
+_DENSE = 2  # links a node; with more, one more cause of all nodes is tried
 _REMEMBERED = 4
 _LINKS_A_NODE = 6  # on average; with more, the network is not sparse
 
@@ -26,14 +27,14 @@ class JointSearch:
     def __init__(self, fitter: JointFitter) -> None:
         self.fitter, self.prior = fitter, fitter.prior
         self._tried: set[object] = set()
-        self._budget = _ITERATIONS / self.prior.channels**0.8
+        self._budget = _WORK + _WORK_A_NODE * self.prior.nodes
         self.around = lru_cache(_REMEMBERED)(partial(neighbourhood, fitter))
 
     def run(self) -> Fitted:
         """Each round refits its proposals side by side, and takes the best. Other winners are proposed again."""
         best = self._first_optimum()
         for _ in range(_MOST_ROUNDS):
-            if (left := int(self._budget - sum(own.iterations for own in self.fitter.visited)) // _A_PROPOSAL) < 1:
+            if (left := int(self._left() / best.work)) < 1:
                 break
             around = self.around(best)
             for offered in (
@@ -55,12 +56,12 @@ class JointSearch:
         The climb ends early if it leads back to a `rival`, or has no prospect of coming close to it.
         """
         failed: set[object] = set()
-        spent = 0
+        spent = 0.0
         for _ in range(steps):
             if (
                 not np.isfinite(now.score)
                 or len(failed) >= _MOST_FAILURES
-                or spent > self._budget / (6 if rival else 2)
+                or spent > self._budget / (8 if rival else 3)
             ):
                 break
             room = len(now.structure.links) < _LINKS_A_NODE * self.prior.nodes
@@ -74,14 +75,14 @@ class JointSearch:
             ):
                 break
             while (tried := self._fit(after(now.structure, batch), now, now.score)).score < now.score + _BETTER / 3:
-                spent += tried.iterations
+                spent += tried.work
                 if len(batch) == 1:
                     failed.add(batch[0].subject)
                     break
                 sure = [move for move in batch if move.removed in (None, move.added)]
                 batch = sure if 0 < len(sure) < len(batch) else batch[: len(batch) // 2]
             else:
-                now, spent = tried, spent + tried.iterations
+                now, spent = tried, spent + tried.work
         return now
 
     def _first_optimum(self) -> Fitted:
@@ -98,10 +99,21 @@ class JointSearch:
                 now = self.fitter.fit(structure, now, start=responses)
             return self.climbed(now, _FIRST_STEPS)
 
-        counts = {prior.fewest_causes, max(prior.fewest_causes, min(prior.most_causes, 1))}
-        starts = each(start, sorted(counts))
+        counts = sorted({prior.fewest_causes, max(prior.fewest_causes, min(prior.most_causes, 1))})
+        starts = each(start, counts)
         least = max(own.score for own in starts) - _FAR_BEHIND * prior.nodes
-        return max(each(self.climbed, [own for own in starts if own.score >= least]), key=lambda own: own.score)
+        best = max(each(self.climbed, [own for own in starts if own.score >= least]), key=lambda own: own.score)
+        for causes in range(counts[-1] + 1, prior.most_causes + 1):
+            links = sum(target != source < prior.nodes for target, source in best.structure.links)
+            if links <= _DENSE * prior.nodes or len(prior.causes(best.structure)) < causes - 1 or self._left() < 0:
+                break
+            if (other := self.climbed(start(causes))).score < best.score:
+                break
+            best = other
+        return best
+
+    def _left(self) -> float:
+        return self._budget - sum(own.work for own in self.fitter.visited)
 
     def _best_of(self, offered: list[Proposal], best: Fitted) -> Fitted:
         results = each(partial(self._followed, best), offered)

@@ -49,8 +49,8 @@ class JointCandidate:
         links = np.count_nonzero(self.estimate.log_odds[:, :nodes] > 0)
         if links > THRESHOLDS.sparse_links * nodes:
             return "the joint model finds no sparse network"
-        if np.count_nonzero(checked.coloured | checked.correlated) > max(nodes / 2, 2):
-            return "the joint model fails the tests of most nodes' residuals"
+        if np.count_nonzero(checked.coloured | checked.correlated) > max(THRESHOLDS.failing_nodes * nodes, 2):
+            return "the joint model leaves a pattern in many nodes' residuals"
         return None
 
     def predictive_score(self, first_row: int) -> float:

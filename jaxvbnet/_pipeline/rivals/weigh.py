@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxvbnet._data.dataset import Dataset
+from jaxvbnet._diagnostics.diagnose import whiteness
 from jaxvbnet._errors import InputError
 from jaxvbnet._model.joint.terms import JointTerms
 from jaxvbnet._model.specification import Specification
@@ -66,7 +67,7 @@ class Rivals:
         if obstacle := limits.switches(dataset):
             return self._nothing_fits(first, same_sample, obstacle)
         if self._may_use(same_sample) and same_sample.suffices:
-            return self._same_sample(first, same_sample, None)
+            return self._same_sample(*self._extended(first), same_sample, None)
         return self._by_prediction(first, same_sample)
 
     def _by_prediction(self, first: NetworkFit, same_sample: SameSample) -> Outcome:
@@ -78,7 +79,7 @@ class Rivals:
         rival = extended[0] if extended else first
         rows = min(max(rival.design.lags), max(first.design.samples) // 2)
         behind = predictive_score(rival, rows) - candidate.predictive_score(rows)
-        if not (reason := candidate.misfit) and behind < THRESHOLDS.prediction_margin:
+        if not (reason := candidate.misfit) and behind < THRESHOLDS.prediction_margin * (not curved):
             return self._joint(candidate, first)
         if reason and has_common_cause(first.residuals):
             return self._nothing_fits(first, same_sample, reason)
@@ -121,12 +122,14 @@ class Rivals:
         return self.asked.temper is None and self.terms.allows("fast_links") and same_sample.possible
 
     def _nothing_fits(self, first: NetworkFit, same_sample: SameSample, reason: str) -> Outcome:
-        if self._may_use(same_sample):
-            return self._same_sample(first, same_sample, reason)
-        return self._regression(*self._extended(first), f"Not modelled: {_TERMS}, since {reason}")
-
-    def _same_sample(self, first: NetworkFit, same_sample: SameSample, misfit: str | None) -> Outcome:
+        """A tempered regression still serves if it has the dynamics right, and the correlation is not that of pairs."""
         fit, tempered = self._extended(first)
+        white = not (whiteness(fit.residuals)[1].any() or fit.design.dataset.drifting.any())
+        if not self._may_use(same_sample) or (white and same_sample.graph.explained < THRESHOLDS.explained_share):
+            return self._regression(fit, tempered, f"Not modelled: {_TERMS}, since {reason}")
+        return self._same_sample(fit, tempered, same_sample, reason)
+
+    def _same_sample(self, fit: NetworkFit, tempered: Nodes, same_sample: SameSample, misfit: str | None) -> Outcome:
         reason = misfit or "the dependence between the nodes would look the same with time reversed"
         remark = f"Pairs come from partial correlations, and directions from skewness and lead, since {reason}"
         posterior, warnings = self._regression(fit, tempered, remark)
