@@ -10,7 +10,6 @@ from jaxvbnet._pipeline.stages.shortlist import FIRST_SIZE
 from jaxvbnet._posterior.odds import ALL_PAIRS, RUNNERS_UP
 from jaxvbnet._runtime import machine
 
-_LIBRARIES = 0.5e9  # JAX, pandas and the compiler
 _USUAL_LINKS = 4  # into a node; the result holds the covariance of their responses
 _SPARSE_ROW = 8 * (FIRST_SIZE + 3 * RUNNERS_UP)  # bytes of a node's log odds; tempering lists further sources
 _BLOCKS_A_PROCESS = 4  # with less work, a process is not worth starting
@@ -54,7 +53,7 @@ class Estimate:
     def parts(self, threads: int, collects: bool) -> list[Part]:
         """For a process that works with so many threads, and perhaps collects the result."""
         work = self._shared + min(threads, self._blocks_of_nodes) * self._a_thread if threads else 0
-        libraries = _LIBRARIES, "the libraries", "allow more memory"
+        libraries = machine.LIBRARIES, "the libraries", "allow more memory"
         return [libraries, self._data, (work, "the fits", self._remedy), *[self._result] * collects]
 
     def processes(self, max_bytes: float) -> int:
@@ -67,6 +66,9 @@ class Estimate:
         """`workers` are the memory limit and the threads of each, on a cluster."""
         present = machine.memory()
         here = self.parts(machine.cores() if workers is None and processes == 1 else 0, collects=True)
+        room, command = machine.process_memory()
+        for parts in [here, *[self.parts(1, collects=False)] * (processes > 1)] if room < present else ():
+            self._check(parts, room, f"beside what JAX reserves, `{command}` leaves")
         if processes > 1:
             each = sum(size for size, _, _ in self.parts(1, collects=False))
             here.append((processes * each, "the worker processes", "use fewer processes"))

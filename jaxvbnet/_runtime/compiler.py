@@ -1,9 +1,12 @@
 """From a function of arrays to an executable."""
 
+import zlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+
+from jaxvbnet._runtime.compilation_cache import heal
 
 Flat = Callable[..., list[jax.Array]]
 
@@ -22,7 +25,14 @@ _CPU_OPTIONS: dict[str, Any] = {
 
 
 def compiled(function: Flat, shapes: Sequence[jax.ShapeDtypeStruct]) -> jax.stages.Compiled:
-    lowered = jax.jit(function).lower(*shapes)
+    def named(*leaves: jax.Array) -> list[jax.Array]:
+        return function(*leaves)
+
+    # The name leads to the few entries of the cache that this program could be loaded from.
+    sizes = str([(shape.shape, shape.dtype) for shape in shapes])
+    named.__name__ = f"jaxvbnet_{zlib.crc32(sizes.encode()):08x}"
+    heal(named.__name__)
+    lowered = jax.jit(named).lower(*shapes)
     try:
         return lowered.compile(_CPU_OPTIONS if jax.default_backend() == "cpu" else None)
     except jax.errors.JaxRuntimeError as error:

@@ -2,23 +2,23 @@
 
 import hashlib
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 import jax
 import numpy as np
 
+from jaxvbnet._runtime.compilation_cache import cache_folder
 from jaxvbnet._runtime.compiler import Flat
+from jaxvbnet._runtime.source import source_digest
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 def traced(function: Flat, shapes: list[jax.ShapeDtypeStruct], description: str) -> Flat:
     """`function`, from a stored trace where JAX has a cache folder. A missing or damaged trace is made anew."""
-    folder = jax.config.values["jax_compilation_cache_dir"]
-    if not folder or not jax.config.values["jax_enable_compilation_cache"] or "://" in str(folder):
+    if (folder := cache_folder()) is None:
         return function
-    key = f"{description} {shapes} {_source_digest()} {jax.__version__} {jax.default_backend()}"
+    key = f"{description} {shapes} {source_digest()} {jax.__version__} {jax.default_backend()}"
     path = Path(folder, "traces", hashlib.sha256(key.encode()).hexdigest())
     if (content := _read(path)) is None:
         content = bytes(jax.export.export(jax.jit(function))(*shapes).serialize())
@@ -40,9 +40,3 @@ def _write(path: Path, content: bytes) -> None:
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(hashlib.sha256(content).digest() + content)
-
-
-@cache
-def _source_digest() -> str:
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

@@ -4,13 +4,15 @@ import math
 import multiprocessing
 import os
 import pickle
+import shutil
 import signal
 import sys
 import tempfile
 import threading
 import time
+import weakref
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -18,22 +20,23 @@ from typing import Any
 
 import cloudpickle
 import jax
-import loky
 
 from jaxvbnet._runtime.devices import local_devices
 from jaxvbnet._runtime.executors.base import RemoteExecutor
 from jaxvbnet._runtime.executors.threads import on_own_core
-from jaxvbnet._runtime.numerics import numerics
+from jaxvbnet._runtime.host.loky_import import imported_loky
+from jaxvbnet._runtime.numerics import numerics, start_jax
 
 _IDLE = 600  # seconds for which a process, with its compiled programs, waits for more work
 _ONE_CORE = {"JAX_PLATFORMS": "cpu", "PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
-_pools: dict[int, loky.ProcessPoolExecutor] = {}
+_pools: dict[int, Executor] = {}
 _opened: dict[str, object] = {}  # in a worker
 
 
 def can_start_processes() -> bool:
     """Not beside accelerators, from a frozen application, or where the caller has spread its own work already."""
+    start_jax()
     in_worker = (
         multiprocessing.parent_process() is not None or threading.current_thread() is not threading.main_thread()
     )
@@ -45,10 +48,10 @@ class Processes(RemoteExecutor):
 
     def __init__(self, count: int) -> None:
         super().__init__()
-        self._count, self._folder = count, tempfile.TemporaryDirectory(prefix="jaxvbnet-", ignore_cleanup_errors=True)
+        self._count, self._folder = count, _Folder("jaxvbnet-")
 
     def close(self) -> None:
-        self._folder.cleanup()
+        self._folder.remove()
 
     @contextmanager
     def _started(
@@ -73,6 +76,22 @@ class Processes(RemoteExecutor):
             cloudpickle.dump(value, file)
 
 
+class _Folder:
+    """A private, temporary folder. If this process is killed, loky's resource tracker removes it."""
+
+    def __init__(self, prefix: str) -> None:
+        tracker, owner = imported_loky().backend.resource_tracker, os.getpid()
+        self.name = name = tempfile.mkdtemp(prefix=prefix)
+        tracker.register(name, "folder")
+
+        def remove() -> None:
+            if os.getpid() == owner:  # not a fork
+                shutil.rmtree(name, ignore_errors=True)
+                tracker.unregister(name, "folder")
+
+        self.remove = weakref.finalize(self, remove)
+
+
 def _cache_settings() -> dict[str, object]:
     """What one process compiles, the others load: from the user's cache, or else from a temporary one."""
     own = jax.config.values["jax_enable_compilation_cache"] and jax.config.values["jax_compilation_cache_dir"]
@@ -84,15 +103,17 @@ def _cache_settings() -> dict[str, object]:
 
 
 @cache
-def _temporary_cache() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix="jaxvbnet-compiled-", ignore_cleanup_errors=True)
+def _temporary_cache() -> _Folder:
+    return _Folder("jaxvbnet-compiled-")
 
 
-def _pool(count: int) -> loky.ProcessPoolExecutor:
+def _pool(count: int) -> Executor:
     """Not loky's reusable executor, which a user's own work would resize and so empty."""
     if count not in _pools:
+        loky = imported_loky()
+        context = loky.backend.context.LokyContext()
         _pools[count] = loky.ProcessPoolExecutor(
-            count, timeout=_IDLE, initializer=_serve, initargs=(os.getpid(),), env=_ONE_CORE
+            count, context=context, timeout=_IDLE, initializer=_serve, initargs=(os.getpid(),), env=_ONE_CORE
         )
     return _pools[count]
 

@@ -14,6 +14,7 @@ import jax
 from jaxvbnet._runtime import machine
 from jaxvbnet._runtime.devices import active_devices
 from jaxvbnet._runtime.executors.base import Executor, Report
+from jaxvbnet._runtime.numerics import thread_settings
 from jaxvbnet._runtime.turns import taking
 
 Item = TypeVar("Item")
@@ -73,7 +74,7 @@ def _submitted(pool: ThreadPoolExecutor, work: Callable[[Any], Any], items: Sequ
     double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def as_worker(item: object) -> object:
-        with on_own_core(), jax.enable_x64(double):
+        with on_own_core(), thread_settings(double):
             return work(item)
 
     return [pool.submit(contextvars.copy_context().run, as_worker, item) for item in items]
