@@ -88,7 +88,7 @@ def infer(
         processes: How many worker processes share the work; 1 keeps it in this one, on threads. By default a screened
             network of about 60 nodes or more gets one for each core.
         client: A `dask.distributed.Client`, whose workers do the work.
-        progress: Show a bar for long work, if standard error is a terminal.
+        progress: Show a bar for long work, if standard error is a terminal, and say when a checkpoint is resumed.
 
     Raises:
         InputError: If the data or the options cannot be used. It names the place (rows count from 0) and the cause.

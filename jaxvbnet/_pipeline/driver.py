@@ -40,7 +40,7 @@ from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._runtime.executors.base import Executor
 from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.executors.processes import can_start_processes
-from jaxvbnet._runtime.progress import progress_bar
+from jaxvbnet._runtime.progress import progress_bar, say_resumed
 from jaxvbnet._storage.checkpoint import Checkpoint
 from jaxvbnet._storage.fingerprints import as_json, data_facts, noise_fact
 
@@ -67,6 +67,7 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
         if resources.checkpoint is not None:
             checkpoint = Checkpoint(resources.checkpoint, data_facts(recordings, prior) | facts)
             stack.enter_context(closing(checkpoint))
+            say_resumed(resources.checkpoint, checkpoint.finished, "step", resources.progress)
 
         def fit(specification: Specification, average: bool) -> NetworkFit:
             design = Design(dataset, specification)

@@ -19,6 +19,9 @@ from jaxvbnet._storage.schemas import Schema
 Record = TypeVar("Record")
 
 _APPLICATION, _VERSION = int.from_bytes(b"jvbn"), 2
+_FILE_SYSTEM_ERRORS = {  # as opposed to errors in the content
+    getattr(sqlite3, f"SQLITE_{name}") for name in ("BUSY", "CANTOPEN", "FULL", "IOERR", "LOCKED", "PERM", "READONLY")
+}
 
 
 class Checkpoint:
@@ -32,6 +35,7 @@ class Checkpoint:
         try:
             with self._refusing(), self._file:
                 self._open({name: json.dumps(fact, sort_keys=True, default=as_json) for name, fact in facts.items()})
+                self.finished: int = self._file.execute("SELECT count(*) FROM records").fetchone()[0]  # earlier
         except InputError:
             self.close()
             raise
@@ -67,7 +71,18 @@ class Checkpoint:
             raise InputError(f"{self._path} exists and is not a checkpoint of infer; choose another path")
         elif version > _VERSION:
             raise InputError(f"{self._path} has format version {version}; it needs a newer jaxvbnet")
-        elif other := [name for name, value in run("SELECT * FROM facts") if facts.get(name) != value]:
+        else:
+            self._check(facts)
+
+    def _check(self, facts: dict[str, str]) -> None:
+        """The checksums cover the records, but not the round and the node under which each is filed."""
+        run = self._file.execute
+        if run("PRAGMA integrity_check(1)").fetchone()[0] != "ok":
+            raise self._damaged("its tables are inconsistent")
+        stored = dict(run("SELECT name, value FROM facts"))
+        if "data" in facts.keys() - stored.keys():
+            raise self._damaged("it no longer says which data it is for")
+        if other := [name for name, value in stored.items() if facts.get(name) != value]:
             raise InputError(
                 f"{self._path} is the checkpoint of a run that differs in {listing(other)}; "
                 "repeat that run, or choose another path"
@@ -77,8 +92,24 @@ class Checkpoint:
     def _refusing(self) -> Iterator[None]:
         try:
             yield
-        except sqlite3.Error as error:
-            raise InputError(f"cannot use {self._path} as a checkpoint: {error}") from error
+        except (sqlite3.Error, UnicodeDecodeError) as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in _FILE_SYSTEM_ERRORS:
+                raise InputError(
+                    f"cannot use {self._path} as a checkpoint: {error}; "
+                    "it needs a writable folder with free space, and no other program holding the file"
+                ) from error
+            if code == sqlite3.SQLITE_NOTADB:
+                raise InputError(
+                    f"{self._path} is not a checkpoint of infer, or is damaged ({error}); "
+                    "choose another path, or delete the file to start again"
+                ) from error
+            raise self._damaged(str(error)) from error
+
+    def _damaged(self, cause: str) -> InputError:
+        return InputError(
+            f"the checkpoint {self._path} is damaged ({cause}); restore a copy of it, or delete it to start again"
+        )
 
 
 def _key(name: str, lags: tuple[int, ...]) -> tuple[str, str]:
@@ -91,7 +122,9 @@ def _packed(arrays: dict[str, Any]) -> bytes:
     return hashlib.sha256(buffer.getvalue()).digest() + buffer.getvalue()
 
 
-def _unpacked(stored: bytes) -> dict[str, Any] | None:
+def _unpacked(stored: object) -> dict[str, Any] | None:
+    if not isinstance(stored, bytes):
+        return None
     digest, content = stored[:32], stored[32:]
     if hashlib.sha256(content).digest() != digest:
         return None

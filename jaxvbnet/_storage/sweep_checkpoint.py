@@ -6,19 +6,25 @@ import os
 from pathlib import Path
 from typing import Any
 
-from jaxvbnet._errors import InputError
+from jaxvbnet._errors import InputError, listing
 
 Row = dict[str, Any]
 
 KEY = ("setting", "samples", "method", "trial")
 _FORMAT, _VERSION = "jaxvbnet sweep", 1
 _HEADER = json.dumps({"format": _FORMAT, "version": _VERSION}).encode() + b"\n"
-_SCORES = "links", "true_positives", "false_positives", "precision", "tpr", "aupr", "auroc", "fitness"
-_FIELDS = {*KEY, *_SCORES, "converged", "warnings", "seconds", "digest"}
+SCORES = "links", "true_positives", "false_positives", "precision", "tpr", "aupr", "auroc", "fitness"
+_FIELDS: dict[str, Any] = {
+    **dict(zip(KEY, (str, int, str, int), strict=True)),
+    **dict.fromkeys([*SCORES, "seconds"], int | float | None),
+    **{"converged": bool, "warnings": str, "digest": str},
+}
 
 
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+            raise InputError(f"checkpoint must be the path of a file, not {path!r}")
         self.path = Path(path)
         try:
             content = self.path.read_bytes() if self.path.exists() else b""
@@ -27,11 +33,18 @@ class Checkpoint:
         except OSError as error:
             raise InputError(f"cannot use {self.path} as a checkpoint: {error.strerror}") from error
         lines = content.split(b"\n")
-        self._check(lines[0])
+        self._check(lines)
         # A last line that is no whole object was cut off while it was written.
         self._line_end = b"\n" if _object(lines[-1]) else b""
         self._torn = 0 if self._line_end else len(lines.pop())
-        self.rows = [self._row(line, number) for number, line in enumerate(lines[1:], start=2) if line.strip()]
+        rows = {number: _object(line) for number, line in enumerate(lines[1:], start=2) if line.strip()}
+        if damaged := [number for number, row in rows.items() if not _is_row(row)]:
+            raise InputError(
+                f"line {damaged[0]} of {self.path} is damaged; delete that line, and its trial is run again"
+                if len(damaged) == 1
+                else f"lines {listing(damaged)} of {self.path} are damaged; delete them, and their trials are run again"
+            )
+        self.rows = [{name: math.nan if cell is None else cell for name, cell in row.items()} for row in rows.values()]
 
     def add(self, row: Row) -> None:
         line = json.dumps({name: None if _is_nan(cell) else cell for name, cell in row.items()}) + "\n"
@@ -43,18 +56,23 @@ class Checkpoint:
             file.flush()
             os.fsync(file.fileno())
 
-    def _check(self, line: bytes) -> None:
-        header = _object(line)
-        if header.get("format") != _FORMAT:
-            raise InputError(f"{self.path} exists and is not a sweep's checkpoint; choose another path")
+    def _check(self, lines: list[bytes]) -> None:
+        header = _object(lines[0])
+        if header.get("format") != _FORMAT or not isinstance(header.get("version"), int):
+            if any(_is_row(_object(line)) for line in lines[:100]):
+                raise InputError(
+                    f"the header of {self.path} is damaged; make its first line {_HEADER.decode().strip()}"
+                )
+            raise InputError(
+                f"{self.path} is not a sweep's checkpoint, or is damaged; "
+                "choose another path, or delete the file to start again"
+            )
         if header.get("version") != _VERSION:
             raise InputError(f"{self.path} has format version {header.get('version')}; it needs a newer jaxvbnet")
 
-    def _row(self, line: bytes, number: int) -> Row:
-        row = _object(line)
-        if not row.keys() >= _FIELDS:
-            raise InputError(f"line {number} of {self.path} is damaged; delete that line, and its trial is run again")
-        return {name: math.nan if cell is None else cell for name, cell in row.items()}
+
+def _is_row(row: Row) -> bool:
+    return all(name in row and isinstance(row[name], kind) for name, kind in _FIELDS.items())
 
 
 def _object(line: bytes) -> Row:

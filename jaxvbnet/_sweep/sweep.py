@@ -5,16 +5,17 @@ import math
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from jaxvbnet._api.infer import infer
-from jaxvbnet._errors import InputError, check_choice, check_count, listing
+from jaxvbnet._errors import InputError, check_choice, check_count, listing, warn
 from jaxvbnet._pipeline.methods.registry import METHODS
 from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.numerics import numerics
-from jaxvbnet._runtime.progress import progress_bar
+from jaxvbnet._runtime.progress import progress_bar, say_resumed
 from jaxvbnet._storage.sweep_checkpoint import KEY, Checkpoint, Row
 from jaxvbnet._sweep.setting import Case, Setting, lengths
 from jaxvbnet._sweep.trial import Trial
@@ -35,6 +36,7 @@ def sweep(
     checkpoint: str | os.PathLike[str] | None = None,
     client: "Client | None" = None,
     progress: bool = True,
+    on_error: Literal["raise", "record"] = "raise",
 ) -> pd.DataFrame:
     """Run every method on `trials` simulated cases of every setting, and score it.
 
@@ -45,16 +47,20 @@ def sweep(
         batch_size: How many trials are handed to this machine's cores or devices at once. No result depends on it.
         checkpoint: A file to which each finished trial is added. Trials that it already holds are not run again.
         client: A `dask.distributed.Client`, whose workers run the trials.
-        progress: Show a bar, if standard error is a terminal.
+        progress: Show a bar, if standard error is a terminal, and say when a checkpoint is resumed.
+        on_error: Whether a trial that raises an error stops the sweep, or is recorded with NaN for its scores.
+            A checkpoint does not keep such a trial, so the next call tries it again.
 
     Returns:
         A row for each setting, number of samples, method and trial. `links`, `true_positives` and `false_positives`
         are counts, for pooling. `precision`, `tpr`, `aupr` and `auroc` are shares; the last two are NaN if no pair or
         every pair is a link. `fitness` is that of one-step predictions on 300 fresh samples, and NaN if a node is
         constant. `warnings` holds what `infer` would have warned of. `seconds` is on one core, with any compilation.
+        `error` is empty unless the trial failed.
     """
     for name, count, least in [("trials", trials, 1), ("seed", seed, 0), ("batch_size", batch_size, 1)]:
         check_count(name, count, least)
+    check_choice("on_error", on_error, ("raise", "record"))
     cells, labelled = _cells(settings), _labelled(methods)
     grid = [
         Trial(Case(setting, samples, int(seed), trial), method, options)
@@ -65,6 +71,8 @@ def sweep(
     store = None if checkpoint is None else Checkpoint(checkpoint)
     with numerics():  # in which the networks were drawn
         rows = _resumed(store, grid) if store else {}
+    if store:
+        say_resumed(store.path, len(rows), "trial", progress)
     # The first trial of everything comes first, so that a fault shows at once.
     waiting = sorted((trial for trial in grid if trial.key not in rows), key=lambda trial: trial.case.trial > 0)
 
@@ -72,15 +80,21 @@ def sweep(
 
         def report(finished: dict[int, Row]) -> None:
             for row in finished.values():
-                if store:
+                if store and "error" not in row:
                     store.add(row)
                 rows[tuple(row[name] for name in KEY)] = {name: row[name] for name in row if name != "digest"}
             bar.update(len(finished))
 
+        run = partial(Trial.run, record_error=on_error == "record")
         at_once = batch_size if client is None else len(grid)
         for first in range(0, len(waiting), at_once):
-            workers.run(Trial.run, (), waiting[first : first + at_once], report)
-    return pd.DataFrame([rows[trial.key] for trial in grid])
+            workers.run(run, (), waiting[first : first + at_once], report)
+    if failed := [trial for trial in grid if "error" in rows[trial.key]]:
+        warn(
+            f"{len(failed)} of {len(grid)} trials failed, and their scores are NaN; see the column 'error'. "
+            f"The first was {failed[0]}: {rows[failed[0].key]['error']}"
+        )
+    return pd.DataFrame([rows[trial.key] | {"error": rows[trial.key].get("error", "")} for trial in grid])
 
 
 def _cells(settings: Setting | Iterable[Setting]) -> list[tuple[Setting, int]]:

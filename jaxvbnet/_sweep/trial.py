@@ -15,8 +15,10 @@ from jaxvbnet._errors import InputError, collected_warnings
 from jaxvbnet._simulation import metrics
 from jaxvbnet._simulation.state_space import StateSpace
 from jaxvbnet._storage.fingerprints import as_json
-from jaxvbnet._storage.sweep_checkpoint import KEY, Row
+from jaxvbnet._storage.sweep_checkpoint import KEY, SCORES, Row
 from jaxvbnet._sweep.setting import Case, Recording
+
+_TO_GO_ON = 'on_error="record" lets the sweep go on'
 
 
 @dataclass(frozen=True)
@@ -33,20 +35,29 @@ class Trial:
         setting, samples, method, trial = self.key
         return f"trial {trial} of {method!r} on {setting!r} with {samples} samples"
 
-    def run(self) -> Row:
-        """With the digest that a checkpoint needs."""
-        system = self.case.system()
+    def run(self, record_error: bool = False) -> Row:
+        """With the digest that a checkpoint needs, or else with an `error`."""
         try:
-            seen = self.case.recording(system)
-            options: dict[str, Any] = {**self.options, "progress": False}
-            if getattr(options.get("model"), "allowed_inputs", None) is None:
-                options.setdefault("allowed_inputs", self.case.wiring(system))
-            with collected_warnings() as warnings:
-                start = time.perf_counter()
-                network = infer(seen.y, seen.u if seen.u.size else None, **options)
-                seconds = time.perf_counter() - start
-        except (InputError, FloatingPointError) as error:
-            raise type(error)(f"{self}: {error}") from error
+            return self._scored()
+        except Exception as error:
+            if record_error:
+                blank = dict.fromkeys(SCORES, np.nan) | {"converged": False, "warnings": "", "seconds": np.nan}
+                return {**dict(zip(KEY, self.key, strict=True)), **blank, "error": f"{type(error).__name__}: {error}"}
+            if type(error) in (InputError, FloatingPointError):
+                raise type(error)(f"{self}: {error}; {_TO_GO_ON}") from error
+            error.add_note(f"This was {self}; {_TO_GO_ON}.")
+            raise
+
+    def _scored(self) -> Row:
+        system = self.case.system()
+        seen = self.case.recording(system)
+        options: dict[str, Any] = {**self.options, "progress": False}
+        if getattr(options.get("model"), "allowed_inputs", None) is None:
+            options.setdefault("allowed_inputs", self.case.wiring(system))
+        with collected_warnings() as warnings:
+            start = time.perf_counter()
+            network = infer(seen.y, seen.u if seen.u.size else None, **options)
+            seconds = time.perf_counter() - start
         return {
             **dict(zip(KEY, self.key, strict=True)),
             **_link_scores(network, system),

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from oracles import CHAIN_LINKS
 
-from jaxvbnet import InputError
+from jaxvbnet import InferenceWarning, InputError
 from jaxvbnet._sweep import trial
 from jaxvbnet.simulation import Setting, StateSpace, ring_network, sweep
 
@@ -89,7 +89,39 @@ def test_a_checkpoint_of_format_version_1_opens_whole(tmp_path, calls):
     table = sweep(CHAIN, methods, 2, checkpoint=shutil.copy(STORED, tmp_path))
     stored = pd.read_json(STORED, lines=True, precise_float=True)[1:].sort_values("seconds")
     assert not calls
+    assert (table.pop("error") == "").all()
     assert table.sort_values("seconds").to_numpy().tolist() == stored[table.columns].to_numpy().tolist()
+
+
+def test_a_resumed_sweep_says_so(tmp_path, capsys):
+    path = shutil.copy(STORED, tmp_path)
+    for progress, said in [(True, f"jaxvbnet: resumed from {path}, with 2 finished trials\n"), (False, "")]:
+        sweep(CHAIN, SHORT, 2, checkpoint=path, progress=progress)
+        assert capsys.readouterr().err == said
+
+
+def test_a_failing_trial_can_be_recorded_and_is_tried_again_on_resuming(whole, tmp_path, calls):
+    failing = [1]
+
+    def network(seed):
+        if seed.bit_generator.seed_seq.entropy[1] in failing:
+            raise np.linalg.LinAlgError("no luck")
+        return RING.network(seed=seed)
+
+    setting = Setting("ring", network, RING.samples)
+    with pytest.raises(np.linalg.LinAlgError, match=r"trial 1 of 'short' on 'ring' .* on_error=.record."):
+        sweep(setting, SHORT, 2)
+    run = partial(sweep, setting, SHORT, 4, checkpoint=tmp_path / "sweep.jsonl", on_error="record")
+    with pytest.warns(InferenceWarning, match="2 of 8 trials failed.* trial 1 of 'short' .* no luck"):
+        table = run()
+    failed = table.trial == 1
+    assert table.error.tolist() == ["", "LinAlgError: no luck", "", ""] * 2
+    assert table[failed][["links", "tpr", "fitness"]].isna().all(axis=None)
+    assert not table.converged[failed].any()
+    pd.testing.assert_frame_equal(results(table[~failed]), results(whole[~failed]), check_dtype=False)
+    failing.clear(), calls.clear()
+    pd.testing.assert_frame_equal(results(run()), results(whole), check_exact=True)
+    assert len(calls) == 2
 
 
 @pytest.mark.parametrize("edit", [bytes.rstrip, lambda text: b"\xef\xbb\xbf" + text.replace(b"\n", b"\r\n\r\n")])
@@ -122,6 +154,8 @@ def test_a_checkpoint_from_other_settings_is_refused(change, tmp_path):
         (b"\xff\xfe\x00", "not a sweep's checkpoint"),
         (b'{"format": "jaxvbnet sweep", "version": 2}\n', "newer jaxvbnet"),
         (b'{"format": "jaxvbnet sweep", "version": 1}\n{"sett\n', "line 2 .* is damaged"),
+        (STORED.read_bytes().replace(b'"trial": 1', b'"trial": [1]'), "lines 4, 5 .* are damaged; delete them"),
+        (b"\0" * 9 + STORED.read_bytes()[9:], "header .* is damaged; make its first line"),
     ],
 )
 def test_a_file_that_cannot_be_resumed_is_left_as_it_is(content, cause, tmp_path):
@@ -142,6 +176,8 @@ def test_a_file_that_cannot_be_resumed_is_left_as_it_is(content, cause, tmp_path
         (lambda: sweep(CHAIN, {"mine": "keb"}), "dict of infer's options"),
         (lambda: sweep(CHAIN, {"long": {"lags": 500}}, 1), "trial 0 of 'long' on 'chain' with 200 samples: 500 lags"),
         (lambda: sweep(CHAIN, trials=0), "trials"),
+        (lambda: sweep(CHAIN, on_error="skip"), "on_error must be one of"),
+        (lambda: sweep(CHAIN, checkpoint=3), "must be the path of a file"),
         (lambda: sweep(CHAIN, checkpoint="no/such/folder/file"), "cannot use"),
         (lambda: sweep(Setting("matrix", lambda seed: np.eye(2), 50)), "must return a StateSpace"),
         (lambda: Setting("ring", ring_network, 10.5), "samples"),

@@ -94,6 +94,44 @@ def test_a_damaged_record_is_worked_out_again(whole, tmp_path, answered):
     assert answered == set(range(8, 16))
 
 
+def test_a_resumed_run_says_so(tmp_path, capsys):
+    path, said = tmp_path / "run.db", []
+    for progress in (True, True, False):
+        infer(Y, checkpoint=path, progress=progress, **OPTIONS)
+        said.append(capsys.readouterr().err)
+    assert said == ["", f"jaxvbnet: resumed from {path}, with 80 finished steps\n", ""]
+
+
+def misfiled(content):
+    """The table, but not its index, has a record under another round."""
+    return content.replace(b"draft", b"drift", 1)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda content: content[: len(content) // 2],
+        lambda content: content[:50],
+        lambda content: bytes(100) + content[100:],
+        lambda content: content[:4096] + bytes(4096) + content[8192:],
+        lambda content: content.replace(b"CREATE TABLE records", b"CREATE TABLE \xff\xfecords"),
+        misfiled,
+        "DROP TABLE records",
+        "DELETE FROM facts",
+    ],
+)
+def test_a_damaged_checkpoint_is_kept_and_the_message_says_what_to_do(damage, tmp_path):
+    path, y = tmp_path / "run.db", np.loadtxt(STORED / "infer-1.csv", delimiter=",")
+    content = (STORED / "infer-1.db").read_bytes()
+    path.write_bytes(damage(content) if callable(damage) else content)
+    if not callable(damage):
+        query(path, damage)
+    before = path.read_bytes()
+    with pytest.raises(InputError, match=r"is damaged .* delete .* to start again"):
+        infer(y[:, :4], y[:, 4], lags=4, checkpoint=path)
+    assert path.read_bytes() == before
+
+
 @pytest.mark.parametrize(
     ("change", "named"),
     [
