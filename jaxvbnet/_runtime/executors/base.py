@@ -60,7 +60,7 @@ class RemoteExecutor(Executor):
         for name, sent in self._sent.items():
             if sent is value:
                 return name
-        name = f"jaxvbnet-{uuid.uuid4().hex}"
+        name = uuid.uuid4().hex
         self._sent[name] = value
         self._send(name, value)
         return name

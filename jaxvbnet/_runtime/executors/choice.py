@@ -30,7 +30,7 @@ def _chosen(client: "Client | None", max_bytes: float, processes: int) -> Execut
             'install Dask from the clone with: pip install ".[cluster]"'
         )
     if client.status != "running":  # type: ignore[attr-defined]
-        raise InputError("the client is closed, or not yet connected to its scheduler")
+        raise InputError("the client is closed, or has no connection to a scheduler; connect a new one")
     from jaxvbnet._runtime.executors.cluster import Cluster
 
     return Cluster(client, max_bytes)

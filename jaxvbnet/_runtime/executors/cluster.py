@@ -1,17 +1,23 @@
 """Work on a Dask cluster. Dask is imported only when a client is given."""
 
-import pickle
+import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import cloudpickle
-from distributed import Client, WorkerPlugin, get_worker
+from distributed import Client, KilledWorker, get_worker
+from distributed.comm import CommClosedError
 
-from jaxvbnet._runtime.executors.base import RemoteExecutor
+from jaxvbnet._errors import InputError
+from jaxvbnet._runtime.executors.base import RemoteExecutor, Report
+from jaxvbnet._runtime.executors.cluster_plugins import Cleanup, Pickled
+from jaxvbnet._runtime.executors.cluster_versions import Version, check_cluster, check_version, own_version
 from jaxvbnet._runtime.executors.threads import on_own_core
 from jaxvbnet._runtime.numerics import numerics
+
+_ATTEMPTS = 4  # to send a value, while workers die
+_LOST = "the cluster was closed, or its scheduler was lost; start it again, and pass a new client"
 
 
 class Cluster(RemoteExecutor):
@@ -24,46 +30,94 @@ class Cluster(RemoteExecutor):
     def __init__(self, client: Client, max_bytes: float) -> None:
         super().__init__()
         self._client, self._max_bytes = client, max_bytes
+        self._cleanup = Cleanup(client.id, f"jaxvbnet-{uuid.uuid4().hex}")
+        try:
+            with self._explaining():
+                check_cluster(client)
+                client.register_plugin(self._cleanup)
+        except OSError as error:
+            raise InputError(_LOST) from error
+
+    def run(self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any], report: Report) -> None:
+        def watching(finished: dict[int, Any]) -> None:
+            report(finished)
+            if not finished and not self._is_connected:
+                raise ConnectionError(_LOST)
+
+        with self._explaining():
+            super().run(work, shared, items, watching)
 
     def close(self) -> None:
+        """Nothing here may cost the result, or hide an error. A lost connection leaves the rest to `Cleanup`."""
         for name in self._sent:
-            with suppress(OSError):  # a lost scheduler has already raised
-                self._client.unregister_worker_plugin(name)
+            with suppress(Exception):  # a worker has died, or never had it
+                if self._is_connected:
+                    self._client.unregister_worker_plugin(self._plugin_name(name))
+        with suppress(Exception):
+            if self._is_connected:
+                self._client.unregister_scheduler_plugin(self._cleanup.name)
 
     def memory_limits(self) -> list[tuple[float, int]]:
-        workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
+        with self._explaining():
+            workers = self._client.scheduler_info(n_workers=-1).get("workers", {}).values()
         return [(worker["memory_limit"], worker["nthreads"]) for worker in workers if worker["memory_limit"]]
 
     @contextmanager
     def _started(
         self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any]
     ) -> Iterator[list[Future[Any]]]:
-        names = list(map(self._name, shared))
+        names = [self._plugin_name(self._name(value)) for value in shared]
+        common = own_version(), Pickled(work), names, self._max_bytes
         executor = self._client.get_executor(pure=False)
         try:
-            yield [executor.submit(_on_worker, work, names, self._max_bytes, _Pickled(item)) for item in items]
+            yield [executor.submit(_on_worker, *common, Pickled(item)) for item in items]
         finally:
-            executor.shutdown(wait=False)  # cancels
+            if self._is_connected:
+                executor.shutdown(wait=False)  # cancels
 
     def _send(self, name: str, value: object) -> None:
-        self._client.register_plugin(_Pickled(value), name=name)
+        """Dask gives up when one worker dies, and the others may not have the value yet."""
+        plugin = Pickled(value)
+        for attempts_left in reversed(range(_ATTEMPTS)):
+            try:
+                self._client.register_plugin(plugin, name=self._plugin_name(name))
+                return
+            except OSError as error:
+                if not self._is_connected:
+                    raise
+                if not attempts_left:
+                    raise ChildProcessError(
+                        "workers of the cluster keep dying, or cannot be reached, while the data are sent to them; "
+                        "they may need more memory"
+                    ) from error
+
+    def _plugin_name(self, name: str) -> str:
+        return f"{self._cleanup.name}-{name}"
+
+    @property
+    def _is_connected(self) -> bool:
+        return self._client.status == "running"
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        """Dask reports a lost scheduler in many ways, depending on the moment."""
+        try:
+            yield
+        except KilledWorker as error:
+            raise ChildProcessError(
+                "the same piece of work killed several workers of the cluster, perhaps for lack of memory; "
+                "see their logs"
+            ) from error
+        except Exception as error:
+            if not self._is_connected or isinstance(error, CommClosedError):
+                raise ConnectionError(_LOST) from error
+            if isinstance(error, CancelledError):
+                raise ConnectionError("the cluster cancelled the work; it may have been restarted or closed") from error
+            raise
 
 
-class _Pickled(WorkerPlugin):
-    """Only bytes on the way, which Dask does not search for tasks and the scheduler does not open."""
-
-    def __init__(self, value: object) -> None:
-        self._bytes = cloudpickle.dumps(value)
-
-    def setup(self, worker: object) -> None:
-        self.value = self.opened()
-        del self._bytes
-
-    def opened(self) -> object:
-        return pickle.loads(self._bytes)
-
-
-def _on_worker(work: Callable[..., Any], names: list[str], max_bytes: float, item: _Pickled) -> object:
-    plugins: Any = get_worker().plugins
+def _on_worker(version: Version, work: Pickled, names: list[str], max_bytes: float, item: Pickled) -> object:
+    worker: Any = get_worker()
+    check_version(f"the worker {worker.address}", own_version(), version)  # it may have joined later
     with numerics(max_bytes), on_own_core():
-        return work(*(plugins[name].value for name in names), item.opened())
+        return work.opened()(*(worker.plugins[name].shared() for name in names), item.opened())
