@@ -1,5 +1,6 @@
 """`--scheduler`: the connection to a Dask cluster."""
 
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,4 +31,9 @@ def connected(scheduler: str | None) -> Iterator["Client | None"]:
     with client:
         if not client.nthreads():
             warn("the cluster has no workers yet; waiting for them")
-        yield client
+        try:
+            yield client
+        finally:
+            if client.status != "running":  # closing it now makes Dask log a traceback, above our own message
+                logging.getLogger("distributed").setLevel(logging.CRITICAL)
+                logging.getLogger("distributed.client").setLevel(logging.CRITICAL)

@@ -113,6 +113,7 @@ def test_workers_with_another_version_are_refused(client, monkeypatch):
     assert not left_on(client)
 
 
+@pytest.mark.slow
 def test_the_data_leave_the_cluster_when_the_caller_is_killed(client):
     script = """
 import sys

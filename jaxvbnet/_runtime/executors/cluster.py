@@ -17,7 +17,7 @@ from jaxvbnet._runtime.executors.threads import on_own_core
 from jaxvbnet._runtime.numerics import numerics
 
 _ATTEMPTS = 4  # to send a value, while workers die
-_LOST = "the cluster was closed, or its scheduler was lost; start it again, and pass a new client"
+_LOST = "the cluster was closed, or its scheduler was lost; start it again, and connect anew"
 
 
 class Cluster(RemoteExecutor):

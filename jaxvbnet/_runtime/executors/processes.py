@@ -1,5 +1,6 @@
 """Work in other processes of this machine. Threads share Python's lock and XLA's pool, and gain little from a core."""
 
+import atexit
 import math
 import multiprocessing
 import os
@@ -32,6 +33,8 @@ _ONE_CORE = {"JAX_PLATFORMS": "cpu", "PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", 
 
 _pools: dict[int, Executor] = {}
 _opened: dict[str, object] = {}  # in a worker
+
+atexit.register(_pools.clear)  # a pool that outlives loky's modules prints a traceback
 
 
 def can_start_processes() -> bool:
