@@ -70,6 +70,11 @@ def _add_columns(command: argparse.ArgumentParser) -> Group:
         "--experiment", type=_names, metavar="NAME", help="the column that marks the experiments (default: detected)"
     )
     marker.add_argument("--no-experiment", dest="experiment", action="store_const", const=[], help="no column does")
+    long = group.add_mutually_exclusive_group()
+    long.add_argument(
+        "--long", type=_names, metavar="NAME,VALUE", help="the columns of a long table (default: detected)"
+    )
+    long.add_argument("--no-long", dest="long", action="store_const", const=[], help="the table is not long")
     return group
 
 

@@ -6,6 +6,8 @@ from jaxvbnet._errors import listing
 from jaxvbnet._pipeline.methods.registry import METHODS
 from jaxvbnet._posterior.joint.pairs import shown_undirected
 
+_MOST_NOTES = 8
+
 
 def describe_reading(reading: Reading) -> str:
     nodes, inputs = list(reading.y[0].columns), list(reading.u[0].columns) if reading.u else []
@@ -22,7 +24,8 @@ def describe_reading(reading: Reading) -> str:
         parts[-1] += f", which {untimed} of the experiments lack"
     if reading.skipped:
         parts.append(f"left out {listing(list(dict.fromkeys(reading.skipped)), 4)}")
-    return "; ".join(parts) + "."
+    notes = reading.notes[:_MOST_NOTES] + ["and more in the same way"] * (len(reading.notes) > _MOST_NOTES)
+    return "; ".join(parts + notes) + "."
 
 
 def describe_network(network: Network) -> str:

@@ -4,7 +4,7 @@ from typing import Any, TextIO
 
 import pandas as pd
 
-from jaxvbnet._data.readers.table import is_number
+from jaxvbnet._data.readers.cells import is_number
 
 
 def write_table(table: pd.DataFrame, file: TextIO, digits: int = 6) -> None:

@@ -7,12 +7,19 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxvbnet._data.frames import Data, Names, experiments_in, matched, numbers_in, place_of
-from jaxvbnet._data.timeline import UNEVEN, Step, even_grid, is_dated, is_time_name, placed, sample_times
+from jaxvbnet._data.containers.axes import check_axes, check_orientation
+from jaxvbnet._data.frames import Data, Names, input_parts, matched, numbers_in, place_of, split
+from jaxvbnet._data.timeline import (
+    FEWEST_SAMPLES,
+    UNEVEN,
+    Step,
+    even_grid,
+    is_dated,
+    is_time_name,
+    placed,
+    sample_times,
+)
 from jaxvbnet._errors import InputError, listing, warn
-
-FEWEST_SAMPLES = 4
-_FEW_SAMPLES = 200  # with more, ten times as many nodes are plausible
 
 
 @dataclass(frozen=True)
@@ -41,16 +48,20 @@ class Recordings:
 
 def gather(y: Data, u: Data | None, resample: Step | None = None, dt: float | None = None) -> Recordings:
     """Check what a user passed as `y` and `u`."""
-    parts = experiments_in(y, "y", vectors=False)
+    given = split(y, "y")
+    parts = given.parts
+    check_axes(y, parts)
     frames = matched(parts, "y")
     nodes: Names = tuple(frames[0].columns)
     for name in filter(is_time_name, nodes):
         warn(f"y has a column {name!r}, which is treated as a node; drop it if it holds the time")
     places = [place_of("y", number, len(frames)) for number in range(len(frames))]
+    if given.keys is not None and not isinstance(y, list | tuple):
+        places = [f"y, experiment {key!r}" for key in given.keys]
     values = list(map(numbers_in, frames, places))
     inputs: Names = ()
     if u is not None:
-        drives, inputs = paired_inputs(parts, experiments_in(u, "u", vectors=parts[0] is not y))
+        drives, inputs = paired_inputs(parts, input_parts(y, given, u))
         if both := [name for name in inputs if name in nodes]:
             raise InputError(f"y and u both have a column {listing(both)}; a channel is either a node or an input")
         values = [np.hstack(pair) for pair in zip(values, drives, strict=True)]
@@ -68,21 +79,16 @@ def gather(y: Data, u: Data | None, resample: Step | None = None, dt: float | No
             f"the experiments have different time steps, from {shortest:.6g} to {longest:.6g}, and lags count "
             "samples; give them one step with resample, or give each its own dynamics with dynamics='separate'"
         )
-    samples = sum(map(len, experiments))
-    if len(nodes) > samples * (4 if samples <= _FEW_SAMPLES else 40):
-        warn(
-            f"y has {len(nodes)} nodes but only {samples} samples; rows must be samples, so is it transposed? "
-            "Then pass y.T, or --transpose"
-        )
+    check_orientation(sum(map(len, experiments)), len(nodes))
     return Recordings(tuple(experiments), nodes, inputs, tuple(steps), is_dated(frames[0].index), tuple(times))
 
 
-def paired_inputs(parts: list, input_parts: list) -> tuple[list[np.ndarray], Names]:
-    frames = matched(input_parts, "u")
+def paired_inputs(parts: list, drives: list) -> tuple[list[np.ndarray], Names]:
+    frames = matched(drives, "u")
     if len(frames) != len(parts):
         raise InputError(f"y has {len(parts)} experiments but u has {len(frames)}")
     places = [place_of("u", number, len(frames)) for number in range(len(frames))]
-    for part, input_part, place in zip(parts, input_parts, places, strict=True):
+    for part, input_part, place in zip(parts, drives, places, strict=True):
         if len(input_part) != len(part):
             raise InputError(f"{place} has {len(input_part)} samples but y has {len(part)}")
         labelled = all(isinstance(table, pd.DataFrame | pd.Series) for table in (part, input_part))
@@ -94,7 +100,7 @@ def paired_inputs(parts: list, input_parts: list) -> tuple[list[np.ndarray], Nam
 def _agreed(step: float, dt: float | None, place: str) -> float:
     if dt is None:
         return float(step)
-    if isinstance(dt, bool) or not isinstance(dt, Real) or not 0 < dt < np.inf:
+    if isinstance(dt, bool | np.timedelta64) or not isinstance(dt, Real) or not 0 < dt < np.inf:
         raise InputError(f"dt must be a positive number, not {dt!r}")
     if abs(step / dt - 1) > UNEVEN:
         raise InputError(f"dt is {dt:.6g}, but the times of {place} are {step:.6g} apart; give only one of the two")

@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 from jaxvbnet._errors import InputError, warn
 
 UNIT = r"(\s*[(\[].*[)\]]|[ _./](s|ms|us|ns|secs?|seconds|min|minutes|h|hrs?|hours|d|days|utc))?"
+FEWEST_SAMPLES = 4
 UNEVEN = 0.25  # of the usual step; leaves room for months, and for rounded times
 
 _TIME_NAME = re.compile(r"(time|date)[ _]?(stamp|time|point|step)?s?" + UNIT, re.IGNORECASE)

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
+from jaxvbnet._data.containers.levels import is_positional, numbers_as_names
 from jaxvbnet._data.frames import Names, check_same_columns
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._errors import InputError, listing, warn
@@ -103,8 +104,10 @@ def _mask(given: ArrayLike | None, argument: str, default: bool, targets: Names,
 
 
 def _by_name(frame: pd.DataFrame, place: str, names: Names) -> pd.DataFrame:
-    if isinstance(frame.columns, pd.RangeIndex):
+    numbered = numbers_as_names(frame.columns, names)
+    is_slice = isinstance(frame.columns, pd.RangeIndex) and frame.columns.step > 0  # of a frame without names
+    if numbered is None and (is_positional(frame.columns) or (is_slice and all(isinstance(n, str) for n in names))):
         return frame
-    labels: Names = tuple(frame.columns)
+    labels: Names = tuple(numbered or frame.columns)
     check_same_columns(labels, place, names, "the data")
     return frame if frame.columns.has_duplicates else frame.take([labels.index(name) for name in names], axis=1)

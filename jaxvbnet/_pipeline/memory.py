@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from numbers import Real
 
+from jaxvbnet._data.containers.axes import looks_transposed
 from jaxvbnet._errors import InputError
 from jaxvbnet._pipeline.stages.screen import ROWS_AT_ONCE, targets_at_once
 from jaxvbnet._pipeline.stages.shortlist import FIRST_SIZE
@@ -31,6 +32,7 @@ class Estimate:
 
     def __init__(self, samples: int, nodes: int, channels: int, lags: int, blocks: int, screened: bool) -> None:
         self._sizes = f"{nodes} nodes with {samples} samples and {lags} lags"
+        self._transposed = looks_transposed(samples, nodes)
         self._data: Part = 8 * samples * channels * 5, "copies of the data", "use fewer samples or nodes"
         pair_bytes = channels * (5 if screened else 9) if channels <= ALL_PAIRS else _SPARSE_ROW
         self._result: Part = (
@@ -77,7 +79,9 @@ class Estimate:
     def _check(self, parts: list[Part], limit: float, holder: str) -> None:
         if (needed := sum(size for size, _, _ in parts)) > limit:
             _, purpose, remedy = max(parts)
+            advice = f"the largest part is for {purpose}, so {remedy}"
+            if self._transposed:
+                advice = "rows must be samples, so pass y.T or --transpose if they are nodes; otherwise use fewer nodes"
             raise InputError(
-                f"{self._sizes} need about {needed / 1e9:,.1f} GB of memory, and {holder} {limit / 1e9:,.1f}; "
-                f"the largest part is for {purpose}, so {remedy}"
+                f"{self._sizes} need about {needed / 1e9:,.1f} GB of memory, and {holder} {limit / 1e9:,.1f}; " + advice
             )

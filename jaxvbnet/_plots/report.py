@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._atomic import check_writable, replacing
-from jaxvbnet._data.frames import Data, experiments_in
+from jaxvbnet._data.frames import Data, input_parts, split
 from jaxvbnet._diagnostics.messages import residual_warnings
 from jaxvbnet._errors import InputError, extra
 from jaxvbnet._plots import curves
@@ -107,7 +107,7 @@ def _predictions(network: Network, y: Data, u: Data | None) -> Iterator[str]:
     """Of the longest experiment."""
     parts = aligned(posterior_of(network), y, u)
     longest = max(range(len(parts)), key=lambda number: len(parts[number].values))
-    own, drives = parts[longest].given, None if u is None else experiments_in(u, "u", parts[0].given is not y)[longest]
+    own, drives = parts[longest].given, None if u is None else input_parts(y, split(y, "y"), u)[longest]
     experiment = longest if len(parts) == len(network.lags) else 0 if posterior_of(network).separate else None
     try:
         scores = network.fitness(own, drives, experiment=experiment).dropna().sort_values(ascending=False)

@@ -17,7 +17,8 @@ from hypothesis.extra.numpy import arrays
 
 from jaxvbnet import InputError, read
 from jaxvbnet._cli.spreadsheet import write_table
-from jaxvbnet._data.readers import binary, delimited, workbooks
+from jaxvbnet._data.readers.formats import arrays as numpy_files
+from jaxvbnet._data.readers.formats import delimited, matlab, parquet, workbooks
 
 RNG = np.random.default_rng(0)
 FIRST, SECOND = RNG.standard_normal((9, 3)), RNG.standard_normal((6, 3))
@@ -175,7 +176,8 @@ def test_pickles_and_other_archives_are_refused(tmp_path):
 @pytest.mark.parametrize("write", WRITERS)
 def test_files_beyond_the_limits_are_refused(write, tmp_path, monkeypatch):
     write(tmp_path / "large", [FIRST, SECOND])
-    for module, limit in [(binary, "MOST_NUMBERS"), (delimited, "MOST_TEXT_BYTES"), (workbooks, "MOST_CELLS")]:
+    binary = [(module, "MOST_NUMBERS") for module in (numpy_files, matlab, parquet)]
+    for module, limit in [*binary, (delimited, "MOST_TEXT_BYTES"), (workbooks, "MOST_CELLS")]:
         monkeypatch.setattr(module, limit, 10)
     with pytest.raises(InputError, match=r"at most \d0 are read"):
         read(tmp_path / "large")

@@ -146,10 +146,10 @@ def test_work_beyond_the_memory_is_refused_before_anything_is_written(tmp_path):
     with pytest.raises(InputError, match=r"need about [\d.]+ GB .* max_memory allows 1.0; .* fewer lags, or screening"):
         infer(wide(0, 200)[0], screen=False, max_memory=1, checkpoint=tmp_path / "run.db")
     assert not list(tmp_path.iterdir())
-    with pytest.raises(InputError, match=r"this machine has .* the result, so use fewer nodes"):
+    with pytest.raises(InputError, match=r"this machine has .* rows must be samples, so pass y.T"):
         Estimate(4, 10**10, 10**10, 1, 1, screened=True).check(np.inf, [(np.inf, 1)])  # a cluster holds the fits
     with pytest.raises(InputError, match=r"this machine has .* the fits, so use fewer lags"):
-        Estimate(100, 10**9, 10**9, 20, 1, screened=True).check(np.inf, None)
+        Estimate(10**4, 10**4, 10**4, 1000, 1, screened=False).check(np.inf, None)
     with pytest.raises(InputError, match=r"this machine has .* copies of the data, so use fewer samples"):
         Estimate(10**11, 10, 10, 20, 1, screened=False).check(np.inf, None)
     with pytest.raises(InputError, match=r"a worker of the cluster has 0\.6"):

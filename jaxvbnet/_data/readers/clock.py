@@ -1,45 +1,57 @@
 """Finding the columns of a table that tell the time, and reading them."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from jaxvbnet._data.readers.table import Table, is_missing
-from jaxvbnet._data.timeline import UNEVEN, UNIT, as_numbers, is_time_name
+from jaxvbnet._data.dates.parts import SECONDS, counted, part_number, unit_named, unit_of_label
+from jaxvbnet._data.dates.periods import is_period, packed_periods, read_periods
+from jaxvbnet._data.dates.texts import date_readings, is_date
+from jaxvbnet._data.readers.cells import is_missing
+from jaxvbnet._data.readers.names import is_counter_name, is_doubtful_name
+from jaxvbnet._data.readers.table import Table
+from jaxvbnet._data.timeline import UNEVEN, as_numbers, is_time_name
 from jaxvbnet._errors import InputError
 
-_COUNTER_NAME = re.compile(
-    r"(index|idx|step|sample|frame|elapsed|year|month|week|day|hours?|minutes?|seconds?|unnamed: 0)" + UNIT,
-    re.IGNORECASE,
-)
-_DOUBTFUL_NAME = re.compile(r"(t|id|row|trial|epoch|)" + UNIT, re.IGNORECASE)  # T can be a temperature
-_DATE_OR_HOUR = re.compile(
-    r"\d+[-/]\d+[-/]\d+|\d+\.\d\d?\.\d+|^\d{4}-\d\d$|\d:\d\d|\d[ -][a-z]{3,}\.?,?[ -]\d|^[a-z]{3,}\.? \d+,? \d{4}", re.I
-)
-_HOUR = re.compile(r"\d\d?:\d\d(:[\d.]+)?")
 _MOSTLY = 0.8
+_HOURS = "hour", "minute", "second"
 
 Runs = list[Int[np.ndarray, " row"]]  # the rows of each experiment
 
 
-def is_date(cell: str) -> bool:
-    return _DATE_OR_HOUR.search(cell) is not None
+def evident_clocks(table: Table, candidates: list[str]) -> list[str]:
+    """The candidates that hold dates, or are named like the time or like a part of a date beside its year."""
+    has_year = any(unit_named(name) == "year" for name in candidates)
+
+    def is_part(name: str) -> bool:
+        if not unit_named(name) and name.lower() != "period":
+            return False
+        return all(part_number(cell).isdigit() or is_missing(cell) for cell in set(table.cells(name)))
+
+    return [
+        name
+        for name in candidates
+        if name in table.clocks
+        or is_time_name(name)
+        or is_counter_name(name)
+        or is_date(table.first_text(name))
+        or (has_year and is_part(name))
+    ]
 
 
-def find_clocks(table: Table, candidates: list[str], runs: Runs) -> list[str]:
-    """The candidates that hold dates, or are named like the time, or count the rows."""
-    first = candidates[:1]
+def find_clocks(table: Table, candidates: list[str], runs: Runs, by_name: bool) -> list[str]:
+    """The evident ones, and those that count the rows."""
+    first, evident = [] if by_name else candidates[:1], set(evident_clocks(table, candidates))
 
     def is_clock(name: str) -> bool:
-        if is_time_name(name) or _COUNTER_NAME.fullmatch(name) or is_date(table.first_text(name)):
+        if name in evident:
             return True
-        doubtful = _DOUBTFUL_NAME.fullmatch(name) is not None
+        doubtful = is_doubtful_name(name)
         if not doubtful and name not in first:
             return False
         try:
@@ -64,13 +76,24 @@ def read_times(
     Of several clocks, dates go first (a date and an hour are read together), then a name like "time".
     """
     dated = [name for name in clocks if date_format or is_date(table.first_text(name))]
-    names = dated or [name for name in clocks if is_time_name(name)][:1] or clocks
+    names = dated or [name for name in clocks if is_time_name(name) or name in table.clocks][:1] or clocks
+    if not dated and sum(name in table.clocks for name in clocks) > 1:
+        names = [name for name in clocks if name in table.clocks]
+    table = with_years_filled(table, names)
     for name in names:
         if empty := [row for row, cell in enumerate(table.cells(name)) if is_missing(cell)]:
             raise InputError(f"{table.place(empty[0], name)}: the time is missing; fill it in, or remove the row")
     readings = list(_dates(table, names, date_format) if dated else _counts(table, names))
+    if len(dated) == 1 and (hours := [name for name in clocks if name != dated[0] and unit_named(name) in _HOURS]):
+        readings = [_with_hours(table, days, hours) for days in readings]
     if not readings:
         cells = table.cells(names[0])
+        if not date_format and is_period(cells[0]):
+            odd = [row for row, cell in enumerate(cells) if read_periods([cells[0], cell]) is None]
+            raise InputError(
+                f"{table.place(odd[0], names[0])}: {cells[odd[0]]!r} is not a period of the calendar, or not as long "
+                "as the first; correct or remove it"
+            )
         if not date_format and (odd := [row for row, cell in enumerate(cells) if not is_date(cell)]):
             raise InputError(f"{table.place(odd[0], names[0])}: {cells[odd[0]]!r} is not a date; correct or remove it")
         raise InputError(
@@ -87,10 +110,26 @@ def read_times(
             raise InputError(
                 f"{table.place(again, names[0])}: the time {table.cells(names[0])[again]} is repeated from "
                 f"{table.words[0]} {table.lines[before]}. Remove one of the two, mark experiments with blank lines "
-                "or --experiment, or correct the time column with --time or --no-time. A long table, with a row for "
-                "each node and time, must first get a column for each node"
+                "or --experiment, or correct the time column with --time or --no-time. For a table with a row for "
+                "each node and time, name its columns of names and values with --long NAME,VALUE"
             )
     return index.rename("time"), runs
+
+
+def with_years_filled(table: Table, clocks: list[str]) -> Table:
+    """Beside months or quarters, a year is often written only in its first row."""
+    years = [name for name in clocks if unit_named(name) == "year" and table.first_text(name) and len(clocks) > 1]
+    return table.with_columns(
+        {name: list(accumulate(table.cells(name), lambda above, cell: cell or above)) for name in years}
+    )
+
+
+def _with_hours(table: Table, days: pd.Index, hours: list[str]) -> pd.Index:
+    """Only if the dates have no hours of their own."""
+    if not isinstance(days, pd.DatetimeIndex) or not days.has_duplicates or not days.equals(days.normalize()):
+        return days
+    seconds = np.sum([SECONDS[unit_named(name) or ""] * table.numbers(name) for name in hours], axis=0)
+    return days if np.isnan(seconds).any() else days + pd.to_timedelta(seconds, unit="s")
 
 
 def _steps(times: np.ndarray, runs: Runs, order: Callable[[np.ndarray], np.ndarray] = np.asarray) -> np.ndarray:
@@ -138,8 +177,21 @@ def _joined(times: np.ndarray, runs: Runs) -> Runs:
 
 def _counts(table: Table, names: list[str]) -> Iterator[pd.Index]:
     """Every way to read numbers as the time: alone, as dates like 20240331, or together like year and month."""
+    units = [unit_named(name) or unit_of_label(table.first_text(name)) for name in names]
+    labelled = [name for name in names if part_number(first := table.first_text(name)) != first and "year" in units]
+    table = table.with_columns({name: list(map(part_number, table.cells(name))) for name in labelled})
     columns = np.array([_without_unit(table, name).numbers(name) for name in names])
+    parts = {unit: own for unit, own in zip(units, columns, strict=True) if unit}
+    if (counts := counted(parts)) is None and labelled:
+        raise InputError(
+            f"{table.path}, column {labelled[0]!r}: not every cell is a period of its year; remove rows such as "
+            "M13, the annual average"
+        )
+    if counts is not None and (len(parts) == len(names) or len(set(counts)) == len(counts)):
+        yield pd.Index(counts)
+        return
     yield from map(pd.Index, columns)
+    yield from packed_periods(columns[0])
     if np.all((columns[0] >= 1e7) & (columns[0] < 1e8)):
         with suppress(ValueError):
             yield pd.to_datetime(list(table.cells(names[0])), format="%Y%m%d")
@@ -152,21 +204,11 @@ def _without_unit(table: Table, name: str) -> Table:
     unit = re.search(r"(?<=\d) ?[a-zA-Z]+$", table.first_text(name))
     if not unit or not all(cell.endswith(unit[0]) for cell in table.cells(name)):
         return table
-    return replace(table, columns=table.columns | {name: [cell.removesuffix(unit[0]) for cell in table.cells(name)]})
+    return table.with_columns({name: [cell.removesuffix(unit[0]) for cell in table.cells(name)]})
 
 
 def _dates(table: Table, names: list[str], date_format: str | None) -> Iterator[pd.Index]:
     """Every way to read the dates."""
     joined = [" ".join(cells) for cells in zip(*map(table.cells, names), strict=True)]
-    guesses: list[dict] = [{"dayfirst": False}, {"dayfirst": True}, {"format": "ISO8601"}]
-    if re.match(r"\d{4}\D", joined[0]):  # nobody writes the day between the year and the month
-        del guesses[1]
-    for cells in [joined] if len(names) == 1 else [joined, list(table.cells(names[0]))]:
-        for options in [{"format": date_format}] if date_format else guesses:
-            with suppress(ValueError, OverflowError), warnings.catch_warnings(action="ignore"):
-                times = pd.to_datetime(cells, utc=True, **options).tz_localize(None)
-                if _HOUR.fullmatch(cells[0]):  # hours without a date can pass midnight
-                    seconds = (times - times[0].normalize()).total_seconds().to_numpy()
-                    yield pd.to_timedelta(np.unwrap(seconds, period=24 * 3600), unit="s")
-                elif not times.hasnans:
-                    yield times
+    for cells in [joined] if len(names) == 1 else [joined, table.cells(names[0])]:
+        yield from date_readings(cells, date_format)

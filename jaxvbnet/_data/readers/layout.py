@@ -13,6 +13,7 @@ class Layout:
     ignore: Sequence[str] = ()
     time: Sequence[str] | None = None
     experiment: Sequence[str] | None = None
+    long: Sequence[str] | None = None  # the columns of names, and then that of the values
     select: Sequence[str] | None = None  # sheets or variables
     missing: Sequence[str] = ()  # codes, such as -9999
     transpose: bool | None = None
@@ -20,9 +21,10 @@ class Layout:
     encoding: str | None = None
     decimal: str | None = None
     date_format: str | None = None
+    by_name: bool = False  # only its name or its dates make a column the time, never its steps
 
     @property
     def named(self) -> list[str]:
         """The columns that have a role, once for each role."""
-        roles = self.inputs, self.ignore, self.time, self.experiment
+        roles = self.inputs, self.ignore, self.time, self.experiment, self.long
         return [name for names in roles for name in dict.fromkeys(names or ())]

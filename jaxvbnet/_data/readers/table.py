@@ -2,32 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxvbnet._data.readers.cells import GROUPED, NUMBER, is_missing, is_number, quantity
 from jaxvbnet._errors import InputError, listing
 
 Column = Sequence[str] | Float[np.ndarray, " row"]
-
-_MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "missing"])
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-_GROUPED = {  # by the decimal mark
-    ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
-    ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?"),
-}
-
-
-def is_number(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in (_NUMBER, *_GROUPED.values()))
-
-
-def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
 
 
 def named_columns(path: str, names: Sequence[str], columns: Sequence[Column]) -> dict[str, Column]:
@@ -45,33 +31,61 @@ class Table:
     words: tuple[str, str] = "line", "column"  # what the file calls a sample's place, and a channel's
     decimal: str | None = None
     inputs: tuple[str, ...] = ()  # that the file itself declares
+    clocks: tuple[str, ...] = ()  # likewise
+    labels: tuple[str, ...] = ()  # likewise: they tell experiments or channels apart
+    notes: tuple[str, ...] = ()  # what was left out or changed, for the line that says what was read
+    own_lines: dict[str, Int[np.ndarray, " row"]] = field(default_factory=dict)  # of the columns from a long table
 
     @classmethod
-    def unbroken(cls, path: str, columns: dict[str, Column], inputs: tuple[str, ...] = ()) -> "Table":
+    def unbroken(cls, path: str, columns: dict[str, Column]) -> "Table":
         rows = len(next(iter(columns.values()), ()))
         if not rows:
             raise InputError(f"{path} holds no data")
-        return cls(path, columns, np.arange(rows) + 1, np.ones(rows - 1, bool), ("sample", "column"), ".", inputs)
+        return cls(path, columns, np.arange(rows) + 1, np.ones(rows - 1, bool), ("sample", "column"), ".")
 
     @property
     def names(self) -> list[str]:
         return list(self.columns)
 
+    @property
+    def blocks(self) -> list[Int[np.ndarray, " _row"]]:
+        """The rows between blank lines or repeated headers."""
+        return np.split(np.arange(len(self.lines)), np.flatnonzero(~self.continues) + 1)
+
     def spelled_like(self, names: Sequence[str]) -> "Table":
         """With the letter case of `names`, where that leaves no doubt. If two are alike, the first counts."""
         alike = Counter(name.casefold() for name in self.columns)
         spellings = {name.casefold(): name for name in reversed(names) if alike[name.casefold()] == 1}
-        return replace(self, columns={spellings.get(name.casefold(), name): own for name, own in self.columns.items()})
+
+        def spelled(name: str) -> str:
+            return spellings.get(name.casefold(), name)
+
+        return replace(
+            self,
+            columns={spelled(name): own for name, own in self.columns.items()},
+            inputs=tuple(map(spelled, self.inputs)),
+            clocks=tuple(map(spelled, self.clocks)),
+            labels=tuple(map(spelled, self.labels)),
+            own_lines={spelled(name): own for name, own in self.own_lines.items()},
+        )
+
+    def noting(self, note: str) -> "Table":
+        return replace(self, notes=(*self.notes, note))
+
+    def with_columns(self, columns: Mapping[str, Column]) -> "Table":
+        return replace(self, columns={**self.columns, **columns})
+
+    def dropping(self, names: Iterable[str]) -> "Table":
+        gone = set(names)
+        return replace(self, columns={name: own for name, own in self.columns.items() if name not in gone})
 
     def without(self, codes: Sequence[str]) -> "Table":
         """With the cells that hold one of these codes empty, however a number is spelled."""
         texts = {code.casefold() for code in codes}
-        numbers = [float(code.replace(",", ".")) for code in codes if _NUMBER.fullmatch(code)]
+        numbers = [float(code.replace(",", ".")) for code in codes if NUMBER.fullmatch(code)]
 
         def is_code(cell: str) -> bool:
-            return cell.casefold() in texts or bool(
-                _NUMBER.fullmatch(cell) and float(cell.replace(",", ".")) in numbers
-            )
+            return cell.casefold() in texts or bool(NUMBER.fullmatch(cell) and float(cell.replace(",", ".")) in numbers)
 
         def cleared(column: Column) -> Column:
             if isinstance(column, np.ndarray):
@@ -89,7 +103,7 @@ class Table:
         return "" if isinstance(column, np.ndarray) else next((cell for cell in column if not is_missing(cell)), "")
 
     def place(self, row: int | np.integer, name: str) -> str:
-        return f"{self.path}, {self.words[0]} {self.lines[row]}, {self.words[1]} {name!r}"
+        return f"{self.path}, {self.words[0]} {self.own_lines.get(name, self.lines)[row]}, {self.words[1]} {name!r}"
 
     def numbers(self, name: str) -> Float[np.ndarray, " row"]:
         """NaN where a value is missing."""
@@ -114,14 +128,24 @@ class Table:
         if is_missing(cell):
             return np.nan
         mark = self._mark
-        if mark and _GROUPED[mark].fullmatch(cell):
+        if mark and GROUPED[mark].fullmatch(cell):
             return float(re.sub(f"[^-+0-9{mark}]", "", cell).replace(",", "."))
-        if _NUMBER.fullmatch(cell) and ("." if mark == "," else ",") not in cell:
+        if NUMBER.fullmatch(cell) and ("." if mark == "," else ",") not in cell:
             return float(cell.replace(",", "."))
         if is_number(cell):
             raise InputError(
                 f"{self.place(row, name)}: the mark in {cell!r} could be for decimals or thousands; "
                 "the file must use one decimal mark; name it with --decimal point or --decimal comma"
+            )
+        if cell.startswith("="):
+            raise InputError(
+                f"{self.place(row, name)}: the formula {cell!r} has no stored value; open the file in a spreadsheet "
+                "program, recalculate and save it, or leave the column out with --ignore"
+            )
+        if quantity(cell):
+            raise InputError(
+                f"{self.place(row, name)}: {cell!r} is not a finite number; a unit is dropped only if every number of "
+                "the column has the same one. Correct the cell, or pass it to --missing if it means a missing value"
             )
         raise InputError(
             f"{self.place(row, name)}: {cell!r} is not a finite number; if it means a missing value pass it to "

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxvbnet._data.frames import Data, Names, as_frame, check_same_columns, experiments_in, numbers_in, place_of
+from jaxvbnet._data.containers.foreign import library_of
+from jaxvbnet._data.containers.levels import is_positional, numbers_as_names
+from jaxvbnet._data.frames import Data, Names, as_frame, check_same_columns, input_parts, numbers_in, place_of, split
 from jaxvbnet._data.recordings import paired_inputs
 from jaxvbnet._data.timeline import UNEVEN, Slots, even_grid, is_dated, is_timed, placed
 from jaxvbnet._errors import InputError, listing
@@ -35,18 +37,32 @@ class Aligned:
 
 
 def aligned(posterior: Posterior, y: Data, u: Data | None) -> list[Aligned]:
-    parts = experiments_in(y, "y", vectors=False)
+    whole = split(y, "y")
+    parts = whole.parts
     places = [place_of("y", number, len(parts)) for number in range(len(parts))]
     frames = [named(part, "y", place, posterior.nodes) for part, place in zip(parts, places, strict=True)]
     values = [in_order(frame, place, posterior.nodes) for frame, place in zip(frames, places, strict=True)]
     if u is None and posterior.inputs:
         raise InputError(f"the network has the inputs {listing(posterior.inputs)}, so u is needed")
     if u is not None:
-        given = experiments_in(u, "u", vectors=parts[0] is not y)
+        given = input_parts(y, whole, u)
         paired_inputs(parts, given)  # for its checks
         drives = [in_order(named(part, "u", "u", posterior.inputs), "u", posterior.inputs) for part in given]
         values = [np.hstack(pair) for pair in zip(values, drives, strict=True)]
     return [on_grid(posterior, *own) for own in zip(parts, frames, values, places, strict=True)]
+
+
+def reassembled(y: Data, parts: list[Aligned], results: list) -> Any:  # noqa: ANN401
+    """The results of the experiments, held as `y` holds them. Other libraries' objects give pandas frames."""
+    if parts[0].given is y:
+        return results[0]
+    if isinstance(y, list | tuple):
+        return results
+    if isinstance(y, pd.DataFrame | pd.Series) and (rows := split(y, "y").rows) is not None:
+        return pd.concat(results).iloc[np.argsort(np.concatenate(rows))].set_axis(y.index)
+    if isinstance(y, pd.DataFrame | pd.Series) or library_of(y):
+        return results if len(results) > 1 else results[0]
+    return np.array(results)
 
 
 def on_grid(posterior: Posterior, given: object, frame: pd.DataFrame, values: np.ndarray, place: str) -> Aligned:
@@ -69,8 +85,15 @@ def named(part: object, argument: str, place: str, names: Names) -> pd.DataFrame
     frame = as_frame(part, argument, place)  # type: ignore[arg-type]
     if not len(frame):
         raise InputError(f"{place} has no samples")
-    has_names = isinstance(part, pd.DataFrame) and not isinstance(part.columns, pd.RangeIndex)
-    if has_names or getattr(part, "name", None) is not None or set(frame.columns) == set(names):
+    labelled = False
+    if isinstance(part, pd.DataFrame) and (own := numbers_as_names(part.columns, names)) is not None:
+        return frame.set_axis(labels(tuple(own)), axis=1)
+    if isinstance(part, pd.DataFrame):  # a slice of a frame without names is a range too
+        is_slice = isinstance(part.columns, pd.RangeIndex) and all(isinstance(name, str) for name in names)
+        labelled = not is_positional(part.columns) and not (is_slice and part.columns.is_monotonic_increasing)
+    elif isinstance(part, pd.Series) or library_of(part):
+        labelled = list(frame.columns) != [f"{argument}{number}" for number in range(frame.shape[1])]
+    if labelled or set(frame.columns) == set(names):
         check_same_columns(tuple(frame.columns), place, names, "the network")
         return frame
     if frame.shape[1] != len(names):

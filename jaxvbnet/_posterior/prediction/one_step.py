@@ -10,7 +10,7 @@ from jaxvbnet._data.frames import Data
 from jaxvbnet._data.trends import line_through
 from jaxvbnet._errors import InputError
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, labels
+from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, labels, reassembled
 from jaxvbnet._posterior.prediction.joint_predictor import JointPredictor
 from jaxvbnet._posterior.prediction.phase import running_cycles
 from jaxvbnet._posterior.prediction.predictor import Predictor
@@ -35,9 +35,7 @@ def predict(
     parts = aligned(posterior, y, u)
     pairs = zip(parts, _predictions(posterior, parts, experiment, present_inputs), strict=True)
     results = [part.shaped(predicted, posterior.nodes) for part, predicted in pairs]
-    if parts[0].given is y:
-        return results[0]
-    return results if isinstance(y, list | tuple) else np.array(results)
+    return reassembled(y, parts, results)
 
 
 def fitness(

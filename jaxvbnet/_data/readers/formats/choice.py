@@ -4,12 +4,14 @@ import os
 import zipfile
 from collections.abc import Callable
 
-from jaxvbnet._data.readers.binary import read_mat, read_npy, read_npz, read_parquet
 from jaxvbnet._data.readers.contents import Contents
-from jaxvbnet._data.readers.delimited import read_delimited
+from jaxvbnet._data.readers.formats.arrays import read_npy, read_npz
+from jaxvbnet._data.readers.formats.delimited import read_delimited
+from jaxvbnet._data.readers.formats.matlab import read_mat
+from jaxvbnet._data.readers.formats.parquet import read_parquet
+from jaxvbnet._data.readers.formats.workbooks import read_workbook
 from jaxvbnet._data.readers.guards import reading_as
 from jaxvbnet._data.readers.layout import Layout
-from jaxvbnet._data.readers.workbooks import read_workbook
 from jaxvbnet._errors import InputError
 
 Reader = Callable[[str, Layout], Contents]

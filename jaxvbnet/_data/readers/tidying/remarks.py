@@ -1,0 +1,74 @@
+"""Columns that say something about the samples, and are no channel."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from jaxvbnet._data.readers.cells import is_missing, is_state, is_text
+from jaxvbnet._data.readers.clock import Runs
+from jaxvbnet._data.readers.names import is_flag_name, is_remark_name
+from jaxvbnet._data.readers.table import Table
+from jaxvbnet._data.readers.tidying.values import holds_states
+from jaxvbnet._errors import InputError, listing, warn
+
+_MOST_FLAGS = 10  # distinct values of a quality flag
+
+
+def without_remarks(table: Table, settled: Collection[str]) -> Table:
+    """Leave out the columns that are named like remarks or flags and hold such, or that hold a text now and then."""
+
+    def is_remark(name: str) -> bool:
+        if is_flag_name(name) and len(set(table.cells(name))) <= _MOST_FLAGS:
+            return not any(cell.strip("0").partition(".")[2] for cell in set(table.cells(name)))
+        if isinstance(table.columns[name], np.ndarray) or holds_states(table, name):
+            return False
+        if not is_remark_name(name) and not _is_prose(table.first_text(name)):
+            return False
+        present = [cell for cell in table.cells(name) if not is_missing(cell)]
+        texts = sum(map(is_text, present))
+        if is_remark_name(name):  # a remark may begin with a number, as in "2 filters changed"
+            return not present or 2 * texts > len(present) or all(map(_is_sentence, present))
+        return 2 * len(present) <= len(table.lines) and all(map(_is_prose, present))
+
+    kept = {*settled, *table.clocks, *table.labels}
+    return _left_out(table, [name for name in table.names if name not in kept and is_remark(name)])
+
+
+def without_texts(table: Table, candidates: list[str], runs: Runs, timed: bool) -> Table:
+    """Leave out the other columns without a single number, unless they could mark experiments."""
+    texts = [name for name in candidates if holds_texts(table, name)]
+    varying = []
+    for name in texts:
+        cells = np.array(table.cells(name))
+        changes = sum(int(np.sum(cells[run][1:] != cells[run][:-1])) for run in runs)
+        if changes and not timed and changes < len(set(cells)) < len(cells) / 2:
+            raise InputError(
+                f"{table.place(0, name)}: {table.first_text(name)!r} is not a finite number; leave the column out "
+                "with --ignore, or pass it to --experiment if it marks the experiments"
+            )
+        varying += [name] * bool(changes)
+    if varying:
+        warn(f"{table.path}: columns of text are left out: {listing(varying)}; to use one, code it as numbers")
+    return _left_out(table, texts)
+
+
+def holds_texts(table: Table, name: str) -> bool:
+    if not is_text(table.first_text(name)) or holds_states(table, name):
+        return False
+    distinct = {cell for cell in table.cells(name) if not is_missing(cell)}
+    mostly_states = 2 * sum(map(is_state, table.cells(name))) > len(table.lines)  # then the others are errors
+    return all(map(is_text, distinct)) and not mostly_states
+
+
+def _is_prose(cell: str) -> bool:
+    return is_text(cell) or _is_sentence(cell)
+
+
+def _is_sentence(cell: str) -> bool:
+    return sum(word.isalpha() and len(word) > 2 for word in cell.split()) > 1
+
+
+def _left_out(table: Table, names: list[str]) -> Table:
+    if not names:
+        return table
+    return table.dropping(names).noting(f"left out the column{'s' * (len(names) > 1)} {listing(names, 4)}")

@@ -1,0 +1,48 @@
+"""Columns of states, and of numbers with a unit, as plain numbers."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from jaxvbnet._data.readers.cells import STATES, is_missing, is_number, quantity
+from jaxvbnet._data.readers.table import Table
+from jaxvbnet._errors import listing
+
+
+def holds_states(table: Table, name: str) -> bool:
+    """Such as on and off. Zeros and ones may stand among them."""
+    if (first := table.first_text(name).lower()) not in STATES and first not in ("0", "1"):
+        return False
+    words = {cell.lower() for cell in set(table.cells(name)) if not is_missing(cell)} - {"0", "1"}
+    return bool(words) and words <= STATES.keys()
+
+
+def as_plain_numbers(table: Table, clocks: Collection[str], missing: Sequence[str]) -> Table:
+    """With the codes for missing values empty, whether or not they carry the unit."""
+    table = table.without(missing)
+    texts = [name for name in table.names if name not in clocks and table.first_text(name)]
+    if states := [name for name in texts if holds_states(table, name)]:
+        columns = {name: [STATES.get(cell.lower(), _digit(cell)) for cell in table.cells(name)] for name in states}
+        table = table.with_columns({name: np.array(own, float) for name, own in columns.items()})
+        table = table.noting(f"states as 0 and 1 in {listing(states, 4)}")
+    units: dict[str, list[str]] = {}
+    bare = {}
+    for name in texts:
+        if first := quantity(table.first_text(name)):
+            cells = table.cells(name)
+            split = [("", first[1]) if is_missing(cell) else quantity(cell) for cell in cells]
+            # A cell with another unit stays, to be named in an error. One without any would pass as a number.
+            if not any(map(is_number, cells)):
+                bare[name] = [
+                    own[0] if own and own[1] == first[1] else cell for own, cell in zip(split, cells, strict=True)
+                ]
+                units.setdefault(first[1], []).append(name)
+    if units:
+        shown = [f"{unit!r} in {listing(names, 4)}" for unit, names in units.items()]
+        table = table.with_columns(bare).without(missing)
+        table = table.noting(f"dropped the unit {', '.join(shown[:4])}" + " and others" * (len(shown) > 4))
+    return table
+
+
+def _digit(cell: str) -> float:
+    return np.nan if is_missing(cell) else float(cell == "1")
