@@ -64,6 +64,8 @@ def infer(
     Args:
         y: A (samples, nodes) array or DataFrame. A list of them, or a 3-D array, is several experiments. The columns
             of DataFrames are matched by name, and unnamed columns become y0, y1 and so on. NaN marks a missing value.
+            A MultiIndex of entity and time gives an experiment for each entity. xarray and polars objects are read by
+            the names of their dimensions and columns.
         u: Known inputs, laid out like `y`. They act one sample later at the earliest.
         method: "search" weighs the evidence for each link. "backward" is the paper's Algorithm 2, and "keb" its
             baseline, kernel empirical Bayes.

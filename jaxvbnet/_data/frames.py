@@ -121,7 +121,8 @@ def as_frame(part: ArrayLike | pd.DataFrame, argument: str, place: str) -> pd.Da
 def numbers_in(frame: pd.DataFrame, place: str) -> np.ndarray:
     for name, dtype in frame.dtypes.items():
         if dtype.kind in "cmM":
-            raise InputError(f"{place}, column {name!r}: holds {dtype} values, not real numbers")
+            hint = "; if it is the time, make it the index" * (dtype.kind != "c")
+            raise InputError(f"{place}, column {name!r}: holds {dtype} values, not real numbers" + hint)
     numeric = all(dtype.kind in "biuf" for dtype in frame.dtypes)
     values = (frame if numeric else frame.apply(pd.to_numeric, errors="coerce")).to_numpy(float, na_value=np.nan)
     bad = np.isinf(values) if numeric else ~np.isfinite(values) & frame.notna().to_numpy()

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
+from jaxvbnet._data.containers.foreign import library_of
 from jaxvbnet._data.containers.levels import is_positional, numbers_as_names
 from jaxvbnet._data.frames import Names, check_same_columns
 from jaxvbnet._data.recordings import Recordings
@@ -91,6 +93,9 @@ def _mask(given: ArrayLike | None, argument: str, default: bool, targets: Names,
     shape = len(targets), len(sources)
     if given is None:
         return default
+    if library_of(given) == "xarray" and np.ndim(given) == 2:
+        labelled: Any = given
+        given = (labelled.T if labelled.dims == ("source", "target") else labelled).to_pandas()
     if isinstance(given, pd.DataFrame):
         given = _by_name(_by_name(given, argument, sources).T, f"{argument}.T", targets).T.to_numpy()
     mask = np.asarray(given, dtype=None if isinstance(given, np.ndarray) else object)

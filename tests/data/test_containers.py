@@ -58,7 +58,8 @@ def test_panels_with_more_levels_gaps_and_remarks():
     np.testing.assert_array_equal(gather(whole.loc["v"], None).experiments, CUBE[:1])
     whole = panel(range(40), ["firm", "year"])
     assert gather(whole.drop(("w", 7)), None).missing.tolist() == [1, 1, 1]
-    np.testing.assert_array_equal(gather(whole.assign(note="fine"), None).experiments, CUBE)
+    with pytest.warns(InferenceWarning, match="left out the column 'note'"):
+        np.testing.assert_array_equal(gather(whole.assign(note="fine"), None).experiments, CUBE)
     np.testing.assert_array_equal(gather(whole.rename_axis(columns="sensor").stack(), None).experiments, CUBE)
 
 
@@ -165,6 +166,21 @@ def test_other_libraries_inputs_nulls_and_predictions(network):
     np.testing.assert_array_equal(gather(ARRAY[:, :, :2], ARRAY.sel(sensor="c").rename("c")).experiments, CUBE)
     turned = xr.DataArray(CUBE[0].T[::-1], dims=["node", "time"], coords={"node": [1, 0, 2]})
     np.testing.assert_array_equal(network.predict(turned)[[2, 0, 1]], network.predict(CUBE[0]))
+
+
+def test_a_node_named_like_a_counter_stays_a_node():
+    assert gather(pl.from_pandas(FRAME.rename(columns={"b": "index"}).assign(date=DAYS)), None).nodes == (
+        "a",
+        "index",
+        "c",
+    )
+
+
+def test_an_xarray_mask_is_matched_by_name():
+    allowed = xr.DataArray(np.ones((3, 3), bool), {"source": list("cab"), "target": list("bca")})
+    allowed.loc["a", "c"] = False
+    prior = structure_prior(gather(FRAME, None), allowed, None, None, None)
+    assert np.argwhere(np.array(list(map(prior.row, range(3)))) == -np.inf).tolist() == [[2, 0]]
 
 
 def test_unclear_dimensions_are_named():

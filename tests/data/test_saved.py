@@ -178,6 +178,13 @@ def test_formulas_need_a_stored_value(tmp_path, stored, expected):
         np.testing.assert_array_equal(read(path)[0][0].b.iloc[0], expected)
 
 
+def test_typeset_numbers_in_a_sheet(tmp_path):
+    pd.DataFrame({"a": ["\N{MINUS SIGN}1.5", "1\N{NO-BREAK SPACE}200.5"] * 2}).to_excel(
+        tmp_path / "a.xlsx", index=False
+    )
+    assert read(tmp_path / "a.xlsx")[0][0].a.tolist() == [-1.5, 1200.5] * 2
+
+
 def test_old_workbooks_print_nothing_and_name_empty_formulas(tmp_path):
     book, path = xlwt.Workbook(), tmp_path / "run.xls"
     sheet = book.add_sheet("run")

@@ -105,6 +105,7 @@ def test_doubt_about_a_long_table_names_the_options(read):
     ("name", "cells"),
     [
         ("remark", ["", "filter changed", "", ""]),
+        ("notes", ["", "53 ℃, 64 µm", "", ""]),
         ("Comments", ["", "", "", ""]),
         ("log", ["", "", "2 pumps were off at 12:30", ""]),
         ("quality", ["good", "good", "suspect", "good"]),
@@ -147,8 +148,10 @@ def test_a_row_without_a_remark_may_end_early(read):
         ("Rate: 100 Hz\nChannels;3\n" + TEXT.replace(",", ";").replace(".", ","), "2 lines of preamble"),
         ("Rate,100\n" + LONG[["sensor", "time", "value"]].to_csv(index=False), "1 line of preamble"),
         ("#" + TEXT, "time in 'time'"),
+        ("```csv\n" + TEXT + "```\n", "1 line of footnotes"),
+        (LONG.to_csv(index=False).replace("value\n", "value\n,,kW\n"), "the units under the header"),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_margins_are_skipped_and_named(read, text, said):
     check(read(text), said)
@@ -166,12 +169,23 @@ def test_a_node_may_be_called_total(read):
     table = LONG.replace({"sensor": {"c": "total"}})[["sensor", "time", "value"]]
     for own in (table, table.sort_values("time", kind="stable")):
         check(read(own), names=["a", "b", "total"])
+    table = table.replace({"sensor": {"a": "min", "b": "max"}}).sort_values("time", kind="stable")
+    check(read(table), names=["min", "max", "total"])
+
+
+def test_a_list_of_edges_is_no_recording(read):
+    with pytest.raises(InputError, match="column 'source': 'a' is not a finite number"):
+        read(pd.DataFrame({"source": list("abc") * 4, "target": list("bcab") * 3, "weight": VALUES[:, 0]}))
 
 
 @pytest.mark.parametrize("form", ["{} kW", "{}%", "{} °C", "{} m3/s", "{} deg C", "${}"])
 def test_one_unit_in_every_cell(read, form):
     check(read(PLAIN.map(form.format)), "dropped the unit")
     check(read(PLAIN.map(form.format).to_csv(index=False, header=False)), names=["y0", "y1", "y2"])
+
+
+def test_a_volume_is_no_month(read):
+    assert read(PLAIN.assign(c=[f"{1500 + k * k} m3" for k in range(12)])).y[0].c.iloc[3] == 1509
 
 
 def test_units_must_agree_and_codes_may_carry_them(read):
@@ -181,7 +195,7 @@ def test_units_must_agree_and_codes_may_carry_them(read):
         read(text.replace("3 kW", "3 MW"))
 
 
-@pytest.mark.parametrize("words", [("False", "True"), ("off", "ON"), ("no", "Yes"), ("FALSE", "TRUE")])
+@pytest.mark.parametrize("words", [("False", "True"), ("off", "ON"), ("no", "Yes"), ("FALSE", "TRUE"), ("N", "Y")])
 @pytest.mark.parametrize("header", [True, False])
 def test_states(read, words, header):
     reading = read((PLAIN > 0).map(words.__getitem__).to_csv(index=False, header=header))

@@ -47,7 +47,8 @@ def check_axes(y: object, parts: list) -> None:
     if whole and has_time_last(array):
         raise InputError(f"{last}. If the axes are right, pass a list of DataFrames")
     first, second, third = (_roughness(array, axis) for axis in range(3))
-    if columns >= _SHORT and (third < second / 2 or (columns > rows and not second < _SMOOTHER * third)):
+    long = columns >= _SHORT, columns > max(rows, _SHORT // 3)
+    if (any(long) and third < _SMOOTHER * second) or (all(long) and not second < _SMOOTHER * third):
         warn(last)
     elif whole and len(array) > max(rows, _SHORT) and first < _SMOOTHER * min(second, third):
         warn(

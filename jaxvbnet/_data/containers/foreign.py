@@ -13,7 +13,7 @@ from jaxvbnet._data.readers.experiments import experiments_of
 from jaxvbnet._data.readers.formats.parquet import table_of
 from jaxvbnet._data.readers.layout import Layout
 from jaxvbnet._data.timeline import is_time_name, is_timed
-from jaxvbnet._errors import InputError, listing, warn
+from jaxvbnet._errors import InputError, collected_warnings, listing, warn
 
 
 def library_of(data: object) -> str | None:
@@ -78,14 +78,15 @@ def _as_a_file(frame: pd.DataFrame, place: str) -> Split:
     layout = Layout(by_name=True)
     try:
         table = table_of(place, frame, layout)
-        found = experiments_of(replace(table, lines=table.lines - 1, words=("row", "column")), layout)
+        with collected_warnings():  # the notes say the same
+            found = experiments_of(replace(table, lines=table.lines - 1, words=("row", "column")), layout)
     except InputError as error:
         if "--" not in str(error):
             raise
         raise InputError(
             f"{error}. Those options are for files: in memory, pass a pandas frame of numbers, indexed by the time"
         ) from None
-    if said := [note for note in found.notes if "left out the totals" in note or ", without " in note]:
+    if said := [note for note in found.notes if note.startswith("left out") or ", without " in note]:
         warn(f"{place}: {'; '.join(said)}")
     parts = [part.rename(columns=names) for part in found.frames]
     if len(parts) == 1 and len(parts[0]) == len(kept) and not is_positional(kept) and (timed or not found.clocks):
@@ -102,7 +103,8 @@ def _from_xarray(data: Any, place: str) -> Split:  # noqa: ANN401
             return _from_xarray(data[series[0]], place)
         if len({frozenset(data[name].dims) for name in series}) != 1:
             raise InputError(f"{place}: the variables {listing(series)} have different dimensions; select some of them")
-        channel, data = "\0variable", data[series].to_dataarray("\0variable")
+        channel: str | None = "\0variable"  # no dimension has this name
+        data = data[series].to_dataarray(channel)
     else:
         clock = _time_dimension(data, place)
         channel = _channel_dimension([name for name in data.dims if name != clock], place)

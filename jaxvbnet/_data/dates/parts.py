@@ -14,10 +14,10 @@ _UNITS = {  # coarsest first
     "year": r"(iso[ _]?)?year|yr|yyyy|jahr",
     "half": r"half([-_ ]?year)?|semester",
     "quarter": r"quarter|qtr|quartal",
-    "month": r"month|mo|mon|monat",
+    "month": r"month|mon|monat",
     "week": r"(iso[ _]?)?week([ _]?(no|number))?|wk|woche",
     "day": r"day|doy|day[ _]of[ _](year|month)",
-    "hour": r"hours?|hr",
+    "hour": r"hours?",
     "minute": r"minutes?",
     "second": r"seconds?",
 }

@@ -40,7 +40,7 @@ _NUMERALS = MONTHS | {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 
 
 def is_period(cell: str) -> bool:
-    return _ANY_FORM.fullmatch(cell) is not None
+    return _ANY_FORM.fullmatch(cell) is not None and not cell.endswith((" m2", " m3"))  # areas and volumes
 
 
 def read_periods(cells: Sequence[str]) -> pd.DatetimeIndex | None:

@@ -13,9 +13,15 @@ GROUPED = {  # by the decimal mark
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?"),
 }
 _ANY_NUMBER = re.compile("|".join(form.pattern for form in (NUMBER, *GROUPED.values())))
-_UNIT_AFTER = re.compile(rf"(?P<number>{_ANY_NUMBER.pattern}) ?(?P<unit>(?![eE][-+]?\d)[^-+\d\s.,:/'’]\S*( [^\d\s]+)?)")
+_UNIT_AFTER = re.compile(
+    rf"(?P<number>{_ANY_NUMBER.pattern}) ?(?P<unit>(?![eE][-+]?\d)[^-+\d\s.,:/'’．，]\S*( [^\d\s]+)?)"
+)
 _UNIT_BEFORE = re.compile(rf"(?P<sign>-?)(?P<unit>[$€£¥]) ?(?P<number>{_ANY_NUMBER.pattern})")
 _SPOILT_NUMBER = re.compile(r"[-+<>~≤≥(]* ?[.,$€£¥]?\d|[=#]|[-+]?inf(inity)?$", re.IGNORECASE)
+
+
+def with_plain_signs(text: str) -> str:
+    return text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ").replace("\u202f", " ")
 
 
 def is_number(cell: str) -> bool:

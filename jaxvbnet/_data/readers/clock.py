@@ -47,11 +47,14 @@ def evident_clocks(table: Table, candidates: list[str]) -> list[str]:
 def find_clocks(table: Table, candidates: list[str], runs: Runs, by_name: bool) -> list[str]:
     """The evident ones, and those that count the rows."""
     first, evident = [] if by_name else candidates[:1], set(evident_clocks(table, candidates))
+    has_date = any(unit_named(name) == "year" or is_date(table.first_text(name)) for name in evident)
 
     def is_clock(name: str) -> bool:
-        if name in evident:
+        # In memory nothing says what was read, so a node called "index" must not pass as the time by its name alone.
+        unsure = by_name and is_counter_name(name) and not (has_date and unit_named(name)) and name not in table.clocks
+        if name in evident and not (unsure and not is_date(table.first_text(name))):
             return True
-        doubtful = is_doubtful_name(name)
+        doubtful = unsure or is_doubtful_name(name)
         if not doubtful and name not in first:
             return False
         try:
@@ -119,9 +122,11 @@ def read_times(
 def with_years_filled(table: Table, clocks: list[str]) -> Table:
     """Beside months or quarters, a year is often written only in its first row."""
     years = [name for name in clocks if unit_named(name) == "year" and table.first_text(name) and len(clocks) > 1]
-    return table.with_columns(
-        {name: list(accumulate(table.cells(name), lambda above, cell: cell or above)) for name in years}
-    )
+    return table.with_columns({name: list(accumulate(table.cells(name), _or_above)) for name in years})
+
+
+def _or_above(above: str, cell: str) -> str:
+    return cell or above
 
 
 def _with_hours(table: Table, days: pd.Index, hours: list[str]) -> pd.Index:

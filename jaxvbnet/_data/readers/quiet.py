@@ -17,6 +17,7 @@ def silenced(message: str = "", module: str = "") -> Iterator[None]:
     try:
         yield
     finally:
-        for holder in (filters, warnings.filters):  # another thread may have put a copy in its place
+        present: Any = warnings.filters  # another thread may have put a copy in their place
+        for holder in (filters, present):
             with suppress(ValueError):
                 holder.remove(own)

@@ -6,6 +6,7 @@ import os
 import re
 from itertools import takewhile
 
+from jaxvbnet._data.readers.cells import with_plain_signs
 from jaxvbnet._data.readers.contents import Contents
 from jaxvbnet._data.readers.formats.grid import tables_of
 from jaxvbnet._data.readers.formats.margins import Row
@@ -54,7 +55,7 @@ def _text(path: str, layout: Layout) -> str:
     if not given and encoding == "cp1252":
         warn(f"{path} is not UTF-8, and was read as cp1252; if its names look wrong, name its encoding with --encoding")
     text = re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
-    return text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
+    return with_plain_signs(text)
 
 
 def _check_lines(path: str, raw: bytes, transposed: bool) -> None:

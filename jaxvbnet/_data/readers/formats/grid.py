@@ -6,7 +6,7 @@ from itertools import groupby, takewhile, zip_longest
 
 import numpy as np
 
-from jaxvbnet._data.readers.cells import is_number, is_state, is_value, is_word, quantity
+from jaxvbnet._data.readers.cells import STATES, is_number, is_value, is_word, quantity
 from jaxvbnet._data.readers.formats.margins import (
     Row,
     after_preamble,
@@ -108,7 +108,7 @@ def _names_among(first: list[str], rows: list[Row]) -> list[str]:
 
     def is_like(cell: str, other: str) -> bool:
         own, next_one = quantity(cell), quantity(other)
-        return (is_state(cell) and is_state(other)) or bool(own and next_one and own[1] == next_one[1])
+        return {cell.lower(), other.lower()} <= STATES.keys() or bool(own and next_one and own[1] == next_one[1])
 
     pairs = zip_longest(first, below[: len(first)], fillvalue="")
     return [cell for cell, other in pairs if is_word(cell) and not is_like(cell, other)]

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from itertools import islice
 
-from jaxvbnet._data.readers.cells import is_missing, is_number, is_value, is_word
+from jaxvbnet._data.readers.cells import STATES, is_missing, is_number, is_value, is_word
 from jaxvbnet._data.readers.tidying.totals import summary_label
 from jaxvbnet._data.timeline import is_time_name
 
@@ -66,7 +66,8 @@ def after_preamble(rows: list[Row], width: int) -> int:
 
 def without_footer(rows: list[Row]) -> tuple[list[Row], list[str], int]:
     """The body without the summaries that end its blocks, their labels, and how many footnotes went with them."""
-    width, kept, labels, notes = usual_width(rows), list(rows), [], 0
+    width, kept, notes = usual_width(rows), list(rows), 0
+    labels: list[str] = []
     at_end, at_break, seen = True, True, set[str]()
     for place in range(len(rows) - 1, 0, -1):
         line, cells = rows[place]
@@ -89,7 +90,9 @@ def is_units(cells: list[str]) -> bool:
     """Whether the row under a header holds words, and nothing else."""
     texts = [cell for cell in cells if cell]
     are_words = all(not is_value(cell) and not is_missing(cell) and not _NOT_A_UNIT.fullmatch(cell) for cell in texts)
-    return len(texts) > 1 and are_words
+    if all(cell.lower() in STATES for cell in texts):
+        return False
+    return are_words and (len(texts) > 1 or (len(texts) == 1 and (not cells[0] or texts[0][0] in "[(")))
 
 
 def _first(cells: list[str]) -> str:
@@ -99,6 +102,8 @@ def _first(cells: list[str]) -> str:
 def _is_rare(label: str, rows: list[Row]) -> bool:
     """In a long table, "total" can be the name of a node. Then it begins rows within the blocks too."""
     own = [place for place, (_, cells) in enumerate(rows[:-1]) if cells and cells[0] == label and place]
+    if len(own) > 1 + sum(not cells for _, cells in rows):
+        return False
     following = (rows[place + 1][1] for place in own)
     return all(summary_label(cells) not in (None, label) or not any(map(is_value, cells)) for cells in following)
 
@@ -107,7 +112,7 @@ def _is_footnote(cells: list[str], width: int) -> bool:
     texts = [cell for cell in cells if cell]
     if is_value(texts[0]) or is_missing(texts[0]) or _NOT_A_UNIT.fullmatch(texts[0]):
         return bool(_COMMENT.match(texts[0]))
-    is_prose = is_word(texts[0]) and any(map(str.isalpha, texts[0]))
+    is_prose = is_word(texts[0]) and not re.match(r"[-+]?\.?\d|[-+.]$", texts[0])
     return is_prose and not any(map(is_value, texts[1:])) and (2 * len(texts) <= width or " " in texts[0])
 
 

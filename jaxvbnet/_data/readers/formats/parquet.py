@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxvbnet._data.containers.levels import is_positional, time_levels
 from jaxvbnet._data.readers.contents import Contents
-from jaxvbnet._data.readers.guards import MOST_NUMBERS, check_size, reading_as
+from jaxvbnet._data.readers.guards import MOST_NUMBERS, check_size, check_width, reading_as
 from jaxvbnet._data.readers.layout import Layout
 from jaxvbnet._data.readers.table import Column, Table, named_columns
 from jaxvbnet._errors import extra
@@ -17,6 +17,8 @@ def read_parquet(path: str, layout: Layout) -> Contents:
     parquet = extra("pyarrow.parquet", "formats", path)
     with reading_as(path, "Parquet"), parquet.ParquetFile(path) as file:
         check_size(path, file.metadata.num_rows * file.metadata.num_columns, MOST_NUMBERS, "numbers")
+        if not layout.transpose:
+            check_width(path, file.metadata.num_columns, file.metadata.num_rows)
         frame = file.read(use_pandas_metadata=True).to_pandas()
     if layout.transpose:
         labels = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"][:1]

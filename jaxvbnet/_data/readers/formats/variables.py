@@ -19,6 +19,7 @@ from jaxvbnet._data.readers.formats.members import (
     stem,
     unused,
 )
+from jaxvbnet._data.readers.guards import check_width
 from jaxvbnet._data.readers.layout import Layout
 from jaxvbnet._data.readers.table import Column, Table, named_columns
 from jaxvbnet._data.timeline import FEWEST_SAMPLES, is_time_name
@@ -58,6 +59,7 @@ def contents_of(path: str, variables: Variables, layout: Layout) -> Contents:
     for number, part in enumerate(parts):
         name, values = part.variable, part.matrix.T if turned and matrices[part.variable].ndim > 1 else part.matrix
         place = f"{path}, variable {name!r}" + ("" if part.layer is None else f", experiment {part.layer + 1}")
+        check_width(place, values.shape[1], len(values) * len(parts))
         labels = [key for key in companions(name, texts) if texts[key].shape == values.shape[1:]]
         labels = labels if len(labels) == 1 else []
         names = _texts(texts[labels[0]]) if labels else [f"y{k}" for k in range(values.shape[1])]

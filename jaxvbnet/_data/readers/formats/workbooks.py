@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
-from jaxvbnet._data.readers.cells import is_number, is_state, quantity
+from jaxvbnet._data.readers.cells import is_number, is_state, quantity, with_plain_signs
 from jaxvbnet._data.readers.contents import Contents, selected
 from jaxvbnet._data.readers.formats.grid import tables_of
 from jaxvbnet._data.readers.formats.margins import Row
@@ -130,4 +130,4 @@ def _text(value: object) -> str:
         value = value.total_seconds()
     if isinstance(value, int | float):
         return str(int(value)) if float(value).is_integer() else repr(value)
-    return "" if value is None else str(value).strip()
+    return "" if value is None else with_plain_signs(str(value)).strip()

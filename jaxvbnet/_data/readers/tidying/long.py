@@ -42,7 +42,11 @@ def widened(table: Table, layout: Layout, markers: list[str]) -> tuple[Table, li
     needed = _needed(table, [*sure, *clocks], labels) if clocks else []
     names = [name for name in needed or labels if says.is_channel_name(name) and len(set(table.cells(name))) > 1][:1]
     values = [name for name in rest if name not in clocks]
-    found = _value_column(table, values, needed or names) if layout.long is None and (needed or names) else None
+    found = (
+        _value_column(table, values, needed or names, bool(needed))
+        if layout.long is None and (needed or names)
+        else None
+    )
     if found and not needed and not (says.is_value_name(found) or holds_texts(table, names[0])):
         found = None  # a node called "signal" that has few values
     names = names or (needed if found and len(needed) == 1 else [])
@@ -101,10 +105,10 @@ def _needed(table: Table, keys: list[str], labels: list[str]) -> list[str]:
     return next(own for own in sets if repeats(combined(given, *map(codes.__getitem__, own))) <= least + before // 100)
 
 
-def _value_column(table: Table, values: list[str], labels: list[str]) -> str | None:
+def _value_column(table: Table, values: list[str], labels: list[str], times_repeat: bool) -> str | None:
     """The one that is named so, or else the only one that is no text, count, flag or fixed fact about each label."""
     named = [name for name in values if says.is_value_name(name)]
-    if len(named) == 1 and not all(map(says.is_entity_name, labels)):
+    if len(named) == 1 and times_repeat and (any(map(says.is_channel_name, labels)) or "val" in named[0].lower()):
         return named[0]
     kinds = codes_of(table, labels)
     varying = (

@@ -27,7 +27,7 @@ def without_remarks(table: Table, settled: Collection[str]) -> Table:
         present = [cell for cell in table.cells(name) if not is_missing(cell)]
         texts = sum(map(is_text, present))
         if is_remark_name(name):  # a remark may begin with a number, as in "2 filters changed"
-            return not present or 2 * texts > len(present) or all(map(_is_sentence, present))
+            return not present or 2 * texts > len(present) or not any(map(_may_be_number, present))
         return 2 * len(present) <= len(table.lines) and all(map(_is_prose, present))
 
     kept = {*settled, *table.clocks, *table.labels}
@@ -37,11 +37,11 @@ def without_remarks(table: Table, settled: Collection[str]) -> Table:
 def without_texts(table: Table, candidates: list[str], runs: Runs, timed: bool) -> Table:
     """Leave out the other columns without a single number, unless they could mark experiments."""
     texts = [name for name in candidates if holds_texts(table, name)]
-    varying = []
+    varying, scarce = [], len(candidates) - len(texts) < 2  # as in a list of edges
     for name in texts:
         cells = np.array(table.cells(name))
         changes = sum(int(np.sum(cells[run][1:] != cells[run][:-1])) for run in runs)
-        if changes and not timed and changes < len(set(cells)) < len(cells) / 2:
+        if changes and not timed and (scarce or changes < len(set(cells)) < len(cells) / 2):
             raise InputError(
                 f"{table.place(0, name)}: {table.first_text(name)!r} is not a finite number; leave the column out "
                 "with --ignore, or pass it to --experiment if it marks the experiments"
@@ -58,6 +58,10 @@ def holds_texts(table: Table, name: str) -> bool:
     distinct = {cell for cell in table.cells(name) if not is_missing(cell)}
     mostly_states = 2 * sum(map(is_state, table.cells(name))) > len(table.lines)  # then the others are errors
     return all(map(is_text, distinct)) and not mostly_states
+
+
+def _may_be_number(cell: str) -> bool:
+    return len(cell.split()) < 3 and not _is_prose(cell)
 
 
 def _is_prose(cell: str) -> bool:
