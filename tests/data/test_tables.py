@@ -174,7 +174,7 @@ def test_a_node_may_be_called_total(read):
 
 
 def test_a_list_of_edges_is_no_recording(read):
-    with pytest.raises(InputError, match="column 'source': 'a' is not a finite number"):
+    with pytest.raises(InputError, match="column 'target': 'b' is not a finite number"):
         read(pd.DataFrame({"source": list("abc") * 4, "target": list("bcab") * 3, "weight": VALUES[:, 0]}))
 
 
