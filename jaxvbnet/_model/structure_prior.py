@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
+from jaxvbnet._data.containers.foreign import library_of
+from jaxvbnet._data.containers.levels import is_positional, numbers_as_names
 from jaxvbnet._data.frames import Names, check_same_columns
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._errors import InputError, listing, warn
@@ -90,6 +93,9 @@ def _mask(given: ArrayLike | None, argument: str, default: bool, targets: Names,
     shape = len(targets), len(sources)
     if given is None:
         return default
+    if library_of(given) == "xarray" and np.ndim(given) == 2:
+        labelled: Any = given
+        given = (labelled.T if labelled.dims == ("source", "target") else labelled).to_pandas()
     if isinstance(given, pd.DataFrame):
         given = _by_name(_by_name(given, argument, sources).T, f"{argument}.T", targets).T.to_numpy()
     mask = np.asarray(given, dtype=None if isinstance(given, np.ndarray) else object)
@@ -103,8 +109,10 @@ def _mask(given: ArrayLike | None, argument: str, default: bool, targets: Names,
 
 
 def _by_name(frame: pd.DataFrame, place: str, names: Names) -> pd.DataFrame:
-    if isinstance(frame.columns, pd.RangeIndex):
+    numbered = numbers_as_names(frame.columns, names)
+    is_slice = isinstance(frame.columns, pd.RangeIndex) and frame.columns.step > 0  # of a frame without names
+    if numbered is None and (is_positional(frame.columns) or (is_slice and all(isinstance(n, str) for n in names))):
         return frame
-    labels: Names = tuple(frame.columns)
+    labels: Names = tuple(numbered or frame.columns)
     check_same_columns(labels, place, names, "the data")
     return frame if frame.columns.has_duplicates else frame.take([labels.index(name) for name in names], axis=1)
