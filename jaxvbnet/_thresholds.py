@@ -59,7 +59,7 @@ class Thresholds:
     explained_share: float = 0.7  # by the likely pairs; hidden factors spread the dependence over all pairs
     pairs_in_triangles: float = 0.75  # with more, the pairs may as well share hidden causes
     skew_weight: float = 0.8  # log odds of a direction for each standard error of the skewness statistic
-    lead_weight: float = 0.5  # and for the logarithm of the lagged evidence, which unequal sensors can reverse
+    lead_weight: float = 0.56  # and for the logarithm of the lagged evidence, which unequal sensors can reverse
 
     # Tempering. These are rules of thumb, set on simulated and public recordings.
     trusted_rows: float = 100.0  # beyond so many, a misspecified model's evidence grows only as the root of the rows

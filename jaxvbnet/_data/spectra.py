@@ -12,6 +12,7 @@ from jaxvbnet._types import Leaf
 _TAPERED = 0.1  # the share of an experiment that fades in and out
 _FEW_BANDS, _MANY_BANDS, _LONG = 47, 95, 2000  # beyond so many samples, the error of wide bands would show
 _LATE = 10  # and so it would with a later lag
+_MANY_CHANNELS = 20  # with more, each band costs so much that half as many must do
 _WARP = 1.3  # the edges of the bands grow as this power, since spectra change fastest at low frequencies
 # Centred data have no power at frequency zero. Counting that a little keeps a fit from stalling at a unit root.
 _ZERO_FREQUENCY = 0.25
@@ -27,6 +28,7 @@ class BandSpectra(NamedTuple):
 def band_spectra(experiments: Sequence[Series], last_lag: int = 0) -> BandSpectra:
     """One filter whitens all channels first, and is undone afterwards: a steep spectrum would leak between bands."""
     bands = _FEW_BANDS if sum(map(len, experiments)) <= _LONG and last_lag <= _LATE else _MANY_BANDS
+    bands //= 1 + (experiments[0].shape[1] > _MANY_CHANNELS)
     channels, pole = experiments[0].shape[1], _typical_pole(experiments)
     counts, omegas = np.zeros((2, bands))
     sums = np.zeros((bands, channels, channels), complex)

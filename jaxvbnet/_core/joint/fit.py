@@ -19,12 +19,12 @@ from jaxvbnet._types import Leaf, Scalar
 
 Vector = Float[Array, " parameter"]
 
-_TOLERANCE, _SHARE = 0.2, 0.01  # what a further step may expect: in nats, or of the lead over the needed evidence
+_TOLERANCE, _SHARE = 1e-3, 0.01  # what a further step may expect: in nats a parameter, or of the lead over `needed`
 _SHORTEST_STEP = 1e-2
 _LONGEST_MOVE = 1.5  # prior standard deviations, for any parameter in one step
 _SECANTS = 3
-_FAR = 3.0  # nats from the optimum; such a fit may take three times its iterations
-_TRUSTED = 1.0  # nats; so much of the gain that a further step expects is counted
+_FAR = 15  # tolerances from the optimum; such a fit may take three times its iterations
+_TRUSTED = 5  # tolerances; so much of the gain that a further step expects is counted
 _FEWEST_ITERATIONS, _OPTIMISM = 2, 4.0  # a fit is given up once so many times its expected gain falls short
 
 
@@ -86,11 +86,13 @@ def fit(
 ) -> JointFit:
     """A fit is rough if its evidence is far above `needed`, or has no prospect of reaching it."""
 
+    least = _TOLERANCE * len(start)
+
     def unfinished(now: _State) -> Bool[Array, ""]:
         prospect = now.log_density + now.curvature.log_volume + _OPTIMISM * now.slopes @ now.step / 2
         hopeless = (now.iterations >= _FEWEST_ITERATIONS) & (prospect < needed)
         failed = (now.iterations > 0) & (now.log_density == -jnp.inf)
-        late = (now.iterations >= most) & ((now.slopes @ now.step / 2 < _FAR) | (now.iterations >= 3 * most))
+        late = (now.iterations >= most) & ((now.slopes @ now.step / 2 < _FAR * least) | (now.iterations >= 3 * most))
         return ~(now.settled | hopeless | failed | late)
 
     def advance(now: _State) -> _State:
@@ -100,7 +102,7 @@ def fit(
         accepted = at.stable & (log_density > now.log_density)
         updated = now.curvature.after(white - now.white, now.slopes - slopes)
         lead = jnp.nan_to_num(log_density + updated.log_volume - needed, posinf=0)
-        tolerance, step = jnp.maximum(_TOLERANCE, _SHARE * lead * (now.iterations > 0)), updated.solve(slopes)
+        tolerance, step = jnp.maximum(least, _SHARE * lead * (now.iterations > 0)), updated.solve(slopes)
         settled = (slopes @ step / 2 < tolerance) & (now.iterations > 0)
 
         def renewed() -> tuple[_Curvature, Vector]:
@@ -120,5 +122,7 @@ def fit(
     zero, one, flat = jnp.zeros_like(start), jnp.ones_like(start[0]), _Curvature.of(jnp.eye(len(start)))
     first = _State(start, -jnp.inf * one, zero, zero, flat, one, jnp.array(False), jnp.array(0))
     last = lax.while_loop(unfinished, advance, first)
-    log_evidence = last.log_density + last.curvature.log_volume + jnp.minimum(last.slopes @ last.step / 2, _TRUSTED)
+    log_evidence = (
+        last.log_density + last.curvature.log_volume + jnp.minimum(last.slopes @ last.step / 2, _TRUSTED * least)
+    )
     return JointFit(last.white, last.log_density, log_evidence, last.iterations, last.settled)

@@ -8,34 +8,34 @@ from jaxtyping import Array, Float
 from jaxvbnet._core.joint import whittle
 from jaxvbnet._core.joint.derivatives import gradient, information, with_parameters
 from jaxvbnet._core.joint.whittle import JointModel, Pairs
-from jaxvbnet._core.linalg import cholesky, inverse_transposed
 from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._types import Leaf
 
 
-class Offers(NamedTuple):
-    """The quadratic model of the likelihood in further links, with the fitted parameters free to adapt."""
+class Expansion(NamedTuple):
+    """The log posterior to second order, in the fitted parameters and in each lag of further links."""
 
+    slopes: Float[Leaf, " parameter"]
+    precision: Float[Leaf, "parameter parameter"]
     gradient: Float[Leaf, "candidate lag"]
     information: Float[Leaf, "candidate lag lag"]
-    coupling: Float[Leaf, "candidate lag parameter"]  # how far each fitted parameter gives way
-    covariance_root: Float[Leaf, "parameter parameter"]  # of the fitted parameters
+    coupling: Float[Leaf, "candidate lag parameter"]
 
 
 class Screened(NamedTuple):
     scores: Float[Leaf, " candidate"]
 
 
-def offers(spectra: BandSpectra, model: JointModel, white: Float[Array, " parameter"], candidates: Pairs) -> Offers:
+def expansion(
+    spectra: BandSpectra, model: JointModel, white: Float[Array, " parameter"], candidates: Pairs
+) -> Expansion:
     at, lags = whittle.local(spectra, model, white), model.roots.shape[1]
-    root = inverse_transposed(cholesky(information(spectra, model, at) + jnp.eye(len(white))))
-    shared = with_parameters(spectra, model, at, candidates) @ root
-    left_over = (gradient(spectra, model, at) - white) @ root  # a fit stops a little short of the optimum
-    return Offers(
-        whittle.link_gradient(spectra, at, candidates, lags) - shared @ left_over,
-        whittle.own_information(spectra, at, candidates, lags) - shared @ shared.mT,
-        shared @ root.T,
-        root,
+    return Expansion(
+        gradient(spectra, model, at) - white,
+        information(spectra, model, at) + jnp.eye(len(white)),
+        whittle.link_gradient(spectra, at, candidates, lags),
+        whittle.own_information(spectra, at, candidates, lags),
+        with_parameters(spectra, model, at, candidates),
     )
 
 

@@ -22,6 +22,19 @@ class Structure:
     links: Mapping[Pair, int]  # the shape of each; every node and hidden cause has its own past
     added: tuple[bool, ...]  # whether each kind of added noise is present
 
+    def merged(self, variants: Sequence["Structure"]) -> "Structure":
+        """With what each variant adds and removes, unless it touches a state that an earlier one has."""
+        result, touched = variants[0], {state for pair in variants[0].links.keys() ^ self.links for state in pair}
+        for variant in variants[1:]:
+            differing = variant.links.keys() ^ self.links
+            if not touched & (states := {state for pair in differing for state in pair}):
+                result = result.changed(
+                    differing, {pair: variant.links[pair] for pair in sorted(differing - self.links.keys())}
+                )
+                result = replace(result, added=variant.added) if variant.added != self.added else result
+                touched |= states
+        return result
+
     def changed(self, removed: Iterable[Pair] = (), added: Mapping[Pair, int] | None = None) -> "Structure":
         gone = set(removed)
         return replace(

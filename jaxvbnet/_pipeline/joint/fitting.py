@@ -7,17 +7,18 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxvbnet._core.joint.fit import fit
-from jaxvbnet._core.joint.offers import Offers, offers, screened
+from jaxvbnet._core.joint.offers import expansion, screened
 from jaxvbnet._core.joint.whittle import JointModel, Pairs
 from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._model.joint.added_noise import ADDED_NOISES
 from jaxvbnet._model.joint.shapes import RANK
 from jaxvbnet._model.joint.structure import JointPrior, Pair, Structure
+from jaxvbnet._pipeline.joint.offers import Offers, offers_of
 from jaxvbnet._runtime.program import Program
 
 Responses = Mapping[Pair, Float[np.ndarray, " lag"]]
 
-_fit, _offers, _screened = Program(fit), Program(offers), Program(screened)
+_fit, _expansion, _screened = Program(fit), Program(expansion), Program(screened)
 _ITERATIONS, _LAST_ITERATIONS = 10, 30  # the next structure's fit goes on from where one ends
 _NOISE_MEDIAN, _NOISE_LOG_SD = 0.2, 2.5  # the prior on the variance of the noise that drives a standardised node
 
@@ -38,7 +39,7 @@ class Fitted:
             self.model.log_sds.shape[1] + len(self.model.hidden_variances),
             self.model.added_spectra.shape[1],
         )
-        return (self.iterations + 5) * bands * (0.03 + 4e-6 * states**3 + 2e-5 * len(self.model.roots) ** 2)
+        return (self.iterations + 5) * bands * (0.03 + 5e-6 * states**3 + 1.5e-5 * len(self.model.roots) ** 2)
 
     @property
     def link_values(self) -> Float[np.ndarray, "link rank"]:
@@ -106,7 +107,9 @@ class JointFitter:
         return fitted if fitted.converged else self.fit(fitted.structure, fitted, most=_LAST_ITERATIONS)
 
     def offers(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> Offers:
-        return _offers(self.spectra, fitted.model, fitted.white, _pairs(candidates, places))
+        return offers_of(
+            _expansion(self.spectra, fitted.model, fitted.white, _pairs(candidates, places)), len(candidates)
+        )
 
     def screened(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> Float[np.ndarray, " candidate"]:
         return _screened(self.spectra, fitted.model, fitted.white, _pairs(candidates, places)).scores[: len(candidates)]

@@ -11,7 +11,7 @@ from jaxvbnet._model.joint.shapes import RANK
 from jaxvbnet._model.joint.structure import JointPrior, Pair, Structure
 from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter
 
-_BATCH_SHARE, _STRONG = 0.15, 200.0  # of the best gain, up to so many nats; weaker additions wait for a refit
+_BATCH_SHARE = 0.15  # of the best gain; weaker additions wait for a refit
 _RIVALS = 3  # for each link's place, beside the link itself and its reverse
 _ALL_CANDIDATES, _CANDIDATES_A_NODE = 400, 3  # beyond so many pairs, only the best by a quick score are examined
 
@@ -88,12 +88,13 @@ def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
     return Neighbourhood(sorted(moves, key=lambda move: -move.gain), log_odds, offers.covariance_root)
 
 
-def independent(moves: list[Move], least: float) -> list[Move]:
+def independent(moves: list[Move], least: float, nodes: int) -> list[Move]:
     """The best moves, of which no two change the links into one node or between the same two."""
     batch: list[Move] = []
     taken: set[object] = set()
+    typical = min((move.gain for move in moves[: 1 + nodes**2 // 120]), default=0)  # distant moves hardly compete
     for move in moves:
-        if move.gain < max(least, _BATCH_SHARE * min(moves[0].gain, _STRONG) * (move.removed is None)):
+        if move.gain < max(least, _BATCH_SHARE * typical * (move.removed is None)):
             continue
         pairs = [pair for pair in (move.removed, move.added) if pair]
         touched = {frozenset(pair) for pair in pairs} | {pair[0] for pair in pairs if move.removed != move.added}

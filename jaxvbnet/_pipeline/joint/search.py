@@ -17,8 +17,10 @@ _BETTER = 0.5  # nats; less is within the error of a fit
 _WORTH_A_STEP = 2.0  # nats, for a step that only changes shapes
 _MOST_STEPS, _MOST_FAILURES, _MOST_ROUNDS = 30, 3, 12
 _FIRST_STEPS, _FAR_BEHIND = 3, 10.0  # after so many steps, a start that lags by so many nats a node is given up
-_WORK, _WORK_A_NODE = 10_000, 1200  # the budget, in the units of `Fitted.work`, so that no clock decides a result
+_WORK, _WORK_A_NODE = 10_000, 400  # the budget, in the units of `Fitted.work`, so that no clock decides a result
 _DENSE = 2  # links a node; with more, one more cause of all nodes is tried
+_ROUGH = 4  # iterations, for a start
+_MANY_NODES, _BROAD = 40, 20.0  # the second in nats a node
 _REMEMBERED = 4
 _LINKS_A_NODE = 6  # on average; with more, the network is not sparse
 
@@ -61,12 +63,12 @@ class JointSearch:
             if (
                 not np.isfinite(now.score)
                 or len(failed) >= _MOST_FAILURES
-                or spent > self._budget / (8 if rival else 3)
+                or spent > self._budget * (0.15 if rival else 0.65)
             ):
                 break
             room = len(now.structure.links) < _LINKS_A_NODE * self.prior.nodes
             moves = [move for move in self.around(now).moves if move.subject not in failed and (room or move.removed)]
-            batch = independent(moves, _BETTER)
+            batch = independent(moves, _BETTER, self.prior.nodes)
             gain = sum(move.gain for move in batch)
             if gain < _WORTH_A_STEP and all(move.removed == move.added for move in batch):
                 break
@@ -90,24 +92,29 @@ class JointSearch:
         prior, everyone = self.prior, np.flatnonzero(self.prior.varies).tolist()
         links = {(node, node): prior.shapes.broad_own for node in everyone}
         links |= dict.fromkeys(map(tuple, np.argwhere(prior.log_odds == np.inf).tolist()), prior.shapes.broad_lagged)
-        empty = self.fitter.fit(Structure(links, tuple(forced is not False for forced in prior.added)), None)
+        empty = self.fitter.fit(
+            Structure(links, tuple(forced is not False for forced in prior.added)), None, most=_ROUGH
+        )
 
-        def start(causes: int) -> Fitted:
+        def with_causes(count: int) -> Fitted:
             now = empty
-            for _ in range(causes):
+            for _ in range(count):
                 structure, responses = with_cause(self.fitter, now, everyone)
-                now = self.fitter.fit(structure, now, start=responses)
-            return self.climbed(now, _FIRST_STEPS)
+                now = self.fitter.fit(structure, now, start=responses, most=_ROUGH)
+            return now
 
         counts = sorted({prior.fewest_causes, max(prior.fewest_causes, min(prior.most_causes, 1))})
-        starts = each(start, counts)
+        starts = list(map(with_causes, counts))
+        if prior.nodes > _MANY_NODES:  # a cause that pays for so many links is real, and one start must do
+            starts = [starts[-1 if starts[-1].score > starts[0].score + _BROAD * prior.nodes else 0]]
+        starts = each(partial(self.climbed, steps=_FIRST_STEPS), starts)
         least = max(own.score for own in starts) - _FAR_BEHIND * prior.nodes
         best = max(each(self.climbed, [own for own in starts if own.score >= least]), key=lambda own: own.score)
         for causes in range(counts[-1] + 1, prior.most_causes + 1):
             links = sum(target != source < prior.nodes for target, source in best.structure.links)
             if links <= _DENSE * prior.nodes or len(prior.causes(best.structure)) < causes - 1 or self._left() < 0:
                 break
-            if (other := self.climbed(start(causes))).score < best.score:
+            if (other := self.climbed(with_causes(causes))).score < best.score:
                 break
             best = other
         return best
@@ -120,9 +127,26 @@ class JointSearch:
         winner = max(
             [own for own in results if own.score > best.score + _BETTER], key=lambda own: own.score, default=best
         )
-        for proposal, result in zip(offered, results, strict=True):
-            if result is winner or result.score <= best.score + _BETTER:
-                self._tried.add(proposal.name)
+        won = {
+            own.name: result
+            for own, result in zip(offered, results, strict=True)
+            if result.score > best.score + _BETTER
+        }
+        self._tried |= {own.name for own in offered if won.get(own.name, winner) is winner}
+        if len(won) > 1:
+            ranked = sorted(won.values(), key=lambda own: -own.score)
+            together = self._fit(
+                best.structure.merged([own.structure for own in ranked]),
+                winner,
+                winner.score,
+                {
+                    pair: response
+                    for own in reversed(ranked)
+                    for pair, response in own.responses.items()
+                    if pair not in best.structure.links
+                },
+            )
+            winner = max(winner, together, key=lambda own: own.score)
         return winner
 
     def _followed(self, best: Fitted, proposal: Proposal) -> Fitted:

@@ -1,0 +1,42 @@
+"""The quadratic model of the likelihood in further links, with the fitted parameters free to adapt."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.linalg import lapack
+
+from jaxvbnet._core.joint.offers import Expansion
+
+
+class Offers(NamedTuple):
+    gradient: Float[np.ndarray, "candidate lag"]
+    information: Float[np.ndarray, "candidate lag lag"]
+    coupling: Float[np.ndarray, "candidate lag parameter"]  # how far each fitted parameter gives way
+    covariance_root: Float[np.ndarray, "parameter parameter"]  # of the fitted parameters
+
+
+def offers_of(expansion: Expansion, candidates: int) -> Offers:
+    """Most shapes use few of their parameters, so only those that the likelihood depends on are worked out."""
+    slopes, precision, gradient, information, coupling = expansion
+    used = np.flatnonzero(precision.diagonal() > 1)
+    among, size = np.ix_(used, used), (candidates, gradient.shape[1], -1)
+    root = _inverse_root(precision[among])
+    shared = coupling[:candidates].take(used, axis=2).reshape(-1, len(used)) @ root
+    left_over = shared @ (slopes[used] @ root)  # a fit stops a little short of the optimum
+    yielding, whole = np.zeros((len(shared), len(slopes))), np.eye(len(slopes))
+    yielding[:, used], whole[among] = shared @ root.T, root
+    return Offers(
+        gradient[:candidates] - left_over.reshape(size[:2]),
+        information[:candidates] - shared.reshape(size) @ shared.reshape(size).mT,
+        yielding.reshape(size),
+        whole,
+    )
+
+
+def _inverse_root(precision: Float[np.ndarray, "used used"]) -> Float[np.ndarray, "used used"]:
+    upper, failed = lapack.dpotrf(precision)
+    if not failed:
+        return lapack.dtrtri(upper)[0]
+    values, vectors = np.linalg.eigh(precision)  # rounding can make it indefinite where there is almost no noise
+    return vectors / np.sqrt(np.maximum(values, 1))
