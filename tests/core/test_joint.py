@@ -1,0 +1,265 @@
+"""The joint model's likelihood, derivatives, fit and filter, against slow and obvious versions."""
+
+from dataclasses import replace
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from joint_systems import LINKS, VARIANCES, conditional, dense_covariance, sampled, system_of
+from numpyro.infer import MCMC, NUTS
+from scipy import stats
+from scipy.special import logsumexp
+
+from jaxvbnet._core.joint import derivatives, whittle
+from jaxvbnet._core.joint.fit import fit
+from jaxvbnet._core.joint.offers import offers, screened
+from jaxvbnet._core.joint.stability import is_stable
+from jaxvbnet._core.joint.whittle import JointModel, Pairs
+from jaxvbnet._core.linalg import vectorised
+from jaxvbnet._data.spectra import band_spectra
+from jaxvbnet._model.joint import kalman
+from jaxvbnet._model.joint.added_noise import ADDED_NOISES
+from jaxvbnet._model.joint.innovations import imputed, innovations
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+SYSTEM = system_of()
+WITHOUT_INPUT = system_of(
+    {(min(target, 4), min(source, 4)): own for (target, source), own in LINKS.items() if source != 4}, inputs=0
+)
+PAIR = system_of({(0, 0): {1: 0.6}, (1, 1): {1: 0.3}, (1, 0): {0: 0.3, 1: 0.5}}, [[1, 0.5], [0, 0], [0, 0]], 0, 0)
+BOTH = pytest.mark.parametrize(
+    "system", [SYSTEM, pytest.param(WITHOUT_INPUT, marks=pytest.mark.slow)], ids=["input", "no input"]
+)
+SIZE = 0.5  # the prior standard deviation of a coefficient
+
+
+def model_of(system, spectra):
+    """A parameter for each coefficient of the system, and the values at which the model is the system."""
+    roots, values = np.zeros((*system.responses.shape, 2)), np.zeros((len(system.responses), 2))
+    for root, value, response in zip(roots, values, system.responses, strict=True):
+        lags = np.flatnonzero(response)
+        root[lags, np.arange(len(lags))], value[: len(lags)] = SIZE, response[lags] / SIZE
+    added = np.array([noise.spectrum(spectra.omega) for noise in ADDED_NOISES])
+    medians, sds = np.log(np.maximum(system.variances, 1e-30)), np.full(system.variances.shape, 0.7)
+    model = JointModel(Pairs(system.targets, system.sources), roots, added, medians, sds, np.ones(system.causes))
+    return model, np.append(values, 0 * sds)
+
+
+def case(system, seed, samples=1000):
+    spectra = band_spectra([sampled(system, samples, seed)[0]])
+    return spectra, *model_of(system, spectra)
+
+
+def nearby(white, seed):
+    return white + 0.1 * np.random.default_rng(seed).standard_normal(len(white))
+
+
+def adjoint(matrices):
+    return matrices.conj().swapaxes(1, 2)
+
+
+def given_inputs(spectra, model, white, xp=np):
+    """The nodes' response to the inputs in each band, and the spectrum of the rest."""
+    (links, lags, rank), nodes, channels = model.roots.shape, model.log_sds.shape[1], spectra.periodogram.shape[1]
+    states = np.eye(channels + len(model.hidden_variances))
+    responses = xp.einsum("lkr,lr->lk", model.roots, white[: links * rank].reshape(links, rank))
+    drive, *added = xp.exp(model.log_medians + model.log_sds * white[links * rank :].reshape(-1, nodes))
+    by_link = np.exp(-1j * np.outer(spectra.omega, np.arange(lags))) @ responses.T
+    places = np.einsum("li,lj->lij", states[model.links.targets], states[model.links.sources])
+    transfer = xp.linalg.inv(states - xp.tensordot(by_link, places, 1))[:, :nodes]
+    own, hidden = transfer[:, :, :nodes], transfer[:, :, channels:]
+    diagonal = sum(
+        shape[:, None] * variances[None] for shape, variances in zip(model.added_spectra, added, strict=True)
+    )
+    rest = (own * drive) @ adjoint(own) + hidden @ adjoint(hidden) + diagonal[:, :, None] * np.eye(nodes)
+    return transfer[:, :, nodes:channels], rest
+
+
+def dense_likelihood(white, spectra, model, xp=np):
+    """Of the nodes given the inputs, and of the inputs under their own periodogram."""
+    response, rest = given_inputs(spectra, model, white, xp)
+    nodes, inputs = response.shape[1:]
+    residual = xp.concatenate([np.broadcast_to(np.eye(nodes), rest.shape), -response], axis=2)
+    misfit = xp.trace(xp.linalg.solve(rest, residual @ spectra.periodogram @ adjoint(residual)), axis1=1, axis2=2)
+    of_inputs = np.linalg.slogdet(spectra.periodogram[:, nodes:, nodes:])[1] + inputs
+    return -spectra.counts @ (xp.linalg.slogdet(rest)[1] + misfit.real + of_inputs)
+
+
+@jax.jit
+def closed_forms(spectra, model, white):
+    at = whittle.local(spectra, model, white)
+    return at.log_likelihood, derivatives.gradient(spectra, model, at), derivatives.information(spectra, model, at)
+
+
+def fitted(spectra, model, start):
+    return jax.tree.map(np.array, jax.jit(fit)(spectra, model, start, -np.inf, 100))
+
+
+@BOTH
+def test_the_likelihood_is_the_dense_formula(system):
+    for seed in range(3):
+        spectra, model, white = case(system, seed)
+        white = nearby(white, seed)
+        assert closed_forms(spectra, model, white)[0] == pytest.approx(dense_likelihood(white, spectra, model), 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_two_systems_differ_by_as_much_as_under_the_kalman_filter(seed):
+    series = sampled(SYSTEM, 6000, seed)[0]
+    spectra = band_spectra([series])
+    others = [
+        replace(SYSTEM, responses=0.7 * SYSTEM.responses),
+        replace(SYSTEM, variances=SYSTEM.variances * [[2], [1], [1]]),
+        replace(SYSTEM, variances=SYSTEM.variances * [[1], [5], [1]]),
+        system_of(LINKS | {(1, 0): {1: 0.6, 2: 0.2}}),
+    ]
+    banded = np.array([closed_forms(spectra, *model_of(own, spectra))[0] for own in (SYSTEM, *others)])
+    exact = np.array([kalman.log_likelihood(own, series) for own in (SYSTEM, *others)])
+    assert (exact[0] - exact[1:] > 300).all()
+    np.testing.assert_allclose(banded[0] - banded[1:], exact[0] - exact[1:], rtol=0.15)  # the taper costs 5%
+
+
+@BOTH
+def test_the_gradient_and_the_information_are_those_of_automatic_differentiation(system):
+    """The information is the curvature where the periodogram is the model's own spectrum."""
+    spectra, model, white = case(system, 0)
+    white, nodes = nearby(white, 0), system.nodes
+    slopes = jax.jit(jax.grad(lambda own: dense_likelihood(own, spectra, model, jnp)))(white)
+    np.testing.assert_allclose(closed_forms(spectra, model, white)[1], slopes, rtol=1e-6, atol=1e-6)
+
+    (response, rest), inputs = given_inputs(spectra, model, white), spectra.periodogram[:, nodes:, nodes:]
+    cross = response @ inputs
+    ideal = spectra._replace(
+        periodogram=np.block([[rest + cross @ adjoint(response), cross], [adjoint(cross), inputs]])
+    )
+    _, slopes, information = closed_forms(ideal, model, white)
+    hessian = jax.jit(jax.hessian(lambda own: dense_likelihood(own, ideal, model, jnp)))(white)
+    np.testing.assert_allclose(slopes, 0, atol=1e-6)
+    np.testing.assert_allclose(information, -hessian, rtol=1e-6, atol=1e-5)
+
+
+def test_an_offer_foretells_the_refit_with_that_link():
+    system = system_of({(0, 0): {1: 0.6}, (1, 1): {1: 0.3}, (1, 0): {1: 0.5}, (0, 1): {2: 0.08}}, PAIR.variances, 0, 0)
+    candidates, offered, quick = Pairs(np.array([0]), np.array([1])), jax.jit(offers), jax.jit(screened)
+    for seed in range(4):
+        spectra, model, start = case(system, seed, 2000)
+        root, start[6:8] = model.roots[3], 0
+        without = eqx.tree_at(lambda own: own.roots, model, model.roots * (np.arange(4) < 3)[:, None, None])
+        before, after = fitted(spectra, without, start), fitted(spectra, model, start)
+        offer = jax.tree.map(np.array, offered(spectra, without, before.white, candidates))
+        precision, slopes = np.eye(2) + root.T @ offer.information[0] @ root, root.T @ offer.gradient[0]
+        values = np.linalg.solve(precision, slopes)
+        gain = (slopes @ values - np.linalg.slogdet(precision)[1]) / 2
+        assert gain == pytest.approx(after.log_evidence - before.log_evidence, rel=0.1, abs=0.5)
+        moved = before.white - root @ values @ offer.coupling[0]
+        moved[6:8] = values
+        np.testing.assert_allclose(moved, after.white, atol=0.04)
+        score = np.max(offer.gradient[0] ** 2 / (np.diagonal(offer.information[0]) + 1))
+        assert 0.2 * score < quick(spectra, without, before.white, candidates).scores[0] < 1.2 * score
+
+
+def laplace(seed):
+    """The fit of the two nodes from zero, its covariance's root, and the exact log density of its posterior."""
+    spectra, model, white = case(PAIR, seed)
+    found = fitted(spectra, model, 0 * white)
+    assert found.converged
+    root = jax.jit(offers)(spectra, model, found.white, Pairs(np.array([0]), np.array([1]))).covariance_root
+    return found, np.asarray(root), lambda own: dense_likelihood(own, spectra, model, jnp) - own @ own / 2
+
+
+@pytest.mark.slow
+def test_the_mode_and_the_covariance_are_those_of_nuts():
+    found, root, log_density = laplace(0)
+    kernel = NUTS(potential_fn=lambda z: -log_density(found.white + root @ z))
+    sampler = MCMC(kernel, num_warmup=200, num_samples=2000, progress_bar=False)
+    sampler.run(jax.random.key(0), init_params=np.ones(len(root)))
+    draws = np.asarray(sampler.get_samples())  # standard normal, if Laplace's approximation holds
+    assert np.linalg.norm(draws.mean(axis=0)) < 0.8
+    np.testing.assert_allclose(np.cov(draws.T), np.eye(len(root)), atol=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_the_evidence_is_that_of_importance_sampling(seed):
+    found, root, log_density = laplace(seed)
+    proposal = stats.multivariate_t(np.asarray(found.white), root @ root.T, df=10, seed=seed)
+    draws = proposal.rvs(3000)
+    weights = jax.jit(jax.vmap(log_density))(draws) - len(root) / 2 * np.log(2 * np.pi) - proposal.logpdf(draws)
+    assert np.exp(2 * logsumexp(weights) - logsumexp(2 * weights)) > 1000
+    assert found.log_evidence == pytest.approx(logsumexp(weights) - np.log(len(draws)), abs=0.3)
+
+
+def test_stability_is_that_of_the_eigenvalues():
+    rng, stable, verdicts = np.random.default_rng(0), jax.jit(is_stable), []
+    for _ in range(300):
+        by_lag = rng.uniform(0.05, 0.45) * rng.standard_normal((4, 4, 4))
+        by_lag[0] *= rng.choice([0, 1, 3]) * (1 - np.eye(4))
+        companion = np.eye(12, k=-4)
+        companion[:4] = np.linalg.solve(np.eye(4) - by_lag[0], np.hstack(by_lag[1:]))
+        loop, growth = (np.abs(np.linalg.eigvals(matrix)).max() for matrix in (by_lag[0], companion))
+        if abs(loop - 1) > 0.1 and abs(growth - 1) > 0.03:
+            verdicts.append(max(loop, growth) < 1)
+            assert stable(by_lag) == verdicts[-1], (loop, growth)
+    assert 50 < sum(verdicts) < len(verdicts) - 50
+
+
+@pytest.mark.parametrize(("pole", "expected"), [(0.0, True), (1.0, True), (1.02, False), (1e3, False), (np.nan, False)])
+def test_a_random_walk_is_stable_and_an_overflow_is_not(pole, expected):
+    by_lag = np.zeros((4, 4, 4))
+    by_lag[1] = pole * np.eye(4)
+    assert jax.jit(is_stable)(by_lag) == expected
+
+
+@pytest.mark.parametrize("function", [fit, offers, screened])
+def test_the_programs_lower_for_cuda(function):
+    spectra, model, white = case(SYSTEM, 0, 200)
+    more = (-np.inf, 10) if function is fit else (Pairs(np.array([3, 2]), np.array([0, 4])),)
+    leaves, tree = jax.tree.flatten((spectra, model, white, *more))
+    flat = jax.jit(lambda *own: jax.tree.leaves(function(*jax.tree.unflatten(tree, own))))
+    with vectorised(True):
+        exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
+    assert exported.platforms == ("cuda",)
+    assert "cusolver" in exported.mlir_module()
+    assert "lapack" not in exported.mlir_module()
+    assert "callback" not in exported.mlir_module()
+
+
+def gappy(system, samples, seed, share=0.15):
+    series = sampled(system, samples, seed)[0]
+    series[:, : system.nodes][np.random.default_rng(seed).random((samples, system.nodes)) < share] = np.nan
+    series[samples // 2 : samples // 2 + 3, : system.nodes] = np.nan
+    return series
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_innovations_densities_add_up_to_the_likelihood(seed):
+    """That of the filter has a flat prior on each wandering level's first value, and these a wide Gaussian one."""
+    for system, levels in [(system_of(variances=[*VARIANCES[:2], [0] * 4]), 0), (SYSTEM, 2)]:
+        series = gappy(system, 200, seed)
+        found = innovations(system, series)
+        total = found.log_densities.sum() + levels * np.log(2 * np.pi * kalman.DIFFUSE) / 2
+        assert total == pytest.approx(kalman.log_likelihood(system, series), abs=1e-6)
+        np.testing.assert_array_equal(found.scores == 0, np.isnan(series[:, :4]))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_scores_are_white_only_under_the_right_system(seed):
+    def largest_error(system):
+        scores = innovations(system, series).scores
+        return np.abs(np.cov(np.hstack([scores[1:], scores[:-1]]).T) - np.eye(8)).max()
+
+    series = sampled(SYSTEM, 4000, seed)[0]
+    assert largest_error(SYSTEM) < 0.08
+    assert largest_error(replace(SYSTEM, responses=0.5 * SYSTEM.responses)) > 0.2
+
+
+def test_imputed_values_follow_the_dense_conditional():
+    series, rng, count = gappy(SYSTEM, 14, 0), np.random.default_rng(0), 300
+    gone, draws = np.isnan(series), np.array([imputed(SYSTEM, series, rng) for _ in range(count)])
+    mean, variance = (part[:, :5][gone] for part in conditional(dense_covariance(SYSTEM, 14), series))
+    np.testing.assert_allclose(draws[:, ~gone] - series[~gone], 0, atol=1e-12)
+    assert np.abs((draws[:, gone].mean(axis=0) - mean) / np.sqrt(variance / count)).max() < 4
+    np.testing.assert_allclose(draws[:, gone].var(axis=0), variance, rtol=4 * np.sqrt(2 / count))
