@@ -95,8 +95,7 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
             record=json.loads(json.dumps(record, default=as_json)),
         )
         posterior, warnings = rivals.weigh(dataset, plain)
-    by_pairs = posterior.joint is None and posterior.pair_log_odds is not None
-    _warn(warnings + residual_warnings(posterior.diagnostics, posterior.channels, by_pairs))
+    _warn(warnings + residual_warnings(posterior.diagnostics, posterior.channels, posterior.by_pairs))
     return posterior
 
 

@@ -52,11 +52,12 @@ def report(network: Network, path: str | os.PathLike[str], y: Data | None = None
 def _sections(network: Network, y: Data | None, u: Data | None) -> Iterator[str]:
     channels, links = len(network.nodes + network.inputs), network.dynamics()
     yield f"<p>{'<br>'.join(map(escape, network.summary().splitlines()))}</p>"
-    for warning in residual_warnings(posterior_of(network).diagnostics, network.nodes):
+    posterior = posterior_of(network)
+    for warning in residual_warnings(posterior.diagnostics, posterior.channels, posterior.by_pairs):
         yield f'<p class="warning">Warning: {escape(warning)}.</p>'
 
-    undirected = shown_undirected(posterior_of(network))
-    unit = "seconds" if posterior_of(network).operating_point.dated else "the data's unit of time"
+    undirected = shown_undirected(posterior)
+    unit = "seconds" if posterior.operating_point.dated else "the data's unit of time"
     yield f"<h2>Links</h2><p>Those with a probability above {network.threshold:.3g}."
     yield "A gain is in the target's units for one of the source's, with a 90% interval."
     yield f"Delays are in {unit}; a sample is {network.dt:.6g}.</p>"

@@ -82,6 +82,11 @@ class Posterior:
         return all(fit.converged for fit in self.fits)
 
     @property
+    def by_pairs(self) -> bool:
+        """Whether the links come from the correlations within one sample."""
+        return self.joint is None and self.pair_log_odds is not None
+
+    @property
     def separate(self) -> bool:
         return self.fits[0].responses.shape[1] > 1
 
