@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxvbnet._data.dataset import Dataset
-from jaxvbnet._diagnostics.diagnose import whiteness
+from jaxvbnet._diagnostics.diagnose import diagnose, whiteness
 from jaxvbnet._errors import InputError
 from jaxvbnet._model.joint.terms import JointTerms
 from jaxvbnet._model.specification import Specification
@@ -66,7 +66,11 @@ class Rivals:
         same_sample = SameSample(dataset, plain.structure_prior)
         if obstacle := limits.switches(dataset):
             return self._nothing_fits(first, same_sample, obstacle)
-        if self._may_use(same_sample) and same_sample.suffices:
+        # Independent walks are correlated by chance, and a pair of copies outweighs all lagged links, however clear.
+        suffices = not dataset.drifting.any() and self._may_use(same_sample) and same_sample.suffices
+        if (suffices or not has_common_cause(first.residuals)) and diagnose(first.residuals).copied.any():
+            return self._unchecked(first, "some nodes are nearly copies of each other")
+        if suffices:
             return self._same_sample(*self._extended(first), same_sample, None)
         return self._by_prediction(first, same_sample)
 
