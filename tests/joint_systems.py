@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from jaxvbnet import Model
 from jaxvbnet._model.joint.system import JointSystem
+
+REGRESSION = Model(fast_links=False, hidden_causes=False, sensor_noise=False, wandering_levels=False)
 
 # Four nodes, the input 4 and the hidden cause 5, as {(target, source): {lag: coefficient}}. 0 and 1 form a fast loop.
 LINKS = {

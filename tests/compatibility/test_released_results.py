@@ -1,9 +1,11 @@
-"""The results of the released commit 5d65f3e come out again, to rounding error."""
+"""The results of the released commit 5d65f3e come out again, to rounding error, with the later terms turned off."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from joint_systems import REGRESSION
 from released_cases import CASES, figures, inferred
 
 pytestmark = pytest.mark.slow
@@ -16,7 +18,7 @@ def recorded():
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_released_result_is_reproduced(name, recorded):
-    network, warned = inferred(name)
+    network, warned = inferred(name, model=replace(REGRESSION, cycles=False))
     options = CASES[name][1]
     single = options.get("screen") or options.get("dtype") == "float32"  # the screen works in single precision
     tolerance = 2e-3 if single else 1e-6

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from joint_systems import REGRESSION
 from oracles import CHAIN_LINKS, chain, design_of, lagged, with_warnings
 from scipy.signal import lfilter
 
@@ -110,11 +111,17 @@ def test_a_huge_scale_or_offset_changes_no_link():
 @pytest.mark.parametrize("remedy", ["linear", "difference"])
 def test_trends_and_walks_are_named_with_their_remedy(seed, remedy):
     y = noise(seed) + np.linspace(0, 6, 600)[:, None] if remedy == "linear" else noise(seed).cumsum(axis=0)
-    network, said = fit(y, average=False, nonlinear=False)
+    network, said = fit(y, average=False, nonlinear=False, model=REGRESSION)
     assert f"detrend='{remedy}'" in said
     assert not network.diagnostics().stable.all()
     network, said = fit(y, detrend=remedy)
     assert (links(network), said) == ([], "")
+
+
+@SEEDS
+def test_the_default_links_no_independent_walks(seed):
+    network, _ = fit(noise(seed).cumsum(axis=0), average=False, nonlinear=False)
+    assert network.pair_probability.max() < network.threshold
 
 
 def test_a_straight_line_leaves_a_constant():
@@ -158,7 +165,8 @@ def test_a_hidden_common_cause_is_named_and_a_true_link_survives_it(seed):
     y = noise(seed)
     y[:, :2] += noise(seed + 10)[:, :1]
     y[1:, 1] += 0.7 * y[:-1, 3]
-    network, said = fit(y)
+    assert (3, 1) in links(fit(y)[0])
+    network, said = fit(y, model=REGRESSION)
     assert "'y0' and 'y1'" in said
     assert "hidden common cause" in said
     assert network.diagnostics().uncorrelated.tolist() == [False, False, True, True]
@@ -180,18 +188,20 @@ def test_a_source_of_several_confounded_nodes_counts_for_less(monkeypatch):
 
 
 @SEEDS
-def test_a_link_faster_than_the_sampling_ranks_first_but_only_tempering_sees_it(seed):
+def test_a_link_faster_than_the_sampling_is_a_sure_pair_and_a_regression_sees_it_only_by_tempering(seed):
     y = lfilter([1], [1, -0.5], noise(seed), axis=0)
     y[:, 1] += 0.6 * y[:, 0]
-    probability = fit(y)[0].probability
+    network, said = fit(y)
+    assert (network.undirected_links()[["first", "second"]].to_numpy().tolist(), said) == ([["y0", "y1"]], "")
+    probability = fit(y, model=REGRESSION)[0].probability
     assert 0.75 < probability[1, 0] + probability[0, 1] < 1.1
-    assert fit(y, cautious=False)[0].probability.max() < 0.5
+    assert fit(y, cautious=False, model=REGRESSION)[0].probability.max() < 0.5
 
 
 def test_a_cycle_beyond_the_lags_leaves_coloured_residuals():
     y = noise(0)
     y[:, 2] = lfilter([1], [1, 0, 0, 0, 0, 0, 0, -0.6], y[:, 2])
-    network, said = fit(y)
+    network, said = fit(y, model=REGRESSION)
     assert "residuals of 'y2' are not white" in said
     assert network.diagnostics().autocorrelation[2] == pytest.approx(0.6, abs=0.1)
 

@@ -317,6 +317,7 @@ def test_the_published_methods_take_out_cycles_only_if_asked():
 def test_the_command_takes_periods(tmp_path, capsys):
     hourly(Y[:TRAINED]).rename_axis("time").to_csv(path := tmp_path / "data.csv")
     command = ["infer", str(path), "--lags=5", "--noise=gaussian", "--no-nonlinear", "--no-average"]
+    command += ["--no-fast-links", "--no-hidden-causes", "--no-sensor-noise", "--no-wandering-levels"]
     for flags, said in [(["--cycles", "17.3h"], "of: 17.3 h"), (["--cycles"], "of: 17."), (["--no-cycles"], None)]:
         main([*command, *flags, "--no-cautious"])
         summary = capsys.readouterr().err

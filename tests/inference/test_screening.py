@@ -3,6 +3,7 @@ import tracemalloc
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from joint_systems import REGRESSION
 from oracles import design_of, lagged, wide, with_warnings
 from scipy.signal import lfilter
 from scipy.stats import multivariate_normal, norm, spearmanr
@@ -93,7 +94,7 @@ def test_a_parent_that_shows_only_beside_another_is_found():
     y = noise()
     y[:, 6] = 0.8 * y[:, 5] + 0.6 * y[:, 6]
     y[1:, 0] += 2 * (y[:-1, 5] - 0.8 * y[:-1, 6])  # uncorrelated with node 6
-    network, _ = with_warnings(screened, y, **PLAIN)
+    network, _ = with_warnings(screened, y, model=REGRESSION, **PLAIN)
     assert parents(network, 0) == [5, 6]
 
 

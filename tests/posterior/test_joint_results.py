@@ -42,7 +42,7 @@ def network_of(system=SYSTEM, error=0.02, detrend=None, nodes=NODES):
     mixed = np.linalg.qr(np.random.default_rng(0).standard_normal((4 * links + 12,) * 2))[0]
     reach, courses = np.array([[0.01], [0.3], [0.999], [0.97]]), (sampled(system, 50, seed=0)[1],)
     root = (error * mixed).astype(np.float32)
-    joint = JointPosterior(system, roots, np.full((3, 4), 2.0), root, logit(pairs), confounded, reach, courses)
+    joint = JointPosterior(system, roots, np.full((3, 4), 2.0), root, confounded, reach, courses)
     fits = node_posteriors(joint, logit(probability), SimpleNamespace(scale=SCALE, samples=[10**6]), 8, True)
     no, none, rows = np.zeros(4, bool), np.zeros(5, int), np.full(4, 10**6)
     checks = Diagnostics(0.0 * no, no, none[:4], 0.0 * no, no, no, no, no, none > 0, none, none, rows)
@@ -51,7 +51,9 @@ def network_of(system=SYSTEM, error=0.02, detrend=None, nodes=NODES):
     )
     settings = {"detrend": detrend, "resample": None}
     named = tuple(nodes), ("pump",), "search", (8,), logit(0.95)
-    return Network(Posterior(*named, fits, settings, PLAIN_NOISE, False, False, checks, point, joint))
+    return Network(
+        Posterior(*named, fits, settings, PLAIN_NOISE, False, False, checks, point, joint, None, logit(pairs))
+    )
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +96,7 @@ def test_the_threshold_decides_pairs_and_reach(network):
 
 
 def test_without_the_joint_model_the_new_names_still_answer(network):
-    plain = Network(replace(network._posterior, joint=None))
+    plain = Network(replace(network._posterior, joint=None, pair_log_odds=None))
     p = plain.probability
     np.testing.assert_allclose(plain.pair_probability, 1 - (1 - p) * (1 - p.T), atol=1e-12)
     assert not plain.confounded.any()
@@ -149,8 +151,10 @@ def test_the_summary_names_only_the_terms_in_use(network):
 
 def test_what_only_a_regression_has_is_not_made_up(network):
     assert network.fits()[["bound", "acceptance"]].isna().all(axis=None)
+    path = network.backward_path("a")
+    assert (path.removed.tolist(), path.bound.isna().tolist()) == ([None], [True])
     with pytest.raises(InputError, match="joint model"):
-        network.backward_path("a")
+        plots.backward_path(network, "a")
 
 
 def test_a_cause_never_takes_a_channels_name():

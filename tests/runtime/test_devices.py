@@ -14,6 +14,7 @@ import jax
 import numpy as np
 import pytest
 from jax.sharding import Mesh
+from joint_systems import REGRESSION
 from oracles import assert_same, wide
 
 from jaxvbnet import InferenceWarning, InputError, infer
@@ -81,7 +82,7 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(options, programs
     monkeypatch.setattr(program.Program, "_build", lowered)
     monkeypatch.setattr(program, "active_devices", SimpleNamespace(get=lambda: lowered))  # a cache key of its own
     with pytest.warns(InferenceWarning), np.errstate(all="ignore"):
-        infer([Y[:200, :9], Y[200:, :9]], **{"lags": 3} | options)
+        infer([Y[:200, :9], Y[200:, :9]], model=REGRESSION, **{"lags": 3} | options)
     assert modules.keys() == programs
     for name, texts in modules.items():
         calls = set(re.findall(r"custom_call @(\w+)", "".join(texts)))
