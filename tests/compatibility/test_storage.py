@@ -60,6 +60,30 @@ def test_a_stored_result_of_version_1_opens():
     assert link.gain_lower < -0.6 < link.gain_upper
 
 
+def test_a_stored_result_of_version_2_opens():
+    """It has an input, a hidden cause, a link within one sample, sensor noise and a cycle. The table is as above."""
+    network, table = load(STORED / "network-2.npz"), pd.read_csv(STORED / "network-2.csv", header=[0, 1], index_col=0)
+    assert (network.nodes, network.inputs, network.dt) == (tuple("abcde"), ("pump",), 0.5)
+    assert np.argwhere(network.adjacency).tolist() == [[1, 0], [2, 1], [4, 3]]
+    assert network.instantaneous_coefficients()[4, 3] == pytest.approx(0.6, abs=0.1)
+    assert network.hidden_causes().node.tolist() == ["a", "c", "d"]
+    assert min(network.confounded[0, 2], network.pair_probability[3, 4]) > 0.99
+    assert network.hidden_courses().shape == (800, 1)
+    assert set(network.added_noise().kind) == {"sensor_noise"}
+    np.testing.assert_allclose(network.cycles().period, 12.3, atol=0.05)
+    np.testing.assert_allclose(network.predict(table["y"], table["u"]), table["predicted"], rtol=1e-6)
+    np.testing.assert_allclose(network.hidden_courses(table["y"], table["u"]), table["course"], rtol=1e-6)
+    link = network.dynamics().set_index("target").loc["c"]
+    assert (link.source, link.delay) == ("b", 1)
+    assert link.gain_lower < link.gain < link.gain_upper < 0
+
+
+def test_a_stored_result_of_version_2_loses_nothing_when_it_is_saved_again(tmp_path):
+    network = load(STORED / "network-2.npz")
+    network.save(tmp_path / "again.npz")
+    np.testing.assert_equal(contents(load(tmp_path / "again.npz")), contents(network))
+
+
 @given(place=st.floats(0, 1, exclude_max=True), cut=st.booleans())
 def test_a_damaged_file_is_refused_or_unharmed(network, saved, place, cut):
     content = bytearray(saved.read_bytes())

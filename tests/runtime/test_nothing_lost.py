@@ -14,6 +14,7 @@ import pytest
 from oracles import CHAIN_LINKS, assert_same, chain, wide
 
 from jaxvbnet import InferenceWarning, InputError, infer
+from jaxvbnet._pipeline import driver
 from jaxvbnet._pipeline.memory import Estimate
 from jaxvbnet._pipeline.methods import search, stepwise
 from jaxvbnet._storage.checkpoint import Checkpoint
@@ -178,6 +179,17 @@ def test_a_stored_checkpoint_of_version_1_resumes(tmp_path, answered):
     assert answered == {2, 3}
     np.testing.assert_array_equal(network.adjacency, CHAIN_LINKS)
     assert network.coefficients()[1, 0, 0] == pytest.approx(0.8, abs=0.15)
+
+
+def test_a_stored_checkpoint_of_version_2_resumes(tmp_path, answered, monkeypatch):
+    """It holds the regression of every node, and the end of the joint search."""
+    monkeypatch.setattr(driver, "joint_estimate", lambda *_: pytest.fail("the joint model was searched again"))
+    y = np.loadtxt(STORED / "infer-2.csv", delimiter=",")
+    network = infer(y[:, :5], y[:, 5], lags=8, checkpoint=shutil.copy(STORED / "infer-2.db", tmp_path))
+    assert answered == set()
+    assert np.argwhere(network.adjacency).tolist() == [[1, 0], [2, 1], [4, 3]]
+    assert network.hidden_causes().node.tolist() == ["y0", "y2", "y3"]
+    assert network.coefficients()[1, 0, 0] == pytest.approx(0.5, abs=0.1)
 
 
 def test_work_beyond_the_memory_is_refused_before_anything_is_written(tmp_path):
