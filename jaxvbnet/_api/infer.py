@@ -57,36 +57,44 @@ def infer(
 ) -> Network:
     """Infer which node drives which, and how, from time series.
 
-    `infer(y)` is enough for most data. What you know about the system goes in `model`. The keywords `lags`, `dynamics`,
-    `kernel`, `noise`, `nonlinear`, `detrend`, `allowed`, `allowed_inputs`, `required` and `required_inputs` mean the
-    same as the fields of `Model`. You may combine them with a model, but not set one option to two values.
+    `infer(y)` is enough for most data. It takes out cycles, and weighs a regression for each node against a joint model
+    with hidden causes, links within one sample, sensor noise and wandering levels. Where the order in time says little,
+    it finds pairs by their partial correlations. `Network.summary` says which it used, and what it found.
+
+    What you know about the system goes in `model`. The keywords `lags`, `dynamics`, `kernel`, `noise`, `nonlinear`,
+    `detrend`, `allowed`, `allowed_inputs`, `required` and `required_inputs` mean the same as the fields of `Model`.
+    You may combine them with a model, but not set one option to two values.
 
     Args:
         y: A (samples, nodes) array or DataFrame. A list of them, or a 3-D array, is several experiments. The columns
             of DataFrames are matched by name, and unnamed columns become y0, y1 and so on. NaN marks a missing value.
             A MultiIndex of entity and time gives an experiment for each entity. xarray and polars objects are read by
             the names of their dimensions and columns.
-        u: Known inputs, laid out like `y`. They act one sample later at the earliest.
+        u: Known inputs, laid out like `y`. Under the joint model they may act within the same sample, and must not
+            react to the nodes. Otherwise they act one sample later at the earliest.
         method: "search" weighs the evidence for each link. "backward" is the paper's Algorithm 2, and "keb" its
             baseline, kernel empirical Bayes.
-        seed: For the sampler and for averaging; nothing else is random. The same seed gives the same answer.
-        model: A `Model`: the lags, the noise, curved links, and links that are forbidden or required.
-        average: Whether the search averages its probabilities over structures by sampling. By default it does so if
-            the residuals of its first fit fail a test.
-        cautious: Whether the search tempers its evidence, and allows for links that are faster than the sampling.
-            By default it does so for nodes whose noise is correlated.
+        seed: For the sampler, for averaging, and for the joint model's draws of missing values. The same seed gives
+            the same answer.
+        model: A `Model`: the lags, the noise, cycles, the joint model's terms, and forbidden or required links.
+        average: Whether the regression averages its probabilities over structures by sampling. By default it does so if
+            the residuals of its first fit fail a test. True rules out the joint model.
+        cautious: Whether the regression's evidence is tempered by rules of thumb. By default it is for nodes whose
+            noise is correlated, where the joint model is not used. True tempers all nodes and rules out the joint
+            model; False tempers none. With either, pairs never come from partial correlations alone.
         resample: A time step, such as "15min" or 0.5. Rows with an index of times are averaged onto this grid.
         dt: The time between samples, for data without times. It sets the unit of delays and frequencies.
         integrator: How to integrate over each link's decay: by "quadrature" (the default for "search"), or by
             Metropolis–Hastings "sampling" (the default for "backward"; only with the TC kernel). "keb" takes neither.
         accelerate: False runs the paper's plain updates, which need hundreds of iterations a fit, and the TC kernel.
-        tolerance: A fit ends when its bound has less than this left to gain, in nats.
-        max_iterations: The limit for each fit.
+        tolerance: A regression's fit ends when its bound has less than this left to gain, in nats.
+        max_iterations: The limit for each such fit.
         screen: Whether each node examines only a shortlist of sources, which a quick test of all pairs picks.
             By default large networks are screened.
         dtype: "float32" suits GPUs, and noisy data.
         max_memory: In gigabytes; by default what the machine has. Work that needs more is refused at the start.
-        checkpoint: A file to which finished nodes are added. The same call resumes from it.
+        checkpoint: A file to which finished nodes are added. The same call resumes from it. The joint search is added
+            only once it has ended.
         processes: How many worker processes share the work; 1 keeps it in this one, on threads. By default a screened
             network of about 60 nodes or more gets one for each core.
         client: A `dask.distributed.Client`, whose workers do the work.
@@ -96,7 +104,7 @@ def infer(
         InputError: If the data or the options cannot be used. It names the place (rows count from 0) and the cause.
 
     Warns:
-        InferenceWarning: If the data break the model's assumptions, a fit broke down or did not converge, a response
+        InferenceWarning: If no model fits, the residuals fail a test, a fit broke down or did not converge, a response
             was cut off, float32 is too coarse, or part of the data could not be used.
     """
     masks = {

@@ -132,7 +132,7 @@ class Network:
     def pair_probability(self) -> Float[np.ndarray, "node node"]:
         """The probability that two nodes are linked directly, in either direction or both. It is symmetric.
 
-        Without the joint model each direction is weighed on its own, and this is `1 − (1 − p)(1 − pᵀ)`.
+        A plain regression weighs each direction on its own, and then this is `1 − (1 − p)(1 − pᵀ)`.
         """
         return expit(pairs.pair_log_odds(self._posterior))
 
@@ -161,7 +161,7 @@ class Network:
 
     @property
     def noise_sd(self) -> Float[np.ndarray, " node"]:
-        """The standard deviation of each node's noise, in its own units; under Student's t, its scale."""
+        """The standard deviation of the noise that drives each node, in its own units; under Student's t, its scale."""
         return self._posterior.noise_sd
 
     @property

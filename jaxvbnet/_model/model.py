@@ -23,10 +23,14 @@ class Model:
 
     Whatever you leave at None gets its default, or is chosen from the data.
 
+    Separate dynamics, a kernel, `noise="student"` and `nonlinear=True` need a regression for each node. They rule out
+    the joint model, and cannot be combined with forcing one of its terms on. For the regression alone, set
+    `fast_links`, `hidden_causes`, `sensor_noise`, `wandering_levels` and `cycles` to False.
+
     Attributes:
         lags: The length of the impulse responses. By default it is an eighth of an experiment and at most 20, and the
             search doubles it if the data show later responses. With separate dynamics, it can be a list with one
-            number for each experiment.
+            number for each experiment. The joint model uses at most 8 of them, or 20 if the data show a late response.
         dynamics: Whether the experiments share their impulse responses ("shared", the default), or only their links
             ("separate").
         kernel: The prior on the shape of a response: "tc", "dc", "ss", or a `jaxvbnet.kernels.Kernel`. By default the
@@ -38,7 +42,8 @@ class Model:
         fast_links: Whether a node or an input may act within one sample. This and the next three are the terms of the
             joint model. By default the search keeps each if the evidence favours it. True fits the joint model with
             that term, and False leaves the term out.
-        hidden_causes: Whether unmeasured causes act on two or more nodes; or their number.
+        hidden_causes: Whether unmeasured causes act on two or more nodes; or their number, up to 12. True fits at least
+            one. Unless their number is given, at most four are found.
         sensor_noise: Whether each node is measured with white noise, which does not travel along its links.
         wandering_levels: Whether each node's measurement drifts in a random walk.
         cycles: Periodic signals that are added to the channels, and are taken out before the links are inferred.
