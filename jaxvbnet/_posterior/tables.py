@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from jaxvbnet._errors import InputError
 from jaxvbnet._posterior.odds import Sources
 from jaxvbnet._posterior.posterior import Posterior
 

@@ -66,11 +66,10 @@ class Rivals:
         same_sample = SameSample(dataset, plain.structure_prior)
         if obstacle := limits.switches(dataset):
             return self._nothing_fits(first, same_sample, obstacle)
-        # Independent walks are correlated by chance, and a pair of copies outweighs all lagged links, however clear.
-        suffices = not dataset.drifting.any() and self._may_use(same_sample) and same_sample.suffices
-        if (suffices or not has_common_cause(first.residuals)) and diagnose(first.residuals).copied.any():
+        if not has_common_cause(first.residuals) and diagnose(first.residuals).copied.any():
             return self._unchecked(first, "some nodes are nearly copies of each other")
-        if suffices:
+        walks = dataset.drifting[: len(dataset.nodes)].mean() > 0.5  # they are correlated by chance
+        if not walks and self._may_use(same_sample) and same_sample.suffices:
             return self._same_sample(*self._extended(first), same_sample, None)
         return self._by_prediction(first, same_sample)
 
