@@ -17,6 +17,9 @@ import jaxvbnet
 from jaxvbnet.simulation import aupr
 
 PLAIN: dict[str, Any] = {"noise": "gaussian", "nonlinear": False, "average": False, "cautious": False}
+PLAIN["model"] = jaxvbnet.Model(
+    fast_links=False, hidden_causes=False, sensor_noise=False, wandering_levels=False, cycles=False
+)
 STABLE = 0.9  # the share of resamples
 _BURN_IN = 50
 

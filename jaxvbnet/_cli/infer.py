@@ -35,7 +35,8 @@ def run(arguments: Namespace) -> None:
     nodes, inputs = list(reading.y[0].columns), list(reading.u[0].columns) if reading.u else []
     stated: dict[str, Any] = {name: getattr(arguments, name) for name in _OF_THE_MODEL}
     cycles = True if arguments.cycles == [] else arguments.cycles
-    model = jaxvbnet.Model(**stated | _masks(arguments, nodes, inputs), cycles=cycles)
+    stated.update(_masks(arguments, nodes, inputs))
+    model = jaxvbnet.Model(**stated, cycles=cycles)
     keep_compilations()
     with connected(arguments.scheduler) as client:
         options: dict[str, Any] = {name: getattr(arguments, name) for name in _PASSED_ON} | {

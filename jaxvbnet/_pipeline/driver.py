@@ -1,6 +1,6 @@
 """The one road from recordings to a posterior. It owns the workers, the checkpoint and the warnings.
 
-prepare → take out cycles → (screen → accumulate → select → fit) → weigh the rivals, or extend and fit again → diagnose → conclude
+prepare → (screen → accumulate → select → fit) → weigh the rivals, or extend and refit → diagnose → conclude
 """
 
 import json

@@ -92,7 +92,7 @@ def backward_path(posterior: Posterior, node: Hashable) -> pd.DataFrame:
     """The `bound` of each structure that backward selection tried for `node`, and the source that it had `removed`.
 
     The first row has all sources, or the shortlist if the network was screened. Under "search" it has the chosen
-    structure, and the other rows are fitted to about one nat. The joint model has no path: one row, with a bound of NaN.
+    structure, and the other rows are fitted to about one nat. A joint result has one row, with a bound of NaN.
     """
     fit = posterior.fits[posterior.node(node)]
     removed = pd.Series([None, *posterior.names(fit.removed)], dtype=object)

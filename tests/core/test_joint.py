@@ -13,8 +13,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from jaxvbnet._core.joint import derivatives, whittle
+from jaxvbnet._core.joint.expansion import expansion, screened
 from jaxvbnet._core.joint.fit import fit
-from jaxvbnet._core.joint.offers import offers, screened
 from jaxvbnet._core.joint.stability import is_stable
 from jaxvbnet._core.joint.whittle import JointModel, Pairs
 from jaxvbnet._core.linalg import vectorised
@@ -22,6 +22,7 @@ from jaxvbnet._data.spectra import band_spectra
 from jaxvbnet._model.joint import kalman
 from jaxvbnet._model.joint.added_noise import ADDED_NOISES
 from jaxvbnet._model.joint.innovations import imputed, innovations
+from jaxvbnet._pipeline.joint.offers import offers_of
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -34,6 +35,10 @@ BOTH = pytest.mark.parametrize(
     "system", [SYSTEM, pytest.param(WITHOUT_INPUT, marks=pytest.mark.slow)], ids=["input", "no input"]
 )
 SIZE = 0.5  # the prior standard deviation of a coefficient
+
+
+def offers(*arguments):
+    return offers_of(jax.tree.map(np.array, jax.jit(expansion)(*arguments)), 1)
 
 
 def model_of(system, spectra):
@@ -143,7 +148,7 @@ def test_the_gradient_and_the_information_are_those_of_automatic_differentiation
 
 def test_an_offer_foretells_the_refit_with_that_link():
     system = system_of({(0, 0): {1: 0.6}, (1, 1): {1: 0.3}, (1, 0): {1: 0.5}, (0, 1): {2: 0.08}}, PAIR.variances, 0, 0)
-    candidates, offered, quick = Pairs(np.array([0]), np.array([1])), jax.jit(offers), jax.jit(screened)
+    candidates, offered, quick = Pairs(np.array([0]), np.array([1])), offers, jax.jit(screened)
     for seed in range(4):
         spectra, model, start = case(system, seed, 2000)
         root, start[6:8] = model.roots[3], 0
@@ -166,7 +171,7 @@ def laplace(seed):
     spectra, model, white = case(PAIR, seed)
     found = fitted(spectra, model, 0 * white)
     assert found.converged
-    root = jax.jit(offers)(spectra, model, found.white, Pairs(np.array([0]), np.array([1]))).covariance_root
+    root = offers(spectra, model, found.white, Pairs(np.array([0]), np.array([1]))).covariance_root
     return found, np.asarray(root), lambda own: dense_likelihood(own, spectra, model, jnp) - own @ own / 2
 
 
@@ -213,7 +218,7 @@ def test_a_random_walk_is_stable_and_an_overflow_is_not(pole, expected):
     assert jax.jit(is_stable)(by_lag) == expected
 
 
-@pytest.mark.parametrize("function", [fit, offers, screened])
+@pytest.mark.parametrize("function", [fit, expansion, screened])
 def test_the_programs_lower_for_cuda(function):
     spectra, model, white = case(SYSTEM, 0, 200)
     more = (-np.inf, 10) if function is fit else (Pairs(np.array([3, 2]), np.array([0, 4])),)

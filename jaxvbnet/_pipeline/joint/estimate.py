@@ -64,7 +64,7 @@ def joint_prior(task: JointTask) -> JointPrior:
     log_odds = np.array([task.prior.row(node) for node in range(task.prior.nodes)])
     fewest = int(terms.hidden_causes or 0)
     most = fewest if terms.counts_causes or not terms.allows("hidden_causes") else _CAUSES
-    most *= np.count_nonzero(task.prior.varies[: task.prior.nodes]) > 1
+    most *= bool(np.count_nonzero(task.prior.varies[: task.prior.nodes]) > 1)
     added = tuple(None if forced is None else bool(forced) for forced in (terms.sensor_noise, terms.wandering_levels))
     return JointPrior(log_odds, shapes(task.last_lag), terms.allows("fast_links"), min(fewest, most), most, added)
 
@@ -75,7 +75,7 @@ def _shared_bursts(experiments: list[Series], prior: JointPrior) -> float:
     The samples are worth so much less (Godambe's adjustment of a quasi-likelihood).
     """
     series = np.vstack(experiments)[:, : prior.nodes][:, prior.varies]
-    poles = np.vecdot(series[1:], series[:-1], axis=0) / np.vecdot(series, series, axis=0)
+    poles = np.sum(series[1:] * series[:-1], axis=0) / np.sum(series**2, axis=0)
     squares = (series[1:] - poles * series[:-1]) ** 2
     squares /= np.maximum(squares.mean(axis=0), 1e-300)
     return max(1.0, float(np.median(squares[1:].T @ squares[:-1])) / (len(squares) - 1))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
+from jaxvbnet._core.joint.expansion import expansion, screened
 from jaxvbnet._core.joint.fit import fit
-from jaxvbnet._core.joint.offers import expansion, screened
 from jaxvbnet._core.joint.whittle import JointModel, Pairs
 from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._model.joint.added_noise import ADDED_NOISES

@@ -125,7 +125,7 @@ def _candidates(fitter: JointFitter, fitted: Fitted) -> tuple[list[Pair], int]:
         return pairs, places
     room = len(fitted.model.roots) + _CANDIDATES_A_NODE * prior.nodes
     kept = [(pair in links) * 2 + (pair[::-1] in links and prior.shapes.immediate[links[pair[::-1]]]) for pair in pairs]
-    return [pairs[k] for k in np.lexsort([fitter.screened(fitted, pairs, places), kept])[-room:]], room
+    return [pairs[k] for k in np.lexsort([fitter.screened(fitted, pairs, places), np.array(kept)])[-room:]], room
 
 
 def _log_factors(

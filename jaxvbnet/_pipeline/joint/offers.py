@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.linalg import lapack
 
-from jaxvbnet._core.joint.offers import Expansion
+from jaxvbnet._core.joint.expansion import Expansion
 
 
 class Offers(NamedTuple):

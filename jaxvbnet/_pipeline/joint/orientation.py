@@ -62,7 +62,7 @@ class Orientation:
         return self.fitter.fit(structure, fitted, fitted.score - _OPEN)
 
     def _gains(self, fitted: Fitted) -> Float[np.ndarray, " node"]:
-        """What each node's log likelihood gains from a density of free skewness and kurtosis: Hyvärinen's negentropy."""
+        """What each node's log likelihood gains from a free skewness and kurtosis: Hyvärinen's negentropy."""
         prior, series = self.fitter.prior, np.vstack(self.experiments)[:_MOST_ROWS]
         noises = series[prior.shapes.lags - 1 :, : prior.nodes].copy()
         for (target, source), response in fitted.responses.items():

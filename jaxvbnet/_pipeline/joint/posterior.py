@@ -103,7 +103,8 @@ def operating_point(dataset: Dataset) -> OperatingPoint:
 
 def _signs(fitted: Fitted, prior: JointPrior) -> Float[np.ndarray, " link"]:
     """A hidden cause's sign is arbitrary. These make its largest coefficient positive."""
-    responses, signs = fitted.responses, {}
+    responses = fitted.responses
+    signs: dict[tuple[int, int], int] = {}
     for cause, reached in prior.causes(fitted.structure).items():
         values = np.concatenate([responses[node, cause] for node in reached])
         signs |= {(node, cause): 1 if values.max() > -values.min() else -1 for node in reached}

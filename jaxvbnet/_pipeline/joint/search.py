@@ -91,7 +91,7 @@ class JointSearch:
         """From no links, and again from a cause of all nodes, which links would otherwise imitate for good."""
         prior, everyone = self.prior, np.flatnonzero(self.prior.varies).tolist()
         links = {(node, node): prior.shapes.broad_own for node in everyone}
-        links |= dict.fromkeys(map(tuple, np.argwhere(prior.log_odds == np.inf).tolist()), prior.shapes.broad_lagged)
+        links |= dict.fromkeys(np.argwhere(prior.log_odds == np.inf).tolist(), prior.shapes.broad_lagged)
         empty = self.fitter.fit(
             Structure(links, tuple(forced is not False for forced in prior.added)), None, most=_ROUGH
         )
@@ -111,8 +111,8 @@ class JointSearch:
         least = max(own.score for own in starts) - _FAR_BEHIND * prior.nodes
         best = max(each(self.climbed, [own for own in starts if own.score >= least]), key=lambda own: own.score)
         for causes in range(counts[-1] + 1, prior.most_causes + 1):
-            links = sum(target != source < prior.nodes for target, source in best.structure.links)
-            if links <= _DENSE * prior.nodes or len(prior.causes(best.structure)) < causes - 1 or self._left() < 0:
+            count = sum(target != source < prior.nodes for target, source in best.structure.links)
+            if count <= _DENSE * prior.nodes or len(prior.causes(best.structure)) < causes - 1 or self._left() < 0:
                 break
             if (other := self.climbed(with_causes(causes))).score < best.score:
                 break

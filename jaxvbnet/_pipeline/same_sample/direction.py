@@ -1,4 +1,4 @@
-"""What tells the direction of a link within one sample: skewness, and how far the dependence can be reversed in time."""
+"""What tells the direction of a link within one sample: skewness, and dependence that time cannot reverse."""
 
 import numpy as np
 from jaxtyping import Float
