@@ -52,6 +52,9 @@ def test_backward_selection_is_a_scan_over_the_candidate_structures(operations):
 
 
 def test_one_vmap_covers_the_chains_of_all_links(operations):
-    ((chains, loops),) = [pair for pair in operations if described(pair[:1]) == [("scan", STEPS)]]
-    assert [part.aval.shape for part in chains.outvars[:2]] == [(LINKS, CHAINS)] * 2  # positions and log densities
-    assert described(loops) == [("scan", LINKS + 1), ("while", None)]  # the structures, and the iterations of a fit
+    """Once links have been removed, a branch with fewer places takes over."""
+    found = [pair for pair in operations if described(pair[:1]) == [("scan", STEPS)]]
+    assert max(chains.outvars[0].aval.shape for chains, _ in found) == (LINKS, CHAINS)
+    for chains, loops in found:
+        assert [part.aval.shape[1:] for part in chains.outvars[:2]] == [(CHAINS,)] * 2  # positions and log densities
+        assert described(loops) == [("scan", LINKS + 1), ("while", None)]  # the structures, and a fit's iterations

@@ -11,10 +11,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxvbnet._core.linalg import choose
+from jaxvbnet._core.linalg import active_first, at_fitting_size, choose, where_needed
 from jaxvbnet._core.regression import Regression
 from jaxvbnet._core.variational import metropolis
 from jaxvbnet._types import Leaf, Scalar
+
+_SIZE_RATIO = 1.6  # between the padded sizes for which the chains are compiled
 
 
 class Density(eqx.Module):
@@ -77,8 +79,14 @@ class Integrator(eqx.Module):
         """Points that stand for `density`, given the grid on which it was normalised."""
 
     def over_links(self, work: Callable[..., "Decay"], active: Bool[Array, " link"], *stacks: Array) -> "Decay":
-        """`work` for every link in one `vmap`, with zeros for the absent ones."""
-        found = jax.vmap(work)(*stacks)
+        """`work` for all links of the structure in one `vmap`, with zeros for the absent ones."""
+        order, places = active_first(active)
+
+        def at_size(size: int) -> "Decay":
+            found = jax.vmap(work)(*(stack[order[:size]] for stack in stacks))
+            return jax.tree.map(lambda leaf: leaf[jnp.minimum(places, size - 1)], found)
+
+        found = at_fitting_size(at_size, active.sum(), len(active), _SIZE_RATIO)
         return jax.vmap(choose)(active, found, jax.tree.map(jnp.zeros_like, found))
 
 
@@ -89,6 +97,10 @@ class Quadrature(Integrator):
 
     def points(self, density: Density, grid: Points) -> Points:
         return grid
+
+    def over_links(self, work: Callable[..., "Decay"], active: Bool[Array, " link"], *stacks: Array) -> "Decay":
+        """There are no chains, and on a CPU a loop over the links is quicker, to compile too."""
+        return where_needed(active, work, *stacks)
 
 
 class Sampler(Integrator):

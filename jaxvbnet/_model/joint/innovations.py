@@ -50,7 +50,7 @@ def free_run(system: JointSystem, samples: int, rng: np.random.Generator) -> Ser
     sds = np.sqrt(np.r_[system.variances[0], np.zeros(system.inputs), np.ones(system.causes)])
     states, step = (
         rng.standard_normal((_BURN_IN + samples, len(sds))) * sds @ at_once.T,
-        at_once @ np.hstack(by_lag[:0:-1]),
+        at_once @ np.hstack(list(by_lag[:0:-1])),
     )
     for now in range(lags, len(states)):
         states[now] += step @ states[now - lags : now].ravel()

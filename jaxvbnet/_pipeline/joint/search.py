@@ -91,7 +91,8 @@ class JointSearch:
         """From no links, and again from a cause of all nodes, which links would otherwise imitate for good."""
         prior, everyone = self.prior, np.flatnonzero(self.prior.varies).tolist()
         links = {(node, node): prior.shapes.broad_own for node in everyone}
-        links |= dict.fromkeys(np.argwhere(prior.log_odds == np.inf).tolist(), prior.shapes.broad_lagged)
+        for target, source in np.argwhere(prior.log_odds == np.inf).tolist():
+            links[target, source] = prior.shapes.broad_lagged
         empty = self.fitter.fit(
             Structure(links, tuple(forced is not False for forced in prior.added)), None, most=_ROUGH
         )
