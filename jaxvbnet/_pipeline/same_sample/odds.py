@@ -10,7 +10,6 @@ from scipy.special import log_expit
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.spectra import band_spectra
 from jaxvbnet._model.structure_prior import StructurePrior
-from jaxvbnet._pipeline.rivals.limits import switches
 from jaxvbnet._pipeline.same_sample.direction import irreversible_share, skew_scores
 from jaxvbnet._pipeline.same_sample.graph import Matrix, SameSampleGraph, same_sample_graph
 from jaxvbnet._pipeline.stages.fit import NetworkFit
@@ -76,7 +75,6 @@ class SameSample:
         evidence = np.array([lagged.nodes[node].odds.at(self.nodes, lagged.varies) for node in self.nodes], float)
         evidence = np.nan_to_num(np.where(is_open, evidence, 0))
         lead = np.sign(evidence - evidence.T) * np.log1p(np.abs(evidence - evidence.T))
-        lead *= not switches(self.dataset)  # a regression says nothing about them
         direction = THRESHOLDS.skew_weight * skew_scores(np.vstack(self.experiments)) + THRESHOLDS.lead_weight * lead
         direction = np.where(is_open.T, direction, -np.sign(self.link_prior.T) * _SURE)
 
