@@ -40,7 +40,7 @@ def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
     candidates, places = _candidates(fitter, fitted)
     offers, number = fitter.offers(fitted, candidates, places), {pair: k for k, pair in enumerate(candidates)}
     count, present = len(candidates), np.array([number[pair] for pair in links])
-    gradient, information = offers.gradient[:count], offers.information[:count]
+    gradient, information = offers.gradient, offers.information
     log_prior = prior.link_log_odds(fitted.structure, candidates)
     joining = _log_factors(roots, gradient, information) + log_prior
 
@@ -52,7 +52,7 @@ def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
         np.sum(z**2 / 2 - np.log(np.diagonal(whitening, axis1=1, axis2=2)), axis=1)
         + log_prior[present, list(links.values())]
     )
-    coupling = offers.coupling[:count, :, : len(links) * RANK].reshape(count, -1, len(links), RANK)
+    coupling = offers.coupling[:, :, : len(links) * RANK].reshape(count, -1, len(links), RANK)
     freed = (coupling.transpose(2, 0, 1, 3).reshape(len(links), -1, RANK) @ whitening.mT).reshape(
         len(links), count, -1, RANK
     )

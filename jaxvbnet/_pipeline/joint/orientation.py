@@ -40,9 +40,11 @@ class Orientation:
                 break
             best = winner
 
+        turnable = self._turnable(best)
+
         def score(own: Fitted) -> float:
             links, close = own.structure.links, own.score > best.score - _OPEN
-            ends = {node for pair in self._turnable(best) if pair not in links and pair[::-1] in links for node in pair}
+            ends = {node for pair in turnable if pair not in links and pair[::-1] in links for node in pair}
             gain = np.sum((self._gains(own) - gains[best])[sorted(ends)]) if ends and close else 0
             return own.score + _TRUST * float(gain)
 

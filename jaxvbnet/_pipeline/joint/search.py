@@ -125,14 +125,10 @@ class JointSearch:
 
     def _best_of(self, offered: list[Proposal], best: Fitted) -> Fitted:
         results = each(partial(self._followed, best), offered)
-        winner = max(
-            [own for own in results if own.score > best.score + _BETTER], key=lambda own: own.score, default=best
-        )
-        won = {
-            own.name: result
-            for own, result in zip(offered, results, strict=True)
-            if result.score > best.score + _BETTER
-        }
+        better = [
+            (own.name, fit) for own, fit in zip(offered, results, strict=True) if fit.score > best.score + _BETTER
+        ]
+        winner, won = max((fit for _, fit in better), key=lambda fit: fit.score, default=best), dict(better)
         self._tried |= {own.name for own in offered if won.get(own.name, winner) is winner}
         if len(won) > 1:
             ranked = sorted(won.values(), key=lambda own: -own.score)

@@ -77,17 +77,19 @@ class Rivals:
         candidate = self._candidate(first)
         if not candidate.has_terms:
             return self._regression(*self._extended(first), f"No evidence for {_TERMS}")
+        if reason := candidate.misfit:
+            if has_common_cause(first.residuals):
+                return self._nothing_fits(first, same_sample, reason)
+            return self._not_modelled(*self._extended(first), reason)
         curved = any(self.asked.terms[kind] is None and kind.is_indicated(first.residuals) for kind in TERMS)
-        extended = self._extended(first) if curved and not candidate.misfit else None
+        extended = self._extended(first) if curved else None
         rival = extended[0] if extended else first
         rows = min(max(rival.design.lags), max(first.design.samples) // 2)
         behind = predictive_score(rival, rows) - candidate.predictive_score(rows)
-        if not (reason := candidate.misfit) and behind < THRESHOLDS.prediction_margin * (not curved):
+        if behind < THRESHOLDS.prediction_margin * (not curved):
             return self._joint(candidate, first)
-        if reason and has_common_cause(first.residuals):
-            return self._nothing_fits(first, same_sample, reason)
-        reason = reason or "the joint model predicts less well than a regression for each node"
-        return self._regression(*(extended or self._extended(first)), f"Not modelled: {_TERMS}, since {reason}")
+        reason = "the joint model predicts less well than a regression for each node"
+        return self._not_modelled(*(extended or self._extended(first)), reason)
 
     def _candidate(self, first: NetworkFit) -> JointCandidate:
         model, late = first.design.specification, False
@@ -111,6 +113,9 @@ class Rivals:
         posterior, warnings = conclude(fit, tempered, self.double, self.record)
         return Outcome(replace(posterior, remarks=remarks), warnings)
 
+    def _not_modelled(self, fit: NetworkFit, tempered: Nodes, reason: str) -> Outcome:
+        return self._regression(fit, tempered, f"Not modelled: {_TERMS}, since {reason}")
+
     def _unchecked(self, first: NetworkFit, reason: str, *remarks: str) -> Outcome:
         return self._regression(*self._extended(first), *remarks, f"Not checked: {_TERMS}, since {reason}")
 
@@ -129,7 +134,7 @@ class Rivals:
         fit, tempered = self._extended(first)
         white = not (whiteness(fit.residuals)[1].any() or fit.design.dataset.drifting.any())
         if not self._may_use(same_sample) or (white and same_sample.graph.explained < THRESHOLDS.explained_share):
-            return self._regression(fit, tempered, f"Not modelled: {_TERMS}, since {reason}")
+            return self._not_modelled(fit, tempered, reason)
         return self._same_sample(fit, tempered, same_sample, reason)
 
     def _same_sample(self, fit: NetworkFit, tempered: Nodes, same_sample: SameSample, misfit: str | None) -> Outcome:
