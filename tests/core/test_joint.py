@@ -66,6 +66,17 @@ def adjoint(matrices):
     return matrices.conj().swapaxes(1, 2)
 
 
+def inverted(matrices):
+    """With the log of the determinants' moduli, by Gauss and Jordan: JAX's batched LAPACK calls can deadlock."""
+    xp, size, log_volumes = matrices.__array_namespace__(), matrices.shape[1], 0
+    both = xp.concatenate([matrices, np.broadcast_to(np.eye(size), matrices.shape)], axis=2)
+    for k, unit in enumerate(np.eye(size)):
+        pivots = both[:, k, k, None, None]
+        both = both - (both[:, :, k, None] - unit[:, None]) * both[:, None, k] / pivots
+        log_volumes += xp.log(xp.abs(pivots[:, 0, 0]))
+    return both[:, :, size:], log_volumes
+
+
 def given_inputs(spectra, model, white, xp=np):
     """The nodes' response to the inputs in each band, and the spectrum of the rest."""
     (links, lags, rank), nodes, channels = model.roots.shape, model.log_sds.shape[1], spectra.periodogram.shape[1]
@@ -74,7 +85,7 @@ def given_inputs(spectra, model, white, xp=np):
     drive, *added = xp.exp(model.log_medians + model.log_sds * white[links * rank :].reshape(-1, nodes))
     by_link = np.exp(-1j * np.outer(spectra.omega, np.arange(lags))) @ responses.T
     places = np.einsum("li,lj->lij", states[model.links.targets], states[model.links.sources])
-    transfer = xp.linalg.inv(states - xp.tensordot(by_link, places, 1))[:, :nodes]
+    transfer = inverted(states - xp.tensordot(by_link, places, 1))[0][:, :nodes]
     own, hidden = transfer[:, :, :nodes], transfer[:, :, channels:]
     diagonal = sum(
         shape[:, None] * variances[None] for shape, variances in zip(model.added_spectra, added, strict=True)
@@ -88,9 +99,10 @@ def dense_likelihood(white, spectra, model, xp=np):
     response, rest = given_inputs(spectra, model, white, xp)
     nodes, inputs = response.shape[1:]
     residual = xp.concatenate([np.broadcast_to(np.eye(nodes), rest.shape), -response], axis=2)
-    misfit = xp.trace(xp.linalg.solve(rest, residual @ spectra.periodogram @ adjoint(residual)), axis1=1, axis2=2)
+    precision, log_volumes = inverted(rest)
+    misfit = xp.trace(precision @ residual @ spectra.periodogram @ adjoint(residual), axis1=1, axis2=2)
     of_inputs = np.linalg.slogdet(spectra.periodogram[:, nodes:, nodes:])[1] + inputs
-    return -spectra.counts @ (xp.linalg.slogdet(rest)[1] + misfit.real + of_inputs)
+    return -spectra.counts @ (log_volumes + misfit.real + of_inputs)
 
 
 @jax.jit
