@@ -22,7 +22,9 @@ Vector = Float[Array, " parameter"]
 _TOLERANCE, _SHARE = 1e-3, 0.01  # what a further step may expect: in nats a parameter, or of the lead over `needed`
 _SHORTEST_STEP = 1e-2
 _LONGEST_MOVE = 1.5  # prior standard deviations, for any parameter in one step
-_SECANTS = 3
+_TO_THE_EDGE = 0.7  # the share of the way to a unit root that one link may go in one step
+_SECANTS, _PARAMETERS_A_SECANT = 3, 200  # at least; a large structure's information is worth more of them
+_CONTRACTION = 0.8  # the expected gain must fall by this factor in each step
 _FAR = 15  # tolerances from the optimum; such a fit may take three times its iterations
 _TRUSTED = 5  # tolerances; so much of the gain that a further step expects is counted
 _FEWEST_ITERATIONS, _OPTIMISM = 2, 4.0  # a fit is given up once so many times its expected gain falls short
@@ -44,7 +46,7 @@ class _Curvature(NamedTuple):
 
     @classmethod
     def of(cls, factor: Float[Array, "parameter parameter"]) -> "_Curvature":
-        none = jnp.zeros((_SECANTS, len(factor)))
+        none = jnp.zeros((max(_SECANTS, len(factor) // _PARAMETERS_A_SECANT), len(factor)))
         return cls(factor, none, none, jnp.array(0))
 
     def after(self, move: Vector, change: Vector) -> "_Curvature":
@@ -61,7 +63,7 @@ class _Curvature(NamedTuple):
             shares.append(inverse * (move @ slopes))
             slopes -= shares[-1] * change
         step = cho_solve((self.factor, True), slopes)
-        for k in reversed(range(_SECANTS)):
+        for k in reversed(range(len(self.moves))):
             step += (shares[k] - inverses[k] * (self.changes[k] @ step)) * self.moves[k]
         return step
 
@@ -75,6 +77,7 @@ class _State(NamedTuple):
     log_density: Scalar
     slopes: Vector
     step: Vector
+    loop_gains: Float[Array, " link"]
     curvature: _Curvature
     step_size: Scalar
     settled: Bool[Array, ""]
@@ -96,7 +99,7 @@ def fit(
         return ~(now.settled | hopeless | failed | late)
 
     def advance(now: _State) -> _State:
-        white = now.white + now.step_size * now.step / jnp.maximum(jnp.abs(now.step).max() / _LONGEST_MOVE, 1)
+        white = now.white + _shortened(model, now.step, now.step_size, now.loop_gains)
         at = whittle.local(spectra, model, white)
         log_density, slopes = at.log_likelihood - white @ white / 2, gradient(spectra, model, at) - white
         accepted = at.stable & (log_density > now.log_density)
@@ -109,20 +112,35 @@ def fit(
             factor = cholesky(information(spectra, model, at) + jnp.eye(len(white)))
             return _Curvature.of(factor), cho_solve((factor, True), slopes)
 
-        stale = settled | (updated.age > _SECANTS) | (now.step_size < 1) | (now.iterations == 0)
+        stalled = slopes @ step > _CONTRACTION * now.slopes @ now.step  # far from the optimum, secants mislead
+        stale = settled | stalled | (updated.age > len(updated.moves)) | (now.step_size < 1) | (now.iterations == 0)
         curvature, step = lax.cond(accepted & stale, renewed, lambda: (updated, step))
         settled = stale & (slopes @ step / 2 < tolerance * (1 + 2 * settled))
         longer, shorter, count = jnp.minimum(2 * now.step_size, 1), now.step_size / 3, now.iterations + 1
         return choose(
             accepted & jnp.isfinite(slopes @ step),
-            _State(white, log_density, slopes, step, curvature, longer, settled, count),
+            _State(white, log_density, slopes, step, at.loop_gains, curvature, longer, settled, count),
             now._replace(step_size=shorter, settled=shorter < _SHORTEST_STEP, iterations=count),
         )
 
     zero, one, flat = jnp.zeros_like(start), jnp.ones_like(start[0]), _Curvature.of(jnp.eye(len(start)))
-    first = _State(start, -jnp.inf * one, zero, zero, flat, one, jnp.array(False), jnp.array(0))
+    first = _State(
+        start, -jnp.inf * one, zero, zero, jnp.zeros(len(model.roots)), flat, one, jnp.array(False), jnp.array(0)
+    )
     last = lax.while_loop(unfinished, advance, first)
     log_evidence = (
         last.log_density + last.curvature.log_volume + jnp.minimum(last.slopes @ last.step / 2, _TRUSTED * least)
     )
     return JointFit(last.white, last.log_density, log_evidence, last.iterations, last.settled)
+
+
+def _shortened(model: JointModel, step: Vector, size: Scalar, loop_gains: Float[Array, " link"]) -> Vector:
+    """Each node's part by what it needs, so that one node does not hold all others back.
+
+    Beyond a unit root lies a mirror image that fits as well but is unstable, and a long step could land there.
+    """
+    (kinds, nodes), targets, rank = model.log_sds.shape, model.links.targets, model.roots.shape[2]
+    owners = jnp.append(jnp.repeat(targets, rank), jnp.tile(jnp.arange(nodes), kinds))
+    excess = jnp.ones(owners.size).at[owners].max(jnp.abs(step) / _LONGEST_MOVE)
+    excess = excess.at[targets].max(model.responses(step).sum(axis=1) * loop_gains / _TO_THE_EDGE)
+    return step * jnp.minimum(size / excess, jnp.where(size < 1, size / excess.max(), 1))[owners]

@@ -52,6 +52,7 @@ class Local(NamedTuple):
 
     log_likelihood: Scalar
     stable: Bool[Array, ""]
+    loop_gains: Float[Array, " link"]  # from each link's target back to its source, at frequency zero
     uu: ByBand  # u* P u; after those of the states come unit vectors, for added noise
     vu: ByBand
     vv: ByBand
@@ -89,6 +90,7 @@ def local(spectra: BandSpectra, model: JointModel, white: Float[Array, " paramet
     return Local(
         -spectra.counts @ (log_volumes + misfit),
         is_stable(by_lag),
+        transfer[0, model.links.sources, model.links.targets].real,
         *(uu, vu, _adjoint(v) @ pv),
         (_adjoint(pv) @ seen - vu)[:, :, :states],
         (jnp.sum(pu.conj() * seen, axis=1) - jnp.diagonal(uu, axis1=1, axis2=2)).real,
@@ -115,6 +117,13 @@ def own_information(spectra: BandSpectra, at: Local, links: Pairs, lags: int) ->
     """Of each link with itself."""
     by_difference = at.vv[:, links.sources, links.sources] * at.uu[:, links.targets, links.targets]
     return _by_lags(spectra, at.vu[:, links.sources, links.targets] ** 2, by_difference, lags)
+
+
+def rival_information(spectra: BandSpectra, at: Local, links: Pairs, lags: int) -> Float[Array, "link state lag lag"]:
+    """Of a link from each state with each of these, into the same target."""
+    by_sum = at.vu.mT[:, links.targets] * at.vu[:, links.sources, links.targets, None]
+    by_difference = at.vv.mT[:, links.sources] * at.uu[:, links.targets, links.targets, None]
+    return _by_lags(spectra, by_sum, by_difference, lags)
 
 
 def mixed_information(spectra: BandSpectra, at: Local, links: Pairs, lags: int) -> Float[Array, "link variance lag"]:

@@ -24,6 +24,10 @@ class Shapes:
     first_order: int  # an own past of one lag
     broad_own: int
 
+    def delayed(self, lag: int) -> int:
+        """The shape that has this lag alone."""
+        return int(np.argmax((self.roots.any(axis=2) == (np.arange(self.lags) == lag)).all(axis=1)))
+
     @property
     def lags(self) -> int:
         """With lag 0."""

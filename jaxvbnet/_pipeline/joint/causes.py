@@ -6,12 +6,13 @@ from itertools import combinations
 import numpy as np
 
 from jaxvbnet._model.joint.structure import JointPrior, Pair, Structure
-from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter, Responses
+from jaxvbnet._pipeline.joint.fitting import HIDDEN_POLE, Fitted, JointFitter, Responses
 
-_POLE, _SHARE = 0.6, 0.5  # a new cause's own past, and its size beside a node's residuals
+_SHARE = 0.5  # a new cause's size beside a node's residuals
 _MOST_DELAY = 3
 _NO_SUPPORT, _LEAST_SUSPICION = 8.0, -2.0  # log odds
-_FEW = 7  # nodes; a cause of no more may be two causes in one
+_MANY = 20  # nodes; so many broad responses could not narrow one by one, since the cause would blur to suit them
+_FEW = 7  # nodes
 
 
 def with_cause(fitter: JointFitter, fitted: Fitted, reached: Sequence[int]) -> tuple[Structure, Responses]:
@@ -19,9 +20,6 @@ def with_cause(fitter: JointFitter, fitted: Fitted, reached: Sequence[int]) -> t
     prior, known = fitter.prior, fitter.prior.shapes
     state = min(set(range(prior.channels, prior.channels + prior.most_causes)) - set(prior.causes(fitted.structure)))
     among = [pair for pair in fitted.structure.links if set(pair) <= set(reached) and not prior.is_required(pair)]
-    structure = fitted.structure.changed(
-        (), {(node, state): known.broad for node in reached} | {(state, state): known.first_order}
-    )
 
     # The sign and delay of each node's residuals against those of the node that is most like the others.
     omega, counts, periodogram = fitter.spectra
@@ -46,7 +44,10 @@ def with_cause(fitter: JointFitter, fitted: Fitted, reached: Sequence[int]) -> t
         for node, size, delay in zip(reached, sizes, delays, strict=True)
     }
     start |= {pair: np.zeros(known.lags) for pair in among}
-    return structure, start | {(state, state): _POLE * np.eye(known.lags)[1]}
+    shapes = [known.delayed(delay) if len(reached) > _MANY else known.broad for delay in delays]
+    links = {(node, state): shape for node, shape in zip(reached, shapes, strict=True)}
+    structure = fitted.structure.changed((), links | {(state, state): known.first_order})
+    return structure, start | {(state, state): HIDDEN_POLE * np.eye(known.lags)[1]}
 
 
 def suspects(prior: JointPrior, structure: Structure, log_odds: Mapping[Pair, float]) -> list[tuple[int, ...]]:
@@ -63,7 +64,7 @@ def suspects(prior: JointPrior, structure: Structure, log_odds: Mapping[Pair, fl
                 linked[pair], odd[pair] = 1, prior.shapes.immediate[structure.links[pair]]
     odd, linked = np.minimum(odd + odd.T + linked * linked.T, 1), linked + linked.T
     near, reaches = linked > 0, list(prior.causes(structure).values())
-    for reached in (own for own in reaches if len(own) <= _FEW):
+    for reached in filter(is_local, reaches):
         near[np.ix_(reached, reached)] = True
     np.fill_diagonal(near, False)
     scores = np.where(near, 0, np.maximum(support, support.T)) + odd + linked
@@ -72,13 +73,18 @@ def suspects(prior: JointPrior, structure: Structure, log_odds: Mapping[Pair, fl
         for node in range(prior.nodes)
         for others in combinations(np.flatnonzero(near[node]).tolist(), 2)
     }
-    both_ways = map(tuple, np.argwhere(np.triu(linked > 1)).tolist())
+    pairs = map(tuple, np.argwhere(np.triu(odd)).tolist())
     rated = [
         (sum(scores[pair] for pair in combinations(nodes, 2)), nodes)
-        for nodes in [*triples, *both_ways]
+        for nodes in [*triples, *pairs]
         if linked[np.ix_(nodes, nodes)].any()
     ]
     return [nodes for score, nodes in sorted(rated, reverse=True) if score > _LEAST_SUSPICION]
+
+
+def is_local(reached: Sequence[int]) -> bool:
+    """Such a cause may be two causes in one, and links can imitate it."""
+    return len(reached) <= _FEW
 
 
 def without_lone_causes(prior: JointPrior, structure: Structure) -> Structure:

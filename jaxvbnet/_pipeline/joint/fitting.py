@@ -1,5 +1,6 @@
 """Fit structures of the joint model, each from the values of an earlier fit, and remember their evidence."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -20,6 +21,7 @@ Responses = Mapping[Pair, Float[np.ndarray, " lag"]]
 
 _fit, _expansion, _screened = Program(fit), Program(expansion), Program(screened)
 _ITERATIONS, _LAST_ITERATIONS = 10, 30  # the next structure's fit goes on from where one ends
+HIDDEN_POLE = 0.6  # a hidden cause's own past, until it is fitted
 _NOISE_MEDIAN, _NOISE_LOG_SD = 0.2, 2.5  # the prior on the variance of the noise that drives a standardised node
 
 
@@ -64,8 +66,14 @@ class JointFitter:
         medians, self._log_sds = np.repeat(np.array(priors).T[:, :, None], prior.nodes, axis=2)
         self._log_medians = np.log(medians)
         power = spectra.counts[:, None] * np.diagonal(spectra.periodogram, axis1=1, axis2=2).real
-        poles = np.cos(spectra.omega) @ power / power.sum(axis=0)
+        lags = np.arange(prior.shapes.lags)
+        correlations = np.cos(np.outer(lags, spectra.omega)) @ power / power.sum(axis=0)
+        poles, hidden = correlations[1], np.tile(HIDDEN_POLE**lags, (prior.most_causes, 1))
+        self._autocorrelations = np.vstack([correlations.T, hidden])[:, np.abs(lags[:, None] - lags)]
         self._first_order = {(node, node): pole * np.eye(prior.shapes.lags)[1] for node, pole in enumerate(poles)}
+        steps = (power.sum(axis=0) / spectra.counts.sum() * (1 - poles**2))[: prior.nodes]
+        self._first_variances = np.zeros(self._log_sds.shape)
+        self._first_variances[0] = np.log(steps / _NOISE_MEDIAN) / _NOISE_LOG_SD * prior.varies
 
     def fit(
         self,
@@ -76,12 +84,16 @@ class JointFitter:
         most: int = _ITERATIONS,
     ) -> Fitted:
         """From the values of `like` and the responses in `start`. Below a score of `needed`, the fit may be rough."""
-        count, places = len(structure.links), _padded(len(structure.links), 4 * self.prior.nodes)
+        count, places = (
+            len(structure.links),
+            _padded(len(structure.links), min(4 * self.prior.nodes, 3.5 * self.prior.nodes + 10)),
+        )
         roots, values = np.zeros((places, self.prior.shapes.lags, RANK)), np.zeros((places, RANK))
         roots[:count] = own = self.prior.shapes.roots[list(structure.links.values())]
         known = {**(like.responses if like else self._first_order), **(start or {})}
         responses = np.array([known.get(pair, np.zeros(self.prior.shapes.lags)) for pair in structure.links])
-        values[:count] = np.linalg.solve(own.mT @ own + 1e-9 * np.eye(RANK), own.mT @ responses[..., None])[..., 0]
+        weighted = own.mT @ self._autocorrelations[[source for _, source in structure.links]]  # keeps the output alike
+        values[:count] = np.linalg.solve(weighted @ own + 1e-9 * np.eye(RANK), weighted @ responses[..., None])[..., 0]
         model = JointModel(
             _pairs(list(structure.links), places),
             roots,
@@ -90,9 +102,9 @@ class JointFitter:
             self._log_sds,
             np.ones(self.prior.most_causes),
         )
-        variances = like.variance_values if like else np.zeros(self._log_sds.shape)
+        variances = like.variance_values if like else self._first_variances
         log_prior = self.prior.log_probability(structure)
-        for shrunk in (1, 0.93, 0.8, 0.5, 0):  # what is left of a stable model need not be stable
+        for shrunk in (1, 0.98, 0.93, 0.8, 0.5, 0):  # what is left of a stable model need not be stable
             found = _fit(
                 self.spectra, model, np.append(shrunk * values.clip(-5, 5), variances), needed - log_prior, most
             )
@@ -119,9 +131,9 @@ def _pairs(pairs: Sequence[Pair], places: int) -> Pairs:
     return Pairs(*np.pad(np.array(pairs, int), [(0, places - len(pairs)), (0, 0)]).T.copy())
 
 
-def _padded(count: int, least: int) -> int:
+def _padded(count: int, least: float) -> int:
     """One of a few sizes, since each is compiled."""
-    size = 8 * -(-least // 8)
+    size = 8 * math.ceil(least / 8)
     while size < count:
         size = 8 * -(-3 * size // 16)
     return size

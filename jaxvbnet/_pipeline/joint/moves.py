@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.special import logsumexp
 
 from jaxvbnet._model.joint.shapes import RANK
@@ -125,7 +125,15 @@ def _candidates(fitter: JointFitter, fitted: Fitted) -> tuple[list[Pair], int]:
         return pairs, places
     room = len(fitted.model.roots) + _CANDIDATES_A_NODE * prior.nodes
     kept = [(pair in links) * 2 + (pair[::-1] in links and prior.shapes.immediate[links[pair[::-1]]]) for pair in pairs]
-    return [pairs[k] for k in np.lexsort([fitter.screened(fitted, pairs, places), np.array(kept)])[-room:]], room
+    scores = _discounted(fitter.screened(fitted, pairs, places), np.array(pairs)[:, 0])
+    return [pairs[k] for k in np.lexsort([scores, np.array(kept)])[-room:]], room
+
+
+def _discounted(scores: Float[np.ndarray, " pair"], targets: Int[np.ndarray, " pair"]) -> Float[np.ndarray, " pair"]:
+    """By the rank among a target's candidates, or a target that fits badly would take all places."""
+    order = np.lexsort([-scores, targets])
+    ranks = np.arange(len(order)) - np.searchsorted(targets[order], targets[order])
+    return np.log1p(scores) / (1 + ranks[np.argsort(order)]) ** 0.2
 
 
 def _log_factors(

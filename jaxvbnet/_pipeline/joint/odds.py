@@ -9,7 +9,8 @@ from scipy.special import expit
 
 from jaxvbnet._model.joint.structure import JointPrior, Structure
 from jaxvbnet._pipeline.joint.fitting import Fitted
-from jaxvbnet._pipeline.joint.moves import Neighbourhood
+from jaxvbnet._pipeline.joint.moves import Neighbourhood, after
+from jaxvbnet._pipeline.joint.proposals import CLOSE
 
 _NEGLIGIBLE = 200.0  # nats behind the best structure
 _UNEXAMINED = -6.0  # the log Bayes factor of a pair that the quick score did not put forward
@@ -25,6 +26,11 @@ class JointOdds(NamedTuple):
 def joint_odds(prior: JointPrior, best: Fitted, around: Neighbourhood, scored: list[tuple[Fitted, float]]) -> JointOdds:
     nodes = prior.nodes
     rivals = [(own.structure, score - best.score) for own, score in scored if score > best.score - _NEGLIGIBLE]
+    fitted = {frozenset(own.structure.links) for own, _ in scored}
+    for move in around.moves:  # swaps that the search had no time to refit count by their quadratic scores
+        if move.removed and move.added and move.gain > -CLOSE:
+            swapped = after(best.structure, [move])
+            rivals += [(swapped, min(move.gain, 0))] * (frozenset(swapped.links) not in fitted)
     causes = list(prior.causes(best.structure))
 
     def bounded(log_odds: np.ndarray, holds: Callable[[Structure], Bool[np.ndarray, "..."]]) -> np.ndarray:

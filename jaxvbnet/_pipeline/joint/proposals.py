@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, permutations
 from typing import NamedTuple
 
 from jaxvbnet._model.joint.structure import JointPrior, Pair, Structure
-from jaxvbnet._pipeline.joint.causes import suspects, with_cause
+from jaxvbnet._pipeline.joint.causes import is_local, suspects, with_cause
 from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter, Responses
 from jaxvbnet._pipeline.joint.moves import Neighbourhood, after
 
 CLOSE = 8.0  # nats; a rival that is further behind changes no probability
 _REPAIRABLE = 40.0  # nats that better shapes and fewer links may regain after a larger change
-_SUSPECTS = 4  # in each round
+_SUSPECTS, _MORE_SUSPECTS = 4, 8  # in each round; the second where one hidden cause has been found
 
 
 class Proposal(NamedTuple):
@@ -35,7 +35,7 @@ def of_terms(fitter: JointFitter, best: Fitted, around: Neighbourhood, tried: se
         yield Proposal(("without", *reached), without, _REPAIRABLE * 10)
     if len(causes) < prior.most_causes:
         fresh = (nodes for nodes in suspects(prior, structure, around.log_odds) if ("with", *nodes) not in tried)
-        for nodes in islice(fresh, _SUSPECTS):
+        for nodes in islice(fresh, _MORE_SUSPECTS if any(map(is_local, causes.values())) else _SUSPECTS):
             larger, start = with_cause(fitter, best, nodes)
             yield Proposal(("with", *nodes), larger, _REPAIRABLE, start)
 
@@ -43,6 +43,11 @@ def of_terms(fitter: JointFitter, best: Fitted, around: Neighbourhood, tried: se
 def of_links(prior: JointPrior, best: Fitted, around: Neighbourhood) -> Iterator[Proposal]:
     """Each link's closest rivals, since the quadratic model is poor for a strong link's removal."""
     structure, seen = best.structure, set()
+    for cause, reached in prior.causes(structure).items():
+        for pair in permutations(reached, 2) if is_local(reached) else ():
+            if pair in structure.links and not prior.is_required(pair):
+                freer = structure.changed([pair], {(node, cause): prior.shapes.broad for node in pair})
+                yield Proposal(("instead", pair, *reached), freer, _REPAIRABLE)
     for move in around.moves:
         if not move.removed or not move.added or move.added == move.removed:
             continue

@@ -63,7 +63,7 @@ class JointSearch:
             if (
                 not np.isfinite(now.score)
                 or len(failed) >= _MOST_FAILURES
-                or spent > self._budget * (0.15 if rival else 0.65)
+                or spent > self._budget * (0.15 if rival else 0.8)
             ):
                 break
             room = len(now.structure.links) < _LINKS_A_NODE * self.prior.nodes
