@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 from numpy.typing import ArrayLike, DTypeLike
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from jaxvbnet._api.network import Network
 from jaxvbnet._api.options import chosen_method, fit_options, is_double, process_count
 from jaxvbnet._data.frames import Data
+from jaxvbnet._data.logarithms import Logarithms
 from jaxvbnet._data.recordings import gather
 from jaxvbnet._data.timeline import Step
 from jaxvbnet._errors import check_switch
@@ -17,6 +19,7 @@ from jaxvbnet._model.model import Model, merged
 from jaxvbnet._pipeline import driver
 from jaxvbnet._pipeline.memory import allowed_bytes
 from jaxvbnet._pipeline.task import Resources, Settings
+from jaxvbnet._posterior import preprocessing
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -76,7 +79,7 @@ def infer(
             baseline, kernel empirical Bayes.
         seed: For the sampler, for averaging, and for the joint model's draws of missing values. The same seed gives
             the same answer.
-        model: A `Model`: the lags, the noise, cycles, the joint model's terms, and forbidden or required links.
+        model: A `Model`: lags, noise, logarithms, cycles, the joint model's terms, and forbidden or required links.
         average: Whether the regression averages its probabilities over structures by sampling. By default it does so if
             the residuals of its first fit fail a test. True rules out the joint model.
         cautious: Whether the regression's evidence is tempered by rules of thumb. By default it is for nodes whose
@@ -123,4 +126,8 @@ def infer(
     settings = Settings(chosen, fitter, int(seed), is_double(dtype), screen, average, cautious)
     resources = Resources(allowed_bytes(max_memory), checkpoint, process_count(processes, client), client, progress)
     given = {"integrator": integrator, "accelerate": bool(accelerate), "resample": resample and str(resample), "dt": dt}
-    return Network(driver.run(gather(y, u, resample, dt), model, settings, resources, given))
+    recordings = gather(y, u, resample, dt)
+    logarithms = Logarithms.of(recordings, model.log)
+    given |= preprocessing.record(recordings, logarithms, model.detrend)
+    posterior = driver.run(logarithms.applied(recordings), model, settings, resources, given)
+    return Network(replace(posterior, remarks=logarithms.remarks() + posterior.remarks))

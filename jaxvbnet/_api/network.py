@@ -12,12 +12,13 @@ from jaxtyping import Bool, Float
 from scipy.special import expit
 
 from jaxvbnet._errors import InputError
-from jaxvbnet._posterior import cycles, display, responses, tables
+from jaxvbnet._posterior import cycles, display, preprocessing, responses, tables
+from jaxvbnet._posterior.effects import causes, low_order, spectra, totals, what_if
 from jaxvbnet._posterior.exports import graphs, systems
 from jaxvbnet._posterior.joint import pairs
 from jaxvbnet._posterior.joint.tables import added_noise, hidden_causes
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.prediction import courses, forecasting, one_step
+from jaxvbnet._posterior.prediction import backtest, courses, forecasting, one_step, simulating
 from jaxvbnet._posterior.threshold import cutoff
 from jaxvbnet._storage import loading, saving
 
@@ -65,7 +66,16 @@ class Network:
     predict = _method(one_step.predict)
     fitness = _method(one_step.fitness)
     forecast = _method(forecasting.forecast)
-    simulate = _method(forecasting.simulate)
+    backtest = _method(backtest.backtest)
+    simulate = _method(simulating.simulate)
+    total_response = _method(totals.total_response)
+    variance_shares = _method(totals.variance_shares)
+    what_if = _method(what_if.what_if)
+    root_causes = _method(causes.root_causes)
+    contributions = _method(causes.contributions)
+    directed_spectrum = _method(spectra.directed_spectrum)
+    band_connectivity = _method(spectra.band_connectivity)
+    low_order_model = _method(low_order.low_order_model)
     to_networkx = _method(graphs.to_networkx)
     to_graphml = _method(graphs.to_graphml)
     to_dot = _method(graphs.to_dot)
@@ -102,7 +112,7 @@ class Network:
     @property
     def settings(self) -> dict[str, Any]:
         """The options of `infer` and its model that decided the result, and the `version` of the library."""
-        return deepcopy(self._posterior.settings)
+        return deepcopy({name: own for name, own in self._posterior.settings.items() if name != preprocessing.KEY})
 
     @property
     def threshold(self) -> float:

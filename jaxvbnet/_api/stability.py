@@ -17,6 +17,7 @@ from jaxvbnet._errors import InputError, check_count, collected_warnings
 from jaxvbnet._model.model import OPTIONS, merged
 from jaxvbnet._pipeline.stages.cycles import without_cycles
 from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._posterior.preprocessing import logarithms_of
 from jaxvbnet._posterior.tables import link_table
 from jaxvbnet._runtime.progress import progress_bar
 
@@ -71,7 +72,8 @@ def _beside(links: pd.DataFrame, posterior: Posterior, shares: Shares) -> pd.Dat
 def _shares(whole: Posterior, y: Data, u: Data | None, resamples: int, options: dict[str, Any]) -> Shares:
     model = merged(options.get("model"), **{name: options.get(name) for name in OPTIONS})
     with collected_warnings():  # the whole has given them
-        recordings = detrended(gather(y, u, options.get("resample"), options.get("dt")), model.detrend)
+        recordings = gather(y, u, options.get("resample"), options.get("dt"))
+        recordings = detrended(logarithms_of(whole).applied(recordings), model.detrend)
         if whole.cycles:  # the parts have no times, and may be shorter than a period
             recordings = without_cycles(recordings, whole.cycles)
         separate, nodes = model.dynamics == "separate", len(recordings.nodes)
@@ -90,7 +92,7 @@ def _shares(whole: Posterior, y: Data, u: Data | None, resamples: int, options: 
                     [frame.iloc[:, :nodes] for frame in frames],
                     [frame.iloc[:, nodes:] for frame in frames] if recordings.inputs else None,
                     model=replace(
-                        model, lags=[whole.lags[number] for number, _, _ in runs], detrend=None, cycles=False
+                        model, lags=[whole.lags[number] for number, _, _ in runs], detrend=None, log=None, cycles=False
                     ),
                     progress=False,
                     **shared,

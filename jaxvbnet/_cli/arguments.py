@@ -1,15 +1,11 @@
 """The grammar of the command line."""
 
 import argparse
-import csv
 from contextlib import suppress
 
 from jaxvbnet import __version__
-
-Group = argparse._ArgumentGroup  # noqa: SLF001
-
-_QUIET = "no progress or summary, only warnings and errors"
-_LIKE = "use the dynamics and offsets of this experiment of the result, counted from 0"
+from jaxvbnet._cli.effects.arguments import add_commands
+from jaxvbnet._cli.options import LIKE, QUIET, Group, add_columns, add_format, count, names, share
 
 
 def parser() -> argparse.ArgumentParser:
@@ -28,19 +24,19 @@ def parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     infer.add_argument("files", nargs="+", metavar="FILE", help="CSV, TSV, Excel, Parquet, .npy, .npz or .mat")
-    _add_columns(infer).add_argument(
-        "--inputs", type=_names, action="extend", default=[], metavar="A,B", help="columns that are known inputs"
+    add_columns(infer).add_argument(
+        "--inputs", type=names, action="extend", default=[], metavar="A,B", help="columns that are known inputs"
     )
-    _add_format(infer)
+    add_format(infer)
     _add_time(infer)
     _add_model(infer)
     _add_extensions(infer)
     _add_fit(infer)
     _add_scale(infer)
     output = _add_output(infer)
-    output.add_argument("--save", metavar="FILE", help="keep the result as .npz, for show, predict and plot")
+    output.add_argument("--save", metavar="FILE", help="keep the result as .npz, for the other commands")
     output.add_argument(
-        "--stability", type=_count, metavar="N", help="add each link's share in N fits of part of the data"
+        "--stability", type=count, metavar="N", help="add each link's share in N fits of part of the data"
     )
 
     def on_saved(name: str, about: str) -> argparse.ArgumentParser:
@@ -51,31 +47,13 @@ def parser() -> argparse.ArgumentParser:
     _add_show(on_saved("show", "print a saved result as a table or a graph"))
     _add_predict(on_saved("predict", "predict recordings one step ahead from a saved result, or forecast them"))
     _add_plot(on_saved("plot", "draw a saved result"))
+    add_commands(on_saved)
 
     about = "simulate a network with hidden states, infer it, and compare with the truth"
     demo = commands.add_parser("demo", help=about, description=about.capitalize() + ".", allow_abbrev=False)
-    demo.add_argument("--seed", type=_count, default=0, help="which network to draw (default: 0)")
-    demo.add_argument("--samples", type=_count, default=500, help="the length of the recording (default: 500)")
+    demo.add_argument("--seed", type=count, default=0, help="which network to draw (default: 0)")
+    demo.add_argument("--samples", type=count, default=500, help="the length of the recording (default: 500)")
     return top
-
-
-def _add_columns(command: argparse.ArgumentParser) -> Group:
-    group = command.add_argument_group("columns")
-    group.add_argument("--ignore", type=_names, action="extend", default=[], metavar="A,B", help="columns to leave out")
-    time = group.add_mutually_exclusive_group()
-    time.add_argument("--time", type=_names, metavar="NAME", help="the time column (default: detected)")
-    time.add_argument("--no-time", dest="time", action="store_const", const=[], help="no column holds the time")
-    marker = group.add_mutually_exclusive_group()
-    marker.add_argument(
-        "--experiment", type=_names, metavar="NAME", help="the column that marks the experiments (default: detected)"
-    )
-    marker.add_argument("--no-experiment", dest="experiment", action="store_const", const=[], help="no column does")
-    long = group.add_mutually_exclusive_group()
-    long.add_argument(
-        "--long", type=_names, metavar="NAME,VALUE", help="the columns of a long table (default: detected)"
-    )
-    long.add_argument("--no-long", dest="long", action="store_const", const=[], help="the table is not long")
-    return group
 
 
 def _add_time(command: argparse.ArgumentParser) -> None:
@@ -85,21 +63,6 @@ def _add_time(command: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--detrend", choices=["linear", "difference"], help="remove a straight line, or take differences"
     )
-
-
-def _add_format(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group("format")
-    group.add_argument("--select", type=_names, metavar="A,B", help="the sheets or variables to read (default: all)")
-    group.add_argument("--missing", type=_names, default=[], metavar="A,B", help="codes, such as --missing=-9999,n.d.")
-    group.add_argument("--transpose", action=argparse.BooleanOptionalAction, help="whether rows are nodes")
-    group.add_argument(
-        "--header",
-        action=argparse.BooleanOptionalAction,
-        help="whether the first row holds names (default: detected)",
-    )
-    group.add_argument("--encoding", metavar="NAME", help="for files without a byte-order mark (default: detected)")
-    group.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark (default: detected)")
-    group.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y (default: detected)")
 
 
 def _add_model(command: argparse.ArgumentParser) -> None:
@@ -116,6 +79,14 @@ def _add_model(command: argparse.ArgumentParser) -> None:
         default="shared",
         help="whether the experiments share their impulse responses (default: shared)",
     )
+    group.add_argument(
+        "--log",
+        nargs="?",
+        type=names,
+        const=True,
+        metavar="A,B",
+        help="model the logarithms of these columns, or of all nodes; they are never forecast below zero",
+    )
     for flag, meaning in [
         ("--forbid", "rule a link out"),
         ("--require", "make a link certain"),
@@ -125,17 +96,15 @@ def _add_model(command: argparse.ArgumentParser) -> None:
 
 
 def _add_extensions(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group(
-        "a larger model", "By default, each is used where the search's residuals call for it."
-    )
+    group = command.add_argument_group("a larger model", "By default, each is used where the data call for it.")
     group.add_argument("--noise", choices=["gaussian", "student"], help="student allows for outliers and spikes")
     for flag, meaning in [
         ("--nonlinear", "let links be curved"),
         ("--fast-links", "let nodes and inputs act within one sample"),
         ("--sensor-noise", "let each node be measured with noise"),
         ("--wandering-levels", "let each node's measurement drift"),
-        ("--average", "average the probabilities over structures"),
-        ("--cautious", "temper the evidence, and allow for links that are faster than the sampling"),
+        ("--average", "average the regression's probabilities over structures; this rules out the joint model"),
+        ("--cautious", "temper the regression's evidence for all nodes; this rules out the joint model"),
     ]:
         group.add_argument(flag, action=argparse.BooleanOptionalAction, help=meaning)
     causes = group.add_mutually_exclusive_group()
@@ -179,10 +148,10 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         choices=["quadrature", "sampling"],
         help="how to integrate over each link's decay (default: quadrature for search, sampling for backward)",
     )
-    group.add_argument("--seed", type=_count, default=0, help="for the samplers (default: 0)")
+    group.add_argument("--seed", type=count, default=0, help="for the samplers (default: 0)")
     group.add_argument("--no-accelerate", dest="accelerate", action="store_false", help="use the plain updates")
     group.add_argument("--tolerance", type=float, default=1e-3, metavar="NATS", help="on the bound (default: 0.001)")
-    group.add_argument("--max-iterations", type=_count, default=500, metavar="N", help="for each fit (default: 500)")
+    group.add_argument("--max-iterations", type=count, default=500, metavar="N", help="for each fit (default: 500)")
 
 
 def _add_scale(command: argparse.ArgumentParser) -> None:
@@ -196,8 +165,12 @@ def _add_scale(command: argparse.ArgumentParser) -> None:
         "--dtype", choices=["float64", "float32"], default="float64", help="float32 suits GPUs (default: float64)"
     )
     group.add_argument("--max-memory", type=float, metavar="GB", help="refuse more (default: what the machine has)")
-    group.add_argument("--checkpoint", metavar="FILE", help="keep finished nodes here; the same command resumes")
-    group.add_argument("--processes", type=_count, metavar="N", help="to work in (default: one a core, if large)")
+    group.add_argument(
+        "--checkpoint",
+        metavar="FILE",
+        help="keep finished nodes here, and the joint search once it has ended; the same command resumes",
+    )
+    group.add_argument("--processes", type=count, metavar="N", help="to work in (default: one a core, if large)")
     group.add_argument("--scheduler", metavar="ADDRESS", help="work on a Dask cluster; an address or a scheduler file")
 
 
@@ -212,11 +185,11 @@ def _add_output(command: argparse.ArgumentParser) -> Group:
 def _add_threshold(command: argparse.ArgumentParser) -> Group:
     group = command.add_argument_group("output")
     line = group.add_mutually_exclusive_group()
-    line.add_argument("--threshold", type=_share, metavar="P", help="report the links with a probability above this")
+    line.add_argument("--threshold", type=share, metavar="P", help="report the links with a probability above this")
     line.add_argument(
-        "--false-discovery-rate", type=_share, metavar="Q", help="or as many as keep false ones to this share"
+        "--false-discovery-rate", type=share, metavar="Q", help="or as many as keep false ones to this share"
     )
-    group.add_argument("--quiet", action="store_true", help=_QUIET)
+    group.add_argument("--quiet", action="store_true", help=QUIET)
     return group
 
 
@@ -229,12 +202,14 @@ def _add_show(command: argparse.ArgumentParser) -> None:
 
 def _add_predict(command: argparse.ArgumentParser) -> None:
     command.add_argument("files", nargs="+", metavar="FILE", help="recordings with the result's columns")
-    command.add_argument("--steps", type=_count, metavar="N", help="forecast so many samples after the last")
-    command.add_argument("--level", type=_share, default=0.9, metavar="P", help="of its intervals (default: 0.9)")
-    command.add_argument("--like", type=_count, metavar="N", help=_LIKE)
-    command.add_argument("--quiet", action="store_true", help=_QUIET)
-    _add_columns(command)
-    _add_format(command)
+    command.add_argument("--steps", type=count, metavar="N", help="forecast so many samples after the last")
+    command.add_argument("--level", type=share, default=0.9, metavar="P", help="of its intervals (default: 0.9)")
+    command.add_argument("--plot", metavar="PICTURE", help="also draw one node's residuals, or with --steps its fan")
+    command.add_argument("--target", metavar="NAME", help="the node to draw")
+    command.add_argument("--like", type=count, metavar="N", help=LIKE)
+    command.add_argument("--quiet", action="store_true", help=QUIET)
+    add_columns(command)
+    add_format(command)
 
 
 def _add_plot(command: argparse.ArgumentParser) -> None:
@@ -244,29 +219,11 @@ def _add_plot(command: argparse.ArgumentParser) -> None:
     command.add_argument("--source", metavar="NAME", help="of an impulse, step or Bode response")
     command.add_argument("--target", metavar="NAME", help="of a response, a backward path or a prediction")
     command.add_argument("--form", choices=["dsf", "predictor"], default="dsf", help="of a response (default: dsf)")
-    command.add_argument("--like", type=_count, metavar="N", help=_LIKE)
+    command.add_argument("--like", type=count, metavar="N", help=LIKE)
     command.add_argument("--data", dest="files", nargs="+", default=[], metavar="FILE", help="to predict")
     _add_threshold(command)
-    _add_columns(command)
-    _add_format(command)
-
-
-def _names(text: str) -> list[str]:
-    """Names between commas; one that holds a comma goes in double quotes."""
-    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True)) or [""]]
-
-
-def _count(text: str) -> int:
-    if not text.strip().isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
-    return int(text)
-
-
-def _share(text: str) -> float:
-    with suppress(ValueError):
-        if 0 < float(text) < 1:
-            return float(text)
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number between 0 and 1")
+    add_columns(command)
+    add_format(command)
 
 
 def _period(text: str) -> float | str:
@@ -276,4 +233,4 @@ def _period(text: str) -> float | str:
 
 
 def _lags(text: str) -> int | list[int]:
-    return [_count(part) for part in text.split(",")] if "," in text else _count(text)
+    return [count(part) for part in text.split(",")] if "," in text else count(text)

@@ -28,7 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            import_module(f"jaxvbnet._cli.{arguments.command}").run(arguments)
+            module = import_module(f"jaxvbnet._cli.{getattr(arguments, 'module', arguments.command)}")
+            getattr(module, getattr(arguments, "function", "run"))(arguments)
         sys.stdout.flush()
     except InputError as error:
         return _fail(str(error), 2)

@@ -77,9 +77,30 @@ def line_through(series: Series, samples: int) -> Series:
 
     A long pause was shortened, so a new line begins after it.
     """
+    return np.vstack([_line(series[start:stop], stop - start) for start, stop in stretches(series, samples)])
+
+
+def running_line(series: Series) -> tuple[Series, Series]:
+    """At each sample, the line through the samples up to it, and that through those before it; NaN without any."""
+    parts = [_running_line(series[start:stop]) for start, stop in stretches(series, len(series))]
+    return np.vstack([up_to for up_to, _ in parts]), np.vstack([before for _, before in parts])
+
+
+def stretches(series: Series, samples: int) -> list[tuple[int, int]]:
+    """The starts and stops between long pauses."""
     filled = np.flatnonzero(~np.isnan(series).all(axis=1))
-    ends = [0, *filled[1:][np.diff(filled) > LONGEST_GAP].tolist(), samples]
-    return np.vstack([_line(series[start:stop], stop - start) for start, stop in pairwise(ends)])
+    return list(pairwise([0, *filled[1:][np.diff(filled) > LONGEST_GAP].tolist(), samples]))
+
+
+def _running_line(series: Series) -> tuple[Series, Series]:
+    known = ~np.isnan(series)
+    start, seen = known.argmax(axis=0), known.cumsum(axis=0)
+    time, first = np.arange(len(series), dtype=float)[:, None] - start, series[start, range(len(start))]
+    t, x = time * known, np.where(known, series - first, 0)
+    middle, level, squares, products = (part.cumsum(axis=0) / np.maximum(seen, 1) for part in (t, x, t * t, t * x))
+    slope = (products - middle * level) / np.where(seen > 1, squares - middle**2, np.inf)
+    up_to = np.where(seen > 0, first + (level + slope * (time - middle)), np.nan)
+    return up_to, np.vstack([np.full_like(first, np.nan), (up_to + slope)[:-1]])
 
 
 def _line(series: Series, samples: int) -> Series:

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxvbnet._data.cycles.periods import CyclesOption, parsed
+from jaxvbnet._data.logarithms import LogOption, stated_names
 from jaxvbnet._errors import InputError, check_choice, check_switch
 from jaxvbnet._model.joint.terms import JointTerms
 from jaxvbnet._model.kernels.base import Kernel
@@ -53,6 +54,9 @@ class Model:
             such as "24h", "week" or "year". The harmonics are always chosen by their evidence.
         detrend: "linear" removes a straight line from each channel of each experiment, and "difference" takes
             differences.
+        log: True models the logarithm of every node; or give the names of nodes and inputs. They must not be negative,
+            and are never predicted to be. A channel with zeros is first shifted by a small amount, which the summary
+            gives. Logarithms come before `detrend`. Predictions are in your units, and responses in logarithms.
         allowed: Booleans (nodes, nodes), as [target, source]. False forbids a link. The diagonal is ignored, since a
             node may always depend on its own past. A DataFrame is matched by name.
         allowed_inputs: The same for links from inputs, (nodes, inputs).
@@ -71,6 +75,7 @@ class Model:
     wandering_levels: bool | None = None
     cycles: CyclesOption = None
     detrend: Literal["linear", "difference"] | None = None
+    log: LogOption = None
     allowed: ArrayLike | None = None
     allowed_inputs: ArrayLike | None = None
     required: ArrayLike | None = None
@@ -86,6 +91,7 @@ class Model:
         JointTerms.of(self)
         named_kernel(self.kernel)
         parsed(self.cycles)
+        stated_names(self.log)
 
     def __repr__(self) -> str:
         return f"Model({', '.join(f'{name}={value!r}' for name, value in stated(self).items())})"

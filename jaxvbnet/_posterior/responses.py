@@ -11,7 +11,7 @@ from scipy.special import chdtri
 from jaxvbnet._errors import InputError, check_choice, check_count
 from jaxvbnet._model.joint.added_noise import WANDERING_LEVELS
 from jaxvbnet._posterior import tables
-from jaxvbnet._posterior.bands import band, tails
+from jaxvbnet._posterior.bands import band, summarised, tails
 from jaxvbnet._posterior.equation import Equation
 from jaxvbnet._posterior.joint.tables import added_noise, variances
 from jaxvbnet._posterior.joint.transfers import further_noises
@@ -45,7 +45,7 @@ def impulse_response(
         level: The credibility of the band, at each time on its own.
         experiment: Whose dynamics, if they are separate.
     """
-    return _by_time(posterior, _impulses(posterior, source, target, form, samples, experiment), level, experiment)
+    return by_time(posterior, _impulses(posterior, source, target, form, samples, experiment), level, experiment)
 
 
 def step_response(
@@ -59,7 +59,7 @@ def step_response(
     experiment: int = 0,
 ) -> pd.DataFrame:
     """As `impulse_response`, for a source that rises by one unit and stays there."""
-    return _by_time(
+    return by_time(
         posterior, _impulses(posterior, source, target, form, samples, experiment).cumsum(axis=1), level, experiment
     )
 
@@ -80,9 +80,7 @@ def frequency_response(
     The phase is followed from frequency zero. The other arguments are those of `impulse_response`.
     """
     transfer, dt = transfer_of(posterior, source, target, form, experiment, _DRAWS), posterior.step(experiment)
-    omega = (
-        np.geomspace(1e-3, 1, _FREQUENCIES) * np.pi / dt if omega is None else _points("omega", omega, "iuf").ravel()
-    )
+    omega = np.geomspace(1e-3, 1, _FREQUENCIES) * np.pi / dt if omega is None else points("omega", omega, "iuf").ravel()
     if np.any((omega < 0) | (omega > (1 + 1e-9) * np.pi / dt)):
         raise InputError(f"omega must lie between 0 and the Nyquist frequency, π / dt = {np.pi / dt:.6g}")
     values = transfer.at(np.exp(1j * omega * dt))
@@ -92,7 +90,7 @@ def frequency_response(
         ("magnitude", np.abs(values)),
         ("phase", np.degrees(phase + np.angle(values * values[0].conj()))),
     ]:
-        columns |= _with_band(name, rows, level)
+        columns |= summarised(rows, level, name)
     return pd.DataFrame(columns, pd.Index(omega, name="omega"))
 
 
@@ -105,22 +103,22 @@ def dsf(
     With `all_noises`, a column follows for each hidden cause, whose noise has variance one, and then for each row of
     `added_noise()`. Only then does `H E` hold all the noise of a model with those terms.
     """
-    points, nodes = _points("z", z, "iufc").astype(complex), len(posterior.nodes)
-    if np.any(points == 0):
+    places, nodes = points("z", z, "iufc").astype(complex), len(posterior.nodes)
+    if np.any(places == 0):
         raise InputError("z must not be zero")
-    result = np.zeros((points.size, nodes, nodes + len(posterior.inputs)), complex)
+    result = np.zeros((places.size, nodes, nodes + len(posterior.inputs)), complex)
     for target, fit in enumerate(posterior.fits):
         equation = Equation.of(posterior, target, experiment)
         for source in {target, *fit.sources.tolist()}:
-            result[:, target, source] = equation.transfer(source, "dsf").at(points.ravel())[0]
+            result[:, target, source] = equation.transfer(source, "dsf").at(places.ravel())[0]
     result[:, np.isnan(posterior.noise_sd)] = np.nan
     square, p = np.split(result, [nodes], axis=-1)
     q, h = np.where(np.eye(nodes), 0, square), np.where(np.eye(nodes), square, 0)
     if all_noises:
-        if np.any(points == 1) and (added_noise(posterior).kind == WANDERING_LEVELS.option).any():
+        if np.any(places == 1) and (added_noise(posterior).kind == WANDERING_LEVELS.option).any():
             raise InputError("a wandering level has a pole at z = 1; leave out that point, or all_noises")
-        h = np.concatenate([h, further_noises(posterior, q, points.ravel())], axis=-1)
-    return tuple(matrix.reshape(*points.shape, *matrix.shape[1:]) for matrix in (q, p, h))
+        h = np.concatenate([h, further_noises(posterior, q, places.ravel())], axis=-1)
+    return tuple(matrix.reshape(*places.shape, *matrix.shape[1:]) for matrix in (q, p, h))
 
 
 def dynamics(posterior: Posterior, *, level: float = 0.9, experiment: int = 0) -> pd.DataFrame:
@@ -172,7 +170,7 @@ def transfer_of(
     if start != end and start not in equation.sources:
         raise InputError(
             f"{source!r} -> {target!r} is not in the fitted structure, so it has no response; "
-            "for an effect through other nodes use simulate or to_control(), or to fit this link, require it"
+            "for an effect through other nodes use total_response, or to fit this link, require it"
         )
     return equation.transfer(start, form)
 
@@ -181,29 +179,25 @@ def _impulses(
     posterior: Posterior, source: Hashable, target: Hashable, form: Form, samples: int | None, experiment: int
 ) -> Float[np.ndarray, "row sample"]:
     transfer = transfer_of(posterior, source, target, form, experiment, _DRAWS)
+    return transfer.impulse(sample_count(posterior, samples, experiment))
+
+
+def sample_count(posterior: Posterior, samples: int | None, experiment: int) -> int:
     samples = max(2 * posterior.lags[experiment], 20) if samples is None else samples
     check_count("samples", samples, least=1)
-    return transfer.impulse(samples)
+    return samples
 
 
-def _by_time(
-    posterior: Posterior, rows: Float[np.ndarray, "row sample"], level: float, experiment: int
-) -> pd.DataFrame:
-    lower, upper = band(rows[1:], level)
+def by_time(posterior: Posterior, rows: Float[np.ndarray, "row sample"], level: float, experiment: int) -> pd.DataFrame:
     time = pd.Index(np.arange(rows.shape[1]) * posterior.step(experiment), name="time")
-    return pd.DataFrame({"estimate": rows[0], "lower": lower, "upper": upper}, time)
+    return pd.DataFrame(summarised(rows, level), time)
 
 
-def _with_band(name: str, rows: Float[np.ndarray, "row point"], level: float) -> dict[str, np.ndarray]:
-    lower, upper = band(rows[1:], level)
-    return {name: rows[0], f"{name}_lower": lower, f"{name}_upper": upper}
-
-
-def _points(name: str, values: ArrayLike, kinds: str) -> np.ndarray:
+def points(name: str, values: ArrayLike, kinds: str) -> np.ndarray:
     try:
-        points = np.asarray(values)
+        array = np.asarray(values)
     except ValueError as error:
         raise InputError(f"{name} must be an array of numbers") from error
-    if points.dtype.kind not in kinds or not points.size or not np.isfinite(points).all():
+    if array.dtype.kind not in kinds or not array.size or not np.isfinite(array).all():
         raise InputError(f"{name} must hold finite {'' if 'c' in kinds else 'real '}numbers, not {values!r}")
-    return points
+    return array

@@ -11,6 +11,7 @@ from jaxvbnet._posterior.prediction.alignment import aligned
 from jaxvbnet._posterior.prediction.joint_predictor import JointPredictor
 from jaxvbnet._posterior.prediction.one_step import trend_of
 from jaxvbnet._posterior.prediction.phase import settled_cycles
+from jaxvbnet._posterior.preprocessing import logarithms_of
 
 
 def hidden_courses(
@@ -40,7 +41,8 @@ def hidden_courses(
     part, *others = aligned(posterior, y, u)
     if others:
         raise InputError(f"the courses are those of one experiment, and y has {len(others) + 1}")
-    rest = part.values - trend_of(part.values, len(part.values), posterior.settings["detrend"])
+    values = logarithms_of(posterior).taken(part.values)
+    rest = values - trend_of(values, len(values), posterior.settings["detrend"])
     rest -= settled_cycles(posterior, part.frame.index, part.slots, rest, experiment)
     course = kalman.smoothed(posterior.joint.system, JointPredictor.of(posterior, experiment).standard(rest)).causes
     return pd.DataFrame(course[part.slots], part.frame.index, list(posterior.causes))

@@ -1,24 +1,22 @@
-"""Forecasts and simulations, which run on the model's own outputs."""
+"""Forecasts, which run on the model's own outputs."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxvbnet._data.frames import Data
+from jaxvbnet._data.readers.quiet import silenced
 from jaxvbnet._data.timeline import Slots, is_dated, is_timed, working_days
 from jaxvbnet._errors import InputError, check_count, listing, warn
 from jaxvbnet._errors import named as listed
-from jaxvbnet._posterior.bands import band
+from jaxvbnet._posterior.bands import banded, tails
+from jaxvbnet._posterior.effects.stability import instability, is_bearable
+from jaxvbnet._posterior.effects.subnetwork import Subnetwork
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, in_order, labels, named, on_grid
-from jaxvbnet._posterior.prediction.joint_predictor import JointPredictor
-from jaxvbnet._posterior.prediction.one_step import predictor_of, trend_of
-from jaxvbnet._posterior.prediction.phase import settled_cycles
-
-_MEMORY = 3  # times the lags: the past from which a missing recent value is filled in
+from jaxvbnet._posterior.prediction.outlook import Outlook
 
 
 def forecast(
@@ -46,77 +44,43 @@ def forecast(
         experiment: As for `predict`.
 
     Returns:
-        A frame whose `["estimate"]`, `["lower"]` and `["upper"]` have a column for each node.
+        A frame whose `["estimate"]`, `["lower"]` and `["upper"]` have a column for each node. For a node in
+        logarithms, the estimate is the median.
     """
-    check_count("draws", draws, least=2)
-    check_count("seed", seed, least=0)
+    check_draws(level, draws, seed)
+    outlook, index = outlook_of(posterior, y, u, steps, future_u, experiment)
+    futures = outlook.futures(draws, seed)
+    check_followed(posterior, futures[1:], experiment)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return banded(futures, level, index, labels(posterior.nodes))
+
+
+def outlook_of(
+    posterior: Posterior, y: Data, u: Data | None, steps: int | None, future_u: Data | None, experiment: int | None
+) -> tuple[Outlook, pd.Index]:
+    """With the index of the steps ahead."""
     past, *others = aligned(posterior, y, u)
     if others:
         raise InputError(f"a forecast goes on from one experiment, and y has {len(others) + 1}")
     future = _future(posterior, past, steps, future_u)
-    predictor, rng = predictor_of(posterior, experiment), np.random.default_rng(seed)
-    if len(past.values) < (needed := predictor.lags + (posterior.settings["detrend"] == "difference")):
-        raise InputError(f"y has {len(past.values)} samples, and a forecast needs the last {needed}")
-    if posterior.joint is None and np.isnan(past.values[-needed:, len(posterior.nodes) :]).any():
+    ahead, index = range(len(past.values), len(past.values) + len(future)), _following(past, len(future))
+    times = past.frame.index.append(index), np.append(past.slots, ahead)
+    outlook = Outlook.of(posterior, np.vstack([past.values, future]), *times, ahead, experiment)
+    recent = past.values[-outlook.predictor.lags - outlook.summed :, len(posterior.nodes) :]
+    if posterior.joint is None and np.isnan(recent).any():
         warn("recent inputs are missing, and are taken at their usual level; the interval is too narrow for that")
-
-    unseen = np.argmax(~np.isnan(past.values[::-1, : len(posterior.nodes)]), axis=0).max()
-    values, recent = np.vstack([past.values, future]), slice(-len(future) - unseen - _MEMORY * predictor.lags - 1, None)
-    trend, index = trend_of(values, len(past.values), posterior.settings["detrend"]), _following(past, len(future))
-    slots = np.append(past.slots, np.arange(len(past.values), len(values)))
-    cycles = settled_cycles(posterior, past.frame.index.append(index), slots, values - trend, experiment)
-
-    def ahead(paths: Float[np.ndarray, "draw sample node"]) -> Float[np.ndarray, "draw step node"]:
-        paths = paths + cycles[recent, : len(posterior.nodes)]
-        if posterior.settings["detrend"] != "difference":
-            return (paths + trend[recent, : len(posterior.nodes)])[:, -len(future) :]
-        now = np.full_like(paths[:, 0], np.nan)
-        for sample, known in enumerate(values[recent, : len(posterior.nodes)]):
-            now = paths[:, sample] = np.where(np.isnan(known), now + paths[:, sample], known)
-        return paths[:, -len(future) :]
-
-    rest = values - trend - cycles
-    if isinstance(predictor, JointPredictor):
-        mean, paths = predictor.continued(rest, len(future), len(rest[recent]), draws, rng)
-    else:
-        mean = predictor.filled(rest[recent])
-        paths = predictor.drawn(posterior.fits, draws, rng).filled(rest[recent], rng)
-    paths = ahead(paths)
-    _check_finite(posterior, paths)
-    with np.errstate(invalid="ignore", over="ignore"):
-        curved = any(fit.curved.size for fit in posterior.fits)
-        estimate = paths.mean(axis=0) if curved else ahead(mean)[0]
-        parts = {"estimate": estimate, **dict(zip(("lower", "upper"), band(paths, level), strict=True))}
-    return pd.concat({name: pd.DataFrame(part, index, labels(posterior.nodes)) for name, part in parts.items()}, axis=1)
+    return outlook, index
 
 
-def simulate(
-    posterior: Posterior, u: Data | int, *, noise: bool = False, seed: int = 0, experiment: int | None = None
-) -> pd.DataFrame:
-    """What the nodes do under the inputs `u` alone, from a past at the usual levels.
-
-    Args:
-        u: The inputs of one experiment; for a network without any, the number of samples.
-        noise: Whether each node is driven by Gaussian noise of its variance too. Hidden causes, sensor noise and
-            wandering levels then act as well.
-        seed: For that noise.
-        experiment: As for `predict`.
-    """
+def check_draws(level: float, draws: int, seed: int) -> None:
+    tails(level)
+    check_count("draws", draws, least=2)
     check_count("seed", seed, least=0)
-    if posterior.settings["detrend"]:
-        raise InputError("a network of detrended data knows no levels to start from; use forecast, with future_u")
-    if not posterior.inputs:
-        check_count("without inputs, u is the number of samples, and", u, least=1)
-    frame = named(u, "u", "u", posterior.inputs) if posterior.inputs else pd.DataFrame(index=range(u))  # type: ignore[arg-type]
-    part = on_grid(posterior, u, frame, in_order(frame, "u", posterior.inputs), "u")
-    _check_complete(part.values, "u")
-    predictor, rng = predictor_of(posterior, experiment), np.random.default_rng(seed) if noise else None
-    values = np.hstack([np.full((len(part.values), len(posterior.nodes)), np.nan), part.values])
-    cycles = settled_cycles(posterior, frame.index, part.slots, values, experiment, simulated=True)
-    run = predictor.simulated if isinstance(predictor, JointPredictor) else predictor.filled
-    paths = run(values - cycles, rng) + cycles[:, : len(posterior.nodes)]
-    _check_finite(posterior, paths)
-    return pd.DataFrame(paths[0, part.slots], frame.index, labels(posterior.nodes))
+
+
+def fast_inputs(posterior: Posterior) -> Bool[np.ndarray, " input"]:
+    """Those that act within one sample."""
+    return np.count_nonzero(posterior.instantaneous(range(len(posterior.nodes), len(posterior.channels))), axis=0) > 0
 
 
 def _future(
@@ -134,9 +98,9 @@ def _future(
     if posterior.inputs:
         if len(drives) < steps - 1:
             raise InputError(f"{steps} steps need the inputs {listing(posterior.inputs)} over them, as future_u")
-        _check_complete(drives[: steps - 1], "future_u")
+        check_complete(drives[: steps - 1], "future_u")
         future[: steps - 1, len(posterior.nodes) :] = drives[: steps - 1]
-        fast = posterior.instantaneous(range(len(posterior.nodes), len(posterior.channels))).any(axis=0)
+        fast = fast_inputs(posterior)
         if fast.any() and len(drives) >= steps:
             future[-1, len(posterior.nodes) :] = drives[steps - 1]
         if (unknown := fast & np.isnan(future[-1, len(posterior.nodes) :])).any():
@@ -161,14 +125,16 @@ def _after(posterior: Posterior, past: Aligned, index: pd.Index, drives: np.ndar
     return whole.values[len(past.values) :]
 
 
-def _check_complete(drives: Float[np.ndarray, "sample input"], place: str) -> None:
+def check_complete(drives: Float[np.ndarray, "sample input"], place: str) -> None:
     if (gaps := np.isnan(drives).any(axis=1)).any():
         raise InputError(f"{place}, sample {gaps.argmax()}: an input is missing, or the sample was skipped")
 
 
-def _check_finite(posterior: Posterior, paths: Float[np.ndarray, "draw sample node"]) -> None:
+def check_followed(posterior: Posterior, paths: Float[np.ndarray, "draw sample node"], experiment: int | None) -> None:
     if (lost := ~np.isfinite(paths).all(axis=(0, 1))).any():
         warn(f"{listed(posterior.nodes, lost)} cannot be followed: the model is unstable, or lacks a fit or any value")
+    elif not is_bearable(growth := (whole := Subnetwork.whole(posterior, experiment or 0)).growth, paths.shape[1]):
+        warn(f"{instability(whole, growth)}, so the later values mean nothing")
 
 
 def _following(past: Aligned, steps: int) -> pd.Index:
@@ -198,5 +164,5 @@ def _frequency(dates: pd.DatetimeIndex, slots: Slots) -> Any:  # noqa: ANN401
         return "B"
     breaks = np.flatnonzero(np.diff(np.sort(slots)) != 1)
     last = dates[breaks[-1] + 1 :] if breaks.size else dates
-    with warnings.catch_warnings(action="ignore"):  # about the type of a frequency
+    with silenced(module=r"pandas\.|jaxvbnet\._posterior\.prediction\.forecasting"):  # about the type of a frequency
         return last.freq or (pd.infer_freq(last) if len(last) > 2 else None)

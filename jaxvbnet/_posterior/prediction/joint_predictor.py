@@ -1,7 +1,9 @@
 """The joint model run on data: by the Kalman filter over the past, and freely over the future."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
@@ -13,11 +15,29 @@ from jaxvbnet._model.joint.state_space import StateSpace, solved_within_sample
 from jaxvbnet._model.joint.system import JointSystem
 from jaxvbnet._posterior.joint.posterior import JointPosterior
 from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._posterior.prediction.intervention import Intervention
 
 Values = Float[np.ndarray, "sample channel"]
 Paths = Float[np.ndarray, "draw sample node"]
 
 _DRAWS_AT_ONCE = 200
+
+
+class _Filter:
+    """It goes on from its last run if the series begins in the same way, as from one origin to the next."""
+
+    def __init__(self, system: JointSystem) -> None:
+        self.space, self.series = StateSpace.of(system), np.zeros((0, system.channels))
+        self.step: kalman.Step | None = None
+
+    def state(self, series: Values) -> tuple[Float[np.ndarray, " state"], Float[np.ndarray, "state state"]]:
+        """The mean after the last sample, and a root of the covariance."""
+        done = len(self.series) * np.array_equal(series[: len(self.series)], self.series, equal_nan=True)
+        if done < len(series):
+            (self.step,) = deque(kalman.steps(self.space, series[done:], self.step if done else None), maxlen=1)
+        assert self.step is not None
+        self.series, (variances, axes) = series, np.linalg.eigh(self.step.gain.updated(self.step.covariance))
+        return self.step.mean, axes * np.sqrt(np.maximum(variances, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,64 +76,77 @@ class JointPredictor:
         """From a past at the levels, under the inputs in `values`."""
         system = self.joint.system
         start = np.zeros((1, StateSpace.of(system).size))
-        return self._users(self._run([system], start, self.standard(values)[:, system.nodes :], rng))
+        inputs, change = self.standard(values)[:, system.nodes :], Intervention.none(len(values), system.nodes)
+        return self._run([system], start, inputs, change, rng)
 
     def continued(
-        self, values: Values, steps: int, kept: int, draws: int, rng: np.random.Generator
+        self, values: Values, change: Intervention, kept: int, draws: int, rng: np.random.Generator, noise: bool
     ) -> tuple[Paths, Paths]:
-        """The mean and draws of the last `kept` samples, of which `steps` lie in the future.
+        """The mean and draws of the last `kept` samples, of which those of the `change` lie in the future.
 
         Each draw has parameters of its own, and a present state from the filter of the estimated ones.
         """
-        system, series = self.joint.system, self.standard(values)
+        system, series, steps = self.joint.system, self.standard(values), len(change.held)
         past, inputs = series[:-steps], series[-steps:, system.nodes :]
-        _, state, covariance = kalman.filtered(system, past)
-        variances, axes = np.linalg.eigh(covariance)
-        root, futures = axes * np.sqrt(np.maximum(variances, 0)), []
+        (state, root), futures = self._filter.state(past), []
         for done in range(0, draws, _DRAWS_AT_ONCE):
             count = min(_DRAWS_AT_ONCE, draws - done)
             starts = state + rng.standard_normal((count, len(state))) @ root.T
-            futures.append(self._run(self.joint.drawn(count, rng), starts, inputs, rng, doubt=self.rows**-0.5))
+            systems = self.joint.drawn(count, rng)
+            offsets = rng.standard_normal((count, system.nodes)) / np.sqrt(self.rows)
+            futures.append(self._run(systems, starts, inputs, change, rng if noise else None, offsets))
 
         # Recent gaps matter to a forecast that adds up differences. Their errors are taken as independent.
         recent = past[steps - kept :]
         gaps = np.isnan(recent[:, : system.nodes])
         recent = (kalman.smoothed(system, recent).measurements if gaps.any() else recent)[None, :, : system.nodes]
         errors = gaps * np.sqrt(system.variances.sum(axis=0)) * rng.standard_normal((draws, *gaps.shape))
-        mean = np.concatenate([recent, self._run([system], state[None], inputs, None)], axis=1)
-        return self._users(mean), self._users(np.concatenate([recent + errors, np.concatenate(futures)], axis=1))
+        mean = np.concatenate([self._users(recent), self._run([system], state[None], inputs, change, None)], axis=1)
+        return mean, np.concatenate([self._users(recent + errors), np.concatenate(futures)], axis=1)
 
     def _run(
         self,
         systems: Sequence[JointSystem],
         starts: Float[np.ndarray, "draw state"],
         inputs: Float[np.ndarray, "sample input"],
+        change: Intervention,
         rng: np.random.Generator | None,
-        doubt: float = 0.0,
+        offsets: Float[np.ndarray, "draw node"] | float = 0.0,
     ) -> Paths:
-        """In standard units; with `rng`, under noise. `doubt` is the error of a node's offset, over its noise."""
+        """From starts and inputs in standard units; with `rng`, under noise. `offsets` are in units of that noise."""
         system, space, draws = self.joint.system, StateSpace.of(self.joint.system), len(systems)
         nodes, channels, signals, links = system.nodes, system.channels, space.outputs, len(system.targets)
         responses, sds = np.array([own.responses for own in systems]), np.sqrt([own.variances for own in systems])
+        responses[:, change.cuts(system.targets, system.sources)] = 0
         immediate = np.zeros((draws, signals, signals))
         immediate[:, system.targets, system.sources] = responses[:, :, 0]
-        mixing = solved_within_sample(immediate)
+        mixing, held = solved_within_sample(immediate), np.zeros(0, int)
         into = sparse.csr_array((np.ones(links), (system.targets, np.arange(links))), shape=(signals, links))
         past, levels = space.unpacked(starts, responses.shape[2] - 1)
         poles = np.array([noise.pole for noise in ADDED_NOISES])[:, None]
         added, normal = (poles == 1) * levels[:, None, :nodes], rng.standard_normal if rng else np.zeros
-        offsets, result = doubt * normal((draws, nodes)), np.empty((draws, len(inputs), nodes))
+        result = np.empty((draws, len(inputs), nodes))
         with np.errstate(over="ignore", invalid="ignore"):  # the caller names what diverged
             for now, known in enumerate(inputs):
                 drive = normal((draws, signals))
                 drive[:, :nodes] = sds[:, 0] * (drive[:, :nodes] + offsets)
                 drive[:, nodes:channels] = np.where(np.isnan(known), drive[:, nodes:channels], known)
                 drive += (into @ np.einsum("dlk,dlk->ld", responses[:, :, 1:], past[:, system.sources])).T
+                added = poles * added + sds[:, 1:] * normal(added.shape)
+                if not np.array_equal(held, held := np.flatnonzero(change.holds(now))):
+                    mixing = solved_within_sample(immediate * ~np.isin(np.arange(signals), held)[:, None])
+                if held.size:  # at its reading, less the sensor's noise of that sample
+                    added[:, :, held] *= poles
+                    wanted = (change.values(result[:, :now]) - self.levels[held]) / self.units[held]
+                    drive[:, held] = wanted - added[:, :, held].sum(axis=1)
                 past[:, :, 1:] = past[:, :, :-1]
                 past[:, :, 0] = np.einsum("dij,dj->di", mixing, drive)
-                added = poles * added + sds[:, 1:] * normal(added.shape)
-                result[:, now] = past[:, :nodes, 0] + added.sum(axis=1)
+                result[:, now] = self._users(past[:, :nodes, 0] + added.sum(axis=1))
         return result
+
+    @cached_property
+    def _filter(self) -> _Filter:
+        return _Filter(self.joint.system)
 
     def _users(self, nodes: Float[np.ndarray, "*sample node"]) -> Float[np.ndarray, "*sample node"]:
         with np.errstate(over="ignore"):

@@ -7,13 +7,15 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxvbnet._data.frames import Data
-from jaxvbnet._data.trends import line_through
+from jaxvbnet._data.gaps import Series
+from jaxvbnet._data.trends import line_through, running_line
 from jaxvbnet._errors import InputError
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, labels, reassembled
 from jaxvbnet._posterior.prediction.joint_predictor import JointPredictor
 from jaxvbnet._posterior.prediction.phase import running_cycles
 from jaxvbnet._posterior.prediction.predictor import Predictor
+from jaxvbnet._posterior.preprocessing import logarithms_of
 
 
 def predict(
@@ -22,7 +24,7 @@ def predict(
     """Each sample of `y` as predicted from the samples before it, shaped like `y`.
 
     NaN where the past is too short, or a value that the node needs is missing. The joint model predicts by a Kalman
-    filter, which goes on through gaps.
+    filter, which goes on through gaps. With `detrend="linear"`, each sample's line is fitted to those before it.
 
     Args:
         y: As for `infer`. DataFrames are matched by name, and arrays by position.
@@ -64,18 +66,30 @@ def _predictions(
     posterior: Posterior, parts: list[Aligned], experiment: int | None, present_inputs: bool
 ) -> list[Float[np.ndarray, "_sample node"]]:
     in_turn = experiment is None and posterior.separate and len(parts) == len(posterior.lags)
-    detrend, nodes, results = posterior.settings["detrend"], len(posterior.nodes), []
+    logarithms, results = logarithms_of(posterior), []
     for number, part in enumerate(parts):
-        like, values = number if in_turn else experiment, part.values
-        predictor = predictor_of(posterior, like)
-        trend = trend_of(values, len(values), detrend)
-        trend += running_cycles(posterior, part.frame.index, part.slots, values - trend, like, predictor.lags)
-        if isinstance(predictor, JointPredictor):
-            results.append(trend[:, :nodes] + predictor.one_step(values - trend, present_inputs))
-        else:
-            results.append(trend[:, :nodes] + predictor.one_step(values - trend))
-        results[-1][: predictor.lags + (detrend == "difference")] = np.nan
+        like = number if in_turn else experiment
+        predicted = one_step(posterior, part, logarithms.taken(part.values), like, present_inputs)
+        results.append(logarithms.undone(predicted))
     return results
+
+
+def one_step(
+    posterior: Posterior, part: Aligned, values: Series, experiment: int | None, present_inputs: bool
+) -> Float[np.ndarray, "sample node"]:
+    """In the model's units, which are logarithms where it took them. No trend or phase rests on a later sample."""
+    predictor, detrend = predictor_of(posterior, experiment), posterior.settings["detrend"]
+    trend, expected = running_line(values) if detrend == "linear" else (trend_of(values, len(values), detrend),) * 2
+    cycles = running_cycles(posterior, part.frame.index, part.slots, values - trend, experiment, predictor.lags)
+    if detrend == "linear" and posterior.cycles is not None:  # part of a turn would tilt the line
+        trend, expected = running_line(values - cycles)
+    rest = values - (trend + cycles)
+    own = (
+        predictor.one_step(rest, present_inputs) if isinstance(predictor, JointPredictor) else predictor.one_step(rest)
+    )
+    predicted = (expected + cycles)[:, : len(posterior.nodes)] + own
+    predicted[: predictor.lags + (detrend == "difference")] = np.nan
+    return predicted
 
 
 def predictor_of(posterior: Posterior, experiment: int | None) -> Predictor | JointPredictor:

@@ -11,6 +11,7 @@ from jaxvbnet._errors import InputError
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.operating_point import OperatingPoint
 from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._posterior.prediction.intervention import Intervention
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,23 +70,32 @@ class Predictor:
         return predicted.T
 
     def filled(
-        self, values: Float[np.ndarray, "sample channel"], rng: np.random.Generator | None = None
+        self,
+        values: Float[np.ndarray, "sample channel"],
+        rng: np.random.Generator | None = None,
+        change: Intervention | None = None,
     ) -> Float[np.ndarray, "draw sample node"]:
         """Run through the samples, and put the model's own value wherever a node has none; with `rng`, noise too.
 
-        Before the first sample, and where an input has no value, a column is at its level.
+        Before the first sample, and where an input has no value, a column is at its level. The `change` acts on
+        the last samples.
         """
         draws, nodes = self.offsets.shape
         links = len(self.targets)
         into = sparse.csr_array((np.ones(links), (self.targets, np.arange(links))), shape=(nodes, links))
         past, result = np.zeros((draws, links, self.lags)), np.empty((draws, len(values), nodes))
+        start, responses = len(values) - (len(change.held) if change else 0), self.responses
         with np.errstate(over="ignore", invalid="ignore"):  # the caller names what diverged
             for now, known in enumerate(values):
                 row = np.tile(known, (draws, 1))
+                if change and change.cut and now == start:
+                    responses = responses * ~change.cuts(self.targets, self.columns % len(known))[:, None]
                 if (gone := np.isnan(known[:nodes])).any():
-                    own = self.offsets + (into @ np.einsum("dlk,dlk->ld", self.responses, past)).T
+                    own = self.offsets + (into @ np.einsum("dlk,dlk->ld", responses, past)).T
                     own += self.noise_sd * rng.standard_normal(own.shape) if rng else 0
                     row[:, :nodes] = np.where(gone, own, known[:nodes])
+                if change and now >= start:
+                    row[:, np.flatnonzero(change.holds(now - start))] = change.values(result[:, start:now])
                 result[:, now] = row[:, :nodes]
                 absent = (np.isnan(known) & (np.arange(len(known)) >= nodes))[self.columns % len(known)]
                 past[:, :, 1:] = past[:, :, :-1]

@@ -1,0 +1,1 @@
+"""The commands that ask a saved result about effects, and check its forecasts."""

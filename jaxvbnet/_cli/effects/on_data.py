@@ -1,0 +1,101 @@
+"""`jaxvbnet why`, `what-if` and `backtest`."""
+
+from argparse import Namespace
+from collections.abc import Hashable
+from contextlib import suppress
+from typing import Any
+
+import pandas as pd
+
+from jaxvbnet import plots
+from jaxvbnet._api.network import Network, posterior_of
+from jaxvbnet._cli.effects.shared import (
+    DIGITS,
+    draw,
+    long_table,
+    name_of,
+    one_experiment,
+    opened,
+    past_and_future,
+    spellings,
+    tell,
+    when,
+)
+from jaxvbnet._cli.results import print_table, recordings
+from jaxvbnet._errors import InputError, listing
+
+
+def why(arguments: Namespace) -> None:
+    network = opened(arguments)
+    y, u = one_experiment(reading := recordings(arguments, network), "a window")
+    node, options = name_of(network, arguments.target), _options(arguments)
+    options |= {"start": _label(y, arguments.start), "end": _label(y, arguments.end)}
+    if arguments.by_time:
+        print_table(long_table(network.contributions(node, y, u, **options), when(reading), "cause"))
+    else:
+        print_table(network.root_causes(node, y, u, **options))
+    draw(
+        arguments,
+        lambda: (plots.contributions if arguments.by_time else plots.root_causes)(network, node, y, u, **options),
+    )
+
+
+def what_if(arguments: Namespace) -> None:
+    if not arguments.hold and not arguments.cut:
+        raise InputError("give --hold NAME=VALUE or --cut SOURCE:TARGET")
+    network = opened(arguments)
+    node = (
+        None
+        if arguments.target is None
+        else network.nodes[posterior_of(network).node(name_of(network, arguments.target))]
+    )
+    y, u, future = past_and_future(network, reading := recordings(arguments, network), arguments.steps)
+    options: dict[str, Any] = _options(arguments) | {"steps": arguments.steps, "future_u": future}
+    options["hold"] = dict(_held(network, text) for text in arguments.hold)
+    options["cut"] = [_link(network, text) for text in arguments.cut]
+    print_table(long_table(network.what_if(y, u, **options), when(reading), "node"), DIGITS)
+    draw(arguments, lambda: plots.what_if(network, node, y, u, **options))
+
+
+def backtest(arguments: Namespace) -> None:
+    network = opened(arguments)
+    y, u = one_experiment(recordings(arguments, network), "a backtest")
+    options = _options(arguments) | {"steps": arguments.steps, "origins": arguments.origins}
+    print_table(table := network.backtest(y, u, start=_label(y, arguments.start), **options))
+    naive, own = ((table.rmse / table[name]).median() for name in ("naive_rmse", "own_past_rmse"))
+    tell(
+        arguments,
+        f"In the median, the errors are {naive:.2f} times the naive forecast's and {own:.2f} times those from each "
+        f"node's own past. {100 * arguments.level:g}% intervals held {table.coverage.mean():.0%} of the outcomes.",
+    )
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    return {"level": arguments.level, "experiment": arguments.like}
+
+
+def _label(y: pd.DataFrame, text: str | None) -> Hashable:
+    """pandas reads dates itself."""
+    if text is not None and y.index.dtype.kind in "iuf":
+        with suppress(ValueError):
+            return int(value) if (value := float(text)).is_integer() else value
+    return text
+
+
+def _held(network: Network, text: str) -> tuple[Hashable, float | list[float]]:
+    name, mark, values = text.rpartition("=")
+    with suppress(ValueError):
+        if mark:
+            numbers = [float(value.strip() or "nan") for value in values.split(",")]
+            return name_of(network, name.strip()), numbers if "," in values else numbers[0]
+    raise InputError(f"--hold takes NAME=VALUE or NAME=VALUE,VALUE,..., not {text!r}")
+
+
+def _link(network: Network, text: str) -> tuple[Hashable, Hashable]:
+    """Names may hold colons themselves, so every colon is tried."""
+    names = spellings(network)
+    splits = [(text[:place].strip(), text[place + 1 :].strip()) for place, mark in enumerate(text) if mark == ":"]
+    links = [(names[source], names[target]) for source, target in splits if source in names and target in names]
+    if len(links) != 1:
+        raise InputError(f"{text!r} is not a link SOURCE:TARGET; there are {listing(list(names), 20)}")
+    return links[0]

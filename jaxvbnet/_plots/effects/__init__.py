@@ -1,0 +1,1 @@
+"""Pictures of effects through the whole network, and of forecasts."""
