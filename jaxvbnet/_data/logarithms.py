@@ -26,9 +26,13 @@ class Logarithms:
     def of(cls, recordings: Recordings, option: LogOption) -> "Logarithms":
         wanted = stated_names(option)
         wanted = recordings.nodes if wanted is None else wanted
-        if unknown := [name for name in wanted if name not in recordings.channels]:
+        known: dict[Hashable, int] = {
+            str(name): place for place, name in enumerate(recordings.channels)
+        }  # as settings spell them
+        known |= {name: place for place, name in enumerate(recordings.channels)}
+        if unknown := [name for name in wanted if name not in known]:
             raise InputError(f"log names {listing(unknown)}, but the channels are {listing(recordings.channels)}")
-        places = sorted({recordings.channels.index(name) for name in wanted})
+        places = sorted({known[name] for name in wanted})
         columns = {place: np.concatenate([own[:, place] for own in recordings.experiments]) for place in places}
         return cls(recordings.channels, {place: _shift(values) for place, values in columns.items()})
 

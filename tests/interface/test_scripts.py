@@ -109,6 +109,7 @@ def test_peers_report_links_as_target_and_source(peer, load):
     ("command", "rows", "last"),
     [
         ("bands.py --trials 1", 5, "noiseless"),
+        ("effects.py --kinds lagged --trials 1", 1, "lagged"),
         ("extensions.py warnings --trials 1", 13, "ring"),
         ("imperfect.py --kinds hidden --trials 1 --samples 200 --peers", 1, "hidden"),
         ("kernels.py --trials 1", 7, "false links in all"),

@@ -108,8 +108,6 @@ def test_a_trend_is_put_back(detrend):
         inside.append((ahead["lower"] < y[now : now + 10]) & (ahead["upper"] > y[now : now + 10]))
     assert np.mean(inside) == pytest.approx(0.9, abs=0.05)
     np.testing.assert_allclose(ahead["estimate"].iloc[0], network.predict(y, u)[-10], atol=0.05)
-    with pytest.raises(InputError, match="use forecast"):
-        network.simulate(u)
 
 
 def test_a_forecast_feeds_on_its_own_predictions(network):

@@ -76,6 +76,6 @@ def contributions(
     ax.axhline(0, color=NEUTRAL, linewidth=0.8)
     ax.use_sticky_edges = False
     summed = network.settings["detrend"] == "difference"
-    ax.set_ylabel(f"{modelled(network, node)}, {'change beyond the usual' if summed else 'less its usual level'}")
+    ax.set_ylabel(f"{modelled(network, node)},\n{'change beyond the usual' if summed else 'less its usual level'}")
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
     return ax

@@ -1,12 +1,14 @@
 """Directed influence by frequency: partial directed coherence, and the directed transfer function."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Literal
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from jaxvbnet._errors import InputError, check_choice, check_switch
 from jaxvbnet._posterior.bands import summarised, tails
@@ -19,9 +21,13 @@ from jaxvbnet._posterior.responses import points
 Measure = Literal["pdc", "dtf"]
 MEASURES = {"pdc": "partial directed coherence", "dtf": "directed transfer function"}
 
+Pairs = Int[np.ndarray, "2 pair"]  # targets and sources
+Sizes = Float[np.ndarray, "row pair"]
+
 _FREQUENCIES = 101
 _FEWEST_POINTS, _POINTS_TO_NYQUIST = 8, 128  # of the average over a band
-_MOST_NODES = 2000  # the matrices are dense
+_MOST_NODES = 500  # for the DTF of all pairs, whose draws are kept
+_DRAWS = 1000
 
 
 def directed_spectrum(
@@ -58,13 +64,8 @@ def directed_spectrum(
     part = (part.upstream(end) if measure == "dtf" else _with_children(part, start)).checked()
     rows = np.zeros((2, len(hertz)))
     if start in part.signals and end in part.signals:
-        _check_size(part)
-
-        def spectrum(systems: Systems) -> Float[np.ndarray, "row point"]:
-            angles, ends = 2 * np.pi * dt * hertz, (part.place(end), part.place(start))
-            return np.column_stack([_sizes(part, systems, own, measure, generalised)[:, *ends] for own in angles])
-
-        rows = part.over_draws(spectrum, len(hertz) * _work(part, measure), held=8 * len(part.signals) ** 2)
+        pair = np.array([[part.place(end)], [part.place(start)]])
+        rows = _measured(part, pair, 2 * np.pi * dt * hertz, measure, generalised, lambda sizes: np.hstack([*sizes]))
     return pd.DataFrame(summarised(rows, level), pd.Index(hertz, name="frequency"))
 
 
@@ -88,37 +89,67 @@ def band_connectivity(
     part, dt = _nodes(posterior, measure, generalised, experiment).checked(), posterior.step(experiment)
     if (ends := _checked([low, high], part)).shape != (2,) or not ends[0] < ends[1]:
         raise InputError(f"a band needs two frequencies, the lower first, not {low!r} and {high!r}")
-    _check_size(part)
-    places, weights = np.polynomial.legendre.leggauss(
-        max(int(2 * dt * np.ptp(ends) * _POINTS_TO_NYQUIST), _FEWEST_POINTS)
-    )
-    angles = np.pi * dt * (ends.sum() + np.ptp(ends) * places)
-    joined = np.zeros((len(part.signals),) * 2, bool)
-    joined[part.estimate.targets, part.estimate.sources] = True
-    for source in part.signals.tolist() if measure == "dtf" else ():
-        joined[part.downstream(source).signals, source] = True
-    targets, sources = np.nonzero(joined & ~np.eye(len(joined), dtype=bool))
+    points_in_band = max(int(2 * dt * np.ptp(ends) * _POINTS_TO_NYQUIST), _FEWEST_POINTS)
+    places, weights = np.polynomial.legendre.leggauss(points_in_band)
 
-    def mean(systems: Systems) -> Float[np.ndarray, "row pair"]:
-        sizes = (_sizes(part, systems, angle, measure, generalised)[:, targets, sources] for angle in angles)
+    def mean(sizes: Iterator[Sizes]) -> Sizes:
         return np.asarray(sum(weight / 2 * own for weight, own in zip(weights, sizes, strict=True)))
 
-    rows = part.over_draws(mean, len(angles) * _work(part, measure), held=8 * len(joined) ** 2)
+    targets, sources = pairs = _joined(part, measure)
+    rows = _measured(part, pairs, np.pi * dt * (ends.sum() + np.ptp(ends) * places), measure, generalised, mean)
     table = pd.DataFrame({"source": posterior.names(sources), "target": posterior.names(targets)})
     return table.assign(**summarised(rows, level)).sort_values("estimate", ascending=False, ignore_index=True)
 
 
-def _sizes(
-    part: Subnetwork, systems: Systems, angle: float, measure: Measure, generalised: bool
-) -> Float[np.ndarray, "row target source"]:
-    """Baccalá and Sameshima's measure, or Kamiński and Blinowska's."""
-    matrix, noise_sd = systems.at_angle(angle), np.sqrt(systems.variances[:, 0])
-    units = np.where(noise_sd > 0, noise_sd, 1) if generalised else part.units.min() / part.units[None]
-    if measure == "pdc":
-        sizes = np.abs(matrix) / units[:, :, None]
-        return sizes / np.linalg.norm(sizes, axis=1, keepdims=True)
-    sizes = np.abs(np.linalg.inv(matrix)) * units[:, None, :]
-    return sizes / np.linalg.norm(sizes, axis=2, keepdims=True)
+def _measured(
+    part: Subnetwork,
+    pairs: Pairs,
+    angles: Float[np.ndarray, " point"],
+    measure: Measure,
+    generalised: bool,
+    combined: Callable[[Iterator[Sizes]], np.ndarray],
+) -> np.ndarray:
+    """The measure at each angle in turn, combined: for the estimate, and then for draws."""
+    if not pairs.size:
+        return np.zeros((2, 0))
+    size, at_angle = len(part.signals), {"pdc": _pdc, "dtf": _dtf}[measure]
+
+    def of(systems: Systems) -> np.ndarray:
+        noise_sd = np.sqrt(systems.variances[:, 0])
+        units = np.where(noise_sd > 0, noise_sd, 1) if generalised else np.tile(1 / part.units, (systems.rows, 1))
+        return combined(at_angle(systems.at_angle(angle), units / units.max(), pairs) for angle in angles)
+
+    solved = size * len(np.unique(pairs[0])) * (measure == "dtf")
+    work = 20 * part.estimate.responses.size + 100 * solved + 1000 * size
+    return part.over_draws(of, len(angles) * work, held=8 * solved + 100 * size + len(angles), most=_DRAWS)
+
+
+def _pdc(matrix: sparse.csr_array, units: Float[np.ndarray, "row node"], pairs: Pairs) -> Sizes:
+    """After Baccalá and Sameshima. `units` are those in which the nodes are compared."""
+    squares = (sparse.diags_array(1 / units.ravel()) @ abs(matrix)).power(2).tocsr()
+    targets, sources = (units.shape[1] * np.arange(len(units))[:, None] + pairs[:, None]).reshape(2, -1)
+    return np.sqrt(np.ravel(squares[targets, sources]) / squares.sum(axis=0)[sources]).reshape(len(units), -1)
+
+
+def _dtf(matrix: sparse.csr_array, units: Float[np.ndarray, "row node"], pairs: Pairs) -> Sizes:
+    """After Kamiński and Blinowska. Only the targets' rows of the inverse are computed."""
+    (rows, nodes), (targets, places) = units.shape, np.unique(pairs[0], return_inverse=True)
+    pulses = np.tile(np.arange(nodes)[:, None] == targets, (rows, 1)).astype(complex)
+    inverse = splu(matrix.T.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.1).solve(pulses)
+    sizes = np.abs(inverse).reshape(rows, nodes, len(targets)) * units[:, :, None]
+    return sizes[:, pairs[1], places] / np.linalg.norm(sizes, axis=1)[:, places]
+
+
+def _joined(part: Subnetwork, measure: Measure) -> Pairs:
+    """The pairs of two nodes whose measure is not zero."""
+    pairs = np.array([part.estimate.targets, part.estimate.sources])
+    if measure == "dtf":
+        if len(part.signals) > _MOST_NODES:
+            raise InputError(
+                f"the DTF of all pairs takes at most {_MOST_NODES} nodes; use directed_spectrum, or the PDC"
+            )
+        pairs = np.array([(end, start) for start in part.signals for end in part.downstream(start).signals]).T
+    return pairs[:, pairs[0] != pairs[1]]
 
 
 def _nodes(posterior: Posterior, measure: Measure, generalised: bool, experiment: int) -> Subnetwork:
@@ -149,14 +180,3 @@ def _checked(frequencies: ArrayLike, part: Subnetwork) -> Float[np.ndarray, " po
             unit = "cycles a sample; for hertz, give infer the time step in seconds as dt"
         raise InputError(f"the frequencies must lie between 0 and the Nyquist frequency, {nyquist:.6g} {unit}")
     return hertz
-
-
-def _check_size(part: Subnetwork) -> None:
-    if len(part.signals) > _MOST_NODES:
-        raise InputError(
-            f"this concerns {len(part.signals):,} nodes, over {_MOST_NODES:,}; ask for the PDC of one link"
-        )
-
-
-def _work(part: Subnetwork, measure: Measure) -> float:
-    return len(part.signals) ** 2 * (20 + len(part.signals) * (measure == "dtf"))

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import count, islice
 
 import numpy as np
-from jaxtyping import Bool, Complex, Float, Int
+from jaxtyping import Bool, Float, Inexact, Int
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
@@ -68,20 +68,13 @@ class Systems:
 
     def at_lag(self, lag: int) -> sparse.csr_array:
         """As [target, source], with a block on the diagonal for each row."""
-        first, size = self.signals * np.arange(self.rows)[:, None], self.rows * self.signals
-        places = (first + self.targets).ravel(), (first + self.sources).ravel()
-        matrix = sparse.csr_array((self.responses[:, :, lag].ravel(), places), shape=(size, size))
-        matrix.eliminate_zeros()
-        return matrix
+        return self._blocks(self.responses[:, :, lag])
 
-    def at_angle(self, angle: float) -> Complex[np.ndarray, "row signal signal"]:
-        """`I − Σ W_k exp(−i k angle)`, which turns the signals' spectra into those of `e`."""
-        result, turns = (
-            np.tile(np.eye(self.signals, dtype=complex), (self.rows, 1, 1)),
-            angle * np.arange(self.lags + 1),
-        )
-        result[:, self.targets, self.sources] -= self.responses @ np.cos(turns) - 1j * (self.responses @ np.sin(turns))
-        return result
+    def at_angle(self, angle: float) -> sparse.csr_array:
+        """Likewise `I − Σ W_k exp(−i k angle)`, which turns the signals' spectra into those of `e`."""
+        turns = angle * np.arange(self.lags + 1)
+        links = self._blocks(self.responses @ np.cos(turns) - 1j * (self.responses @ np.sin(turns)))
+        return sparse.eye_array(links.shape[0], format="csr") - links
 
     def growth(self) -> Float[np.ndarray, " row"]:
         """The factor a sample by which the slowest mode changes. By a free run, since eigenvalues cost too much."""
@@ -93,6 +86,13 @@ class Systems:
             past = (run[-self.lags :] / sizes[:, None, None]).reshape(past.shape)
             logs, rounds = [*logs, logs[-1] + np.log(sizes)], rounds + 1
         return np.exp((logs[-1] - logs[rounds // 2]) / (rounds - rounds // 2) / (self.lags + _STEPS - 1))
+
+    def _blocks(self, values: Inexact[np.ndarray, "row link"]) -> sparse.csr_array:
+        first, size = self.signals * np.arange(self.rows)[:, None], self.rows * self.signals
+        places = (first + self.targets).ravel(), (first + self.sources).ravel()
+        matrix = sparse.csr_array((values.ravel(), places), shape=(size, size))
+        matrix.eliminate_zeros()
+        return matrix
 
     def _free_run(self, first: np.ndarray, before: np.ndarray | None = None) -> Iterator[np.ndarray]:
         """The past is kept twice over, so that its last `lags` samples always lie side by side."""

@@ -38,7 +38,8 @@ def total_response(
         source: A node, which may be the target, an input or a hidden cause.
         target: A node.
         samples: How many; by default twice the lags, and at least 20.
-        cumulative: Add the unit in every sample from the first on, which gives a step response.
+        cumulative: Add the unit in every sample from the first on, which gives a step response. After
+            `detrend="difference"`, that is the response of the level to a unit shock in the source's difference.
         level: The credibility of the band, at each time on its own.
         experiment: Whose dynamics, if they are separate.
 

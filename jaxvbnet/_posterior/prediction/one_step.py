@@ -17,6 +17,8 @@ from jaxvbnet._posterior.prediction.phase import running_cycles
 from jaxvbnet._posterior.prediction.predictor import Predictor
 from jaxvbnet._posterior.preprocessing import logarithms_of
 
+_PASSES = 3  # between a line and cycles, since part of a turn tilts the line, and that shifts the phase
+
 
 def predict(
     posterior: Posterior, y: Data, u: Data | None = None, *, experiment: int | None = None, present_inputs: bool = False
@@ -79,10 +81,11 @@ def one_step(
 ) -> Float[np.ndarray, "sample node"]:
     """In the model's units, which are logarithms where it took them. No trend or phase rests on a later sample."""
     predictor, detrend = predictor_of(posterior, experiment), posterior.settings["detrend"]
-    trend, expected = running_line(values) if detrend == "linear" else (trend_of(values, len(values), detrend),) * 2
-    cycles = running_cycles(posterior, part.frame.index, part.slots, values - trend, experiment, predictor.lags)
-    if detrend == "linear" and posterior.cycles is not None:  # part of a turn would tilt the line
-        trend, expected = running_line(values - cycles)
+    cycles, linear = np.zeros_like(values), detrend == "linear"
+    trend, expected = running_line(values) if linear else (trend_of(values, len(values), detrend),) * 2
+    for _ in range(0 if posterior.cycles is None else _PASSES if linear else 1):
+        cycles = running_cycles(posterior, part.frame.index, part.slots, values - trend, experiment, predictor.lags)
+        trend, expected = running_line(values - cycles) if linear else (trend, expected)
     rest = values - (trend + cycles)
     own = (
         predictor.one_step(rest, present_inputs) if isinstance(predictor, JointPredictor) else predictor.one_step(rest)
