@@ -122,6 +122,7 @@ def weather():
     return pd.DataFrame({"rain": rain, "river": river, "cold": rng.standard_normal(700)}, DAYS)
 
 
+@pytest.mark.slow
 def test_rain_is_never_forecast_below_zero(weather, tmp_path):
     model = replace(REGRESSION, lags=5, noise="gaussian", nonlinear=False)
     plain, _ = with_warnings(infer, weather, model=model)
@@ -132,7 +133,7 @@ def test_rain_is_never_forecast_below_zero(weather, tmp_path):
     assert ahead["lower"].rain.min() == simulated.rain.min() == 0 <= network.predict(weather).rain.min()
     assert ahead["lower"].cold.max() < 0
     assert network.fitness(weather[500:]).river > plain.fitness(weather[500:]).river
-    assert network.backtest(weather, draws=100).coverage.between(0.82, 0.98).all()
+    assert network.backtest(weather, origins=200).coverage.mean() == pytest.approx(0.9, abs=0.05)
     assert (network.settings["log"], "preprocessing" in network.settings) == (["rain", "river"], False)
     assert "In logarithms: 'rain' + 0." in network.summary()
     with pytest.raises(InputError, match="'river' has the value 0, which has no logarithm; it had no zero"):

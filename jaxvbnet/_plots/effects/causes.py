@@ -37,7 +37,7 @@ def root_causes(
     ax.hlines(places, 100 * table.share_lower, 100 * table.share_upper, color="k", linewidth=1.2)
     ax.axvline(0, color=NEUTRAL, linewidth=0.8)
     ax.set_yticks(places, list(map(label, table.cause)))
-    ax.set(xlabel=f"share of the excursion (%), with a {100 * options.get('level', 0.9):g}% band")
+    ax.set(xlabel=f"share (%), with a {100 * options.get('level', 0.9):g}% band")
     ax.set(title=f"why {label(node)} moved", ylim=(len(table) - 0.4, -0.6))
     return ax
 
