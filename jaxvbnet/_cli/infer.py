@@ -17,7 +17,11 @@ from jaxvbnet._errors import InputError, check_count, extra, listing
 from jaxvbnet._model.joint.terms import JOINT_OPTIONS
 from jaxvbnet._model.terms.registry import TERMS
 
-_OF_THE_MODEL = ("kernel", "lags", "dynamics", "noise", "detrend", *(term.option for term in TERMS), *JOINT_OPTIONS)
+_OF_THE_MODEL = (
+    *("kernel", "lags", "dynamics", "noise", "detrend", "log"),
+    *(term.option for term in TERMS),
+    *JOINT_OPTIONS,
+)
 _PASSED_ON = (
     *("method", "average", "cautious", "resample"),
     *("dt", "seed", "integrator", "accelerate", "tolerance", "max_iterations"),

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from joint_systems import sampled
 from matplotlib.figure import Figure
+from oracles import chain
 
 import jaxvbnet
 from jaxvbnet import InputError, plots
@@ -130,3 +131,11 @@ def test_residual_pictures_show_the_errors_and_their_autocorrelation(case):
     np.testing.assert_allclose(np.array(memory.collections[0].get_segments())[:, 1, 1], acf(errors[8:], nlags=17)[1:])
     with pytest.raises(InputError, match="too few errors"):
         plots.residuals(network, "c", y[:10], u[:10])
+
+
+def test_the_log_flag_reaches_the_model(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxvbnet._cli.infer.keep_compilations", lambda: None)
+    file, result = tmp_path / "chain.csv", tmp_path / "chain.npz"
+    pd.DataFrame(np.exp(np.hstack(chain(0))), columns=list("abcdu")).to_csv(file, index=False)
+    assert main(["infer", str(file), "--inputs", "u", "--lags", "5", "--log", "a,b,c,d,u", "--save", str(result)]) == 0
+    assert jaxvbnet.load(result).settings["log"] == list("abcdu")
