@@ -4,6 +4,8 @@ from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._data.readers.reading import Reading
 from jaxvbnet._errors import listing
 from jaxvbnet._pipeline.methods.registry import METHODS
+from jaxvbnet._posterior.display import probability_text
+from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.joint.pairs import shown_undirected
 
 _MOST_NOTES = 8
@@ -28,16 +30,20 @@ def describe_reading(reading: Reading) -> str:
     return "; ".join(parts + notes) + "."
 
 
-def describe_network(network: Network) -> str:
+def describe_network(network: Network, inputs_left_out: bool = False) -> str:
     from_nodes, from_inputs = posterior_of(network).link_counts()
     found = f"Found {_counted(from_nodes, 'link')}"
     if network.inputs:
         found += f" between nodes and {from_inputs} from inputs"
     lags = ", ".join(map(str, sorted(set(network.lags))))
-    rule = f"with a probability above {network.threshold:.3g}"
+    rule = f"with a probability above {probability_text(network.threshold)}"
     if not METHODS[network.method].calibrated:
         rule += " (not calibrated under backward selection)"
+    if (clock := Clock.of(posterior_of(network))).dated:
+        lags += f", at a step of {clock.words(clock.step)}"
     text = f"{found} {rule}; lags: {lags}."
+    if inputs_left_out and from_inputs:
+        text += " The table leaves out the links from inputs (--input-links)."
     if pairs := len(shown_undirected(posterior_of(network))):
         text += f" The table leaves out {_counted(pairs, 'linked pair')} of unknown direction"
         text += " (--save, and then show --what undirected-links)."

@@ -1,6 +1,5 @@
 """`jaxvbnet infer`."""
 
-import sys
 from argparse import Namespace
 from typing import Any
 
@@ -10,10 +9,10 @@ from jaxtyping import Bool
 import jaxvbnet
 from jaxvbnet._api.stability import with_stability
 from jaxvbnet._cli.cache import keep_compilations
-from jaxvbnet._cli.describing import describe_network
-from jaxvbnet._cli.results import check_outputs, links_of, print_table, recordings, thresholded
+from jaxvbnet._cli.pictures import check_report, picture_files, report
+from jaxvbnet._cli.results import check_outputs, links_of, print_links, recordings, tell_findings, thresholded
 from jaxvbnet._cli.scheduler import connected
-from jaxvbnet._errors import InputError, check_count, extra, listing
+from jaxvbnet._errors import InputError, check_count, listing
 from jaxvbnet._model.joint.terms import JOINT_OPTIONS
 from jaxvbnet._model.terms.registry import TERMS
 
@@ -23,12 +22,14 @@ _PASSED_ON = (
     *("dt", "seed", "integrator", "accelerate", "tolerance", "max_iterations"),
     *("screen", "dtype", "max_memory", "checkpoint", "processes"),
 )
+_RESOURCES = "max_memory", "processes", "client", "progress"
 
 
 def run(arguments: Namespace) -> None:
-    check_outputs([arguments.save, arguments.report], [*arguments.files, arguments.checkpoint])
-    for module in ("matplotlib", "networkx") if arguments.report else ():
-        extra(module, "plot", "--report")
+    check_outputs(
+        [arguments.save, arguments.report], [*arguments.files, arguments.checkpoint, *picture_files(arguments)]
+    )
+    check_report(arguments)
     reading = recordings(arguments)
     if arguments.stability is not None:
         check_count("--stability", arguments.stability, least=2)
@@ -50,13 +51,12 @@ def run(arguments: Namespace) -> None:
             if arguments.save:
                 network.save(arguments.save)
             if arguments.report:
-                jaxvbnet.plots.report(network, arguments.report, reading.y, reading.u)
+                report(network, arguments, reading, {name: options[name] for name in _RESOURCES})
             if arguments.stability:
                 links = with_stability(links, network, reading.y, reading.u, arguments.stability, options)
         finally:
-            print_table(links)
-    if not arguments.quiet:
-        print(describe_network(network), file=sys.stderr)
+            print_links(links)
+    tell_findings(network, arguments, links)
 
 
 def _masks(arguments: Namespace, nodes: list[str], inputs: list[str]) -> dict[str, np.ndarray]:

@@ -9,6 +9,7 @@ import jaxvbnet
 from jaxvbnet import plots
 from jaxvbnet._api.network import Network
 from jaxvbnet._atomic import replacing
+from jaxvbnet._cli.pictures import picture_files, positions_of
 from jaxvbnet._cli.results import check_outputs, recordings, thresholded
 from jaxvbnet._errors import InputError, check_choice, extra
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def run(arguments: Namespace) -> None:
-    check_outputs([arguments.picture], [arguments.network, *arguments.files])
+    check_outputs([arguments.picture], [arguments.network, *arguments.files, *picture_files(arguments)])
     suffix = os.path.splitext(arguments.picture)[1].lower()
     check_choice("the picture's suffix", suffix, (".png", ".svg", ".pdf"))
     network = thresholded(jaxvbnet.load(arguments.network), arguments)
@@ -35,10 +36,12 @@ def _drawn(network: Network, arguments: Namespace) -> "Axes":
             raise InputError(f"--kind {kind} needs --{option}")
         return {str(name): name for name in network.nodes + network.inputs}.get(text, text)
 
+    if (positions := positions_of(network, arguments)) is not None and kind != "graph":
+        raise InputError(f"--positions is for the graph, and not for --kind {kind}")
     if kind in ("graph", "probabilities"):
         if arguments.source or arguments.target:
             raise InputError(f"--kind {kind} shows the whole network; choose another kind for --source or --target")
-        return getattr(plots, kind)(network)
+        return plots.graph(network, positions=positions) if kind == "graph" else plots.probabilities(network)
     if kind == "courses":
         reading = recordings(arguments, network) if arguments.files else None
         y, u = (reading.y, reading.u) if reading else (None, None)

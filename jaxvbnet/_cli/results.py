@@ -7,13 +7,14 @@ from dataclasses import fields
 
 import pandas as pd
 
-from jaxvbnet._api.network import Network
+from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._atomic import check_writable
-from jaxvbnet._cli.describing import describe_reading
+from jaxvbnet._cli.describing import describe_network, describe_reading
 from jaxvbnet._cli.spreadsheet import write_table
 from jaxvbnet._data.readers.layout import Layout
 from jaxvbnet._data.readers.reading import DECIMAL_MARKS, Reading, read_files
 from jaxvbnet._errors import InputError
+from jaxvbnet._posterior.display import why_no_links
 
 
 def recordings(arguments: Namespace, network: Network | None = None) -> Reading:
@@ -49,7 +50,27 @@ def thresholded(network: Network, arguments: Namespace) -> Network:
 
 
 def links_of(network: Network, arguments: Namespace) -> pd.DataFrame:
-    return network.links(input_links=arguments.input_links, all_pairs=arguments.all_pairs)
+    return network.links(input_links=_lists_inputs(network, arguments), all_pairs=arguments.all_pairs)
+
+
+def print_links(links: pd.DataFrame) -> None:
+    """The words go last, so that a column such as `stability` keeps its place."""
+    print_table(links[sorted(links.columns, key=lambda name: name == "lag_text")])
+
+
+def tell_findings(network: Network, arguments: Namespace, links: pd.DataFrame | None) -> None:
+    """`links` is the table that was printed, if any. Even a quiet command says why that is empty."""
+    if not arguments.quiet:
+        inputs_left_out = links is not None and not _lists_inputs(network, arguments)
+        print(describe_network(network, inputs_left_out), file=sys.stderr)
+    elif links is not None and links.empty:
+        for line in why_no_links(posterior_of(network)):
+            print(f"jaxvbnet: the table is empty. {line}.", file=sys.stderr)
+
+
+def _lists_inputs(network: Network, arguments: Namespace) -> bool:
+    """A single node can have no other links."""
+    return arguments.input_links or len(network.nodes) == 1
 
 
 def print_table(table: pd.DataFrame, digits: int = 6) -> None:

@@ -8,28 +8,43 @@ from argparse import Namespace
 import pandas as pd
 
 import jaxvbnet
-from jaxvbnet._api.network import Network
-from jaxvbnet._cli.describing import describe_network
-from jaxvbnet._cli.results import check_outputs, links_of, print_table, thresholded
+from jaxvbnet._api.network import Network, posterior_of
+from jaxvbnet._cli.pictures import check_report, picture_files, report
+from jaxvbnet._cli.results import check_outputs, links_of, print_links, print_table, tell_findings, thresholded
+from jaxvbnet._posterior.tables import with_text
+
+_WHY_EMPTY = {
+    "dynamics": "no link is above the threshold; --threshold lowers it",
+    "undirected-links": "no pair is above the threshold while both of its directions are below",
+    "hidden-causes": "the model has no hidden cause that reaches a node with a probability above the threshold",
+    "hidden-courses": "the model has no hidden cause",
+    "added-noise": "the model has neither sensor noise nor wandering levels",
+    "cycles": "no cycle was taken out",
+}
 
 
 def run(arguments: Namespace) -> None:
-    check_outputs([arguments.report], [arguments.network])
+    check_outputs([arguments.report], [arguments.network, *picture_files(arguments)])
+    check_report(arguments)
     network = thresholded(jaxvbnet.load(arguments.network), arguments)
     if arguments.report:
-        jaxvbnet.plots.report(network, arguments.report)
-    if arguments.what == "links":
-        print_table(links_of(network, arguments))
+        report(network, arguments, None, {})
+    links = links_of(network, arguments) if arguments.what == "links" else None
+    if links is not None:
+        print_links(links)
     elif arguments.what in ("dot", "graphml"):
         sys.stdout.write(getattr(network, f"to_{arguments.what}")())
     elif arguments.what == "json":
         print(_as_json(network, arguments))
-    elif arguments.what == "hidden-courses":
-        print_table(_courses(network))
     else:
-        print_table(getattr(network, arguments.what.replace("-", "_"))())
-    if not arguments.quiet:
-        print(describe_network(network), file=sys.stderr)
+        print_table(table := _table(network, arguments.what))
+        if table.empty:
+            print(f"jaxvbnet: the table is empty, since {_WHY_EMPTY[arguments.what]}.", file=sys.stderr)
+    tell_findings(network, arguments, links)
+
+
+def _table(network: Network, what: str) -> pd.DataFrame:
+    return _courses(network) if what == "hidden-courses" else getattr(network, what.replace("-", "_"))()
 
 
 def _as_json(network: Network, arguments: Namespace) -> str:
@@ -50,4 +65,4 @@ def _plain(value: object) -> object:
 def _courses(network: Network) -> pd.DataFrame:
     frames = [network.hidden_courses(experiment=number) for number in range(len(network.lags))]
     table = pd.concat(frames, keys=range(len(frames)), names=["experiment", "time"])
-    return (table if len(frames) > 1 else table.droplevel(0)).reset_index()
+    return with_text((table if len(frames) > 1 else table.droplevel(0)).reset_index(), "time", posterior_of(network))

@@ -4,21 +4,32 @@ from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-import pandas as pd
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._data.frames import Data
 from jaxvbnet._data.timeline import is_timed
 from jaxvbnet._errors import InputError, check_choice
-from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, PALE, POSITIVE, axes_or_new, label, new_axes
-from jaxvbnet._posterior.prediction.alignment import aligned
+from jaxvbnet._plots.style import (
+    NEGATIVE,
+    NEUTRAL,
+    PALE,
+    POSITIVE,
+    axes_or_new,
+    elapsed_axis,
+    label,
+    new_axes,
+    time_axis,
+)
+from jaxvbnet._posterior.durations import Clock
+from jaxvbnet._posterior.prediction.alignment import Aligned, aligned
 from jaxvbnet._posterior.transfer import Form
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TIME_UNITS = {"days": 86400, "h": 3600, "min": 60, "s": 1}
+_NARROW = 3.5  # inches
 _NAMED_STEPS = 30
 
 
@@ -38,11 +49,11 @@ def response(
     check_choice("kind", kind, ("impulse", "step"))
     respond = network.impulse_response if kind == "impulse" else network.step_response
     table = respond(source, target, form=form, samples=samples, level=level, experiment=experiment)
-    unit, length = _time_unit(network)
-    ax, time = axes_or_new(ax), table.index.to_numpy() / length
+    ax = axes_or_new(ax)
+    time = elapsed_axis(ax, table.index.to_numpy(), Clock.of(posterior_of(network), experiment))
     ax.axhline(0, color=PALE, linewidth=0.8)
     _banded(ax, time, table.to_numpy(), level, marker="." if len(table) <= 60 else "")
-    ax.set(xlabel=f"time ({unit})" if unit else "time", ylabel=f"{kind} response", title=_title(source, target, form))
+    ax.set(ylabel=f"{kind} response", title=_title(source, target, form))
     ax.legend(frameon=False)
     return ax
 
@@ -58,16 +69,18 @@ def bode(
     experiment: int = 0,
     ax: "Sequence[Axes] | None" = None,
 ) -> "tuple[Axes, Axes]":
-    """`Network.frequency_response` on two axes: the magnitude in decibels, and the phase."""
+    """`Network.frequency_response` on two axes: the magnitude in decibels, and the phase.
+
+    `omega` is in the unit of that method. The axis is in a unit that suits the time step, such as rad/quarter.
+    """
     table = network.frequency_response(source, target, omega, form=form, level=level, experiment=experiment)
     if ax is not None and np.shape(np.array(ax, object)) != (2,):
         raise InputError("ax must be two axes, for the magnitude and the phase")
     above, below = new_axes(6, 5, rows=2) if ax is None else ax
+    unit, factor = Clock.of(posterior_of(network), experiment).frequency_scale()
     with np.errstate(divide="ignore"):
-        _banded(above, table.index, 20 * np.log10(table.filter(like="magnitude").to_numpy()), level)
-    _banded(below, table.index, table.filter(like="phase").to_numpy(), level)
-    point = posterior_of(network).operating_point
-    unit = "rad/s" if point.dated else "rad/sample" if np.isnan(point.steps[0]) else "rad/unit of time"
+        _banded(above, factor * table.index, 20 * np.log10(table.filter(like="magnitude").to_numpy()), level)
+    _banded(below, factor * table.index, table.filter(like="phase").to_numpy(), level)
     above.set(xscale="log", ylabel="magnitude (dB)", title=_title(source, target, form))
     below.set(xscale="log", xlabel=f"frequency ({unit})", ylabel="phase (°)")
     above.legend(frameon=False)
@@ -87,19 +100,14 @@ def hidden_courses(
     """`Network.hidden_courses`: each hidden cause's estimated course in time."""
     if not posterior_of(network).causes:
         raise InputError("the result has no hidden cause")
-    courses, (unit, length) = network.hidden_courses(y, u, experiment=experiment), _time_unit(network)
-    if y is not None and is_timed(courses.index):
-        courses = courses.sort_index()
-        time, name = _plottable(courses.index), "time"
-    elif y is not None:
-        time, name = pd.RangeIndex(len(courses)), "sample"
-    else:
-        time, name = courses.index / length, f"time ({unit})" if unit else "time"
-    ax = axes_or_new(ax, 8, 3)
+    courses = network.hidden_courses(y, u, experiment=experiment)
+    ax, clock = axes_or_new(ax, 8, 3), Clock.of(posterior_of(network), experiment or 0)
+    courses = courses.sort_index() if is_timed(courses.index) else courses
+    time = elapsed_axis(ax, courses.index.to_numpy(), clock) if y is None else time_axis(ax, courses.index, clock)
     for cause, course in courses.items():
         ax.plot(time, course.to_numpy(), linewidth=0.9, label=label(cause))
-    ax.set(xlabel=name, ylabel="estimated course")
-    ax.legend(frameon=False, ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    ax.set_ylabel("estimated course")
+    _legend_above(ax, 4)
     return ax
 
 
@@ -135,24 +143,39 @@ def prediction(
     number, (part, *others) = posterior_of(network).node(node), aligned(posterior_of(network), y, u)
     if others:
         raise InputError(f"a picture shows one experiment, and y has {len(others) + 1}")
-    values = np.asarray(network.predict(y, u, experiment=experiment)).reshape(part.frame.shape)
-    predicted = values[:, part.frame.columns.get_loc(node)]
-    index, order = _plottable(part.frame.index), np.argsort(part.slots, kind="stable")
-    time, score = index[order] if is_timed(index) else order, network.fitness(y, u, experiment=experiment).iloc[number]
-    rows = np.insert(np.arange(len(order)), skips := np.flatnonzero(np.diff(part.slots[order]) > 1) + 1, skips)
-    lines = np.array([part.values[part.slots[order], number], predicted[order]])[:, rows]
-    lines[:, skips + np.arange(len(skips))] = np.nan  # no line crosses skipped times
+    score = network.fitness(y, u, experiment=experiment).iloc[number]
+    predicted = in_node_order(network, part, network.predict(y, u, experiment=experiment))[:, number]
     ax = axes_or_new(ax, 8, 3)
-    ax.plot(time[rows], lines[0], color=NEUTRAL, linewidth=0.9, label="data")
-    ax.plot(time[rows], lines[1], color=NEGATIVE, linewidth=1.1, label=f"one step ahead: fitness {score:.0f}")
-    ax.set(xlabel="time" if is_timed(index) else "sample", ylabel=label(node))
-    ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    draw_prediction(ax, network, number, part, predicted, score)
     return ax
 
 
-def _plottable(index: pd.Index) -> pd.Index:
-    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    return index.total_seconds().rename("time") if isinstance(index, pd.TimedeltaIndex) else index
+def in_node_order(network: Network, part: Aligned, predicted: ArrayLike) -> Float[np.ndarray, "row node"]:
+    """From what `predict` gave for this experiment."""
+    columns = np.array([part.frame.columns.get_loc(node) for node in network.nodes])
+    return np.asarray(predicted).reshape(part.frame.shape)[:, columns]
+
+
+def draw_prediction(
+    ax: "Axes", network: Network, node: int, part: Aligned, predicted: np.ndarray, score: float, first: int = 0
+) -> None:
+    """From the sample `first` on. `predicted` has a value for each row of the experiment as it was given."""
+    order = np.argsort(part.slots, kind="stable")
+    order = order[part.slots[order] >= first]
+    time = time_axis(ax, part.frame.index, Clock.of(posterior_of(network)))[order]
+    rows = np.insert(np.arange(len(order)), skips := np.flatnonzero(np.diff(part.slots[order]) > 1) + 1, skips)
+    lines = np.array([part.values[part.slots[order], node], predicted[order]])[:, rows]
+    lines[:, skips + np.arange(len(skips))] = np.nan  # no line crosses skipped times
+    ax.plot(time[rows], lines[0], color=NEUTRAL, linewidth=0.9, label="data")
+    ax.plot(time[rows], lines[1], color=NEGATIVE, linewidth=1.1, label=f"one step ahead: fitness {score:.0f}")
+    ax.set_ylabel(label(network.nodes[node]))
+    _legend_above(ax, 2)
+
+
+def _legend_above(ax: "Axes", columns: int) -> None:
+    """In one column, if the axes are narrow."""
+    columns = columns if ax.bbox.width / ax.figure.dpi > _NARROW else 1
+    ax.legend(frameon=False, ncols=columns, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
 
 
 def _banded(ax: "Axes", x: ArrayLike, columns: np.ndarray, level: float, marker: str = "") -> None:
@@ -165,9 +188,3 @@ def _banded(ax: "Axes", x: ArrayLike, columns: np.ndarray, level: float, marker:
 def _title(source: Hashable, target: Hashable, form: Form) -> str:
     start = "noise" if source == target and form == "dsf" else label(source)
     return f"{start} → {label(target)}" + " (predictor)" * (form == "predictor")
-
-
-def _time_unit(network: Network) -> tuple[str, float]:
-    if not posterior_of(network).operating_point.dated:
-        return "samples" if np.isnan(posterior_of(network).operating_point.steps[0]) else "", 1
-    return next(((unit, length) for unit, length in _TIME_UNITS.items() if network.dt >= length), ("s", 1))

@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from jaxvbnet._api.network import Network
+from jaxvbnet._data.timeline import is_timed
 from jaxvbnet._errors import InputError, extra
+from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.prediction.alignment import labels
 
 if TYPE_CHECKING:
@@ -26,6 +28,28 @@ def axes_or_new(ax: "Axes | None", width: float = 6, height: float = 3.6) -> "Ax
 def new_axes(width: float, height: float, rows: int = 1) -> Any:  # noqa: ANN401
     pyplot = extra("matplotlib.pyplot", "plot")
     return pyplot.subplots(rows, sharex=True, figsize=(width, height), layout="constrained")[1]
+
+
+def time_axis(ax: "Axes", index: pd.Index, clock: Clock) -> pd.Index:
+    """Set the x-axis up for the rows of some data, and return where each goes. Without times, samples are counted."""
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    if isinstance(index, pd.TimedeltaIndex):
+        return pd.Index(elapsed_axis(ax, index.total_seconds().to_numpy(), clock if clock.dated else Clock(1, True)))
+    if isinstance(index, pd.DatetimeIndex):
+        from jaxvbnet._plots.dates import date_ticks
+
+        ax.xaxis.update_units(index)
+        date_ticks(ax, index.tz)
+    ax.set_xlabel("time" if is_timed(index) else "sample")
+    return index if is_timed(index) else pd.RangeIndex(len(index))
+
+
+def elapsed_axis(ax: "Axes", times: Float[np.ndarray, " time"], clock: Clock) -> Float[np.ndarray, " time"]:
+    """Set the x-axis up for times in the unit of `dt`, and return them in its own."""
+    unit = clock.unit(float(np.ptp(times)))
+    ax.set_xlabel("time" if unit.plural == "time units" else f"time ({unit.plural})")
+    ax.locator_params("x", steps=[1, 2, 5, 10])  # no ticks at 2.5 samples
+    return times / unit.length
 
 
 def label(name: Hashable) -> str:

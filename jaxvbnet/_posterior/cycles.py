@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from jaxvbnet._data.cycles.periods import in_words
+from jaxvbnet._data.cycles.periods import CALENDAR, in_words
 from jaxvbnet._data.cycles.record import SOURCES
+from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.posterior import Posterior
 
 _COLUMNS = {"period": float, "channel": object, "amplitude": float, "share": float}
@@ -19,7 +20,15 @@ def cycles(posterior: Posterior) -> pd.DataFrame:
         nothing told the step. `amplitude` is that of a sinusoid with the cycle's variance, in the channel's units,
         and `share` is the cycle's part of the channel's variance. The other columns describe the whole cycle: the
         number of its `harmonics`, the `source` of its period ("data", "calendar" or "given"), and its `log_odds`.
+        For data with dates, `period_text` gives the period in words.
     """
+    table = _table(posterior)
+    if not posterior.operating_point.dated:
+        return table
+    return table.assign(period_text=[_period_in_words(posterior, period) for period in table.period])
+
+
+def _table(posterior: Posterior) -> pd.DataFrame:
     if (found := posterior.cycles) is None:
         return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in _COLUMNS.items()})
     channels, units = len(posterior.channels), posterior.operating_point.units
@@ -41,10 +50,15 @@ def cycles(posterior: Posterior) -> pd.DataFrame:
 def cycle_lines(posterior: Posterior) -> list[str]:
     if (found := posterior.cycles) is None:
         return []
-    point = posterior.operating_point
-    unit = " samples" * bool(np.isnan(point.steps).all())
     parts = [
-        f"{in_words(period, point.dated)}{unit}" + f" ({count} harmonics)" * (count > 1)
+        _period_in_words(posterior, period) + f" ({count} harmonics)" * (count > 1)
         for period, count in zip(found.periods.tolist(), np.bincount(found.cycle).tolist(), strict=True)
     ]
     return [f"Cycles taken out, with a period of: {', '.join(parts)}"]
+
+
+def _period_in_words(posterior: Posterior, period: float) -> str:
+    point = posterior.operating_point
+    if point.dated and period not in CALENDAR.values():
+        return Clock.of(posterior).words(period)
+    return in_words(period, point.dated) + " samples" * bool(np.isnan(point.steps).all())

@@ -4,8 +4,12 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 from scipy.special import expit
 
+from jaxvbnet._data.timeline import UNEVEN
+from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.odds import Sources
 from jaxvbnet._posterior.posterior import Posterior
 
@@ -16,16 +20,20 @@ def links(posterior: Posterior, *, input_links: bool = False, all_pairs: bool = 
     Args:
         input_links: Also list the links from inputs.
         all_pairs: Also list the pairs below the threshold. Outside the fitted structure, their coefficient and lag
-            are 0.
+            are missing.
 
     Returns:
         A row for each link: `source`, `target`, `probability`, `log_odds`, the largest `coefficient` and its `lag`,
-        which is 0 for a link that acts most within one sample. Pairs of unknown direction are in `undirected_links`.
+        which is 0 for a link that acts most within one sample. For data with dates, `lag_text` gives the lag in words,
+        such as "1 quarter". Pairs of unknown direction are in `undirected_links`.
     """
     count = len(posterior.channels if input_links else posterior.nodes)
     if all_pairs:
-        return link_table(posterior, (np.delete(np.arange(count), target) for target in range(len(posterior.nodes))))
-    return link_table(posterior, (sources[sources < count] for sources in posterior.reported()))
+        chosen = (np.delete(np.arange(count), target) for target in range(len(posterior.nodes)))
+    else:
+        chosen = (sources[sources < count] for sources in posterior.reported())
+    table = link_table(posterior, chosen)
+    return table.assign(lag_text=lags_in_words(posterior, table.lag)) if posterior.operating_point.dated else table
 
 
 def link_table(posterior: Posterior, chosen: Iterable[Sources]) -> pd.DataFrame:
@@ -46,11 +54,35 @@ def link_table(posterior: Posterior, chosen: Iterable[Sources]) -> pd.DataFrame:
             "target": posterior.names(targets),
             "probability": expit(log_odds),
             "log_odds": log_odds,
-            "coefficient": coefficient,
-            "lag": lag,
+            **peak_columns(coefficient, lag),
         }
     )
     return table.sort_values("log_odds", ascending=False, kind="stable", ignore_index=True)
+
+
+def peak_columns(coefficient: Float[np.ndarray, " link"], lag: Int[np.ndarray, " link"]) -> dict[str, ArrayLike]:
+    """What `Posterior.peaks` gives, but missing where nothing was fitted. The lags stay whole numbers."""
+    missing = np.isnan(coefficient) | ((coefficient == 0) & (lag == 0))
+    lags = pd.arrays.IntegerArray(lag, missing) if missing.any() else lag
+    return {"coefficient": np.where(missing, np.nan, coefficient), "lag": lags}
+
+
+def lags_in_words(posterior: Posterior, lags: pd.Series) -> pd.Series:
+    """In samples, if the experiments differ in their time step."""
+    steps = posterior.operating_point.steps
+    clock = Clock(1, dated=False) if steps.max() > (1 + UNEVEN) * steps.min() else Clock.of(posterior)
+    return _in_words(clock, lags.astype(float) * clock.step)
+
+
+def with_text(table: pd.DataFrame, column: str, posterior: Posterior, experiment: int = 0) -> pd.DataFrame:
+    """For data with dates, whose durations are in seconds, a last column gives those of `column` in words."""
+    clock = Clock.of(posterior, experiment)
+    return table.assign(**{f"{column}_text": _in_words(clock, table[column])}) if clock.dated else table
+
+
+def _in_words(clock: Clock, durations: pd.Series) -> pd.Series:
+    """Missing where the duration is. Each value is worded once, since a table can hold every pair."""
+    return durations.map({duration: clock.words(duration) for duration in durations.dropna().unique()})
 
 
 def fits(posterior: Posterior) -> pd.DataFrame:

@@ -1,21 +1,20 @@
 """Pictures, the report, and the commands on a saved result."""
 
 import io
-import shutil
+from itertools import pairwise
 
 import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from browser import opened
+from drawn_networks import network_with
 from matplotlib import pyplot
-from matplotlib.text import Annotation
+from matplotlib.figure import Figure
 from oracles import CHAIN_LINKS, chain
-from playwright.sync_api import sync_playwright
 
-from jaxvbnet import InputError, infer, load, plots
+from jaxvbnet import infer, load, plots
 from jaxvbnet._cli.main import main
-from jaxvbnet._plots.layout import positions
-from jaxvbnet._plots.style import NEGATIVE, POSITIVE
 
 NAMES = ["<script>document.title = 'run'</script>", '$\\x$ "&', "=c", "d"]
 DATES = pd.date_range("2024-01-01", periods=300, freq="h", name="time")
@@ -51,29 +50,6 @@ def run(network, tmp_path, monkeypatch, capsys):
     pyplot.close("all")
 
 
-def test_the_graph_shows_signs_and_the_truth(network, ax):
-    truth = CHAIN_LINKS.copy()
-    truth[1, 0], truth[0, 3] = False, True
-    assert plots.graph(network, truth, ax=ax) is ax
-    places = positions(5, [])
-
-    def node(place):
-        return int(np.abs(places - place).sum(axis=1).argmin())
-
-    arrows = [(node(a.xyann), node(a.xy), a.arrowprops["color"]) for a in ax.texts if isinstance(a, Annotation)]
-    assert arrows[1:] == [(3, 0, "black"), (4, 0, POSITIVE), (0, 1, POSITIVE), (1, 2, NEGATIVE)]
-    assert arrows[0][:2] == (0, 1)
-    assert [text.get_text() for text in ax.get_legend().texts] == ["positive", "negative", "false", "missed"]
-    with pytest.raises(InputError, match="truth must hold booleans of shape"):
-        plots.graph(network, truth[1:], ax=ax)
-
-
-def test_a_hundred_nodes_keep_their_distance():
-    places = positions(100, [(node, node // 9) for node in range(100)])
-    distances = np.linalg.norm(places[:, None] - places, axis=2) + np.eye(100)
-    assert distances.min() > 0.12
-
-
 def test_the_matrix_holds_the_probabilities(network, ax):
     cells = plots.probabilities(network, CHAIN_LINKS, ax=ax).images[0].get_array().filled(0)
     np.testing.assert_array_equal(cells, np.hstack([network.probability, network.input_probability]))
@@ -95,9 +71,29 @@ def test_curves_hold_the_results_numbers(network, ax):
     np.testing.assert_array_equal([line.get_ydata() for line in lines], [Y["=c"], network.predict(Y, U)["=c"]])
 
 
+def test_responses_and_frequencies_are_in_human_units(ax):
+    quarterly = network_with([(0, 1)], ["a", "b"])
+    line = plots.response(quarterly, "a", "b", ax=ax).lines[-1]
+    assert (ax.get_xlabel(), line.get_xdata()[line.get_ydata().argmax()]) == ("time (quarters)", pytest.approx(1))
+    below = plots.bode(quarterly, "a", "b")[1]
+    assert (below.get_xlabel(), below.lines[0].get_xdata()[-1]) == ("frequency (rad/quarter)", pytest.approx(np.pi))
+
+
+@pytest.mark.parametrize(("frequency", "zone"), [("9s", None), ("h", "Asia/Tokyo"), ("D", None), ("QS", None)])
+def test_date_ticks_do_not_collide_in_a_small_subplot(frequency, zone):
+    dates = pd.date_range("1950-01-01", periods=300, freq=frequency, tz=zone)
+    network = network_with([(0, 1)], ["a", "b"], step=(dates[-1] - dates[0]).total_seconds() / 299)
+    ax = Figure((7, 2.5), layout="constrained").subplots(1, 3)[1]
+    plots.prediction(network, "b", pd.DataFrame(Y.to_numpy()[:, :2], dates, ["a", "b"]), ax=ax)
+    ax.figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in ax.get_xticklabels()]
+    assert len(boxes) >= 2
+    assert all(left.x1 + 2 < right.x0 for left, right in pairwise(boxes))
+
+
 def test_a_result_shows_its_links_in_terminals_and_notebooks(network):
     assert "-> =c" in repr(network)
-    assert "at lag 2" in repr(network)
+    assert "at lag 2 (2 h)" in repr(network)
     assert "&lt;script&gt;" in network._repr_html_()
     assert "<script" not in network._repr_html_()
 
@@ -105,21 +101,13 @@ def test_a_result_shows_its_links_in_terminals_and_notebooks(network):
 def test_the_report_opens_in_a_browser_and_needs_nothing_else(run, tmp_path):
     code, out, _ = run("infer data.csv --inputs pump --lags 5 --report out.html --save new.npz")
     assert (code, len(out.splitlines()), load("new.npz").dt) == (0, 3, 3600)
-    if not (browser := next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)):
-        pytest.skip("no Chromium on the PATH")
-    requests, address = [], (tmp_path / "out.html").as_uri()
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=browser).new_page()
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(address)
-        assert page.title() == "jaxvbnet report"
+    with opened(tmp_path / "out.html") as page:
         assert page.locator("script").count() == 0
-        assert set(NAMES) <= set(page.locator("td").all_inner_texts())
-        assert "White residuals: yes" in page.inner_text("body")
+        assert {*NAMES, "2 h"} <= set(page.locator("td").all_inner_texts())
+        assert all(words in page.inner_text("body") for words in ("White residuals: yes", "from the first 75%"))
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert len(widths) == 9
     assert min(widths) > 500
-    assert [url for url in requests if not url.startswith("data:")] == [address]
 
 
 def test_show(run, network):

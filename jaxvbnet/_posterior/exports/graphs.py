@@ -32,7 +32,7 @@ def to_networkx(posterior: Posterior) -> "networkx.DiGraph":
     graph.add_nodes_from(posterior.inputs, kind="input")
     for link in tables.links(posterior, input_links=True).assign(**dynamics(posterior).iloc[:, 3:]).to_dict("records"):
         ends = link.pop("source"), link.pop("target")
-        graph.add_edge(*ends, **_finite(link))
+        graph.add_edge(*ends, **_known(link))
     for noise in added_noise(posterior).to_dict("records"):
         graph.nodes[noise["node"]][f"{noise['kind']}_sd"] = math.sqrt(noise["variance"])
     for pair in shown_undirected(posterior):
@@ -41,7 +41,7 @@ def to_networkx(posterior: Posterior) -> "networkx.DiGraph":
             graph.add_edge(pair[start], pair[end], kind="undirected", **chances)
     graph.add_nodes_from(posterior.causes, kind="hidden")
     for link in hidden_causes(posterior).to_dict("records"):
-        graph.add_edge(link.pop("cause"), link.pop("node"), kind="hidden", **_finite(link))
+        graph.add_edge(link.pop("cause"), link.pop("node"), kind="hidden", **_known(link))
     return graph
 
 
@@ -84,8 +84,12 @@ def _look(link: dict[Hashable, Any]) -> str:
     return f'label="{link["probability"]:.2f}", arrowhead={"tee" if link["coefficient"] < 0 else "normal"}'
 
 
-def _finite(attributes: dict[Hashable, Any]) -> dict[str, Any]:
-    return {str(name): value for name, value in attributes.items() if math.isfinite(value)}
+def _known(attributes: dict[Hashable, Any]) -> dict[str, Any]:
+    return {str(name): value for name, value in attributes.items() if _is_known(value)}
+
+
+def _is_known(value: Any) -> bool:  # noqa: ANN401
+    return isinstance(value, str) or (value is not None and math.isfinite(value))
 
 
 def _quoted(text: str) -> str:

@@ -20,7 +20,7 @@ def absorbed_lines(posterior: Posterior) -> list[str]:
         return finding_lines(posterior)
     system, lines = posterior.joint.system, []
     if system.responses[system.sources < system.channels, 0].any():
-        lines.append(f"Links within one sample: {_some(_fast_links(posterior)) or 'fitted, but none is reported'}")
+        lines.append(f"Links within one sample: {some(_fast_links(posterior)) or 'fitted, but none is reported'}")
     lines += finding_lines(posterior)
     for noise, variances in zip(ADDED_NOISES, system.variances[1:], strict=True):
         if variances.any():
@@ -33,7 +33,7 @@ def absorbed_lines(posterior: Posterior) -> list[str]:
 def finding_lines(posterior: Posterior) -> list[str]:
     """What belongs beside the links, and is not in their table."""
     pairs = [f"{pair['first']} -- {pair['second']}" for pair in shown_undirected(posterior)]
-    lines = [f"Linked, direction unknown: {_some(pairs)}"] * bool(pairs)
+    lines = [f"Linked, direction unknown: {some(pairs)}"] * bool(pairs)
     if posterior.joint is None:
         return lines
     for cause, reached in zip(posterior.causes, (posterior.joint.reach > posterior.threshold).T, strict=True):
@@ -52,5 +52,5 @@ def _fast_links(posterior: Posterior) -> list[str]:
     return found
 
 
-def _some(items: Sequence[str]) -> str:
+def some(items: Sequence[str]) -> str:
     return ", ".join(items[:_SHOWN]) + f" and {len(items) - _SHOWN} more" * (len(items) > _SHOWN)

@@ -9,6 +9,7 @@ from jaxvbnet._model.joint.added_noise import ADDED_NOISES
 from jaxvbnet._posterior.bands import tails
 from jaxvbnet._posterior.equation import Equation
 from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._posterior.tables import peak_columns, with_text
 
 
 def hidden_causes(posterior: Posterior, *, all_pairs: bool = False) -> pd.DataFrame:
@@ -18,12 +19,12 @@ def hidden_causes(posterior: Posterior, *, all_pairs: bool = False) -> pd.DataFr
     its nodes with each other. Its unit is the standard deviation of the noise that drives it.
 
     Args:
-        all_pairs: Also list the nodes below the threshold. Outside the fitted structure, their coefficient and lag
-            are 0, and their sign and delay NaN.
+        all_pairs: Also list the nodes below the threshold. Outside the fitted structure, their sign, delay,
+            coefficient and lag are missing.
 
     Returns:
         A row for each `cause` and `node`: the `probability`, the `sign` and `delay` as in `dynamics`, and the largest
-        `coefficient` and its `lag` as in `links`.
+        `coefficient` and its `lag` as in `links`. For data with dates, `delay_text` gives the delay in words.
     """
     reach = np.zeros((0, 0)) if posterior.joint is None else posterior.joint.reach.T
     causes, nodes = np.nonzero((reach > posterior.threshold) | all_pairs)
@@ -32,17 +33,17 @@ def hidden_causes(posterior: Posterior, *, all_pairs: bool = False) -> pd.DataFr
         if source in (equation := Equation.of(posterior, node)).sources:
             (coefficient[row],), (lag[row],) = posterior.peaks(node, np.array([source]))
             delay[row] = posterior.dt * equation.onset(source)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "cause": [posterior.causes[cause] for cause in causes],
             "node": posterior.names(nodes),
             "probability": reach[causes, nodes],
             "sign": np.where(np.isnan(delay), np.nan, np.sign(coefficient)),
             "delay": delay,
-            "coefficient": coefficient,
-            "lag": lag,
+            **peak_columns(coefficient, lag),
         }
     )
+    return with_text(table, "delay", posterior)
 
 
 def added_noise(posterior: Posterior, *, level: float = 0.9) -> pd.DataFrame:
