@@ -46,7 +46,7 @@ def time_axis(ax: "Axes", index: pd.Index, clock: Clock) -> pd.Index:
 
 def elapsed_axis(ax: "Axes", times: Float[np.ndarray, " time"], clock: Clock) -> Float[np.ndarray, " time"]:
     """Set the x-axis up for times in the unit of `dt`, and return them in its own."""
-    unit = clock.unit(float(np.ptp(times)))
+    unit = clock.unit(float(np.ptp(times)) / 3)  # what happens lies near the start, where a small unit serves
     ax.set_xlabel("time" if unit.plural == "time units" else f"time ({unit.plural})")
     ax.locator_params("x", steps=[1, 2, 5, 10])  # no ticks at 2.5 samples
     return times / unit.length

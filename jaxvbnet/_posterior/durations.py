@@ -32,7 +32,7 @@ _MONTHS = {"year": 12, "quarter": 3, "month": 1}
 _UNEQUAL_MONTHS = 0.03  # how far the mean of a few months can lie from a twelfth of a year
 _ROUNDING = 1e-4  # of times in a file
 _MOST_UNITS = 1000  # beyond, a fraction of a larger unit reads better
-_FEWEST_UNITS = 12  # along an axis, before it changes to a unit longer than the step
+_FEWEST_TICKS = 4
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ class Clock:
         return [*whole, *(unit for unit, count in counts if count >= 2), units[-1]][0].words(duration)
 
     def unit(self, span: float = 0) -> Unit:
-        """The largest that fits into one step, or a dozen times into `span`."""
-        units, room = self._units(), max(self.step, span / _FEWEST_UNITS) * (1 + _ROUNDING)
+        """The largest that fits into one step, or several times into `span`."""
+        units, room = self._units(), max(self.step, span / _FEWEST_TICKS) * (1 + _ROUNDING)
         return next((unit for unit in units if unit.length <= room), units[-1])
 
     def time_scale(self, span: float = 0) -> Scale:

@@ -53,4 +53,4 @@ def test_axes():
     assert (unit, math.pi / quarterly.step * factor) == ("rad/quarter", pytest.approx(math.pi))
     unit, factor = fast.frequency_scale(cycles=True)
     assert (unit, math.pi / fast.step * factor) == ("Hz", pytest.approx(125))
-    assert [clock_of("15min").time_scale(span).unit for span in (0, 7200, 72000, 2e6)] == ["min", "min", "h", "days"]
+    assert [clock_of("15min").time_scale(span).unit for span in (0, 7200, 36000, 1e6)] == ["min", "min", "h", "days"]
