@@ -182,7 +182,8 @@ def _predictions(network: Network, y: Data, u: Data | None, is_new: bool, resour
 def _checks(network: Network) -> Iterator[str]:
     yield "<h2>Diagnostics</h2>"
     yield table(network.diagnostics().assign(noise_sd=network.noise_sd, converged=network.fits().converged))
-    settings = ", ".join(f"{name}={value!r}" for name, value in network.settings.items() if value is not None)
+    options = {name: value for name, value in network.settings.items() if not isinstance(value, dict | None)}
+    settings = ", ".join(f"{name}={value!r}" for name, value in options.items())
     yield f"<h2>Settings</h2><p>{escape(settings)}</p>"
 
 
