@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _WITH_NUMBERS = 12  # channels
+_LETTER = 0.06  # inches
 _MOST_CELLS = 500  # along a side; beyond, a cell shows the most probable of its pairs
 
 
@@ -24,7 +25,9 @@ def probabilities(network: Network, truth: ArrayLike | None = None, *, ax: "Axes
     """Targets in rows, sources and inputs in columns. Pairs that cannot be linked are grey, and true ones ringed."""
     names, nodes = network.nodes + network.inputs, len(network.nodes)
     links = None if truth is None else true_links(network, truth)
-    side = float(np.clip(0.11 * len(names), 4.5, 11))
+    texts = list(map(label, names))
+    margin = _LETTER * max(map(len, texts))  # that the names take from the axes
+    side = float(np.clip(0.13 * len(names) + margin, 4.5, 11))
     ax = axes_or_new(ax, side + 1, side)
     cells = _cells(posterior_of(network))
     colours = extra("matplotlib", "plot").colormaps["Blues"].with_extremes(bad="#dddddd")
@@ -32,9 +35,9 @@ def probabilities(network: Network, truth: ArrayLike | None = None, *, ax: "Axes
     image = ax.imshow(cells, colours, vmin=0, vmax=1, interpolation="nearest", extent=extent)
     ax.figure.colorbar(image, ax=ax, label="probability", shrink=0.6)
 
-    cell = 72 * min(ax.bbox.width / len(names), ax.bbox.height / nodes) / ax.figure.dpi  # in points
-    every, size = math.ceil(5 / cell), float(np.clip(cell, 6, 10))
-    texts = list(map(label, names))
+    width, height = ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+    cell = 72 * max(1 - margin / max(width, height) / 2, 0.5) * min(width / len(names), height / nodes)  # in points
+    every, size = 1 if cell >= 5 else math.ceil(9 / cell), float(np.clip(0.9 * cell, 5, 10))
     ax.set_xticks(range(0, len(names), every), texts[::every], rotation=90, size=size)
     ax.set_yticks(range(0, nodes, every), texts[:nodes:every], size=size)
     ax.set(xlabel="source", ylabel="target")

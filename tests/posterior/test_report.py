@@ -63,8 +63,9 @@ def test_the_page_says_why_there_is_no_refit(settings, reason, tmp_path):
 
 
 def test_the_report_warns_of_missing_glyphs(tmp_path):
-    with pytest.warns(UserWarning, match="Glyph .* missing"):
+    with pytest.warns(UserWarning, match="Glyph .* missing") as warned:
         plots.report(network_with([], ["\U00013000", "b"]), tmp_path / "report.html")
+    assert len(warned) == 1
 
 
 def test_a_reader_finds_a_node_and_walks_to_its_neighbours(tmp_path, monkeypatch):

@@ -229,9 +229,10 @@ def _legend(ax: "Axes", arrows: list[Arrow], note: str) -> None:
     ]
     if not handles:
         return
-    widths = np.sort(text_sizes(sorted(used), _LEGEND)[:, 0])[::-1] + 3.6 * _LEGEND
+    size = float(np.clip(_room(ax)[0] / 25, 6, _LEGEND))  # smaller in narrow axes
+    widths = np.sort(text_sizes(sorted(used), size)[:, 0])[::-1] + 3.6 * size
     columns, below = max(np.sum(widths.cumsum() < 1.1 * _room(ax)[0]), 1), -0.08 * ax.axison
-    look: dict[str, Any] = {"frameon": False, "fontsize": _LEGEND, "title_fontsize": _LEGEND, "borderaxespad": 0}
+    look: dict[str, Any] = {"frameon": False, "fontsize": size, "title_fontsize": size, "borderaxespad": 0}
     look |= {"handlelength": 1.8, "columnspacing": 1.2, "handletextpad": 0.6}
     legend = ax.legend(
         handles=handles, title=note, loc="upper center", bbox_to_anchor=(0.5, below), ncols=columns, **look

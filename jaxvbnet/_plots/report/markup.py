@@ -2,11 +2,13 @@
 
 import base64
 import io
+from collections.abc import Iterable
 from html import escape
 from typing import Any
 
 import pandas as pd
 
+from jaxvbnet._data.readers.quiet import silenced
 from jaxvbnet._errors import extra
 from jaxvbnet._posterior.display import html_table
 
@@ -62,8 +64,15 @@ def axes(width: float, height: float) -> Any:  # noqa: ANN401
     return figure(width, height).subplots()
 
 
+def warn_of_glyphs(texts: Iterable[str]) -> None:
+    """With matplotlib's own warning, but once for each missing glyph and not for each picture."""
+    measure = extra("matplotlib.textpath", "plot").text_to_path.get_text_width_height_descent
+    measure(" ".join(sorted(set().union(*texts))), extra("matplotlib.font_manager", "plot").FontProperties(), False)
+
+
 def image(drawn: Any, description: str) -> str:  # noqa: ANN401
     png = io.BytesIO()
-    drawn.savefig(png, format="png", dpi=150, metadata={"Software": None})
+    with silenced("Glyph .* missing"):  # see `warn_of_glyphs`
+        drawn.savefig(png, format="png", dpi=150, metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
     return f'<img alt="{escape(description)}" width="{100 * drawn.get_figwidth():.0f}" src="{source}">'

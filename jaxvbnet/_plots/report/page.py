@@ -17,8 +17,9 @@ from jaxvbnet._plots.graph.picture import MOST_NODES, Picture
 from jaxvbnet._plots.graph.positions import Positions
 from jaxvbnet._plots.matrix import probabilities
 from jaxvbnet._plots.report.held_out import FITTED_SHARE, fitness, trials
-from jaxvbnet._plots.report.markup import WIDTH, axes, figure, image, page, table
+from jaxvbnet._plots.report.markup import WIDTH, axes, figure, image, page, table, warn_of_glyphs
 from jaxvbnet._plots.report.search import POLICY, search_section
+from jaxvbnet._plots.style import label
 from jaxvbnet._posterior.display import probability_text, why_no_links
 from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.joint.pairs import shown_undirected
@@ -67,6 +68,7 @@ def write_report(
         raise InputError(f"{'held_out' if held_out else 'u'} is given without y")
     if y is not None:
         aligned(posterior_of(network), y, u)  # for its checks, before the work
+    warn_of_glyphs(map(label, posterior_of(network).channels))
     links, large = network.dynamics(), len(posterior_of(network).channels) > _AT_A_GLANCE
     sections = [
         *_summary(network),
