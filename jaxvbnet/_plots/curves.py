@@ -1,7 +1,7 @@
 """Pictures of one link or one node."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from jaxtyping import Float
@@ -18,6 +18,7 @@ from jaxvbnet._plots.style import (
     POSITIVE,
     axes_or_new,
     elapsed_axis,
+    is_narrow,
     label,
     new_axes,
     time_axis,
@@ -29,7 +30,6 @@ from jaxvbnet._posterior.transfer import Form
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_NARROW = 3.5  # inches
 _NAMED_STEPS = 30
 
 
@@ -173,9 +173,9 @@ def draw_prediction(
 
 
 def _legend_above(ax: "Axes", columns: int) -> None:
-    """In one column, if the axes are narrow."""
-    columns = columns if ax.bbox.width / ax.figure.dpi > _NARROW else 1
-    ax.legend(frameon=False, ncols=columns, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    """Small and in one column, if the axes are narrow."""
+    look: dict[str, Any] = {"fontsize": "x-small", "handlelength": 1} if is_narrow(ax) else {"ncols": columns}
+    ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, **look)
 
 
 def _banded(ax: "Axes", x: ArrayLike, columns: np.ndarray, level: float, marker: str = "") -> None:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 POSITIVE, NEGATIVE, NEUTRAL, PALE = "#0072b2", "#d55e00", "#555555", "#bbbbbb"  # apart for the colour-blind too
 _LONGEST_LABEL = 22
+_NARROW = 3.5  # inches
 
 
 def axes_or_new(ax: "Axes | None", width: float = 6, height: float = 3.6) -> "Axes":
@@ -28,6 +29,10 @@ def axes_or_new(ax: "Axes | None", width: float = 6, height: float = 3.6) -> "Ax
 def new_axes(width: float, height: float, rows: int = 1) -> Any:  # noqa: ANN401
     pyplot = extra("matplotlib.pyplot", "plot")
     return pyplot.subplots(rows, sharex=True, figsize=(width, height), layout="constrained")[1]
+
+
+def is_narrow(ax: "Axes") -> bool:
+    return ax.bbox.width / ax.figure.dpi < _NARROW
 
 
 def time_axis(ax: "Axes", index: pd.Index, clock: Clock) -> pd.Index:
@@ -40,6 +45,8 @@ def time_axis(ax: "Axes", index: pd.Index, clock: Clock) -> pd.Index:
 
         ax.xaxis.update_units(index)
         date_ticks(ax, index.tz)
+        ax.set_xlabel("time", loc="left" if is_narrow(ax) else None)  # the year stands on the right
+        return index
     ax.set_xlabel("time" if is_timed(index) else "sample")
     return index if is_timed(index) else pd.RangeIndex(len(index))
 
