@@ -6,6 +6,7 @@ from contextlib import suppress
 from jaxvbnet import __version__
 from jaxvbnet._cli.effects.arguments import add_commands
 from jaxvbnet._cli.options import LIKE, QUIET, Group, add_columns, add_format, count, names, share
+from jaxvbnet._cli.picture_flags import add_positions, add_report_options
 
 
 def parser() -> argparse.ArgumentParser:
@@ -179,6 +180,7 @@ def _add_output(command: argparse.ArgumentParser) -> Group:
     group.add_argument("--input-links", action="store_true", help="also list the links from inputs")
     group.add_argument("--all-pairs", action="store_true", help="also list the pairs below the threshold")
     group.add_argument("--report", metavar="FILE", help="write one HTML page with links, pictures and diagnostics")
+    add_report_options(group)
     return group
 
 
@@ -198,6 +200,8 @@ def _add_show(command: argparse.ArgumentParser) -> None:
     tables += ["undirected-links", "hidden-causes", "hidden-courses", "added-noise", "json", "dot", "graphml"]
     command.add_argument("--what", choices=tables, default="links", help="what to print (default: links)")
     _add_output(command)
+    add_columns(command)
+    add_format(command)
 
 
 def _add_predict(command: argparse.ArgumentParser) -> None:
@@ -221,6 +225,7 @@ def _add_plot(command: argparse.ArgumentParser) -> None:
     command.add_argument("--form", choices=["dsf", "predictor"], default="dsf", help="of a response (default: dsf)")
     command.add_argument("--like", type=count, metavar="N", help=LIKE)
     command.add_argument("--data", dest="files", nargs="+", default=[], metavar="FILE", help="to predict")
+    add_positions(command)
     _add_threshold(command)
     add_columns(command)
     add_format(command)

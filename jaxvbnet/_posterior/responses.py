@@ -127,6 +127,7 @@ def dynamics(posterior: Posterior, *, level: float = 0.9, experiment: int = 0) -
     The sign is that of the largest coefficient. The gain is where the step response of the DSF settles. The delay is
     the time to the first coefficient that is clearly not zero, and 0 for a link within one sample. A link outside the
     fitted structure has NaN for all. A `curved` link has the sign and gain of its best straight line.
+    For data with dates, `delay_text` gives the delay in words.
     """
     tails(level)
     dt, links = posterior.step(experiment), tables.links(posterior, input_links=True)
@@ -141,7 +142,8 @@ def dynamics(posterior: Posterior, *, level: float = 0.9, experiment: int = 0) -
             table[row] = sign, gains[0], *band(gains[1:], level), dt * equation.onset(sources[row])
     columns = dict(zip(["sign", "gain", "gain_lower", "gain_upper", "delay"], table.T, strict=True))
     curved = [source in posterior.fits[end].curved for source, end in zip(sources, targets, strict=True)]
-    return links[["source", "target", "probability"]].assign(**columns, curved=np.array(curved, bool))
+    numbers = links[["source", "target", "probability"]].assign(**columns, curved=np.array(curved, bool))
+    return tables.with_text(numbers, "delay", posterior, experiment)
 
 
 def noise(posterior: Posterior, *, level: float = 0.9) -> pd.DataFrame:

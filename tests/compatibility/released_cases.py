@@ -104,7 +104,7 @@ def figures(name, network):
             "noise": network.noise().iloc[:, 1:],
             "bounds": network.fits().bound,
             "path": network.backward_path(network.nodes[2]).bound,
-            "dynamics": network.dynamics().sort_values(["source", "target"]).iloc[:, 2:],
+            "dynamics": network.dynamics().sort_values(["source", "target"]).loc[:, "probability":"curved"],
             "diagnostics": network.diagnostics().drop(columns=["node", "correlated_with"]),
             "prediction": np.asarray(network.predict(y, u, experiment=0))[-10:],
             "forecast": network.forecast(y, u, experiment=0, draws=50),

@@ -310,7 +310,7 @@ def test_the_picture_and_the_report_show_pairs_and_causes(network, tmp_path):
     assert {"direction unknown", "hidden cause"} <= {text.get_text() for text in ax.get_legend().get_texts()}
     assert {"hidden0", "0.99"} <= (texts := {text.get_text() for text in ax.texts})
     assert "0.70" not in texts
-    plots.report(network, tmp_path / "report.html", *recorded(sampled(SYSTEM, 60, seed=0)[0]))
+    plots.report(network, tmp_path / "report.html", *recorded(sampled(SYSTEM, 60, seed=0)[0]), held_out=True)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert all(part in page for part in ("cannot tell in which direction", "<h2>Hidden causes", "sensor_noise"))
 

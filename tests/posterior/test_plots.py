@@ -114,6 +114,7 @@ def test_show(run, network):
     code, out, said = run("show result.npz --what dynamics")
     np.testing.assert_allclose(pd.read_csv(io.StringIO(out)).gain, network.dynamics().gain, rtol=1e-5)
     assert (code, "'=c" in out, "Found 2 links" in said) == (0, True, True)
+    assert sorted(pd.read_csv(io.StringIO(out)).delay_text) == ["1 h", "1 h", "2 h"]
     assert len(run("show result.npz --all-pairs")[1].splitlines()) == 13
     assert run("show result.npz --what dot")[1] == network.to_dot()
 
@@ -147,6 +148,16 @@ def test_plot(run, options):
     assert pyplot.imread("picture.png").std() > 0.05
 
 
+def test_positions_and_held_out_data_come_from_files(run, tmp_path):
+    places = pd.DataFrame({"lat": [48, 49, 47.5, 46], "lon": [9, 12.5, 13, 10]}, NAMES)
+    places.to_csv("places.csv", sep=";", decimal=",")
+    assert run("plot result.npz picture.png --positions places.csv")[0] == 0
+    drawn = {text.get_text(): text.get_position() for text in pyplot.gca().texts}
+    np.testing.assert_allclose([drawn["=c"], drawn["d"]], [(13, 47.5), (10, 46)], atol=0.01)
+    assert run("show result.npz --report out.html --held-out data.csv --positions places.csv")[0] == 0
+    assert "given as new" in (tmp_path / "out.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [
@@ -155,6 +166,10 @@ def test_plot(run, options):
         ("infer data.csv --report absent/out.html", "folder does not exist"),
         ("plot result.npz picture.bmp", "suffix must be"),
         ("plot result.npz picture.png --kind step --target d", "needs --source"),
+        ("plot result.npz picture.png --positions data.csv", "line 1: a position is a name and two numbers"),
+        ("plot result.npz picture.png --positions absent.csv", "absent.csv: No such file"),
+        ("show result.npz --held-out data.csv", "add --report"),
+        ("show result.npz --report data.csv --held-out data.csv", "named twice"),
         ("predict result.npz data.csv --ignore d", "lacks 'd'"),
     ],
 )

@@ -177,7 +177,7 @@ def test_bad_data_are_named(network, call, message):
 
 def test_another_time_step_is_refused():
     y, u = recording(0, 300, pd.date_range("2024-01-01", periods=300, freq="h"))
-    with pytest.raises(InputError, match="time step of 7200, but the network was inferred at 3600"):
+    with pytest.raises(InputError, match="time step of 2 h, but the network was inferred at 1 h"):
         infer(y, u, lags=5).predict(y[::2], u[::2])
 
 

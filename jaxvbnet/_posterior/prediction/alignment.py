@@ -13,6 +13,7 @@ from jaxvbnet._data.frames import Data, Names, as_frame, check_same_columns, inp
 from jaxvbnet._data.recordings import paired_inputs
 from jaxvbnet._data.timeline import UNEVEN, Slots, even_grid, is_dated, is_timed, placed
 from jaxvbnet._errors import InputError, listing
+from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.posterior import Posterior
 
 
@@ -73,8 +74,9 @@ def on_grid(posterior: Posterior, given: object, frame: pd.DataFrame, values: np
         resample = pd.Timedelta(seconds=posterior.dt) if dated else posterior.dt
     slots, step = even_grid(frame.index, place, resample)
     if comparable and np.all(np.abs(step / point.steps - 1) > UNEVEN):
+        found, fitted = (Clock(own, dated).words(own) if dated else f"{own:.6g}" for own in (step, posterior.dt))
         raise InputError(
-            f"{place} has a time step of {step:.6g}, but the network was inferred at {posterior.dt:.6g}; "
+            f"{place} has a time step of {found}, but the network was inferred at {fitted}; "
             "resample the data to that step"
         )
     return Aligned(given, frame, placed(values, slots), slots, step)
