@@ -30,9 +30,13 @@ def data_warnings(dataset: Dataset) -> list[str]:
     return found
 
 
-def residual_warnings(checked: Diagnostics, channels: Sequence[Hashable], pairs_modelled: bool) -> list[str]:
+def residual_warnings(
+    checked: Diagnostics, channels: Sequence[Hashable], pairs_modelled: bool, joint: bool
+) -> list[str]:
     """What is still wrong. Correlated noise is not, if the `pairs_modelled` come from it."""
     nodes, found = channels[: len(checked.rows)], []
+    unchecked = "" if joint else ". If summary() says 'Not checked', remove the reason that it gives"
+    longer = "a longer time step (resample)" if joint else "more lags"
     if checked.drifting.any():
         found.append(
             f"there is a trend or a random walk in {named(channels, checked.drifting)}, which can make false links; "
@@ -54,13 +58,13 @@ def residual_warnings(checked: Diagnostics, channels: Sequence[Hashable], pairs_
             f"the noise of {hidden.sum()} of {len(nodes)} nodes is correlated with another's, most of all in "
             f"{_pairs(checked, nodes, hidden)}. That points to a hidden common cause, or to sampling that is too slow: "
             "the links of these nodes may be false, and their probabilities overconfident. "
-            "Measure the common cause, or sample faster"
+            f"Measure the common cause, or sample faster{unchecked}"
         )
     if checked.coloured.any():
         found.append(
             f"the residuals of {named(nodes, checked.coloured)} are not white, so the model misses some of the "
-            "dynamics and the probabilities of links into them are overconfident; try more lags, or look for "
-            "a cycle or a hidden cause"
+            "dynamics and the probabilities of links into them are overconfident; "
+            f"try {longer}, or give the period of any cycle that you know (cycles, --cycles)"
         )
     if checked.unstable.any():
         found.append(

@@ -95,7 +95,10 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
             record=json.loads(json.dumps(record, default=as_json)),
         )
         posterior, warnings = rivals.weigh(dataset, plain)
-    _warn(warnings + residual_warnings(posterior.diagnostics, posterior.channels, posterior.by_pairs))
+    _warn(
+        warnings
+        + residual_warnings(posterior.diagnostics, posterior.channels, posterior.by_pairs, bool(posterior.joint))
+    )
     return posterior
 
 

@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax.ops import segment_sum
-from jax.scipy.linalg import solve_triangular
+import numpy as np
+from jax.ops import segment_max, segment_sum
 from jaxtyping import Array, Float
 
 from jaxvbnet._core.joint import whittle
 from jaxvbnet._core.joint.derivatives import gradient, information, with_parameters
 from jaxvbnet._core.joint.whittle import JointModel, Pairs
-from jaxvbnet._core.linalg import cholesky
+from jaxvbnet._core.linalg import cholesky, inverse_transposed, one_by_one
 from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._types import Leaf
 
@@ -27,6 +27,7 @@ class Expansion(NamedTuple):
 
 class Screened(NamedTuple):
     scores: Float[Leaf, " candidate"]
+    swaps: Float[Leaf, " candidate"]  # in place of one of the target's links, less the score of that one
 
 
 def expansion(
@@ -43,7 +44,7 @@ def expansion(
 
 
 def screened(spectra: BandSpectra, model: JointModel, white: Float[Array, " parameter"], candidates: Pairs) -> Screened:
-    """The score statistic of each candidate's best single lag, with only its target's responses free to adapt.
+    """The score statistics of each candidate's best single lag, with only its target's responses free to adapt.
 
     If they were held still, a link would have no score beside a false one from a source that is much like its own.
     """
@@ -51,13 +52,33 @@ def screened(spectra: BandSpectra, model: JointModel, white: Float[Array, " para
     coupling = jnp.einsum("lskj,ljr->lrsk", whittle.rival_information(spectra, at, model.links, lags), model.roots)
     among = jnp.einsum("lrmk,mkq->lrmq", coupling[:, :, sources], model.roots)
     among *= (targets[:, None] == targets[None])[:, None, :, None]
-    factor = cholesky(among.reshape(links * rank, -1) + jnp.eye(links * rank))
-    shared = solve_triangular(factor, coupling.reshape(links * rank, -1), lower=True).reshape(coupling.shape)
-    slopes = solve_triangular(factor, (gradient(spectra, model, at) - white)[: links * rank], lower=True)
+    root = inverse_transposed(cholesky(among.reshape(links * rank, -1) + jnp.eye(links * rank)))
+    covariance = (root @ root.T).reshape(among.shape)
+    yielding, states = jnp.tensordot(covariance, coupling), at.vv.shape[1]
 
-    def by_target(products: Float[Array, "link rank state lag"]) -> Float[Array, "candidate lag"]:
-        return segment_sum(products.sum(axis=1), targets, at.vv.shape[1])[*candidates]
+    def by_target(products: Float[Array, "link rank state lag"]) -> Float[Array, "state state lag"]:
+        return segment_sum(products.sum(axis=1), targets, states)
 
-    slope = whittle.link_gradient(spectra, at, candidates, lags) - by_target(shared * slopes.reshape(-1, rank, 1, 1))
-    curvature = jnp.diagonal(whittle.own_information(spectra, at, candidates, lags), axis1=1, axis2=2)
-    return Screened(jnp.max(slope**2 / (jnp.abs(curvature - by_target(shared**2)) + 1), axis=1))
+    every = Pairs(*np.indices((states, states)).reshape(2, -1))
+    left_over = (gradient(spectra, model, at) - white)[: links * rank].reshape(links, rank)
+    slopes = whittle.link_gradient(spectra, at, every, lags).reshape(states, states, lags)
+    slopes -= by_target(yielding * left_over[:, :, None, None])
+    curvature = jnp.diagonal(whittle.own_information(spectra, at, every, lags), axis1=1, axis2=2)
+    curvature = jnp.abs(curvature.reshape(slopes.shape) - by_target(yielding * coupling)) + 1
+
+    # Holding a link at zero frees what it explained.
+    own = covariance[np.arange(links), :, np.arange(links)]
+    whitening = one_by_one(lambda block: inverse_transposed(cholesky(block)).T, own)
+    z = jnp.einsum(
+        "lqr,lr->lq", whitening, white[: links * rank].reshape(links, rank) + jnp.tensordot(covariance, left_over)
+    )
+    freed = jnp.einsum("lqr,lrsk->lqsk", whitening, yielding)
+    instead = (slopes[targets] + jnp.einsum("lq,lqsk->lsk", z, freed)) ** 2 / (
+        curvature[targets] + jnp.sum(freed**2, axis=1)
+    )
+    swaps = jnp.where(
+        model.roots.any(axis=(1, 2))[:, None], instead.max(axis=2) - jnp.sum(z**2, axis=1)[:, None], -jnp.inf
+    )
+    return Screened(
+        jnp.max(slopes**2 / curvature, axis=2)[*candidates], segment_max(swaps, targets, states)[*candidates]
+    )

@@ -1,18 +1,18 @@
 """From a dataset to the joint model's posterior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.gaps import Series
-from jaxvbnet._data.spectra import band_spectra
+from jaxvbnet._data.spectra import BandSpectra, band_spectra
 from jaxvbnet._model.joint.innovations import imputed
 from jaxvbnet._model.joint.shapes import shapes
 from jaxvbnet._model.joint.structure import JointPrior
 from jaxvbnet._model.joint.terms import JointTerms
 from jaxvbnet._model.structure_prior import StructurePrior
-from jaxvbnet._pipeline.joint.fitting import JointFitter
+from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter
 from jaxvbnet._pipeline.joint.odds import joint_odds
 from jaxvbnet._pipeline.joint.orientation import Orientation
 from jaxvbnet._pipeline.joint.posterior import joint_posterior, system_of
@@ -38,16 +38,24 @@ def joint_estimate(dataset: Dataset, task: JointTask) -> JointEstimate:
     share = (1 - missing.mean()) / _shared_bursts(experiments, prior)
     for remaining in reversed(range(1 + sum(missing.max() > least for least in _IMPUTATIONS))):
         spectra = band_spectra(experiments, task.last_lag)
-        search = JointSearch(
-            JointFitter(spectra._replace(counts=np.append(spectra.counts[0], spectra.counts[1:] * share)), prior)
-        )
-        best = search.run()
+        counts = np.append(spectra.counts[0], spectra.counts[1:] * share)
+        search, best = _searched(spectra._replace(counts=counts), prior)
         if remaining:
             experiments = [imputed(system_of(best, prior), series, rng) for series in with_gaps(dataset)]
     best, rivals = Orientation(search.fitter, experiments).best(best)
+    rivals = [own for own in rivals if len(prior.causes(own[0].structure)) >= prior.fewest_causes]
     odds = joint_odds(prior, best, search.around(best), rivals)
     joint = joint_posterior(best, prior, search.around(best).covariance_root, odds)
     return JointEstimate(joint, odds.links, odds.pairs, best.converged)
+
+
+def _searched(spectra: BandSpectra, prior: JointPrior) -> tuple[JointSearch, Fitted]:
+    """Hidden causes are forced only if a free search finds too few, since that has more ways to place them."""
+    search = JointSearch(JointFitter(spectra, replace(prior, fewest_causes=0)))
+    if len(prior.causes((best := search.run()).structure)) >= prior.fewest_causes:
+        return search, best
+    search = JointSearch(JointFitter(spectra, prior))
+    return search, search.run()
 
 
 def with_gaps(dataset: Dataset) -> list[Series]:

@@ -21,6 +21,7 @@ Responses = Mapping[Pair, Float[np.ndarray, " lag"]]
 
 _fit, _expansion, _screened = Program(fit), Program(expansion), Program(screened)
 _ITERATIONS, _LAST_ITERATIONS = 10, 30  # the next structure's fit goes on from where one ends
+_LINK_PRICE = 16.0  # about the score statistic that a further link needs, and that a swap does not
 HIDDEN_POLE = 0.6  # a hidden cause's own past, until it is fitted
 _NOISE_MEDIAN, _NOISE_LOG_SD = 0.2, 2.5  # the prior on the variance of the noise that drives a standardised node
 
@@ -124,7 +125,8 @@ class JointFitter:
         )
 
     def screened(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> Float[np.ndarray, " candidate"]:
-        return _screened(self.spectra, fitted.model, fitted.white, _pairs(candidates, places)).scores[: len(candidates)]
+        found = _screened(self.spectra, fitted.model, fitted.white, _pairs(candidates, places))
+        return np.maximum(found.scores, found.swaps + _LINK_PRICE)[: len(candidates)]
 
 
 def _pairs(pairs: Sequence[Pair], places: int) -> Pairs:

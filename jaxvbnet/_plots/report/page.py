@@ -87,7 +87,9 @@ def write_report(
 def _summary(network: Network) -> Iterator[str]:
     posterior = posterior_of(network)
     yield f"<p>{'<br>'.join(map(escape, network.summary().splitlines()))}</p>"
-    for warning in residual_warnings(posterior.diagnostics, posterior.channels, posterior.by_pairs):
+    for warning in residual_warnings(
+        posterior.diagnostics, posterior.channels, posterior.by_pairs, bool(posterior.joint)
+    ):
         yield f'<p class="warning">Warning: {escape(warning)}.</p>'
 
 
