@@ -9,6 +9,8 @@ class Thresholds:
     spike_distance: float = 6.0  # robust standard deviations; Gaussian noise does not get so far
     spike_share: float = 0.05  # of the samples; more frequent values are the channel's signal
     spike_variance: float = 0.05  # of a channel's variance; smaller spikes hardly shrink a response
+    share_at_floor: float = 0.25  # of the samples; with more at its lowest value, a channel is a count of events
+    large_events: float = 0.1  # the share of its events that are too large to say what is usual for a channel
     shortest_tested: int = 40  # samples; in fewer, any slow response looks like a trend, and a peak like a spike
     trend_errors: float = 8.0  # standard errors of a slope, which are optimistic where the series has a long memory
     trend_variance: float = 0.05  # of a channel's variance; a smaller trend makes no false link
@@ -42,9 +44,15 @@ class Thresholds:
     short_experiment: int = 50  # samples; such experiments gain much from their first rows and from pooled offsets
     common_cause_nodes: int = 5  # fewer correlated nodes are as well explained by one or two fast links
     late_response_alarms: float = 1e-3  # a network; each false alarm doubles the lags and the time
-    heavy_tailed_lags: int = 20  # with heavy tails, the test for more lags misleads, and each fit costs more
+    heavy_tailed_lags: int = 20  # with heavy tails each fit costs more, so only a late link is worth more lags
+    strained_lag: int = 10  # a later peak costs a decaying prior so much that a source's child could take its place
+    blurred_peak: float = 0.15  # of its height; a dead time that sharpens a peak by less only adds a parameter
+    early_response: float = 3.0  # standard errors; a link that shows less before its dead time would not be reported
     undecayed_share: float = 0.5  # of a response's peak; a last coefficient above it is no tail
     undecayed_errors: float = 3.0  # standard errors, so that noise in that coefficient does not count
+
+    # Averaging over structures.
+    sampling_error: float = 0.01  # of a probability; chains are added until it is less, or else the summary gives it
 
     # The joint model. The first three only start its search: they pass about one clean network in a hundred.
     pooled_tail: float = 2.5  # standard errors, of the nodes' mean response to their own earlier past

@@ -1,12 +1,13 @@
 """Standard units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxvbnet._data.events import Shares, event_shares
 from jaxvbnet._data.gaps import Gaps, Series
 
 
@@ -19,10 +20,21 @@ class Standardised:
     centre: Float[np.ndarray, " channel"]  # what a level of zero is in the user's units; NaN if unknown
     scale: Float[np.ndarray, " channel"]  # the standard deviation within experiments; zero for a constant channel
     known_gaps: Gaps | None
+    known_events: Shares | None = field(default=None, kw_only=True)  # from before a trend or cycle was taken out
 
     @cached_property
     def gaps(self) -> Gaps:
         return self.known_gaps or Gaps.of(self.experiments)
+
+    @cached_property
+    def events(self) -> Shares:
+        if self.known_events is not None:
+            return self.known_events
+        if not self.known_gaps:
+            return event_shares(self.experiments)
+        return event_shares(
+            [np.where(gone, np.nan, own) for own, gone in zip(self.experiments, self.gaps.missing, strict=True)]
+        )
 
     def stacked(self) -> Series:
         """The experiments end to end, each at its own level."""

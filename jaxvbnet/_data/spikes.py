@@ -12,7 +12,8 @@ _NORMAL_MAD = 1.4826
 def harmful_spikes(data: Standardised, nodes: int) -> list[Bool[np.ndarray, "_sample channel"]] | None:
     """Samples far from the rest of their node and from both neighbours. None if there are none that matter.
 
-    A run of one value, as from a sensor that drops out, counts as a single sample.
+    A run of one value, as from a sensor that drops out, counts as a single sample. An event is no spike, unless it is
+    far larger than the other events.
     """
     found, sum_of_squares = [np.zeros(series.shape, bool) for series in data.experiments], np.zeros(len(data.scale))
     for number, (series, own) in enumerate(zip(data.experiments, found, strict=True)):
@@ -24,18 +25,18 @@ def harmful_spikes(data: Standardised, nodes: int) -> list[Bool[np.ndarray, "_sa
             rows = (
                 np.flatnonzero(~data.known_gaps.missing[number][:, node]) if data.known_gaps else np.arange(len(values))
             )
-            own[rows, node] = _spikes(values[rows, node])
+            own[rows, node] = _spikes(values[rows, node], data.events[node])
             sum_of_squares[node] += np.sum(values[own[:, node], node] ** 2)
     harmful = sum_of_squares > THRESHOLDS.spike_variance * sum(map(len, data.experiments))
     return [own & harmful for own in found] if harmful.any() else None
 
 
-def _spikes(values: Float[np.ndarray, " sample"]) -> Bool[np.ndarray, " sample"]:
+def _spikes(values: Float[np.ndarray, " sample"], event_share: float) -> Bool[np.ndarray, " sample"]:
     sizes, changes = np.abs(values - np.median(values)), np.append(True, np.diff(values) != 0)
-    limit, beside = (
-        THRESHOLDS.spike_distance * (1 + 10 / len(sizes)) * _NORMAL_MAD * np.median(sizes),
-        np.pad(sizes[changes], 1),
-    )
+    usual = _NORMAL_MAD * np.median(sizes)
+    if event_share:
+        usual = max(usual, np.quantile(sizes, 1 - THRESHOLDS.large_events * event_share, method="lower"))
+    limit, beside = THRESHOLDS.spike_distance * (1 + 10 / len(sizes)) * usual, np.pad(sizes[changes], 1)
     alone = ((sizes[changes] > limit) & (sizes[changes] > 2 * np.maximum(beside[2:], beside[:-2])))[
         changes.cumsum() - 1
     ]

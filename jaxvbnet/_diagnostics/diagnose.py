@@ -50,7 +50,7 @@ def diagnose_innovations(dataset: Dataset, innovations: list[Float[np.ndarray, "
         scores / np.maximum(np.sqrt(np.sum(scores**2, axis=0) / np.maximum(counts, 1)), 1e-12), -CLIP, CLIP
     )
     autocorrelation, coloured = _whiteness(scores, list(map(slice, ends - dataset.samples, ends)))
-    partner, correlation, correlated = strongest(scores, counts - len(ends) - 2.0)
+    partner, correlation, correlated = strongest(scores, counts - len(ends) - 2.0, dataset.events[: len(counts)] > 0)
     unknown, never = np.where(dataset.scale[: len(counts)] > 0, 1, np.nan), np.zeros(len(counts), bool)
     return Diagnostics(
         *(autocorrelation * unknown, coloured, partner, correlation * unknown, correlated, never, never, never),

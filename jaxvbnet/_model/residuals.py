@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 from scipy.special import ndtri
 
 from jaxvbnet._model.correlations import Correlations, strongest
+from jaxvbnet._model.delays.scan import DelayScan
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.noise.base import ByRow
 from jaxvbnet._thresholds import THRESHOLDS
@@ -86,7 +87,16 @@ class Residuals:
 
     @cached_property
     def correlations(self) -> Correlations:
-        return strongest(self.scores, self.counts - len(self.spans) - 2)
+        return strongest(self.scores, self.counts - len(self.spans) - 2, self.of_events)
+
+    @cached_property
+    def of_events(self) -> Bool[np.ndarray, " node"]:
+        return self.design.dataset.events[: self.design.nodes] > 0
+
+    @cached_property
+    def scan(self) -> DelayScan:
+        design = self.design
+        return DelayScan(design.dataset, self.scores, max(design.lags), design.specification.structure_prior)
 
     @cached_property
     def heavy_tailed(self) -> bool:

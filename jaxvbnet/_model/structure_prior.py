@@ -1,12 +1,12 @@
 """Forbidden and required links, as prior odds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from jaxvbnet._data.containers.foreign import library_of
@@ -14,6 +14,7 @@ from jaxvbnet._data.containers.levels import is_positional, numbers_as_names
 from jaxvbnet._data.frames import Names, check_same_columns
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._errors import InputError, listing, warn
+from jaxvbnet._model.delays.dead_times import Delays
 
 # The search multiplies the k-th parent's odds by k. The number of parents is then about geometric, with mean 2.
 _FURTHER_PARENT = 2 / 3
@@ -33,6 +34,7 @@ class StructurePrior:
     varies: Bool[np.ndarray, " channel"]
     allowed: tuple[Mask, Mask]  # from nodes, and from inputs
     required: tuple[Mask, Mask]
+    delays: Delays = field(default_factory=Delays)  # of the regression's links; `row` does not hold their price
 
     @cached_property
     def of_first_parent(self) -> float:
@@ -49,6 +51,19 @@ class StructurePrior:
     def open_parents(self, node: int) -> Bool[np.ndarray, " node"]:
         """The links from other nodes that are left to the data."""
         return np.isfinite(self.row(node)[: self.nodes]) & (np.arange(self.nodes) != node)
+
+    def permuted(self, channels: Int[np.ndarray, " channel"]) -> "StructurePrior":
+        """For the channels in this order, with the nodes still first, and without dead times."""
+        nodes, inputs = channels[: self.nodes], channels[self.nodes :] - self.nodes
+
+        def masks(given: tuple[Mask, Mask]) -> tuple[Mask, Mask]:
+            from_nodes, from_inputs = (
+                mask if isinstance(mask, bool) else mask[np.ix_(nodes, sources)]
+                for mask, sources in zip(given, (nodes, inputs), strict=True)
+            )
+            return from_nodes, from_inputs
+
+        return StructurePrior(self.nodes, self.varies[channels], masks(self.allowed), masks(self.required))
 
     def mask_row(self, masks: tuple[Mask, Mask], node: int) -> Bool[np.ndarray, " channel"]:
         row = np.empty(len(self.varies), bool)

@@ -49,7 +49,9 @@ class Rounds:
         Checkpoints know a round by its `name`, so that must never change.
         """
         model, settings = self.task.specification, self.task.settings
-        name = round_name(name, model, bool(settings.average), self.dataset.cycles) if self.checkpoint else name
+        if self.checkpoint:
+            name = round_name(name, model, bool(settings.average), self.dataset.cycles)
+            name += f", onsets {sorted(onsets.items())}" if (onsets := model.structure_prior.delays.onsets) else ""
         size = targets_at_once(len(items)) if settings.screen else 1
         results = self.checkpoint.load(name, model.lags, schema) if self.checkpoint else {}
         blocks = [range(first, min(first + size, len(items))) for first in range(0, len(items), size)]

@@ -37,6 +37,7 @@ is_remark_name = _named(
     r"([ _.-].*)?"
 )
 is_flag_name = _named(r".+[ _.](qc|qa|qf)|(.*[ _.])?(qc|qa|quality)[ _.]?(flag|code)s?")
+is_quality_name = _named(r"(.*[ _.-])?(quality|flag|status|qc|qa|qf)s?([ _.-]?(flag|code)s?|[ _.-].*)?")
 _is_step_name = _named(r"(t|ts|step|sample|frame|elapsed|period|time_period|wave|visit)s?" + UNIT)
 
 

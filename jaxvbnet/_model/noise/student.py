@@ -1,4 +1,7 @@
-"""Student's t, with a variance for each experiment, and offsets that are drawn around a common one."""
+"""Student's t, with a variance for each experiment, and offsets that are drawn around a common one.
+
+A node of events has no outliers. Its noise grows with its prediction, as that of a count does.
+"""
 
 from typing import ClassVar
 
@@ -6,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import chdtrc, gammaln
 
+from jaxvbnet._data.events import deviance_share
 from jaxvbnet._model.noise.base import ByNode, ByRow, Noise
 from jaxvbnet._model.residuals import Residuals, centred
 from jaxvbnet._thresholds import THRESHOLDS
@@ -30,8 +34,12 @@ class Student(Noise):
         squares = weights * centred(residuals.with_offsets, weights * (residuals.weights + _TINY), spans) ** 2
         for node in np.flatnonzero(residuals.testable):
             used = np.flatnonzero(weights[:, node])
-            if used.size:
-                experiment = np.searchsorted([span.stop for span in spans], used, side="right")
+            if not used.size:
+                continue
+            experiment = np.searchsorted([span.stop for span in spans], used, side="right")
+            if residuals.of_events[node]:
+                weights[used, node] = _event_precisions(residuals, node, used, weights[used, node])
+            else:
                 weights[used, node] *= _precisions(squares[used, node], experiment)
         return weights, _offset_variance(residuals, weights)
 
@@ -66,6 +74,21 @@ def _precisions(squares: Float[np.ndarray, " row"], experiment: np.ndarray) -> F
         if (score := likelihood - THRESHOLDS.student_margin * np.isfinite(dof)) > best:
             best, weights = score, fitted
     return weights
+
+
+def _event_precisions(
+    residuals: Residuals, node: int, used: np.ndarray, for_gaps: Float[np.ndarray, " row"]
+) -> Float[np.ndarray, " row"]:
+    """Such that the Gaussian evidence for a rise in the rate of events is about Poisson's.
+
+    A row never regains weight: the chance coincidences that one fit has dropped would return in the next.
+    """
+    errors, before = residuals.errors[used, node], residuals.weights[used, node]
+    predicted = np.concatenate([own[:, node] for own in residuals.design.experiments])[used] - errors
+    variance = residuals.variance[node]
+    kurtosis = max(np.average(errors**4, weights=before + _TINY) / variance**2 - 3, 0)  # of a count, one over its mean
+    shares = deviance_share(np.abs(predicted - np.median(predicted)) * np.sqrt(kurtosis / variance))
+    return np.minimum(for_gaps * shares, np.where(before > 0, before / max(before.max(), _TINY), 1))
 
 
 def _fitted_noise(squares: np.ndarray, experiment: np.ndarray, dof: float) -> tuple[float, np.ndarray]:

@@ -44,7 +44,7 @@ def _fitted(target: NodeRegression, fitter: Fitter) -> FittedNode:
     with np.errstate(invalid="ignore"):  # no finite bound at all is a breakdown, and is reported as one
         log_odds = with_link - without
     best, iterations = path.best, int(path.iterations.sum())
-    equation = equation_of(target.node, target.columns, best.structure.active, best.responses)
+    equation = equation_of(target, target.columns, best.structure.active, best.responses)
     return FittedNode(
         target,
         log_odds,

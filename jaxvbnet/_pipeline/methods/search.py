@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxvbnet._core.selection.elimination import Links
+from jaxvbnet._pipeline.methods.averaging import SAMPLED_NODE, chains, until_precise
 from jaxvbnet._pipeline.methods.base import Method
 from jaxvbnet._pipeline.methods.empirical_prior import EmpiricalBayesPrior, first_odds, first_prior
 from jaxvbnet._pipeline.methods.initial_rows import first_usable, with_first_rows
@@ -26,7 +27,6 @@ from jaxvbnet._storage.schemas import NODE, STRUCTURE
 
 _AMPLE_ROWS = 100  # with fewer, adding one link at a time can get stuck
 _FITTED_AS_THEY_ARE = 16  # columns; of more, only those in the structure are passed to its fit
-_VISITS, _LAST_CHAINS = 64, 4
 _AVERAGING_ROUNDS, _FEW_NODES = 2, 20
 
 
@@ -53,7 +53,8 @@ class Search(Method):
         for number in range(self.rounds(prior.nodes, average) - 2):
             learnt = EmpiricalBayesPrior(found, prior)
             found = rounds.run(f"average {number}", STRUCTURE, _averaged_structures, found, learnt)
-        return rounds.run("fit", NODE, _fits, found, EmpiricalBayesPrior(found, prior))
+        name, schema = ("sampled fit", SAMPLED_NODE) if average else ("fit", NODE)
+        return rounds.run(name, schema, _fits, found, EmpiricalBayesPrior(found, prior))
 
 
 def _structures(cache: StatisticsCache, nodes: list[int]) -> list[StructureEstimate]:
@@ -75,7 +76,7 @@ def _averaged_structures(
         target = cache.target(estimate.node, estimate.channels, learnt.prior_odds(estimate, cache.structure_prior))
         stepwise = StepwiseSearch(target, learnt.prior(target, estimate, cache.family.prior), learnt.odds(target))
         links = stepwise(Links(estimate.kept, estimate.shape, estimate.log_gain)).links
-        log_odds = stepwise.averaged(links, _VISITS, cache.settings.seed)
+        log_odds = next(chains(cache, stepwise, links))
         if np.isnan(log_odds).any():
             return estimate
         return dataclasses.replace(
@@ -133,7 +134,7 @@ def _first_estimate(
         found = dataclasses.replace(found, links=start, log_odds=np.where(target.required, np.inf, -np.inf))
     responses, noise_variance = stepwise.responses(found.links)
     starts, further = first_usable(target.statistics, responses, noise_variance), stepwise.further_parent(found)
-    equation = equation_of(target.node, target.columns, np.asarray(responses.any(axis=(1, 2))), responses)
+    equation = equation_of(target, target.columns, np.asarray(responses.any(axis=(1, 2))), responses)
     return _FirstEstimate(
         target, found.log_odds, found.links.active, equation, further, iterations, found.links, starts
     )
@@ -152,17 +153,26 @@ def _structure(first: _FirstEstimate, scores: Scores | None) -> StructureEstimat
 def _fitted(cache: StatisticsCache, stepwise: StepwiseSearch, start: Links, iterations: int) -> FittedNode:
     settings, target, found = cache.settings, stepwise.target, stepwise(start)
     if settings.average:
-        averaged = stepwise.averaged(found.links, _VISITS, settings.seed, _LAST_CHAINS)
+        averaged, error = until_precise(cache, stepwise, found.links)
         log_odds = np.where(np.isposinf(averaged), found.log_odds, averaged)  # a slot that was never emptied
     else:
-        found, log_odds = challenged(found, stepwise)
+        (found, log_odds), error = challenged(found, stepwise), 0.0
     places, arguments = _to_fit(cache, target, found.links)
     path = select(*arguments)
     iterations, converged = iterations + int(path.iterations.sum()), bool(found.converged and path.converged.all())
-    equation = equation_of(target.node, target.columns[places], arguments[2].active, path.best.responses)
+    equation = equation_of(target, target.columns[places], arguments[2].active, path.best.responses)
     further = stepwise.further_parent(found)
     return FittedNode(
-        target, log_odds, found.links.active, equation, further, iterations, target.columns[places], path, converged
+        target,
+        log_odds,
+        found.links.active,
+        equation,
+        further,
+        iterations,
+        target.columns[places],
+        path,
+        converged,
+        error,
     )
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import expit, log_expit, logsumexp
+from scipy.special import expit
 
 from jaxvbnet._core.fitter import Fitter, Structure
-from jaxvbnet._core.selection import average, search
+from jaxvbnet._core.selection import search
 from jaxvbnet._core.selection.elimination import Links
 from jaxvbnet._core.selection.search import Odds, SearchResult
 from jaxvbnet._model.link_prior import LinkPrior, ShapeFamily
@@ -16,7 +16,7 @@ from jaxvbnet._pipeline.stages.accumulate import NodeRegression
 from jaxvbnet._pipeline.stages.select import select
 from jaxvbnet._runtime.program import Program
 
-_search, _average = Program(search.search), Program(average.average)
+_search = Program(search.search)
 
 _SECOND_START_COLUMNS = 100
 _ROUGH_TOLERANCE = 0.1  # nats; enough for a selection that only offers the search a second start
@@ -44,15 +44,6 @@ class StepwiseSearch:
     def further_parent(self, found: SearchResult) -> float:
         parents = np.count_nonzero(found.links.active & self.target.from_node & ~self.target.required)
         return float(self.odds.further_parent[parents])
-
-    def averaged(self, start: Links, visits: int, seed: int, chains: int = 1) -> Float[np.ndarray, " link"]:
-        gumbels = np.random.default_rng([seed, self.target.node]).gumbel(
-            size=(chains, visits, 2, len(start.active) + 1)
-        )
-        runs = np.array(
-            [_average(self.target.regression, self.prior, self.odds, start, own).log_odds for own in gumbels]
-        )
-        return logsumexp(log_expit(runs), axis=0) - logsumexp(log_expit(-runs), axis=0)
 
     def responses(self, links: Links) -> tuple[Float[np.ndarray, "column block lag"], float]:
         """Their posterior mean at the links' shapes and gains, and the variance of the noise."""

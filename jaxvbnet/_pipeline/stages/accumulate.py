@@ -8,7 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxvbnet._core.regression import Gamma, Regression
+from jaxvbnet._data.order import channel_order
 from jaxvbnet._data.statistics import SufficientStatistics, lagged_statistics
+from jaxvbnet._model.delays.dead_times import Orders, reordered
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.kernels.grid import grid
 from jaxvbnet._model.link_prior import ShapeFamily, kernel_family, mixed_family
@@ -31,6 +33,7 @@ class NodeRegression:
     noise_prior: Gamma
     log_prior_odds: Float[np.ndarray, " link"]  # −∞ if forbidden, +∞ if required
     from_node: Bool[np.ndarray, " link"]  # neither an input nor the target's own past
+    orders: Orders | None = None  # of the lags in the statistics, if a link has a dead time
 
     @cached_property
     def regression(self) -> Regression:
@@ -45,6 +48,13 @@ class NodeRegression:
         """On some of the columns, in their order, each a link of its own."""
         own = self.statistics if len(places) == len(self.columns) else self.statistics.part(0, places)
         return Regression(own.gram, own.cross[0], own.sum_of_squares[0], float(own.rows), own.lags, self.noise_prior)
+
+    def by_lag(self, values: np.ndarray, columns: Int[np.ndarray, " place"]) -> np.ndarray:
+        """Values of (place, block, lag, ...) as fitted, with the lags back in the order of time."""
+        if self.orders is None:
+            return values
+        orders = self.orders[(columns[:, None] == self.columns).argmax(axis=1)]
+        return np.take_along_axis(values, np.argsort(orders).reshape(orders.shape + (1,) * (values.ndim - 3)), axis=2)
 
     @property
     def allowed(self) -> Bool[np.ndarray, " link"]:
@@ -84,6 +94,10 @@ class StatisticsCache:
             family = term.link_prior(family)
         return family
 
+    @cached_property
+    def ranks(self) -> Int[np.ndarray, " channel"]:
+        return channel_order(self.design.dataset).ranks
+
     def all_offered(self, odds: Float[np.ndarray, " channel"]) -> Channels:
         """All targets get equally many links, the possible ones first, so that one program serves them all."""
         return np.argsort(odds == -np.inf, kind="stable")[: self._links]
@@ -100,7 +114,12 @@ class StatisticsCache:
             statistics = self._whole.part(node, columns)
         from_node = (channels >= 0) & (channels < design.nodes) & (channels != node)
         own_odds = np.where(channels >= 0, odds[channels], -np.inf)
-        return NodeRegression(node, channels, columns, statistics, self._noise_prior, own_odds, from_node)
+        delays, orders = self.structure_prior.delays, None
+        if delays.sources(node).size:
+            orders = delays.orders(node, columns % design.channels, statistics.lags)
+            statistics = reordered(statistics, orders)
+            own_odds += delays.log_priors(node, channels, max(design.lags))
+        return NodeRegression(node, channels, columns, statistics, self._noise_prior, own_odds, from_node, orders)
 
     def _lagged(self, experiments: list[np.ndarray], nodes: int) -> SufficientStatistics:
         return lagged_statistics(experiments, nodes, self.design.lags, self.design.separate, self._basis)

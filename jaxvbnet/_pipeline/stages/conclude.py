@@ -1,16 +1,21 @@
 """From the last fit to the posterior, and what should not be taken at face value in it."""
 
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from jaxvbnet._diagnostics.diagnose import diagnose
+from jaxvbnet._diagnostics.late import late_warnings
 from jaxvbnet._errors import listing
+from jaxvbnet._pipeline.stages.copies import with_copies_alike
 from jaxvbnet._pipeline.stages.extend import Nodes, has_common_cause
-from jaxvbnet._pipeline.stages.fit import NetworkFit
+from jaxvbnet._pipeline.stages.fit import NetworkFit, SampledNode
 from jaxvbnet._pipeline.stages.temper import capped, temper
+from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.operating_point import OperatingPoint
 from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._thresholds import THRESHOLDS
 
 _SINGLE_ROUNDING = 0.02  # nats
 _SINGLE_NOISE = 5e-3  # of a node's variance; less is too close to the floor that single precision needs
@@ -19,11 +24,11 @@ _SINGLE_NOISE = 5e-3  # of a node's variance; less is too close to the floor tha
 def conclude(fit: NetworkFit, tempered: Nodes, double: bool, settings: dict[str, Any]) -> tuple[Posterior, list[str]]:
     """With the warnings about the fits themselves. `settings` are kept for the user to read."""
     dataset, model, residuals = fit.design.dataset, fit.design.specification, fit.residuals
-    adjusted = temper(fit, tempered, has_common_cause(residuals)) if tempered.any() else fit
-    warnings, diagnostics = _fit_warnings(adjusted, double), diagnose(residuals)
+    adjusted = with_copies_alike(temper(fit, tempered, has_common_cause(residuals)) if tempered.any() else fit)
+    warnings, diagnostics = _fit_warnings(adjusted, double) + late_warnings(residuals.scan), diagnose(residuals)
     posterior = Posterior(
         *(dataset.nodes, dataset.inputs, settings["method"], model.lags, fit.cutoff),
-        fits=capped(adjusted, diagnostics.undersampled).nodes,
+        fits=tuple(map(_as_stored, capped(adjusted, diagnostics.undersampled).nodes)),
         settings=settings,
         noise=model.noise,
         averaged=fit.averaged,
@@ -31,8 +36,37 @@ def conclude(fit: NetworkFit, tempered: Nodes, double: bool, settings: dict[str,
         diagnostics=diagnostics,
         operating_point=_operating_point(fit),
         cycles=dataset.cycles,
+        remarks=_sampling_remarks(fit),
     )
     return posterior, warnings
+
+
+def dropped_late_links(regression: Posterior, by_pairs: Posterior) -> list[str]:
+    """The warning for links that come so long after their source that no correlation within a sample can show them."""
+    dropped = []
+    for target, (before, after) in enumerate(zip(regression.reported(), by_pairs.reported(), strict=True)):
+        sources = np.setdiff1d(before, after)
+        for source, lag in zip(regression.names(sources), regression.peaks(target, sources)[1], strict=True):
+            dropped += [f"{source} -> {regression.nodes[target]} after {lag} samples"] * int(
+                lag > THRESHOLDS.strained_lag
+            )
+    message = (
+        f"the pairs come from correlations within one sample, which leave out the late dependence {listing(dropped)}; "
+        "to see such links, use fast_links=False (--no-fast-links)"
+    )
+    return [message] * bool(dropped)
+
+
+def _as_stored(node: NodePosterior) -> NodePosterior:
+    return NodePosterior(*(getattr(node, field.name) for field in fields(NodePosterior)))
+
+
+def _sampling_remarks(fit: NetworkFit) -> tuple[str, ...]:
+    error = max((node.sampling_error for node in fit.nodes if isinstance(node, SampledNode)), default=0)
+    remark = (
+        f"Sampling error of the probabilities: up to {error:.2g}, so links near the threshold may vary with the seed"
+    )
+    return (remark,) * (error > THRESHOLDS.sampling_error)
 
 
 def _operating_point(fit: NetworkFit) -> OperatingPoint:

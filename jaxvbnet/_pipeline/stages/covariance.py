@@ -32,7 +32,8 @@ def covariance_root(
         system = (roots.mT @ half.T.reshape(links, longest, -1)).reshape(root.shape[1:])
         inverse = _inverse_root(system).reshape(links, longest, -1)
         root[block] = (np.sqrt(best.noise_variance) * statistics.basis @ roots @ inverse).reshape(root.shape[1:])
-    return root
+    by_link = root.reshape(len(root), links, longest, links * longest).swapaxes(0, 1)
+    return target.by_lag(by_link, fitted.columns[kept]).swapaxes(0, 1).reshape(root.shape)
 
 
 def _inverse_root(system: Float[np.ndarray, "column column"]) -> Float[np.ndarray, "column column"]:

@@ -1,4 +1,4 @@
-"""Test a fit's residuals, and fit again with what they call for: row weights, more lags, or a larger model."""
+"""Test a fit's residuals, and fit again with what they call for: weights, later responses, a larger model."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -15,14 +15,14 @@ from jaxvbnet._model.reweighting import has_settled, reweighted
 from jaxvbnet._model.specification import RowWeights, Specification
 from jaxvbnet._model.terms.base import Term
 from jaxvbnet._pipeline.stages.fit import NetworkFit
-from jaxvbnet._pipeline.stages.lengthen import longer_lags
+from jaxvbnet._pipeline.stages.lengthen import further_delays, longer_lags, tell_the_same
 from jaxvbnet._thresholds import THRESHOLDS
 
 Fit = Callable[[Specification, bool], NetworkFit]  # the second argument: whether to average over structures
 Nodes = Bool[np.ndarray, " node"]
 Kinds = tuple[type[Term], ...]
 
-_REFITS = 3  # at most, for new weights alone
+_REFITS = 3  # at most, for new weights alone, and for new dead times
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Choices:
     average: bool | None
     temper: bool | None
     grow_lags: bool
+    find_delays: bool = True
 
     @property
     def forced_terms(self) -> Kinds:
@@ -41,18 +42,20 @@ class Choices:
 
 
 def first_fit(dataset: Dataset, plain: Specification, asked: Choices, fit: Fit) -> NetworkFit:
-    """With what was asked for, weights for the gaps, and enough lags."""
+    """With what was asked for, weights for the gaps, enough lags, and dead times."""
     now = fit(_first(dataset, plain, asked), False)
     if has_common_cause(now.residuals):  # more weights or lags would only help nodes to imitate that cause
         return now
     now = _settled(now, fit)
-    return _lengthened(now, fit) if asked.grow_lags else now
+    now = _lengthened(now, fit) if asked.grow_lags else now
+    return _delayed(now, fit) if asked.find_delays else now
 
 
 def extend(now: NetworkFit, asked: Choices, fit: Fit) -> tuple[NetworkFit, Nodes]:
     """From the first fit to the last, with the nodes whose likelihood that tempered."""
     dataset, first = now.design.dataset, now.design.specification
     noise, kinds, average = _chosen(asked, now.residuals)
+    scanned = None if has_common_cause(now.residuals) else now
     if noise != first.noise or kinds != asked.forced_terms:
         larger = replace(now.design.specification, noise=noise, terms=tuple(kind.fitted(dataset) for kind in kinds))
         tempered = _tempered(asked, now.residuals) & has_common_cause(now.residuals)
@@ -60,7 +63,7 @@ def extend(now: NetworkFit, asked: Choices, fit: Fit) -> tuple[NetworkFit, Nodes
     tempered = _tempered(asked, now.residuals)
     if tempered.any() or average or noise != first.noise:
         now = fit(_reweighted(now.design.specification, now.residuals, tempered), average)
-    return now, tempered
+    return _delayed(now, fit) if asked.find_delays and now is not scanned else now, tempered
 
 
 def has_common_cause(residuals: Residuals) -> bool:
@@ -88,11 +91,23 @@ def _settled(now: NetworkFit, fit: Fit) -> NetworkFit:
 
 def _lengthened(now: NetworkFit, fit: Fit) -> NetworkFit:
     while longer := longer_lags(now):
-        if max(longer) > THRESHOLDS.heavy_tailed_lags and now.residuals.heavy_tailed:
-            break
         model = now.design.specification
         weights = reweighted(now.residuals, model.noise) if model.weights else None
         now = fit(replace(model, lags=longer, weights=weights), False)
+    return now
+
+
+def _delayed(now: NetworkFit, fit: Fit) -> NetworkFit:
+    """Dead times stay if the fit without them missed a response, or told another story."""
+    for _ in range(_REFITS):
+        if not (delays := further_delays(now)):
+            break
+        model = now.design.specification
+        later = fit(replace(model, structure_prior=replace(model.structure_prior, delays=delays)), now.averaged)
+        missed = any(own.peak <= max(model.lags) for own in now.residuals.scan.found)
+        if not missed and tell_the_same(now, later):
+            break
+        now = later
     return now
 
 

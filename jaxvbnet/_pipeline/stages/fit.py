@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxvbnet._core.fitter import Candidate
 from jaxvbnet._data.statistics import SufficientStatistics
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.residuals import Equation, Residuals
@@ -16,6 +15,13 @@ from jaxvbnet._pipeline.stages.select import FittedNode, Scores
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.odds import LinkOdds, Varies
 from jaxvbnet._thresholds import THRESHOLDS
+
+
+@dataclass(frozen=True, eq=False)
+class SampledNode(NodePosterior):
+    """With odds that were averaged over structures. A result keeps only the largest error of all nodes, in words."""
+
+    sampling_error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,16 +69,16 @@ def node_posterior(fitted: FittedNode, cache: StatisticsCache, screened: Scores 
     unknown = np.nan if fitted.broke_down else 1.0
     terms, sources = np.divmod(fitted.columns[kept], len(scale))
     leaving = np.flatnonzero((path.last_step >= 0) & (path.last_step < len(fitted.columns)))
-    units = scale[node] / scale[sources]
-    return NodePosterior(
+    units, responses = scale[node] / scale[sources], target.by_lag(best.responses[kept], fitted.columns[kept])
+    posterior = NodePosterior(
         odds=LinkOdds.of(log_odds, np.append(examined, node), scale > 0),
         sources=sources,
         terms=terms,
-        responses=best.responses[kept] * units[:, None, None],
+        responses=responses * units[:, None, None],
         covariance_root=covariance_root(fitted, kept, cache.settings.fitter),
         root_units=units,
         degrees_of_freedom=float(target.statistics.rows),
-        cut_off=_cut_off(best, target.statistics)[kept] & (terms == 0),
+        cut_off=_cut_off(responses, float(best.noise_variance), target.statistics) & (terms == 0),
         noise_sd=float(np.sqrt(best.noise_variance) * scale[node] * unknown),
         bound=float(best.bound) * unknown,
         acceptance=best.acceptance[kept].astype(float),
@@ -81,13 +87,16 @@ def node_posterior(fitted: FittedNode, cache: StatisticsCache, screened: Scores 
         removed=fitted.columns[leaving[np.argsort(path.last_step[leaving])]] % len(scale),
         path_bounds=path.bounds[: len(leaving) + 1].astype(float),
     )
+    return SampledNode(**vars(posterior), sampling_error=fitted.sampling_error) if cache.settings.average else posterior
 
 
-def _cut_off(fitted: Candidate, statistics: SufficientStatistics) -> Bool[np.ndarray, " link"]:
+def _cut_off(
+    responses: Float[np.ndarray, "link block lag"], noise_variance: float, statistics: SufficientStatistics
+) -> Bool[np.ndarray, " link"]:
     """Whether a response ends large, beside its peak and beside its error. A single lag cannot tell."""
-    sizes: Float[np.ndarray, "link block lag"] = np.abs(fitted.responses)
+    sizes = np.abs(responses)
     last = sizes[:, np.arange(len(statistics.lags)), statistics.lags - 1] * (statistics.lags > 1)
-    error = np.sqrt(fitted.noise_variance * len(statistics.lags) / statistics.rows)
+    error = np.sqrt(noise_variance * len(statistics.lags) / statistics.rows)
     return last.max(axis=1) > np.maximum(
         THRESHOLDS.undecayed_share * sizes.max(axis=(1, 2)), THRESHOLDS.undecayed_errors * error
     )

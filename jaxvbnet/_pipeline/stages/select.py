@@ -32,6 +32,7 @@ class FittedNode(NodeEstimate):
     columns: Int[np.ndarray, " place"]  # of the data, for each link of the fit
     path: BackwardPath
     converged: bool
+    sampling_error: float = 0.0  # the largest, of a link's probability
 
     @cached_property
     def broke_down(self) -> bool:
@@ -40,10 +41,10 @@ class FittedNode(NodeEstimate):
 
 
 def equation_of(
-    node: int,
+    target: NodeRegression,
     columns: Int[np.ndarray, " place"],
     active: Bool[np.ndarray, " place"],
     responses: Float[np.ndarray, "place block lag"],
 ) -> Equation:
-    kept = responses[active]
-    return Equation(node, columns[active], np.where(np.isfinite(kept), kept, 0))
+    kept = target.by_lag(responses[active], columns[active])
+    return Equation(target.node, columns[active], np.where(np.isfinite(kept), kept, 0))

@@ -20,12 +20,17 @@ _FEWEST_ENTRANTS = 2
 
 
 def first_targets(cache: StatisticsCache, odds: OddsByNode) -> list[NodeRegression]:
-    """With every possible source, or with those that best predict what a node's own past does not."""
+    """With every possible source, or with those that best predict what a node's own past does not.
+
+    A source with a dead time has its place, since the screen does not know of that.
+    """
     if not cache.settings.screen:
         return [cache.target(node, cache.all_offered(row), row) for node, row in odds.items()]
     factors = cache.screen.log_factors([cache.screen.autoregression(node) for node in odds], thorough=False)
+    delays = cache.structure_prior.delays
+    staying = {node: np.union1d(np.flatnonzero(row == np.inf), delays.sources(node)) for node, row in odds.items()}
     return [
-        cache.target(node, _filled(node, np.flatnonzero(row == np.inf), row + own, _FEWEST_ENTRANTS), row)
+        cache.target(node, _filled(node, staying[node], row + own, _FEWEST_ENTRANTS), row)
         for (node, row), own in zip(odds.items(), factors, strict=True)
     ]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxvbnet._data.readers.cells import is_missing, is_state, is_text
 from jaxvbnet._data.readers.clock import Runs
-from jaxvbnet._data.readers.names import is_flag_name, is_remark_name
+from jaxvbnet._data.readers.names import is_flag_name, is_quality_name, is_remark_name
 from jaxvbnet._data.readers.table import Table
 from jaxvbnet._data.readers.tidying.values import holds_states
 from jaxvbnet._errors import InputError, listing, warn
@@ -31,7 +31,9 @@ def without_remarks(table: Table, settled: Collection[str]) -> Table:
         return 2 * len(present) <= len(table.lines) and all(map(_is_prose, present))
 
     kept = {*settled, *table.clocks, *table.labels}
-    return _left_out(table, [name for name in table.names if name not in kept and is_remark(name)])
+    names = [name for name in table.names if name not in kept and is_remark(name)]
+    flags = any(is_quality_name(name) and len(set(table.cells(name))) > 1 for name in names)
+    return _left_out(table, names, " (quality flags are not applied, so flagged values count)" * flags)
 
 
 def without_texts(table: Table, candidates: list[str], runs: Runs, timed: bool) -> Table:
@@ -72,7 +74,7 @@ def _is_sentence(cell: str) -> bool:
     return sum(word.isalpha() and len(word) > 2 for word in cell.split()) > 1
 
 
-def _left_out(table: Table, names: list[str]) -> Table:
+def _left_out(table: Table, names: list[str], caveat: str = "") -> Table:
     if not names:
         return table
-    return table.dropping(names).noting(f"left out the column{'s' * (len(names) > 1)} {listing(names, 4)}")
+    return table.dropping(names).noting(f"left out the column{'s' * (len(names) > 1)} {listing(names, 4)}{caveat}")

@@ -1,0 +1,35 @@
+"""What to tell the user about a dependence that comes later than the model's responses."""
+
+import math
+
+from jaxvbnet._model.delays.scan import DelayScan, Dependence
+from jaxvbnet._thresholds import THRESHOLDS
+
+_SHOWN = 4
+_ROOM_TO_DECAY = 1.25
+
+
+def unexplained(scan: DelayScan) -> list[Dependence]:
+    """For each node, the clearest dependence on another channel. Its parents and children would only repeat it."""
+    clear = (
+        own for own in scan.found if own.source != own.target and own.correlation > THRESHOLDS.harmless_correlation
+    )
+    clearest: dict[int, Dependence] = {}
+    for own in clear:
+        clearest.setdefault(own.target, own)
+    return list(clearest.values())
+
+
+def late_warnings(scan: DelayScan, joint: bool = False) -> list[str]:
+    if not (found := unexplained(scan)):
+        return []
+    names, latest = scan.dataset.channels, max(own.peak for own in found)
+    shown = ", ".join(f"{names[own.source]} -> {names[own.target]} after {own.peak} samples" for own in found[:_SHOWN])
+    shown += f" and {len(found) - _SHOWN} more" * (len(found) > _SHOWN)
+    remedy = "shift the source by that delay, or resample to a longer step"
+    if joint:
+        remedy = f"the joint model's responses end at lag {scan.lags}, so {remedy}"
+    elif latest > scan.lags:
+        lags = math.ceil(_ROOM_TO_DECAY * latest)
+        remedy = f"set lags={lags} (--lags {lags}), {remedy}"
+    return [f"the model leaves out a clear, late dependence, so a link may be missing or false: {shown}; {remedy}"]

@@ -1,0 +1,178 @@
+"""Which earlier values of which channel a node's errors still follow: a scan of all pairs and delays."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex64, Float, Float32
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+from scipy.special import ndtri
+
+from jaxvbnet._data.dataset import Dataset
+from jaxvbnet._data.events import deviance_share
+from jaxvbnet._model.structure_prior import StructurePrior
+from jaxvbnet._thresholds import THRESHOLDS
+
+FIRST_LATE = 4  # the prior on shapes has sharp responses for the lags before it
+_FARTHEST, _NEAREST, _SUMS = 1000, 48, 4_000_000  # the horizon's limits, and the pairs × lags that it may take
+_MOST_PAIRS = 2000**2  # beyond, the scan would take longer than the fit if it went past the model's lags
+_SUMS_AT_ONCE = 1_000_000
+_CANDIDATES = 8  # for each node, as many as a shortlist holds
+_WHITENING_LAGS, _MEMORY_LAGS = 3, 10
+_NEIGHBOURS = -5, -4, -3, 3, 4, 5  # delays whose products show how large those at one delay are by chance
+_RISING, _RISING_SHARE = 2.0, 0.2  # standard errors, and of the peak; above both, a response has begun
+
+Series = Float[np.ndarray, " row"]
+Rows = Float[np.ndarray, "row column"]
+
+
+class Dependence(NamedTuple):
+    target: int
+    source: int
+    onset: int  # the lag at which it begins
+    peak: int
+    z: float  # in standard errors
+    correlation: float
+
+
+@dataclass(frozen=True, eq=False)
+class DelayScan:
+    """Each source is tried as it is, which shows a weak link best, and whitened, which shows where it begins."""
+
+    dataset: Dataset
+    scores: Float[np.ndarray, "row node"]  # the errors of the experiments end to end; zero where they do not count
+    lags: int  # of the model
+    prior: StructurePrior  # forbidden links are not looked for
+
+    @cached_property
+    def found(self) -> list[Dependence]:
+        """At most one for each pair, the clearest first."""
+        if self._horizon < FIRST_LATE:
+            return []
+        examined = (self._examined(*candidate) for candidate in self._candidates())
+        return sorted((own for own in examined if own), key=lambda own: -own.z)
+
+    def early(self, target: int, source: int) -> float:
+        """The clearest dependence before `FIRST_LATE`, in standard errors."""
+        versions = (series[:, source] for series in self._versions)
+        return max(self._z(target, series, lag) for series in versions for lag in range(1, FIRST_LATE))
+
+    @cached_property
+    def _pairs(self) -> int:
+        return self.scores.shape[1] * len(self.dataset.channels)
+
+    @cached_property
+    def _horizon(self) -> int:
+        affordable = int(np.clip(_SUMS / self._pairs, _NEAREST, _FARTHEST)) * (self._pairs <= _MOST_PAIRS)
+        return max(self.lags, min(affordable, max(self.dataset.samples) // 2))
+
+    @cached_property
+    def _limits(self) -> Float[np.ndarray, " lag"]:
+        """For the lags from 0. Each has a share of the false alarms that falls as one over the lag."""
+        shares = 1 / np.arange(FIRST_LATE, self._horizon + 1)
+        tests = 2 * len(self._versions) * self._pairs * shares.sum()
+        return np.append(np.full(FIRST_LATE, np.inf), -ndtri(THRESHOLDS.late_response_alarms * shares / tests))
+
+    @cached_property
+    def _ages(self) -> np.ndarray:
+        """How many samples of its experiment lie before each row."""
+        return np.concatenate([np.arange(samples) for samples in self.dataset.samples])
+
+    @cached_property
+    def _errors(self) -> Rows:
+        """Centred again, since clipping shifts the mean of skewed errors."""
+        counted = self.scores != 0
+        return self.scores - counted * (self.scores.sum(axis=0) / np.maximum(counted.sum(axis=0), 1))
+
+    @cached_property
+    def _sds(self) -> Float[np.ndarray, "lag node"]:
+        """Of a sum of products with an independent white source."""
+        by_age = np.zeros((max(self._horizon + 1, *self.dataset.samples), self.scores.shape[1]))
+        for own in self._split(self._errors):
+            by_age[: len(own)] += own**2
+        variances = by_age[::-1].cumsum(axis=0)[::-1][: self._horizon + 1]
+        return np.sqrt(np.where(variances > 0, variances, np.inf))
+
+    @cached_property
+    def _versions(self) -> list[Rows]:
+        """Of unit variance. A large network makes do with the first."""
+        plain = np.vstack(self.dataset.experiments)
+        versions = [_whitened(plain, self._ages), plain][: 1 + (self._pairs * _NEAREST <= _SUMS)]
+        return [own / np.maximum(own.std(axis=0), 1e-6) for own in versions]
+
+    def _split(self, rows: Rows) -> list[Rows]:
+        return np.split(rows, np.cumsum(self.dataset.samples)[:-1])
+
+    def _candidates(self) -> Iterator[tuple[int, int, Float32[np.ndarray, "lag version"]]]:
+        """The pairs whose plain correlations pass the limit, with these in standard errors."""
+        horizon, (nodes, channels) = self._horizon, (self.scores.shape[1], len(self.dataset.channels))
+        size = fft.next_fast_len(2 * horizon, real=True)
+        errors = self._spectra(self._errors, size, with_past=False).swapaxes(1, 2)
+        sources = self._spectra(np.hstack(self._versions), size, with_past=True).conj()
+        step = max(1, _SUMS_AT_ONCE // (horizon * sources.shape[2]))
+        for block in (slice(first, first + step) for first in range(0, nodes, step)):
+            z = fft.irfft(errors[:, block] @ sources, size, axis=0, overwrite_x=True)[: horizon + 1]
+            z /= self._sds[:, block, None].astype(np.float32)
+            excess = np.abs(z)
+            excess -= self._limits.astype(np.float32)[:, None, None]
+            excess = excess.max(axis=0).reshape(z.shape[1], -1, channels).max(axis=1)
+            for place in np.flatnonzero(excess.max(axis=1) > 0).tolist():
+                own = excess[place] * (self.prior.row(block.start + place) > -np.inf)
+                for source in np.argsort(-own)[: min(_CANDIDATES, np.sum(own > 0))].tolist():
+                    yield block.start + place, source, z[:, place, source::channels]
+
+    def _spectra(self, rows: Rows, size: int, with_past: bool) -> Complex64[np.ndarray, "frequency segment column"]:
+        """Overlap-save: each segment begins with the horizon's samples of its past, or with as many zeros."""
+        horizon, new, segments = self._horizon, size - self._horizon, []
+        for own in self._split(rows.astype(np.float32)):
+            padded = np.pad(own, [(horizon, -len(own) % new), (0, 0)])
+            segments.append(sliding_window_view(padded, size, axis=0)[::new])
+        stacked = np.concatenate(segments).transpose(2, 0, 1).copy()
+        stacked[:horizon] *= with_past
+        return fft.rfft(stacked, axis=0)
+
+    def _examined(self, target: int, source: int, z: Float32[np.ndarray, "lag version"]) -> Dependence | None:
+        """None if outliers, shared bursts or the memory of both series explain it."""
+        limits = self._limits
+        lags = (np.abs(z) - limits[:, None]).argmax(axis=0)
+        robust = [self._z(target, series[:, source], lag) for series, lag in zip(self._versions, lags, strict=True)]
+        if np.all(robust <= limits[lags]):
+            return None
+        passing = np.flatnonzero((np.abs(z) > limits[:, None]).any(axis=1))
+        onset = peak = int(passing[np.abs(z[passing].sum(axis=1)).argmax()])
+        while onset > 1 and abs(z[onset - 1, 0]) > max(_RISING, _RISING_SHARE * abs(z[peak, 0])):
+            onset -= 1
+        rows = np.count_nonzero(self.scores[self._ages >= peak, target])
+        return Dependence(target, source, onset, peak, max(robust), float(np.abs(z[peak]).max() / np.sqrt(rows)))
+
+    def _z(self, target: int, series: Series, lag: int) -> float:
+        """A sum of a few large products counts as a count would (Bennett), and memory widens its error (Bartlett)."""
+        errors = self._errors[:, target]
+
+        def products(delay: int) -> Series:
+            return (errors * (self._ages >= delay))[delay:] * series[: max(len(series) - delay, 0)]
+
+        nearby = np.median([np.sum(products(lag + step) ** 2) for step in _NEIGHBOURS if lag + step > 0])
+        variance, own = max(float(nearby), np.sum(errors[self._ages >= lag] ** 2), 1e-12), products(lag)
+        share = deviance_share(np.sum(own**2) / variance - 1)
+        memory = 1 + 2 * _autocorrelations(errors) @ _autocorrelations(series)
+        return float(abs(own.sum()) * np.sqrt(share / variance / max(memory, 1)))
+
+
+def _autocorrelations(series: Series) -> Float[np.ndarray, " lag"]:
+    return np.array([series[lag:] @ series[:-lag] for lag in range(1, _MEMORY_LAGS + 1)]) / max(series @ series, 1e-12)
+
+
+def _whitened(series: Rows, ages: np.ndarray) -> Rows:
+    """What a short autoregression leaves of each column, by Burg's recursion."""
+    forward, backward = series, series
+    for lag in range(1, _WHITENING_LAGS + 1):
+        known = (ages >= lag)[:, None]
+        forward, backward = forward * known, np.roll(backward, 1, axis=0) * known
+        energy = np.einsum("tc,tc->c", forward, forward) + np.einsum("tc,tc->c", backward, backward)
+        reflection = 2 * np.einsum("tc,tc->c", forward, backward) / np.maximum(energy, 1e-12)
+        forward, backward = forward - reflection * backward, backward - reflection * forward
+    return forward

@@ -1,0 +1,40 @@
+"""Exact copies of a channel get the same odds. The search breaks their ties by position, which means nothing."""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import log_expit, logsumexp
+
+from jaxvbnet._data.order import channel_order
+from jaxvbnet._pipeline.stages.fit import NetworkFit
+
+
+def with_copies_alike(fit: NetworkFit) -> NetworkFit:
+    """Probabilities are averaged over a source's copies, and over a target's if they are constrained alike."""
+    originals, nodes = channel_order(fit.design.dataset).originals, list(fit.nodes)
+    copied = np.flatnonzero((np.bincount(originals, minlength=len(originals)) > 1) & fit.varies)
+    if not copied.size:
+        return fit
+    groups = [np.flatnonzero(originals == original) for original in copied]
+    alike: dict[tuple[int, bytes], list[int]] = {}
+    for node in range(len(nodes)):
+        prior = np.delete(fit.design.specification.structure_prior.row(node), originals == originals[node])
+        alike.setdefault((originals[node], np.packbits([prior == np.inf, prior == -np.inf]).tobytes()), []).append(node)
+    for targets in alike.values():
+        rows = np.array([nodes[node].odds.row(fit.varies) for node in targets], float)
+        for sources in groups:
+            rows[:, sources] = _pooled(rows[:, sources], axis=None)
+        for node, row in zip(targets, _pooled(rows, axis=0) if len(targets) > 1 else rows, strict=True):
+            nodes[node] = replace(nodes[node], odds=nodes[node].odds.replaced(row, fit.varies))
+    return replace(fit, nodes=tuple(nodes))
+
+
+def _pooled(log_odds: Float[np.ndarray, "target source"], axis: int | None) -> Float[np.ndarray, "target source"]:
+    """Those of the mean probability. Forbidden, required and unknown links take no part."""
+    is_open = np.isfinite(log_odds)
+    present, absent = (
+        logsumexp(np.where(is_open, log_expit(sign * np.nan_to_num(log_odds)), -np.inf), axis=axis, keepdims=True)
+        for sign in (1, -1)
+    )
+    return np.subtract(present, absent, out=log_odds.copy(), where=is_open)
