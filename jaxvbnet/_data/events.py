@@ -19,10 +19,12 @@ def event_shares(experiments: Sequence[Series]) -> Shares:
     shares = np.zeros(experiments[0].shape[1])
     for channel in np.flatnonzero(repeats > THRESHOLDS.share_at_floor**2 * pairs):
         columns = [own[~np.isnan(own)] for own in (series[:, channel] for series in experiments)]
-        at_median = np.concatenate([own == np.median(own) for own in columns if own.size]).mean()
-        at_floor = np.concatenate([own == own.min() for own in columns if own.size]).mean()
-        if at_median > 0.5 or at_floor > THRESHOLDS.share_at_floor:
-            shares[channel] = 1 - max(at_median, at_floor)
+        off_median = np.concatenate([own != np.median(own) for own in columns if own.size])
+        off_floor = np.concatenate([own != own.min() for own in columns if own.size])
+        if off_median.mean() < 0.5 or 1 - off_floor.mean() > THRESHOLDS.share_at_floor:
+            active = min(off_median, off_floor, key=np.mean)
+            changes = np.count_nonzero(active & (np.diff(np.concatenate(columns), prepend=np.nan) != 0))
+            shares[channel] = active.mean() * (active.sum() < THRESHOLDS.held_state * changes)
     return shares
 
 

@@ -45,12 +45,12 @@ def diagnose(residuals: Residuals) -> Diagnostics:
 def diagnose_innovations(dataset: Dataset, innovations: list[Float[np.ndarray, "_sample node"]]) -> Diagnostics:
     """Of a joint model, which is stable, and allows for gaps and drift by itself."""
     scores, ends = np.vstack(innovations), np.cumsum(dataset.samples)
-    counts = np.count_nonzero(scores, axis=0)
+    counts, of_events = np.count_nonzero(scores, axis=0), dataset.events[: len(dataset.nodes)] > 0
     scores = np.clip(
         scores / np.maximum(np.sqrt(np.sum(scores**2, axis=0) / np.maximum(counts, 1)), 1e-12), -CLIP, CLIP
     )
-    autocorrelation, coloured = _whiteness(scores, list(map(slice, ends - dataset.samples, ends)))
-    partner, correlation, correlated = strongest(scores, counts - len(ends) - 2.0, dataset.events[: len(counts)] > 0)
+    autocorrelation, coloured = _whiteness(scores, list(map(slice, ends - dataset.samples, ends)), of_events)
+    partner, correlation, correlated = strongest(scores, counts - len(ends) - 2.0, of_events)
     unknown, never = np.where(dataset.scale[: len(counts)] > 0, 1, np.nan), np.zeros(len(counts), bool)
     return Diagnostics(
         *(autocorrelation * unknown, coloured, partner, correlation * unknown, correlated, never, never, never),
@@ -59,11 +59,16 @@ def diagnose_innovations(dataset: Dataset, innovations: list[Float[np.ndarray, "
 
 
 def whiteness(residuals: Residuals) -> tuple[Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
-    return _whiteness(residuals.scores, residuals.spans)
+    return _whiteness(residuals.scores, residuals.spans, residuals.of_events)
 
 
-def _whiteness(scores: ByRow, spans: list[slice]) -> tuple[Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
-    """The largest autocorrelation, and a portmanteau test in which each sum is measured against its own variance."""
+def _whiteness(
+    scores: ByRow, spans: list[slice], of_events: Bool[np.ndarray, " node"]
+) -> tuple[Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
+    """The largest autocorrelation, and a portmanteau test in which each sum is measured against its own variance.
+
+    For a node `of_events` that is no less than the expected one, since most lags hold no coincidence at all.
+    """
     lags = int(np.clip(np.median([span.stop - span.start for span in spans]) // 8, 1, _WHITE_LAGS))
     sums, squares, squared = *np.zeros((2, lags, scores.shape[1])), scores**2
     for span in spans:
@@ -72,6 +77,7 @@ def _whiteness(scores: ByRow, spans: list[slice]) -> tuple[Float[np.ndarray, " n
         for lag in range(1, min(lags + 1, len(own))):
             sums[lag - 1] += np.einsum("tn,tn->n", own[lag:], own[:-lag]) + expected
             squares[lag - 1] += np.einsum("tn,tn->n", own_squared[lag:], own_squared[:-lag])
+    squares = np.maximum(squares, of_events * squared.sum(axis=0) ** 2 / len(scores))
     chance = chdtrc(lags, np.sum(sums**2 / np.where(squares > 0, squares, np.inf), axis=0))
     largest = np.take_along_axis(sums, np.abs(sums).argmax(axis=0)[None], 0)[0] / np.maximum(squared.sum(axis=0), 1)
     return largest, (chance < THRESHOLDS.false_alarms / scores.shape[1]) & (

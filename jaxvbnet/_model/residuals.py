@@ -83,7 +83,11 @@ class Residuals:
         """With unit variance if the model holds, clipped, and zero in the rows and nodes that do not count."""
         scores = self.errors * np.sqrt(self.weights)
         scores /= np.sqrt(np.where(self.testable, self.variance, np.inf))
-        return np.clip(scores, -CLIP, CLIP, out=scores)
+        np.clip(scores, -CLIP, CLIP, out=scores)
+        if (skewed := self.of_events).any():  # clipping has shifted their mean
+            counted = scores[:, skewed] != 0
+            scores[:, skewed] = centred(scores[:, skewed], counted, self.spans) * counted
+        return scores
 
     @cached_property
     def correlations(self) -> Correlations:

@@ -155,7 +155,7 @@ class DelayScan:
         def products(delay: int) -> Series:
             return (errors * (self._ages >= delay))[delay:] * series[: max(len(series) - delay, 0)]
 
-        nearby = np.median([np.sum(products(lag + step) ** 2) for step in _NEIGHBOURS if lag + step > 0])
+        nearby = np.quantile([np.sum(products(lag + step) ** 2) for step in _NEIGHBOURS if lag + step > 0], 0.25)
         variance, own = max(float(nearby), np.sum(errors[self._ages >= lag] ** 2), 1e-12), products(lag)
         share = deviance_share(np.sum(own**2) / variance - 1)
         memory = 1 + 2 * _autocorrelations(errors) @ _autocorrelations(series)

@@ -55,7 +55,7 @@ def extend(now: NetworkFit, asked: Choices, fit: Fit) -> tuple[NetworkFit, Nodes
     """From the first fit to the last, with the nodes whose likelihood that tempered."""
     dataset, first = now.design.dataset, now.design.specification
     noise, kinds, average = _chosen(asked, now.residuals)
-    scanned = None if has_common_cause(now.residuals) else now
+    scanned, may_delay = now, asked.find_delays and not has_common_cause(now.residuals)
     if noise != first.noise or kinds != asked.forced_terms:
         larger = replace(now.design.specification, noise=noise, terms=tuple(kind.fitted(dataset) for kind in kinds))
         tempered = _tempered(asked, now.residuals) & has_common_cause(now.residuals)
@@ -63,7 +63,7 @@ def extend(now: NetworkFit, asked: Choices, fit: Fit) -> tuple[NetworkFit, Nodes
     tempered = _tempered(asked, now.residuals)
     if tempered.any() or average or noise != first.noise:
         now = fit(_reweighted(now.design.specification, now.residuals, tempered), average)
-    return _delayed(now, fit) if asked.find_delays and now is not scanned else now, tempered
+    return _delayed(now, fit) if may_delay and now is not scanned else now, tempered
 
 
 def has_common_cause(residuals: Residuals) -> bool:
