@@ -18,6 +18,13 @@ class ChannelOrder(NamedTuple):
     def ranks(self) -> Int[np.ndarray, " channel"]:
         return np.argsort(self.channels)
 
+    @property
+    def copy_numbers(self) -> Int[np.ndarray, " channel"]:
+        """Zero for the first of its copies in this order, one for the next, and so on."""
+        ranks, firsts = self.ranks, np.full(len(self.channels), len(self.channels))
+        np.minimum.at(firsts, self.originals, ranks)
+        return ranks - firsts[self.originals]
+
 
 def channel_order(dataset: Dataset) -> ChannelOrder:
     """By the size of one fixed projection of each. Only between copies do the units decide, and then the names."""

@@ -24,6 +24,8 @@ _average = Program(average.average)
 
 _VISITS, _CHAINS_AT_ONCE = 64, 4
 _NETWORK_CHAINS, _USUAL_WIDTH = 640, 20  # the budget, for links of so many coefficients; wider ones cost the square
+_HOPELESS_SHARE = 0.25  # of the budget, where all of it would neither reach the aim nor change what is reported
+_UNDECIDED = 2.0  # standard errors from the threshold
 _CONFIDENCE = 0.9  # that an error is below its stated value, which few chains tell only roughly
 
 
@@ -42,12 +44,17 @@ def until_precise(cache: StatisticsCache, stepwise: StepwiseSearch, start: Links
     target, source = stepwise.target, chains(cache, stepwise, start)
     _, blocks, width = target.regression.cross.shape
     affordable = _NETWORK_CHAINS / cache.design.nodes / blocks / max(width / _USUAL_WIDTH, 1) ** 2
-    runs, error = np.zeros((0, len(target.channels))), np.inf
-    while not len(runs) or (error > THRESHOLDS.sampling_error and len(runs) + _CHAINS_AT_ONCE <= affordable):
+    runs = np.zeros((0, len(target.channels)))
+    while True:
         runs = np.vstack([runs, *islice(source, _CHAINS_AT_ONCE)])
-        variance = np.nan_to_num(expit(runs[:, target.channels != target.node])).var(axis=0).max(initial=0)
-        error = float(np.sqrt(variance / chdtri(len(runs) - 1, _CONFIDENCE)))
-    return logsumexp(log_expit(runs), axis=0) - logsumexp(log_expit(-runs), axis=0), error
+        shares = np.nan_to_num(expit(runs[:, target.channels != target.node]))
+        errors = np.sqrt(shares.var(axis=0) / chdtri(len(runs) - 1, _CONFIDENCE))
+        error = float(errors.max(initial=0))
+        needed = len(runs) * (error / THRESHOLDS.sampling_error) ** 2
+        undecided = np.any(np.abs(shares.mean(axis=0) - cache.settings.method.threshold) < _UNDECIDED * errors)
+        allowed = affordable * (1 if undecided or needed <= affordable else _HOPELESS_SHARE)
+        if needed <= len(runs) or len(runs) + _CHAINS_AT_ONCE > allowed:
+            return logsumexp(log_expit(runs), axis=0) - logsumexp(log_expit(-runs), axis=0), error
 
 
 def _sampled_node(sampling_error: float, **parts: Any) -> NodePosterior:  # noqa: ANN401

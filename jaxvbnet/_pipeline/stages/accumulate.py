@@ -20,6 +20,7 @@ from jaxvbnet._pipeline.stages.screen import Screen
 from jaxvbnet._pipeline.task import Settings
 
 _KEPT_BYTES = 2e8
+_TIE_BREAK = 1e-4  # nats between exact copies, so that neither their position nor rounding decides
 
 Channels = Int[np.ndarray, " link"]  # those offered to one target; −1 fills an empty place
 
@@ -72,7 +73,8 @@ class StatisticsCache:
         self.design, self.settings, self.structure_prior = design, settings, design.specification.structure_prior
         self._basis, self._noise_prior = settings.fitter.basis(max(design.lags)), _noise_prior(design.rows, settings)
         self._kept: dict[tuple[int, bytes], SufficientStatistics] = {}
-        self._room = _KEPT_BYTES
+        self._room, order = _KEPT_BYTES, channel_order(design.dataset)
+        self.ranks, self._handicaps = order.ranks, _TIE_BREAK * order.copy_numbers
         if settings.screen:
             self.screen = Screen(design)
         else:
@@ -94,10 +96,6 @@ class StatisticsCache:
             family = term.link_prior(family)
         return family
 
-    @cached_property
-    def ranks(self) -> Int[np.ndarray, " channel"]:
-        return channel_order(self.design.dataset).ranks
-
     def all_offered(self, odds: Float[np.ndarray, " channel"]) -> Channels:
         """All targets get equally many links, the possible ones first, so that one program serves them all."""
         return np.argsort(odds == -np.inf, kind="stable")[: self._links]
@@ -113,7 +111,7 @@ class StatisticsCache:
         else:
             statistics = self._whole.part(node, columns)
         from_node = (channels >= 0) & (channels < design.nodes) & (channels != node)
-        own_odds = np.where(channels >= 0, odds[channels], -np.inf)
+        own_odds = np.where(channels >= 0, odds[channels] - self._handicaps[channels], -np.inf)
         delays, orders = self.structure_prior.delays, None
         if delays.sources(node).size:
             orders = delays.orders(node, columns % design.channels, statistics.lags)

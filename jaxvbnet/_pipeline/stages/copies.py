@@ -1,4 +1,4 @@
-"""Exact copies of a channel get the same odds. The search breaks their ties by position, which means nothing."""
+"""Exact copies of a channel get the same odds. The search has to prefer one of them, which means nothing."""
 
 from dataclasses import replace
 
