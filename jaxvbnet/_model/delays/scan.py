@@ -19,7 +19,8 @@ from jaxvbnet._thresholds import THRESHOLDS
 FIRST_LATE = 4  # the prior on shapes has sharp responses for the lags before it
 _FARTHEST, _NEAREST, _SUMS = 1000, 48, 4_000_000  # the horizon's limits, and the pairs × lags that it may take
 _MOST_PAIRS = 2000**2  # beyond, the scan would take longer than the fit if it went past the model's lags
-_SUMS_AT_ONCE = 1_000_000
+_SUMS_AT_ONCE, _FEWEST_AT_ONCE = 1_000_000, 16  # the second counts nodes
+_MOST_VALUES, _AMPLE_ROWS = 4_000_000, 5000  # of a record with more of both, only so much is scanned, to save memory
 _CANDIDATES = 8  # for each node, as many as a shortlist holds
 _WHITENING_LAGS, _MEMORY_LAGS = 3, 10
 _NEIGHBOURS = -5, -4, -3, 3, 4, 5  # delays whose products show how large those at one delay are by chance
@@ -65,9 +66,15 @@ class DelayScan:
         return self.scores.shape[1] * len(self.dataset.channels)
 
     @cached_property
+    def _samples(self) -> list[int]:
+        """Of the experiments, as far as they are scanned."""
+        ends = np.minimum(np.cumsum(self.dataset.samples), max(_MOST_VALUES // len(self.dataset.channels), _AMPLE_ROWS))
+        return np.diff(np.unique(ends), prepend=0).tolist()
+
+    @cached_property
     def _horizon(self) -> int:
         affordable = int(np.clip(_SUMS / self._pairs, _NEAREST, _FARTHEST)) * (self._pairs <= _MOST_PAIRS)
-        return max(self.lags, min(affordable, max(self.dataset.samples) // 2))
+        return max(self.lags, min(affordable, max(self._samples) // 2))
 
     @cached_property
     def _limits(self) -> Float[np.ndarray, " lag"]:
@@ -79,18 +86,18 @@ class DelayScan:
     @cached_property
     def _ages(self) -> np.ndarray:
         """How many samples of its experiment lie before each row."""
-        return np.concatenate([np.arange(samples) for samples in self.dataset.samples])
+        return np.concatenate([np.arange(samples) for samples in self._samples])
 
     @cached_property
     def _errors(self) -> Rows:
         """Centred again, since clipping shifts the mean of skewed errors."""
-        counted = self.scores != 0
-        return self.scores - counted * (self.scores.sum(axis=0) / np.maximum(counted.sum(axis=0), 1))
+        scores = self.scores[: len(self._ages)]
+        return scores - (scores != 0) * (scores.sum(axis=0) / np.maximum(np.count_nonzero(scores, axis=0), 1))
 
     @cached_property
     def _sds(self) -> Float[np.ndarray, "lag node"]:
         """Of a sum of products with an independent white source."""
-        by_age = np.zeros((max(self._horizon + 1, *self.dataset.samples), self.scores.shape[1]))
+        by_age = np.zeros((max(self._horizon + 1, *self._samples), self.scores.shape[1]))
         for own in self._split(self._errors):
             by_age[: len(own)] += own**2
         variances = by_age[::-1].cumsum(axis=0)[::-1][: self._horizon + 1]
@@ -99,12 +106,12 @@ class DelayScan:
     @cached_property
     def _versions(self) -> list[Rows]:
         """Of unit variance. A large network makes do with the first."""
-        plain = np.vstack(self.dataset.experiments)
+        plain = np.vstack([own[:rows] for own, rows in zip(self.dataset.experiments, self._samples, strict=False)])
         versions = [_whitened(plain, self._ages), plain][: 1 + (self._pairs * _NEAREST <= _SUMS)]
         return [own / np.maximum(own.std(axis=0), 1e-6) for own in versions]
 
     def _split(self, rows: Rows) -> list[Rows]:
-        return np.split(rows, np.cumsum(self.dataset.samples)[:-1])
+        return np.split(rows, np.cumsum(self._samples)[:-1])
 
     def _candidates(self) -> Iterator[tuple[int, int, Float32[np.ndarray, "lag version"]]]:
         """The pairs whose plain correlations pass the limit, with these in standard errors."""
@@ -112,7 +119,7 @@ class DelayScan:
         size = fft.next_fast_len(2 * horizon, real=True)
         errors = self._spectra(self._errors, size, with_past=False).swapaxes(1, 2)
         sources = self._spectra(np.hstack(self._versions), size, with_past=True).conj()
-        step = max(1, _SUMS_AT_ONCE // (horizon * sources.shape[2]))
+        step = max(_FEWEST_AT_ONCE, _SUMS_AT_ONCE // (horizon * sources.shape[2]))
         for block in (slice(first, first + step) for first in range(0, nodes, step)):
             z = fft.irfft(errors[:, block] @ sources, size, axis=0, overwrite_x=True)[: horizon + 1]
             z /= self._sds[:, block, None].astype(np.float32)
@@ -145,7 +152,7 @@ class DelayScan:
         onset = peak = int(passing[np.abs(z[passing].sum(axis=1)).argmax()])
         while onset > 1 and abs(z[onset - 1, 0]) > max(_RISING, _RISING_SHARE * abs(z[peak, 0])):
             onset -= 1
-        rows = np.count_nonzero(self.scores[self._ages >= peak, target])
+        rows = np.count_nonzero(self._errors[self._ages >= peak, target])
         return Dependence(target, source, onset, peak, max(robust), float(np.abs(z[peak]).max() / np.sqrt(rows)))
 
     def _z(self, target: int, series: Series, lag: int) -> float:
