@@ -9,7 +9,9 @@ class Thresholds:
     spike_distance: float = 6.0  # robust standard deviations; Gaussian noise does not get so far
     spike_share: float = 0.05  # of the samples; more frequent values are the channel's signal
     spike_variance: float = 0.05  # of a channel's variance; smaller spikes hardly shrink a response
+    repeated_values: float = 0.02  # of neighbouring samples; counts up to a mean of 200 are equal more often
     share_at_floor: float = 0.25  # of the samples; with more at its lowest value, a channel is a count of events
+    burst_distance: float = 4.0  # robust standard deviations; low enough to catch most of the bursts that reach six
     held_state: float = 10.0  # samples; a value that lasts longer on average is a switch's state, and no event
     large_events: float = 0.1  # the share of its events that are too large to say what is usual for a channel
     shortest_tested: int = 40  # samples; in fewer, any slow response looks like a trend, and a peak like a spike

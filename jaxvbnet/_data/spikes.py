@@ -3,10 +3,9 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxvbnet._data.events import NORMAL_MAD
 from jaxvbnet._data.scaling import Standardised
 from jaxvbnet._thresholds import THRESHOLDS
-
-_NORMAL_MAD = 1.4826
 
 
 def harmful_spikes(data: Standardised, nodes: int) -> list[Bool[np.ndarray, "_sample channel"]] | None:
@@ -33,7 +32,7 @@ def harmful_spikes(data: Standardised, nodes: int) -> list[Bool[np.ndarray, "_sa
 
 def _spikes(values: Float[np.ndarray, " sample"], event_share: float) -> Bool[np.ndarray, " sample"]:
     sizes, changes = np.abs(values - np.median(values)), np.append(True, np.diff(values) != 0)
-    usual = _NORMAL_MAD * np.median(sizes)
+    usual = NORMAL_MAD * np.median(sizes)
     if event_share:
         usual = max(usual, np.quantile(sizes, 1 - THRESHOLDS.large_events * event_share, method="lower"))
     limit, beside = THRESHOLDS.spike_distance * (1 + 10 / len(sizes)) * usual, np.pad(sizes[changes], 1)

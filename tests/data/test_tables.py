@@ -118,6 +118,19 @@ def test_remarks_and_flags_are_left_out(read, table, name, cells):
     check(read(table.assign(**{name: cells * 3})), f"left out the column {name!r}")
 
 
+@pytest.mark.parametrize(
+    ("name", "cells", "is_flag"),
+    [
+        ("a_qc", [0, 2], True),
+        ("quality", ["good", "suspect"], True),
+        ("a_qc", [0, 0], False),
+        ("note", ["", "x"], False),
+    ],
+)
+def test_flags_are_said_not_to_be_applied(read, name, cells, is_flag):
+    assert ("quality flags are not applied" in describe_reading(read(WIDE.assign(**{name: cells * 6})))) == is_flag
+
+
 def test_other_text_is_left_out_with_a_warning_unless_it_could_mark_experiments(read):
     with pytest.warns(InferenceWarning, match="text are left out: 'mode'"):
         check(read(WIDE.assign(mode=["low", "high"] * 6)))

@@ -23,7 +23,7 @@ LogOdds = Float[np.ndarray, " link"]
 _average = Program(average.average)
 
 _VISITS, _CHAINS_AT_ONCE = 64, 4
-_NETWORK_CHAINS, _USUAL_WIDTH = 640, 20  # the budget, for links of so many coefficients; wider ones cost the square
+_NETWORK_CHAINS, _USUAL_WIDTH = 320, 20  # the budget, for links of so many coefficients; wider ones cost the square
 _HOPELESS_SHARE = 0.25  # of the budget, where all of it would neither reach the aim nor change what is reported
 _UNDECIDED = 2.0  # standard errors from the threshold
 _CONFIDENCE = 0.9  # that an error is below its stated value, which few chains tell only roughly
