@@ -46,8 +46,8 @@ def further_delays(fit: NetworkFit) -> Delays | None:
         before = known.get(pair, (1,) * (begins_at_once and pair not in strained))
         if (after := tuple(sorted({*before, own.onset}))) != (1,):
             onsets[pair] = after
-    for pair, before in known.items():
-        if before[0] > 1 and scan.early(*pair) > THRESHOLDS.early_response:
+    for pair in onsets.keys() & {*known, *strained}:
+        if onsets[pair][0] > 1 and scan.early(*pair) > THRESHOLDS.early_response:
             onsets[pair] = tuple(sorted({1, *onsets[pair]}))
     return Delays(onsets) if onsets != known else None
 
