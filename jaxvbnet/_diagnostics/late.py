@@ -1,7 +1,9 @@
 """What to tell the user about a dependence that comes later than the model's responses."""
 
 import math
+from collections.abc import Collection
 
+from jaxvbnet._model.delays.dead_times import Pair
 from jaxvbnet._model.delays.scan import DelayScan, Dependence
 from jaxvbnet._thresholds import THRESHOLDS
 
@@ -20,8 +22,9 @@ def unexplained(scan: DelayScan) -> list[Dependence]:
     return list(clearest.values())
 
 
-def late_warnings(scan: DelayScan, joint: bool = False) -> list[str]:
-    if not (found := unexplained(scan)):
+def late_warnings(scan: DelayScan, cut_off: Collection[Pair] = (), joint: bool = False) -> list[str]:
+    """Links that are `cut_off` have a warning of their own."""
+    if not (found := [own for own in unexplained(scan) if (own.target, own.source) not in cut_off]):
         return []
     names, latest = scan.dataset.channels, max(own.peak for own in found)
     shown = ", ".join(f"{names[own.source]} -> {names[own.target]} after {own.peak} samples" for own in found[:_SHOWN])

@@ -33,5 +33,9 @@ def test_a_released_result_is_reproduced(name, recorded):
     if network._posterior.averaged:
         sampled, _ = found.pop(f"{name}: log odds"), found.pop(f"{name}: lenient")
         np.testing.assert_allclose(expit(sampled), expit(recorded[f"{name}: log odds"]), atol=RELEASED_SAMPLING_ERROR)
+        dynamics = found.pop(f"{name}: dynamics")  # its first column is the probability
+        np.testing.assert_allclose(
+            dynamics[:, 1:], recorded[f"{name}: dynamics"][:, 1:], rtol=tolerance, atol=tolerance
+        )
     for part, values in found.items():
         np.testing.assert_allclose(values, recorded[part], rtol=tolerance, atol=tolerance, err_msg=part)

@@ -25,7 +25,8 @@ def conclude(fit: NetworkFit, tempered: Nodes, double: bool, settings: dict[str,
     """With the warnings about the fits themselves. `settings` are kept for the user to read."""
     dataset, model, residuals = fit.design.dataset, fit.design.specification, fit.residuals
     adjusted = with_copies_alike(temper(fit, tempered, has_common_cause(residuals)) if tempered.any() else fit)
-    warnings, diagnostics = _fit_warnings(adjusted, double) + late_warnings(residuals.scan), diagnose(residuals)
+    warnings = _fit_warnings(adjusted, double) + late_warnings(residuals.scan, adjusted.cut_off_links())
+    diagnostics = diagnose(residuals)
     posterior = Posterior(
         *(dataset.nodes, dataset.inputs, settings["method"], model.lags, fit.cutoff),
         fits=tuple(map(_as_stored, capped(adjusted, diagnostics.undersampled).nodes)),
