@@ -29,7 +29,7 @@ class ChannelOrder(NamedTuple):
 def channel_order(dataset: Dataset) -> ChannelOrder:
     """By the size of one fixed projection of each. Only between copies do the units decide, and then the names."""
     count, experiments = len(dataset.channels), dataset.experiments
-    projections = sum(np.cos(np.arange(len(series)) ** 2.0) @ series for series in experiments)
+    projections = np.sum([np.cos(np.arange(len(series)) ** 2.0) @ series for series in experiments], axis=0)
     sizes, originals, is_input = np.abs(projections), np.arange(count), np.arange(count) >= len(dataset.nodes)
     by_size = np.lexsort([sizes, is_input])
     close = (np.diff(sizes[by_size]) < _ROUNDING * np.sqrt(sum(dataset.samples))) & ~np.diff(is_input)

@@ -32,7 +32,7 @@ class Student(Noise):
     def weights(self, residuals: Residuals, weights: ByRow) -> tuple[ByRow, ByNode]:
         spans, weights = residuals.spans, weights.copy()
         squares = weights * centred(residuals.with_offsets, weights * (residuals.weights + _TINY), spans) ** 2
-        for node in np.flatnonzero(residuals.testable):
+        for node in np.flatnonzero(residuals.testable).tolist():
             used = np.flatnonzero(weights[:, node])
             if not used.size:
                 continue
