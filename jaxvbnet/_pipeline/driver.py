@@ -14,6 +14,7 @@ from scipy.special import logit
 from jaxvbnet import __version__
 from jaxvbnet._data.cycles.periods import as_written, parsed
 from jaxvbnet._data.dataset import Dataset
+from jaxvbnet._data.events import event_shares
 from jaxvbnet._data.lags import choose_lags
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._data.trends import detrended
@@ -29,6 +30,7 @@ from jaxvbnet._model.structure_prior import structure_prior
 from jaxvbnet._model.terms.base import columns_a_channel
 from jaxvbnet._model.terms.registry import TERMS
 from jaxvbnet._pipeline.joint.estimate import JointTask, joint_estimate
+from jaxvbnet._pipeline.joint.reordering import in_own_order
 from jaxvbnet._pipeline.memory import Estimate
 from jaxvbnet._pipeline.rivals.limits import conflict
 from jaxvbnet._pipeline.rivals.weigh import Rivals
@@ -53,6 +55,7 @@ Options = dict[str, Any]
 
 def run(recordings: Recordings, model: Model, settings: Settings, resources: Resources, given: Options) -> Posterior:
     """`given` are further options as the user wrote them, for the record."""
+    events = event_shares(recordings.experiments)  # taking out a trend or a cycle would hide their value of rest
     recordings, asked, method = detrended(recordings, model.detrend), _choices(model, settings), settings.method
     nodes, channels, separate = len(recordings.nodes), len(recordings.channels), model.dynamics == "separate"
     lags = choose_lags(recordings.samples, model.lags, separate)
@@ -62,7 +65,7 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
     with ExitStack() as stack:
         executor = _executor(stack, resources, estimate, screened)
         prior = structure_prior(recordings, model.allowed, model.allowed_inputs, model.required, model.required_inputs)
-        prepared = partial(prepare, despike=asked.noise is None or asked.noise.robust)
+        prepared = partial(prepare, despike=asked.noise is None or asked.noise.robust, events=events)
         cycles = False if model.cycles is None and not method.adapts else parsed(model.cycles)
         dataset, warnings = take_out_cycles(recordings, prepared(recordings), cycles, prepared)
         _warn(warnings + data_warnings(dataset))
@@ -106,7 +109,7 @@ def _joint_search(checkpoint: Checkpoint | None, dataset: Dataset, task: JointTa
     """It runs in this process, and a checkpoint keeps only its end."""
     key = joint_round_name(task.terms, dataset.cycles), (task.last_lag,), JOINT_ESTIMATE
     if not (found := checkpoint.load(*key) if checkpoint else {}):
-        found = {0: joint_estimate(dataset, task)}
+        found = {0: in_own_order(joint_estimate, dataset, task)}
         if checkpoint:
             checkpoint.add(*key, found)
     return found[0]
@@ -121,7 +124,8 @@ def _choices(model: Model, settings: Settings) -> Choices:
 
     noise = NOISES[model.noise] if model.noise else None if adapts else PLAIN_NOISE
     terms = {kind: choice(getattr(model, kind.option)) for kind in TERMS}
-    return Choices(noise, terms, choice(settings.average), choice(settings.temper), adapts and model.lags is None)
+    grow_lags = adapts and model.lags is None
+    return Choices(noise, terms, choice(settings.average), choice(settings.temper), grow_lags, find_delays=adapts)
 
 
 def _executor(stack: ExitStack, resources: Resources, estimate: Estimate, screened: bool) -> Executor:

@@ -73,3 +73,8 @@ def test_a_fault_among_events_is_still_a_spike():
     network, said = fit(y)
     assert said.startswith("1 values of 'y0' lie far")
     assert np.argwhere(network.adjacency).tolist() == CHAIN
+
+
+def test_events_stay_events_when_a_trend_is_taken_out():
+    network, said = fit(events(0.015, 0), detrend="linear")
+    assert (np.argwhere(network.adjacency).tolist(), said) == (CHAIN, "")

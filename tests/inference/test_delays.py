@@ -15,10 +15,10 @@ from jaxvbnet._model.structure_prior import structure_prior
 from jaxvbnet._pipeline.stages.prepare import prepare
 
 
-def system(*links, seed=0, samples=1500, nodes=3):
+def system(*links, seed=0, samples=1500, nodes=3, shared=0.0):
     """Each link is (source, target, delay, gain), and its source comes before it."""
     rng = np.random.default_rng(seed)
-    drive = rng.standard_normal((samples, nodes))
+    drive = rng.standard_normal((samples, nodes)) + shared * rng.standard_normal((samples, 1))
     for source, target, delay, gain in links:
         drive[delay:, target] += gain * lfilter([1], [1, -0.5], drive[:-delay, source])
     return lfilter([1], [1, -0.5], drive, axis=0)
@@ -133,3 +133,15 @@ def test_an_unrelated_column_with_heavy_tails_hides_no_late_link():
 def test_a_screened_network_has_dead_times():
     network = infer(system((0, 1, 18, 0.25), (1, 2, 1, 0.5), (7, 30, 33, 0.25), nodes=32), lags=40)
     assert found(network) == {("y0", "y1", 18), ("y1", "y2", 1), ("y7", "y30", 33)}
+
+
+@pytest.mark.slow
+def test_a_late_link_beside_a_hidden_cause_is_found_or_named():
+    def beside_a_cause(delay):
+        y = system((0, 1, delay, 0.5), nodes=5, shared=1.0)
+        return with_warnings(infer, y)
+
+    network, said = beside_a_cause(14)
+    assert (found(network), said) == ({("y0", "y1", 14)}, "")
+    assert len(network.hidden_causes()) == 5
+    assert "y0 -> y1 after 30 samples; the joint model's responses end" in beside_a_cause(30)[1]

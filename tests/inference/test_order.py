@@ -1,5 +1,7 @@
 """Neither the order of the columns nor, beyond a stated error, the seed changes a probability."""
 
+import re
+
 import numpy as np
 import pytest
 from oracles import chain, with_warnings
@@ -46,6 +48,23 @@ def test_a_forbidden_copy_leaves_the_link_to_the_other():
     y[:, 3] = y[:, 0]
     network = with_warnings(infer, y, u, lags=5, allowed=np.arange(16).reshape(4, 4) != 7)[0]
     assert (network.probability[1, 0], network.probability[1, 3]) == pytest.approx((1, 0), abs=0.05)
+
+
+def test_seeds_agree_within_the_stated_error():
+    networks = [infer(*WEAK, lags=5, average=True, seed=seed) for seed in range(3)]
+    stated = [re.search(r"Sampling error of the probabilities: up to ([\d.]+)", own.summary()) for own in networks]
+    error = max(float(match[1]) if match else 0.01 for match in stated)
+    assert 0 < np.std([own.probability for own in networks], axis=0, ddof=1).max() < 2 * error < 0.06
+
+
+@pytest.mark.slow
+def test_a_joint_result_does_not_depend_on_the_order():
+    rng, (y, u) = np.random.default_rng(0), WEAK
+    y = y + rng.standard_normal((len(y), 1))
+    y[rng.random(y.shape) < 0.05] = np.nan
+    one, other = (with_warnings(infer, own, u, lags=5, model=Model(hidden_causes=1))[0] for own in (y, y[:, ORDER]))
+    np.testing.assert_allclose(other.probability, one.probability[PAIRS], atol=1e-6)
+    assert "gaps are filled by one random draw" in one.summary()
 
 
 @pytest.mark.slow

@@ -58,6 +58,12 @@ def _searched(spectra: BandSpectra, prior: JointPrior) -> tuple[JointSearch, Fit
     return search, search.run()
 
 
+def draws_gaps(dataset: Dataset) -> bool:
+    nodes = len(dataset.nodes)
+    missing = np.vstack(dataset.gaps.missing)[:, :nodes].mean(axis=0)
+    return bool(np.any((missing > _IMPUTATIONS[0]) & (dataset.scale[:nodes] > 0)))
+
+
 def with_gaps(dataset: Dataset) -> list[Series]:
     """The nodes' missing values as NaN. Those of the inputs stay imputed."""
     is_node = np.arange(len(dataset.channels)) < len(dataset.nodes)

@@ -9,11 +9,13 @@ import numpy as np
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._diagnostics.diagnose import diagnose_innovations
 from jaxvbnet._diagnostics.record import Diagnostics
+from jaxvbnet._model.delays.scan import DelayScan
 from jaxvbnet._model.joint import kalman
 from jaxvbnet._model.joint.innovations import Innovations, innovations
 from jaxvbnet._model.joint.system import JointSystem
 from jaxvbnet._model.noise.registry import PLAIN_NOISE
-from jaxvbnet._pipeline.joint.estimate import with_gaps
+from jaxvbnet._model.residuals import CLIP
+from jaxvbnet._pipeline.joint.estimate import JointTask, with_gaps
 from jaxvbnet._pipeline.joint.posterior import node_posteriors, operating_point
 from jaxvbnet._posterior.joint.estimate import JointEstimate
 from jaxvbnet._posterior.posterior import Posterior
@@ -23,6 +25,7 @@ from jaxvbnet._thresholds import THRESHOLDS
 @dataclass(frozen=True, eq=False)
 class JointCandidate:
     dataset: Dataset
+    task: JointTask
     estimate: JointEstimate
 
     @property
@@ -41,6 +44,11 @@ class JointCandidate:
     @cached_property
     def diagnostics(self) -> Diagnostics:
         return diagnose_innovations(self.dataset, [own.scores for own in self.innovations])
+
+    @cached_property
+    def scan(self) -> DelayScan:
+        scores = np.vstack([own.scores for own in self.innovations]).clip(-CLIP, CLIP)
+        return DelayScan(self.dataset, scores, self.task.last_lag, self.task.prior)
 
     @property
     def misfit(self) -> str | None:

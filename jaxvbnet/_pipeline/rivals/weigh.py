@@ -8,18 +8,19 @@ import numpy as np
 
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._diagnostics.diagnose import diagnose, whiteness
+from jaxvbnet._diagnostics.late import late_warnings, unexplained
 from jaxvbnet._errors import InputError
 from jaxvbnet._model.joint.terms import JointTerms
 from jaxvbnet._model.specification import Specification
 from jaxvbnet._model.terms.registry import TERMS
-from jaxvbnet._pipeline.joint.estimate import JointTask
+from jaxvbnet._pipeline.joint.estimate import JointTask, draws_gaps
 from jaxvbnet._pipeline.rivals import limits
 from jaxvbnet._pipeline.rivals.broad_causes import without_broad_causes
 from jaxvbnet._pipeline.rivals.candidate import JointCandidate
 from jaxvbnet._pipeline.rivals.comparison import predictive_score
 from jaxvbnet._pipeline.rivals.signs import shows_signs
 from jaxvbnet._pipeline.same_sample.odds import SameSample
-from jaxvbnet._pipeline.stages.conclude import conclude
+from jaxvbnet._pipeline.stages.conclude import conclude, dropped_late_links
 from jaxvbnet._pipeline.stages.extend import Choices, Fit, Nodes, extend, first_fit, has_common_cause
 from jaxvbnet._pipeline.stages.fit import NetworkFit
 from jaxvbnet._posterior.joint.estimate import JointEstimate
@@ -65,6 +66,8 @@ class Rivals:
             return self._unchecked(first, obstacle)
         same_sample = SameSample(dataset, plain.structure_prior)
         if obstacle := limits.switches(dataset):
+            if not has_common_cause(first.residuals) and first.residuals.of_events.mean() > 0.5:
+                return self._unchecked(first, obstacle)
             return self._nothing_fits(first, same_sample, obstacle)
         if not has_common_cause(first.residuals) and diagnose(first.residuals).copied.any():
             return self._unchecked(first, "some nodes are nearly copies of each other")
@@ -97,9 +100,15 @@ class Rivals:
             sure = own.odds.above(first.cutoff, first.varies)
             late |= bool(np.any(own.peaks(sure[sure != node])[1] >= _SHORT_LAGS - 1))
         late &= not has_common_cause(first.residuals)  # which makes false links at any lag
-        last_lag = min(max(model.lags), _LONG_LAGS if late else _SHORT_LAGS)
-        task = JointTask(self.terms, model.structure_prior, last_lag, self.seed)
-        return JointCandidate(first.design.dataset, self.search(first.design.dataset, task))
+        short, long = min(max(model.lags), _SHORT_LAGS), min(max(model.lags), _LONG_LAGS)
+
+        def searched(last_lag: int) -> JointCandidate:
+            task = JointTask(self.terms, model.structure_prior, last_lag, self.seed)
+            return JointCandidate(first.design.dataset, task, self.search(first.design.dataset, task))
+
+        candidate = searched(long if late else short)
+        too_short = any(candidate.task.last_lag < own.peak <= long for own in unexplained(candidate.scan))
+        return searched(long) if too_short and not candidate.misfit else candidate
 
     def _extended(self, first: NetworkFit) -> tuple[NetworkFit, Nodes]:
         return extend(first, self.asked, self.fit(first.design.dataset))
@@ -107,11 +116,14 @@ class Rivals:
     def _joint(self, candidate: JointCandidate, first: NetworkFit) -> Outcome:
         posterior = candidate.posterior(first.design.lags, first.cutoff, self.record)
         unsettled = "the joint fit did not converge, so its links may be off; force its terms on or off in the model"
-        return Outcome(posterior, [unsettled] * (not posterior.converged))
+        drawn = "Sampling error: gaps are filled by one random draw, so doubtful links can vary much with the seed"
+        posterior = replace(posterior, remarks=(drawn,) * draws_gaps(candidate.dataset))
+        late = late_warnings(candidate.scan, joint=True)
+        return Outcome(posterior, [unsettled] * (not posterior.converged) + late)
 
     def _regression(self, fit: NetworkFit, tempered: Nodes, *remarks: str) -> Outcome:
         posterior, warnings = conclude(fit, tempered, self.double, self.record)
-        return Outcome(replace(posterior, remarks=remarks), warnings)
+        return Outcome(replace(posterior, remarks=remarks + posterior.remarks), warnings)
 
     def _not_modelled(self, fit: NetworkFit, tempered: Nodes, reason: str) -> Outcome:
         return self._regression(fit, tempered, f"Not modelled: {_TERMS}, since {reason}")
@@ -146,4 +158,5 @@ class Rivals:
                 f"no model fits these data ({misfit}), so few links are reported; take the table as a ranking, "
                 "see undirected_links(), and try fewer nodes, logarithms of bursty signals, or another time step"
             )
-        return Outcome(same_sample.applied(posterior, fit), warnings)
+        by_pairs = same_sample.applied(posterior, fit)
+        return Outcome(by_pairs, warnings + dropped_late_links(posterior, by_pairs))

@@ -1,19 +1,22 @@
 """From recordings to a dataset: standard units, without spikes, and with its faults counted."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxvbnet._data.dataset import Dataset
+from jaxvbnet._data.events import Shares
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._data.scaling import standardised
 from jaxvbnet._data.spikes import harmful_spikes
 from jaxvbnet._data.trends import drifting
 
 
-def prepare(recordings: Recordings, despike: bool) -> Dataset:
+def prepare(recordings: Recordings, despike: bool, events: Shares | None = None) -> Dataset:
     """Inputs are the user's own doing: they may well be pulses or ramps."""
     nodes, raw = len(recordings.nodes), recordings.experiments
     data, spikes = standardised(raw), np.zeros(len(recordings.channels), int)
-    if despike and (found := harmful_spikes(data, nodes)):
+    if despike and (found := harmful_spikes(replace(data, known_events=events), nodes)):
         data = standardised([np.where(own, np.nan, series) for own, series in zip(found, raw, strict=True)])
         spikes = np.sum([own.sum(axis=0) for own in found], axis=0)
     constant = np.flatnonzero(data.scale[:nodes] == 0)
@@ -24,4 +27,5 @@ def prepare(recordings: Recordings, despike: bool) -> Dataset:
         missing=recordings.missing,
         spikes=spikes,
         drifting=drifting(data) & (np.arange(len(spikes)) < nodes),
+        known_events=events,
     )
