@@ -1,5 +1,6 @@
 """From a dataset to the joint model's posterior."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from jaxvbnet._data.gaps import Series
 from jaxvbnet._data.spectra import BandSpectra, band_spectra
 from jaxvbnet._model.joint.innovations import imputed
 from jaxvbnet._model.joint.shapes import shapes
-from jaxvbnet._model.joint.structure import JointPrior
+from jaxvbnet._model.joint.structure import JointPrior, Pair
 from jaxvbnet._model.joint.terms import JointTerms
 from jaxvbnet._model.structure_prior import StructurePrior
 from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter
@@ -29,6 +30,7 @@ class JointTask:
     prior: StructurePrior
     last_lag: int
     seed: int
+    guess: Sequence[Pair] | None = None  # links to start from
 
 
 def joint_estimate(dataset: Dataset, task: JointTask) -> JointEstimate:
@@ -39,7 +41,7 @@ def joint_estimate(dataset: Dataset, task: JointTask) -> JointEstimate:
     for remaining in reversed(range(1 + sum(missing.max() > least for least in _IMPUTATIONS))):
         spectra = band_spectra(experiments, task.last_lag)
         counts = np.append(spectra.counts[0], spectra.counts[1:] * share)
-        search, best = _searched(spectra._replace(counts=counts), prior)
+        search, best = _searched(spectra._replace(counts=counts), prior, task.guess)
         if remaining:
             experiments = [imputed(system_of(best, prior), series, rng) for series in with_gaps(dataset)]
     best, rivals = Orientation(search.fitter, experiments).best(best)
@@ -49,13 +51,13 @@ def joint_estimate(dataset: Dataset, task: JointTask) -> JointEstimate:
     return JointEstimate(joint, odds.links, odds.pairs, best.converged)
 
 
-def _searched(spectra: BandSpectra, prior: JointPrior) -> tuple[JointSearch, Fitted]:
+def _searched(spectra: BandSpectra, prior: JointPrior, guess: Sequence[Pair] | None) -> tuple[JointSearch, Fitted]:
     """Hidden causes are forced only if a free search finds too few, since that has more ways to place them."""
     search = JointSearch(JointFitter(spectra, replace(prior, fewest_causes=0)))
-    if len(prior.causes((best := search.run()).structure)) >= prior.fewest_causes:
+    if len(prior.causes((best := search.run(guess)).structure)) >= prior.fewest_causes:
         return search, best
     search = JointSearch(JointFitter(spectra, prior))
-    return search, search.run()
+    return search, search.run(guess)
 
 
 def draws_gaps(dataset: Dataset) -> bool:

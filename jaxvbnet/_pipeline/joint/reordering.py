@@ -19,7 +19,9 @@ def in_own_order(
     search: Callable[[Dataset, JointTask], JointEstimate], dataset: Dataset, task: JointTask
 ) -> JointEstimate:
     order = channel_order(dataset).channels
-    found = search(_permuted(dataset, order), replace(task, prior=task.prior.permuted(order)))
+    ranks = np.argsort(order).tolist()
+    guess = task.guess and sorted((ranks[target], ranks[source]) for target, source in task.guess)
+    found = search(_permuted(dataset, order), replace(task, prior=task.prior.permuted(order), guess=guess))
     return _restored(found, order)
 
 

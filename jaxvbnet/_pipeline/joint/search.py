@@ -1,13 +1,14 @@
 """The search over joint structures: single links by their quadratic scores, and larger changes by refitting."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
 
-from jaxvbnet._model.joint.structure import Structure
-from jaxvbnet._pipeline.joint import proposals
-from jaxvbnet._pipeline.joint.causes import with_cause, without_lone_causes
+from jaxvbnet._model.joint.structure import Pair, Structure
+from jaxvbnet._pipeline.joint import proposals, starts
+from jaxvbnet._pipeline.joint.causes import without_lone_causes
 from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter, Responses
 from jaxvbnet._pipeline.joint.moves import after, independent, neighbourhood
 from jaxvbnet._pipeline.joint.proposals import CLOSE, Proposal
@@ -17,10 +18,8 @@ _BETTER = 0.5  # nats; less is within the error of a fit
 _WORTH_A_STEP = 2.0  # nats, for a step that only changes shapes
 _MOST_STEPS, _MOST_FAILURES, _MOST_ROUNDS = 30, 3, 12
 _FIRST_STEPS, _FAR_BEHIND = 3, 10.0  # after so many steps, a start that lags by so many nats a node is given up
-_WORK, _WORK_A_NODE = 10_000, 400  # the budget, in the units of `Fitted.work`, so that no clock decides a result
+_WORK, _WORK_A_NODE = 11_000, 300  # the budget, in the units of `Fitted.work`, so that no clock decides a result
 _DENSE = 2  # links a node; with more, one more cause of all nodes is tried
-_ROUGH = 4  # iterations, for a start
-_MANY_NODES, _BROAD = 40, 20.0  # the second in nats a node
 _REMEMBERED = 4
 _LINKS_A_NODE = 6  # on average; with more, the network is not sparse
 
@@ -32,9 +31,9 @@ class JointSearch:
         self._budget = _WORK + _WORK_A_NODE * self.prior.nodes
         self.around = lru_cache(_REMEMBERED)(partial(neighbourhood, fitter))
 
-    def run(self) -> Fitted:
+    def run(self, guess: Sequence[Pair] | None = None) -> Fitted:
         """Each round refits its proposals side by side, and takes the best. Other winners are proposed again."""
-        best = self._first_optimum()
+        best = self._first_optimum() if guess is None else self.climbed(starts.from_guess(self.fitter, guess))
         for _ in range(_MOST_ROUNDS):
             if (left := int(self._left() / best.work)) < 1:
                 break
@@ -63,7 +62,7 @@ class JointSearch:
             if (
                 not np.isfinite(now.score)
                 or len(failed) >= _MOST_FAILURES
-                or spent > self._budget * (0.15 if rival else 0.8)
+                or spent > self._budget * (0.15 if rival else 0.7)
             ):
                 break
             room = len(now.structure.links) < _LINKS_A_NODE * self.prior.nodes
@@ -89,28 +88,12 @@ class JointSearch:
 
     def _first_optimum(self) -> Fitted:
         """From no links, and again from a cause of all nodes, which links would otherwise imitate for good."""
-        prior, everyone = self.prior, np.flatnonzero(self.prior.varies).tolist()
-        links = {(node, node): prior.shapes.broad_own for node in everyone}
-        for target, source in np.argwhere(prior.log_odds == np.inf).tolist():
-            links[target, source] = prior.shapes.broad_lagged
-        empty = self.fitter.fit(
-            Structure(links, tuple(forced is not False for forced in prior.added)), None, most=_ROUGH
-        )
-
-        def with_causes(count: int) -> Fitted:
-            now = empty
-            for _ in range(count):
-                structure, responses = with_cause(self.fitter, now, everyone)
-                now = self.fitter.fit(structure, now, start=responses, most=_ROUGH)
-            return now
-
+        prior, empty = self.prior, starts.without_links(self.fitter)
         counts = sorted({prior.fewest_causes, max(prior.fewest_causes, min(prior.most_causes, 1))})
-        starts = list(map(with_causes, counts))
-        if prior.nodes > _MANY_NODES:  # a cause that pays for so many links is real, and one start must do
-            starts = [starts[-1 if starts[-1].score > starts[0].score + _BROAD * prior.nodes else 0]]
-        starts = each(partial(self.climbed, steps=_FIRST_STEPS), starts)
-        least = max(own.score for own in starts) - _FAR_BEHIND * prior.nodes
-        best = max(each(self.climbed, [own for own in starts if own.score >= least]), key=lambda own: own.score)
+        with_causes = partial(starts.with_broad_causes, self.fitter, empty)
+        begun = each(lambda count: self.climbed(with_causes(count), _FIRST_STEPS), counts)
+        least = max(own.score for own in begun) - _FAR_BEHIND * prior.nodes
+        best = max(each(self.climbed, [own for own in begun if own.score >= least]), key=lambda own: own.score)
         for causes in range(counts[-1] + 1, prior.most_causes + 1):
             count = sum(target != source < prior.nodes for target, source in best.structure.links)
             if count <= _DENSE * prior.nodes or len(prior.causes(best.structure)) < causes - 1 or self._left() < 0:

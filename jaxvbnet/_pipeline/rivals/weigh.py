@@ -10,6 +10,7 @@ from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._diagnostics.diagnose import diagnose, whiteness
 from jaxvbnet._diagnostics.late import late_warnings, unexplained
 from jaxvbnet._errors import InputError
+from jaxvbnet._model.joint.structure import Pair
 from jaxvbnet._model.joint.terms import JointTerms
 from jaxvbnet._model.specification import Specification
 from jaxvbnet._model.terms.registry import TERMS
@@ -28,6 +29,7 @@ from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._thresholds import THRESHOLDS
 
 _SHORT_LAGS, _LONG_LAGS = 8, 20  # the joint model's last lag, without and with a late response in the regression
+_MANY_NODES = 30  # with more, its search starts from the regression's links
 _TERMS = "hidden causes, links within one sample, sensor noise and wandering levels"
 
 
@@ -101,14 +103,24 @@ class Rivals:
             late |= bool(np.any(own.peaks(sure[sure != node])[1] >= _SHORT_LAGS - 1))
         late &= not has_common_cause(first.residuals)  # which makes false links at any lag
         short, long = min(max(model.lags), _SHORT_LAGS), min(max(model.lags), _LONG_LAGS)
+        guess = self._guess(first) if first.design.nodes > _MANY_NODES else None
 
         def searched(last_lag: int) -> JointCandidate:
-            task = JointTask(self.terms, model.structure_prior, last_lag, self.seed)
+            task = JointTask(self.terms, model.structure_prior, last_lag, self.seed, guess)
             return JointCandidate(first.design.dataset, task, self.search(first.design.dataset, task))
 
         candidate = searched(long if late else short)
         too_short = any(candidate.task.last_lag < own.peak <= long for own in unexplained(candidate.scan))
         return searched(long) if too_short and not candidate.misfit else candidate
+
+    def _guess(self, first: NetworkFit) -> list[Pair] | None:
+        """The regression's links, once the hidden causes of most nodes are out of the data; None if many."""
+        model = first.design.specification
+        if self.terms.allows("hidden_causes") and (rest := without_broad_causes(first.design.dataset, first.residuals)):
+            first = self.fit(rest)(model, False)
+        sure = [own.odds.above(first.cutoff, first.varies).tolist() for own in first.nodes]
+        links = [(node, source) for node, sources in enumerate(sure) for source in sources if source != node]
+        return links if len(links) <= THRESHOLDS.sparse_links * len(sure) else None
 
     def _extended(self, first: NetworkFit) -> tuple[NetworkFit, Nodes]:
         return extend(first, self.asked, self.fit(first.design.dataset))
