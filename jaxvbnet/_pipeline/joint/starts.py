@@ -58,5 +58,6 @@ def from_guess(fitter: JointFitter, guess: Sequence[Pair]) -> Fitted:
 
 def _certain_links(prior: JointPrior, own_shape: int) -> dict[Pair, int]:
     links = {(node, node): own_shape for node in np.flatnonzero(prior.varies).tolist()}
-    required = np.argwhere(prior.log_odds == np.inf).tolist()
-    return links | {(target, source): prior.shapes.broad_lagged for target, source in required}
+    for target, source in np.argwhere(prior.log_odds == np.inf).tolist():
+        links[target, source] = prior.shapes.broad_lagged
+    return links
