@@ -1,4 +1,4 @@
-"""The experiments to learn from: nodes and inputs side by side, on an even grid of times."""
+"""The experiments to learn from: nodes and inputs side by side, on an even grid of times if they fit one."""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -13,7 +13,7 @@ from jaxvbnet._data.timeline import (
     FEWEST_SAMPLES,
     UNEVEN,
     Step,
-    even_grid,
+    grid_of,
     is_dated,
     is_time_name,
     placed,
@@ -24,7 +24,7 @@ from jaxvbnet._errors import InputError, listing, warn
 
 @dataclass(frozen=True)
 class Recordings:
-    """Evenly spaced values in the user's units, and NaN where one is missing. The channels are nodes, then inputs."""
+    """Values in the user's units, and NaN where one is missing. The channels are nodes, then inputs."""
 
     experiments: tuple[Float[np.ndarray, "_samples channel"], ...]
     nodes: Names
@@ -32,6 +32,7 @@ class Recordings:
     steps: tuple[float, ...]  # the time between samples in each experiment; NaN if unknown
     dated: bool  # then the steps are in seconds
     times: tuple[Float[np.ndarray, " _samples"] | None, ...]  # of the samples before any detrending; None if unknown
+    uneven: tuple[str, ...] = ()  # why the samples are not one step apart, as warnings for a model that assumes so
 
     @property
     def channels(self) -> Names:
@@ -66,21 +67,23 @@ def gather(y: Data, u: Data | None, resample: Step | None = None, dt: float | No
             raise InputError(f"y and u both have a column {listing(both)}; a channel is either a node or an input")
         values = [np.hstack(pair) for pair in zip(values, drives, strict=True)]
 
-    experiments, steps, times = [], [], []
+    experiments, steps, times, uneven = [], [], [], []
     for series, frame, place in zip(values, frames, places, strict=True):
         _check_length(series, place)
-        slots, step = even_grid(frame.index, place, resample)
+        slots, step, warning = grid_of(frame.index, place, resample)
+        uneven += [warning] if warning else []
         rows = _unpadded(series := placed(series, slots))
         experiments.append(_check_length(series[rows], place))
         times.append(None if (own := sample_times(frame.index, slots)) is None else own[rows])
         steps.append(_agreed(step, dt, place))
     if (longest := np.fmax.reduce(steps)) > (1 + UNEVEN) * (shortest := np.fmin.reduce(steps)):
-        warn(
+        uneven.append(
             f"the experiments have different time steps, from {shortest:.6g} to {longest:.6g}, and lags count "
             "samples; give them one step with resample, or give each its own dynamics with dynamics='separate'"
         )
     check_orientation(sum(map(len, experiments)), len(nodes))
-    return Recordings(tuple(experiments), nodes, inputs, tuple(steps), is_dated(frames[0].index), tuple(times))
+    dated = is_dated(frames[0].index)
+    return Recordings(tuple(experiments), nodes, inputs, tuple(steps), dated, tuple(times), tuple(uneven))
 
 
 def paired_inputs(parts: list, drives: list) -> tuple[list[np.ndarray], Names]:

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from contextlib import suppress
 from datetime import timedelta
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,11 +18,18 @@ FEWEST_SAMPLES = 4
 UNEVEN = 0.25  # of the usual step; leaves room for months, and for rounded times
 
 _TIME_NAME = re.compile(r"(time|date)[ _]?(stamp|time|point|step)?s?" + UNIT, re.IGNORECASE)
-_DAY = 86400.0
+_MOST_SLOTS = 20  # a row; a grid that is emptier than this is none
+DAY = 86400.0
 LONGEST_GAP = 200  # rows; a longer pause is shortened to this
 
 Step = float | str | timedelta
 Slots = Int[np.ndarray, " row"]
+
+
+class Grid(NamedTuple):
+    slots: Slots  # each row's sample
+    step: float  # between samples; NaN unless the index is a time
+    warning: str | None = None  # if the times fit no grid, so that each row simply follows the last
 
 
 def is_time_name(name: Hashable) -> bool:
@@ -46,13 +54,20 @@ def is_timed(index: pd.Index) -> bool:
 
 
 def even_grid(index: pd.Index, place: str, resample: Step | None) -> tuple[Slots, float]:
-    """Each row's sample, and the step between samples. Unless the index is a time, that step is NaN."""
+    """For a model that cannot take uneven times, and so with a warning about them."""
+    slots, step, warning = grid_of(index, place, resample)
+    if warning:
+        warn(warning)
+    return slots, step
+
+
+def grid_of(index: pd.Index, place: str, resample: Step | None) -> Grid:
     if not is_timed(index):
         if resample is not None:
             raise InputError(
                 f"resampling needs times, and {place} has none: index it by dates, or name its index 'time'"
             )
-        return np.arange(len(index)), np.nan
+        return Grid(np.arange(len(index)), np.nan)
     if index.hasnans:
         raise InputError(f"{place}, row {index.isna().argmax()}: the time is missing")
     if index.has_duplicates:
@@ -63,8 +78,8 @@ def even_grid(index: pd.Index, place: str, resample: Step | None) -> tuple[Slots
         )
     if index.is_monotonic_increasing:
         return _grid_of_sorted(index, place, resample)
-    slots, step = _grid_of_sorted(index.sort_values(), place, resample)
-    return slots[index.argsort().argsort()], step
+    grid = _grid_of_sorted(index.sort_values(), place, resample)
+    return grid._replace(slots=grid.slots[index.argsort().argsort()])
 
 
 def placed(values: Float[np.ndarray, "row channel"], slots: Slots) -> Float[np.ndarray, "sample channel"]:
@@ -100,38 +115,42 @@ def working_days(index: pd.Index) -> Int[np.ndarray, " row"] | None:
     return counts if daily and counts[-1] < (days[-1] - days[0]).astype(int) else None
 
 
-def _grid_of_sorted(index: pd.Index, place: str, resample: Step | None) -> tuple[Slots, float]:
+def _grid_of_sorted(index: pd.Index, place: str, resample: Step | None) -> Grid:
     times, dated = as_numbers(index), is_dated(index)
     if len(times) == 1:
-        return np.zeros(1, int), np.nan
+        return Grid(np.zeros(1, int), np.nan)
     if resample is not None:
         step = _step_length(resample, dated)
         half = 0.5 + 1e-9 + 4 * np.spacing(np.abs(times).max()) / step  # rounding must not decide a tie
-        return _with_short_pauses(np.floor((times - times[0]) / step + half)), step
+        slots = _with_short_pauses(np.floor((times - times[0]) / step + half))
+        if slots[-1] > _MOST_SLOTS * len(slots):
+            raise InputError(
+                f"at this time step {len(slots)} rows fill under 5% of their span; resample with a longer one"
+            )
+        return Grid(slots, step)
     if (days := working_days(index)) is not None:
-        return _with_short_pauses(days), _DAY
+        return Grid(_with_short_pauses(days), DAY)
 
     steps = np.diff(times)
     for step in np.quantile(steps, [0.5, 0.1], method="lower"):  # the second if most samples were skipped
         step = steps[np.abs(steps / step - 1) <= UNEVEN].mean()
         counts = np.round(steps / step)
-        if np.all((counts >= 1) & ((np.abs(steps / step - counts) <= UNEVEN) | (counts > LONGEST_GAP / 10))):
-            return _with_short_pauses(np.append(0, np.cumsum(counts))), step
+        whole = (counts >= 1) & ((np.abs(steps / step - counts) <= UNEVEN) | (counts > LONGEST_GAP / 10))
+        slots = _with_short_pauses(np.append(0, np.cumsum(counts)))
+        if whole.all() and slots[-1] <= _MOST_SLOTS * len(slots):
+            return Grid(slots, step)
     usual = np.median(steps)
     uneven = np.flatnonzero(np.abs(steps / usual - 1) > UNEVEN)
     example = f"{usual:.6g}" + "s" * dated
-    warn(
+    warning = (
         f"{place}: the time step is uneven at {index[uneven[0] + 1]} ({len(uneven)} in all), but the samples are taken "
         f"as evenly spaced; put them on an even grid with resample={example!r} or --resample {example}"
     )
-    return np.arange(len(times)), usual
+    return Grid(np.arange(len(times)), usual, warning)
 
 
 def _with_short_pauses(counts: Float[np.ndarray, " row"]) -> Slots:
-    slots = np.append(0, np.cumsum(np.minimum(np.diff(counts), LONGEST_GAP + 1))).astype(int)
-    if slots[-1] > 20 * len(slots):
-        raise InputError(f"at this time step {len(slots)} rows fill under 5% of their span; resample with a longer one")
-    return slots
+    return np.append(0, np.cumsum(np.minimum(np.diff(counts), LONGEST_GAP + 1))).astype(int)
 
 
 def _step_length(step: Step, dated: bool) -> float:

@@ -1,13 +1,16 @@
 """The one road from recordings to a posterior. It owns the workers, the checkpoint and the warnings.
 
 prepare → (screen → accumulate → select → fit) → weigh the rivals, or extend and refit → diagnose → conclude
+
+Where the times are uneven, or many values follow a gap, the continuous-time model is weighed against all that.
 """
 
 import json
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from scipy.special import logit
 
@@ -18,7 +21,8 @@ from jaxvbnet._data.lags import choose_lags
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._data.trends import detrended
 from jaxvbnet._diagnostics.messages import data_warnings, residual_warnings
-from jaxvbnet._errors import warn
+from jaxvbnet._errors import collected_warnings, warn
+from jaxvbnet._model.continuous.estimate import ContinuousEstimate
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.joint.terms import NO_JOINT_TERMS, JointTerms
 from jaxvbnet._model.kernels.choice import check_kernel, named_kernel
@@ -28,6 +32,11 @@ from jaxvbnet._model.specification import Specification
 from jaxvbnet._model.structure_prior import structure_prior
 from jaxvbnet._model.terms.base import columns_a_channel
 from jaxvbnet._model.terms.registry import TERMS
+from jaxvbnet._pipeline.continuous import limits as continuous_limits
+from jaxvbnet._pipeline.continuous.priors import LinkPrior
+from jaxvbnet._pipeline.continuous.samples import Samples
+from jaxvbnet._pipeline.continuous.search import continuous_estimate
+from jaxvbnet._pipeline.continuous.weigh import TimedRivals, times_matter
 from jaxvbnet._pipeline.joint.estimate import JointTask, joint_estimate
 from jaxvbnet._pipeline.memory import Estimate
 from jaxvbnet._pipeline.rivals.limits import conflict
@@ -45,17 +54,29 @@ from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.executors.processes import can_start_processes
 from jaxvbnet._runtime.progress import progress_bar, say_resumed
 from jaxvbnet._storage.checkpoint import Checkpoint
-from jaxvbnet._storage.fingerprints import as_json, data_facts, joint_round_name, noise_fact
-from jaxvbnet._storage.schemas import JOINT_ESTIMATE
+from jaxvbnet._storage.fingerprints import as_json, continuous_round_name, data_facts, joint_round_name, noise_fact
+from jaxvbnet._storage.schemas import CONTINUOUS_ESTIMATE, JOINT_ESTIMATE, Schema
 
 Options = dict[str, Any]
+Found = TypeVar("Found")
 
 
-def run(recordings: Recordings, model: Model, settings: Settings, resources: Resources, given: Options) -> Posterior:
-    """`given` are further options as the user wrote them, for the record."""
+def run(
+    recordings: Recordings,
+    model: Model,
+    settings: Settings,
+    resources: Resources,
+    given: Options,
+    continuous_time: bool | None = None,
+) -> Posterior:
+    """`given` are further options as the user wrote them, for the record.
+
+    `continuous_time` forces that model, or rules it out. By default it is tried where the times matter.
+    """
     recordings, asked, method = detrended(recordings, model.detrend), _choices(model, settings), settings.method
     nodes, channels, separate = len(recordings.nodes), len(recordings.channels), model.dynamics == "separate"
-    lags = choose_lags(recordings.samples, model.lags, separate)
+    with collected_warnings() as lag_warnings:
+        lags = choose_lags(recordings.samples, model.lags, separate)
     width = max(lags) * columns_a_channel(asked.forced_terms)
     screened = method.screens(channels, width) if settings.screen is None else settings.screen
     estimate = Estimate(sum(recordings.samples), nodes, channels, width, len(lags) if separate else 1, screened)
@@ -65,7 +86,9 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
         prepared = partial(prepare, despike=asked.noise is None or asked.noise.robust)
         cycles = False if model.cycles is None and not method.adapts else parsed(model.cycles)
         dataset, warnings = take_out_cycles(recordings, prepared(recordings), cycles, prepared)
-        _warn(warnings + data_warnings(dataset))
+        timed = times_matter(recordings, dataset) if continuous_time is None else continuous_time
+        grid_warnings = [*recordings.uneven, *lag_warnings, *data_warnings(dataset)]
+        _warn(warnings if timed else warnings + grid_warnings)
         check_kernel(settings.fitter.kernel, max(lags))
         facts, checkpoint = _facts(model, settings, asked, lags, screened, given), None
         if resources.checkpoint is not None:
@@ -94,16 +117,35 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
             max_bytes=resources.max_bytes,
             record=json.loads(json.dumps(record, default=as_json)),
         )
-        posterior, warnings = rivals.weigh(dataset, plain)
+        if timed:
+            needs_grid = continuous_limits.conflict(model, settings, given["resample"])
+            search, cutoff = partial(_continuous_search, checkpoint), logit(method.threshold)
+            with_times = TimedRivals(rivals, search, needs_grid, bool(continuous_time), cutoff, grid_warnings)
+            posterior, warnings = with_times.weigh(recordings, dataset, plain)
+        else:
+            posterior, warnings = rivals.weigh(dataset, plain)
     _warn(warnings + residual_warnings(posterior.diagnostics, posterior.channels, posterior.by_pairs))
     return posterior
 
 
 def _joint_search(checkpoint: Checkpoint | None, dataset: Dataset, task: JointTask) -> JointEstimate:
-    """It runs in this process, and a checkpoint keeps only its end."""
     key = joint_round_name(task.terms, dataset.cycles), (task.last_lag,), JOINT_ESTIMATE
+    return _kept(checkpoint, key, partial(joint_estimate, dataset, task))
+
+
+def _continuous_search(
+    checkpoint: Checkpoint | None, samples: Samples, prior: LinkPrior, sensor_noise: bool | None
+) -> ContinuousEstimate:
+    key = continuous_round_name(samples.times, sensor_noise, samples.dataset.cycles), (1,), CONTINUOUS_ESTIMATE
+    return _kept(checkpoint, key, partial(continuous_estimate, samples, prior, sensor_noise))
+
+
+def _kept(
+    checkpoint: Checkpoint | None, key: tuple[str, tuple[int, ...], Schema[Found]], search: Callable[[], Found]
+) -> Found:
+    """A search of all nodes runs in this process, and a checkpoint keeps only its end."""
     if not (found := checkpoint.load(*key) if checkpoint else {}):
-        found = {0: joint_estimate(dataset, task)}
+        found = {0: search()}
         if checkpoint:
             checkpoint.add(*key, found)
     return found[0]

@@ -87,6 +87,11 @@ class Posterior:
         return self.joint is None and self.pair_log_odds is not None
 
     @property
+    def continuous(self) -> bool:
+        """Whether `joint` stands for a system in continuous time, seen at the usual step."""
+        return bool(self.settings.get("continuous_time"))
+
+    @property
     def separate(self) -> bool:
         return self.fits[0].responses.shape[1] > 1
 

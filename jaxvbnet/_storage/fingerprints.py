@@ -63,6 +63,13 @@ def joint_round_name(terms: JointTerms, cycles: Cycles | None) -> str:
     return "joint" + "".join(f", {name} {value}" for name, value in counted.items()) + cycles_suffix(cycles)
 
 
+def continuous_round_name(times: np.ndarray, sensor_noise: bool | None, cycles: Cycles | None) -> str:
+    """With the times, which the facts do not hold."""
+    digest = hashlib.sha256(np.ascontiguousarray(times, "<f8").data).hexdigest()[:16]
+    forced = "" if sensor_noise is None else f", sensor_noise {bool(sensor_noise)}"
+    return f"continuous, times {digest}{forced}{cycles_suffix(cycles)}"
+
+
 def cycles_suffix(cycles: Cycles | None) -> str:
     """For the name of a round, since the facts describe the data before any cycle was taken out."""
     if cycles is None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._diagnostics.record import Diagnostics
+from jaxvbnet._model.continuous.estimate import ContinuousEstimate
 from jaxvbnet._model.joint.system import JointSystem
 from jaxvbnet._posterior.joint.estimate import JointEstimate
 from jaxvbnet._posterior.joint.posterior import JointPosterior
@@ -114,6 +115,19 @@ JOINT_ESTIMATE = Schema(
     {"log_odds": "log_odds", "pair_log_odds": "pair_log_odds", "converged": "converged"}
     | {f"joint.{stored}": f"joint.{own}" for stored, own in JOINT.attributes.items()}
     | {f"joint.system.{stored}": f"joint.system.{own}" for stored, own in JOINT_SYSTEM.attributes.items()},
+)
+CONTINUOUS_ESTIMATE = Schema(
+    ContinuousEstimate,
+    {
+        "white": "white",
+        "free": "free",
+        "covariance_root": "covariance_root",
+        "sensor_noise": "sensor_noise",
+        "discrete": "discrete",
+        "log_odds": "log_odds",
+        "pair_log_odds": "pair_log_odds",
+        "converged": "converged",
+    },
 )
 DIAGNOSTICS = Schema(
     Diagnostics,

@@ -1,0 +1,1 @@
+"""The continuous-time model in JAX: exact steps, the Kalman filter, its information, and the fit."""

@@ -1,0 +1,1 @@
+"""The search of the continuous-time model, and its place beside the models on a grid."""

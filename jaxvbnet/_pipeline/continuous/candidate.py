@@ -1,0 +1,154 @@
+"""The continuous-time model as a rival of those on a grid: how well it predicts, its residuals, and its result."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxvbnet._core.continuous.kalman import Filtered, filtered
+from jaxvbnet._core.continuous.model import ContinuousModel, Parameters, parameters_at
+from jaxvbnet._diagnostics.diagnose import diagnose_innovations
+from jaxvbnet._diagnostics.record import Diagnostics
+from jaxvbnet._model.continuous.estimate import ContinuousEstimate
+from jaxvbnet._model.continuous.system import ContinuousSystem
+from jaxvbnet._model.joint.added_noise import ADDED_NOISES
+from jaxvbnet._model.joint.shapes import RANK
+from jaxvbnet._model.joint.system import JointSystem
+from jaxvbnet._model.noise.registry import PLAIN_NOISE
+from jaxvbnet._pipeline.continuous.priors import model_for
+from jaxvbnet._pipeline.continuous.samples import Samples
+from jaxvbnet._pipeline.joint.posterior import node_posteriors, operating_point
+from jaxvbnet._posterior.joint.posterior import JointPosterior
+from jaxvbnet._posterior.operating_point import OperatingPoint
+from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._runtime.program import Program
+from jaxvbnet._thresholds import THRESHOLDS
+
+_filtered, _parameters_at = Program(filtered), Program(parameters_at)
+_NUDGE = 1e-3  # of a posterior standard deviation, for a difference quotient
+_CLEAR_GROWTH = 4.0  # e-folds in the longest experiment, as for a regression
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuousCandidate:
+    samples: Samples
+    estimate: ContinuousEstimate
+
+    @cached_property
+    def model(self) -> ContinuousModel:
+        model = model_for(self.samples, self.estimate.discrete)
+        return replace(model, sensor_noise=np.array(self.estimate.sensor_noise))
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        return _parameters_at(self.model, self.estimate.white)
+
+    @cached_property
+    def filtered(self) -> Filtered:
+        padded = _filtered(self.samples.record, self.model, self.estimate.white)
+        return Filtered(*(column[: len(self.samples.times)] for column in padded))
+
+    @cached_property
+    def scored(self) -> Bool[np.ndarray, "row node"]:
+        """The values that were predicted."""
+        record = self.samples.record
+        return (record.seen & ~record.starts[:, None])[: len(self.samples.times)]
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """The errors are not centred, so the experiments count as one. A row that was never sampled is not missing."""
+        samples, (variances, axes) = self.samples, np.linalg.eigh(self.filtered.covariances)
+        scores = np.einsum("tik,tk,tjk,tj->ti", axes, variances**-0.5, axes, self.filtered.errors, optimize=True)
+        unsampled = sum(samples.dataset.samples) - len(scores)
+        whole = replace(samples.dataset, experiments=[scores], missing=samples.dataset.missing - unsampled)
+        return replace(diagnose_innovations(whole, [scores * self.scored]), unstable=self._unstable())
+
+    @property
+    def misfit(self) -> str | None:
+        """Why the model is not to be believed."""
+        nodes, checked = self.samples.nodes, self.diagnostics
+        if np.count_nonzero(self.estimate.log_odds[:, :nodes] > 0) > THRESHOLDS.sparse_links * nodes:
+            return "finds no sparse network"
+        if np.count_nonzero(checked.coloured | checked.correlated) > max(THRESHOLDS.failing_nodes * nodes, 2):
+            return "leaves a pattern in many nodes' residuals"
+        return None
+
+    def predictive_score(self, first_row: int) -> float:
+        """As for the joint model."""
+        root, used = self.estimate.covariance_root, self.samples.place >= first_row
+        total = self.filtered.log_densities[used].sum() - len(root) + np.sum(root**2)
+        return float(total / max(self.scored[used].sum(), 1))
+
+    def posterior(self, cutoff: float, record: dict[str, Any], remarks: tuple[str, ...]) -> Posterior:
+        dataset, found, joint = self.samples.dataset, self.estimate, self._joint()
+        fits = node_posteriors(joint, found.log_odds, dataset, 1, found.converged)
+        settings, lags = record | {"continuous_time": not found.discrete}, (1,) * len(dataset.samples)
+        return Posterior(
+            *(dataset.nodes, dataset.inputs, record["method"], lags, cutoff, fits, settings, PLAIN_NOISE),
+            averaged=False,
+            tempered=False,
+            diagnostics=self.diagnostics,
+            operating_point=self._operating_point(),
+            joint=joint,
+            cycles=dataset.cycles,
+            pair_log_odds=found.pair_log_odds,
+            remarks=remarks,
+        )
+
+    def _joint(self) -> JointPosterior:
+        """At the reported step. The uncertainty is carried there to first order."""
+        found, nodes, shape = self.estimate, self.samples.nodes, self.model.link_sds.shape
+        varies = self.samples.dataset.scale[:nodes] > 0
+        targets, sources = np.nonzero(found.free[: np.prod(shape)].reshape(shape))
+        kinds = np.outer([True, found.sensor_noise, *[False] * (len(ADDED_NOISES) - 1)], varies)
+
+        def sampled(white: np.ndarray) -> np.ndarray:
+            """As the joint model's parameters: each link's two lags, and then the logarithms of the variances."""
+            responses, variances = self._sampled(_parameters_at(self.model, white))
+            lagged = np.pad(responses[targets, sources] * varies[targets, None], [(0, 0), (0, RANK - 2)])
+            return np.append(lagged, np.log(np.where(kinds, np.resize(variances, kinds.shape), 1)))
+
+        mode, directions = sampled(found.white), np.zeros((len(found.covariance_root), len(found.white)))
+        directions[:, found.free] = found.covariance_root.T
+        errors = np.array([sampled(found.white + _NUDGE * own) - mode for own in directions]) / _NUDGE
+        root = np.linalg.qr(np.pad(errors, [(0, len(mode)), (0, 0)]), mode="r").T
+        responses, log_variances = np.split(mode, [len(targets) * RANK])
+        variances = np.exp(log_variances.reshape(kinds.shape)) * kinds
+        return JointPosterior(
+            JointSystem(targets, sources, responses.reshape(-1, RANK)[:, :2], variances, shape[1] - nodes, 0),
+            roots=np.tile(np.eye(2, RANK), (len(targets), 1, 1)),
+            log_sds=np.ones(kinds.shape),
+            covariance_root=root.astype(np.float32),
+            confounded=np.zeros((nodes, nodes)),
+            reach=np.zeros((nodes, 0)),
+        )
+
+    def _sampled(self, own: Parameters) -> tuple[Float[np.ndarray, "node channel 2"], Float[np.ndarray, "2 node"]]:
+        if self.estimate.discrete:
+            lagged = own.coefficients + np.eye(*own.coefficients.shape)
+            return np.stack([np.zeros_like(lagged), lagged], axis=-1), own.variances[:2]
+        step = self.samples.step / self.samples.unit
+        return ContinuousSystem(step * own.coefficients, step * own.variances[0], own.variances[1]).sampled()
+
+    def _operating_point(self) -> OperatingPoint:
+        """A node's offset is where it settles in that experiment, with the inputs at their means."""
+        samples, point, nodes = self.samples, operating_point(self.samples.dataset), self.samples.nodes
+        drift, gains = np.split(self.parameters.coefficients, [nodes], axis=1)
+        pushes = (point.levels - samples.origins)[:, nodes:] @ gains.T
+        if samples.pooled:
+            lasts = np.flatnonzero(np.roll(samples.firsts, -1))
+            pushes[samples.experiment[lasts]] += self.filtered.states[lasts, nodes:]
+        settled = samples.origins[:, :nodes] + self.parameters.levels - np.linalg.solve(drift, pushes.T).T
+        offsets = np.where(point.scale[:nodes] > 0, settled, point.offsets)
+        return replace(point, offsets=offsets, steps=np.full(len(offsets), samples.step))
+
+    def _unstable(self) -> Bool[np.ndarray, " node"]:
+        """The nodes that lead a mode which grows by more than its estimate could err."""
+        samples = self.samples
+        rates, modes = np.linalg.eig(self.parameters.coefficients[:, : samples.nodes])
+        growth = np.abs(1 + rates) - 1 if self.estimate.discrete else rates.real
+        longest = np.max(samples.times[np.roll(samples.firsts, -1)] - samples.times[samples.firsts]) / samples.unit
+        sizes = np.abs(modes[:, growth * longest > _CLEAR_GROWTH])
+        return np.any(sizes > sizes.max(axis=0) / 3, axis=1)
