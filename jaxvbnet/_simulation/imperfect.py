@@ -17,6 +17,7 @@ Process = DiscreteProcess | ContinuousProcess
 
 _POLES, _CAUSE_POLES, _GAINS = (0.3, 0.8), (0.5, 0.9), (0.3, 0.7)
 _CONTINUOUS_POLES = 0.3, 0.45  # time constants of 0.83 to 1.25 samples
+_MEAN_STEP = 0.5  # between uneven times
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Scenario:
     fast: int = 0  # links
     causes: tuple[int, ...] = ()  # how many nodes each reaches
     continuous: bool = False
+    uneven: bool = False
     sensor_noise: bool = False
     cycles: bool = False
     wandering: bool = False
@@ -38,6 +40,7 @@ SCENARIOS = {
     "weather": Scenario(causes=(10,)),
     "fast": Scenario(fast=5),
     "continuous": Scenario(continuous=True),
+    "uneven": Scenario(continuous=True, uneven=True),
     "seasonal": Scenario(cycles=True, wandering=True),
     "everything": Scenario(fast=3, causes=(3,), sensor_noise=True, cycles=True),
     "large": Scenario(nodes=100, links=150, fast=30, causes=(100,), sensor_noise=True),
@@ -45,7 +48,9 @@ SCENARIOS = {
 
 
 def imperfect_recording(
-    kind: Literal["clean", "sensor", "hidden", "weather", "fast", "continuous", "seasonal", "everything", "large"],
+    kind: Literal[
+        "clean", "sensor", "hidden", "weather", "fast", "continuous", "uneven", "seasonal", "everything", "large"
+    ],
     samples: int = 1000,
     *,
     period: float = 24.0,
@@ -65,6 +70,7 @@ def imperfect_recording(
     | `"weather"` | One such cause of all nodes. |
     | `"fast"` | Five links act within the sample. They form no loop. |
     | `"continuous"` | Continuous time without delays, sampled about once a time constant. |
+    | `"uneven"` | The same system at random `times`, whose steps are exponential with a mean of 0.5. |
     | `"seasonal"` | Each channel has a cycle of three harmonics, 1 to 2 times its size, and a random walk in level. |
     | `"everything"` | Sensor noise, one hidden cause of three nodes, three fast links, and cycles. |
     | `"large"` | 100 nodes and 150 links, of which 30 are fast; sensor noise, and a cause of all nodes. |
@@ -86,7 +92,11 @@ def imperfect_recording(
     scenario, rng, samples = SCENARIOS[kind], generator(seed), int(samples)
     process, nodes = imperfect_process(scenario, rng), scenario.nodes
 
-    y = process.simulate(samples, rng)[:, :nodes].copy()
+    if scenario.uneven and isinstance(process, ContinuousProcess):
+        times = np.cumsum(rng.exponential(_MEAN_STEP, samples))
+        y = process.at(times, rng)[:, :nodes].copy()
+    else:
+        times, y = None, process.simulate(samples, rng)[:, :nodes].copy()
     scale = y.std(axis=0)
     if scenario.sensor_noise:
         y += scale * sensor_noise(samples, nodes, rng)
@@ -98,7 +108,7 @@ def imperfect_recording(
     drives = np.zeros((nodes, len(process.poles)), bool)
     drives[process.links["target"], process.links["source"]] = True
     causes = drives[:, nodes:]
-    return SimulatedRecording(y, drives[:, :nodes].copy(), causes @ causes.T & ~np.eye(nodes, dtype=bool))
+    return SimulatedRecording(y, drives[:, :nodes].copy(), causes @ causes.T & ~np.eye(nodes, dtype=bool), times)
 
 
 def imperfect_process(scenario: Scenario, rng: np.random.Generator) -> Process:

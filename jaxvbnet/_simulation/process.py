@@ -81,10 +81,26 @@ class ContinuousProcess:
     def simulate(self, samples: int, rng: np.random.Generator) -> Float[np.ndarray, "sample variable"]:
         """Exact at the sampling times: each step's noise is what keeps the stationary covariance."""
         drift = self._drift()
-        diffusion = np.diag(np.arange(len(drift)) < len(self.poles)).astype(float)
-        a, stationary = linalg.expm(drift), linalg.solve_continuous_lyapunov(drift, -diffusion)
+        a, stationary = linalg.expm(drift), self._stationary(drift)
         b = linalg.cholesky(stationary - a @ stationary @ a.T + 1e-12 * np.eye(len(a)), lower=True)
         return _stationary_response(a, b, len(self.poles), samples, rng)
+
+    def at(self, times: Float[np.ndarray, " sample"], rng: np.random.Generator) -> Float[np.ndarray, "sample variable"]:
+        """As `simulate`, at any rising times."""
+        drift = self._drift()
+        stationary = self._stationary(drift)
+        carries = np.concatenate([[0 * drift], linalg.expm(np.diff(times)[:, None, None] * drift)])
+        roots = np.linalg.cholesky(
+            stationary - carries @ stationary @ carries.swapaxes(1, 2) + 1e-12 * np.eye(len(drift))
+        )
+        states = np.einsum("tij,tj->ti", roots, rng.standard_normal((len(times), len(drift))))
+        for now in range(1, len(times)):
+            states[now] += carries[now] @ states[now - 1]
+        return states[:, : len(self.poles)]
+
+    def _stationary(self, drift: Float[np.ndarray, "state state"]) -> Float[np.ndarray, "state state"]:
+        diffusion = np.diag(np.arange(len(drift)) < len(self.poles)).astype(float)
+        return linalg.solve_continuous_lyapunov(drift, -diffusion)
 
     def _drift(self) -> Float[np.ndarray, "state state"]:
         direct, relayed = self.links[self.links["pole"] == 0], self.links[self.links["pole"] != 0]

@@ -16,8 +16,10 @@ class SimulatedRecording:
             The diagonal is False.
         confounded: Symmetric booleans: whether an unmeasured cause drives both nodes directly. Such a pair may have
             a link too. The diagonal is False.
+        times: When each sample was taken, if the steps are uneven; otherwise None.
     """
 
     y: Float[np.ndarray, "sample node"]
     links: Bool[np.ndarray, "node node"]
     confounded: Bool[np.ndarray, "node node"]
+    times: Float[np.ndarray, " sample"] | None = None

@@ -7,7 +7,7 @@ from joint_systems import REGRESSION
 from oracles import CHAIN_LINKS, chain, design_of, lagged, with_warnings
 from scipy.signal import lfilter
 
-from jaxvbnet import InferenceWarning, InputError, infer, stability
+from jaxvbnet import InputError, infer, stability
 from jaxvbnet._data.recordings import gather
 from jaxvbnet._data.scaling import standardised
 from jaxvbnet._model.kernels.tc import basis
@@ -139,8 +139,7 @@ def test_skipped_times_are_gaps_and_shuffled_ones_are_sorted():
 
 def test_uneven_times_are_named_and_can_be_resampled():
     frame = pd.DataFrame({"a": [1.0, 2, 4, 5, 6, 7]}, index=pd.Index([0, 0.9, 1.3, 2, 4.4, 5], name="time"))
-    with pytest.warns(InferenceWarning, match="uneven at 0.9.*resample"):
-        gather(frame, None)
+    assert "uneven at 0.9" in gather(frame, None).uneven[0]
     np.testing.assert_array_equal(gather(frame, None, 1).experiments[0][:, 0], [1, 3, 5, np.nan, 6, 7])
     dated = frame.set_axis(pd.to_timedelta(frame.index, unit="h"))
     np.testing.assert_array_equal(gather(dated, None, "1h").experiments, gather(frame, None, 1).experiments)

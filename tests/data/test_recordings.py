@@ -69,8 +69,18 @@ def test_masked_values_are_missing_and_padding_is_not():
 
 
 def test_experiments_with_different_steps_are_named():
-    with pytest.warns(jaxvbnet.InferenceWarning, match="different time steps, from 1 to 2"):
-        gather([FRAME.set_axis(pd.Index(step * np.arange(40), name="time")) for step in (1, 2)], None)
+    (warning,) = gather([FRAME.set_axis(pd.Index(step * np.arange(40), name="time")) for step in (1, 2)], None).uneven
+    assert "different time steps, from 1 to 2" in warning
+
+
+def test_times_that_leave_a_grid_nearly_empty_are_uneven():
+    frame = FRAME[:9].set_axis(pd.Index([0, 0.25, 0.5, 1, 2, 4, 8, 24, 48], name="time"))
+    recordings = gather(frame, None)
+    assert recordings.samples == [9]
+    assert "uneven" in recordings.uneven[0]
+    np.testing.assert_array_equal(recordings.times[0], frame.index)
+    with pytest.raises(jaxvbnet.InputError, match="fill under 5% of their span"):
+        gather(frame, None, 0.25)
 
 
 def test_data_that_look_transposed_are_named():

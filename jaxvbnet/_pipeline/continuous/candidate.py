@@ -35,20 +35,16 @@ _CLEAR_GROWTH = 4.0  # e-folds in the longest experiment, as for a regression
 class ContinuousCandidate:
     samples: Samples
     estimate: ContinuousEstimate
+    model: ContinuousModel
+    parameters: Parameters
+    filtered: Filtered
 
-    @cached_property
-    def model(self) -> ContinuousModel:
-        model = model_for(self.samples, self.estimate.discrete)
-        return replace(model, sensor_noise=np.array(self.estimate.sensor_noise))
-
-    @cached_property
-    def parameters(self) -> Parameters:
-        return _parameters_at(self.model, self.estimate.white)
-
-    @cached_property
-    def filtered(self) -> Filtered:
-        padded = _filtered(self.samples.record, self.model, self.estimate.white)
-        return Filtered(*(column[: len(self.samples.times)] for column in padded))
+    @classmethod
+    def of(cls, samples: Samples, estimate: ContinuousEstimate) -> "ContinuousCandidate":
+        model = replace(model_for(samples, estimate.discrete), sensor_noise=np.array(estimate.sensor_noise))
+        padded = _filtered(samples.record, model, estimate.white)
+        own = Filtered(*(column[: len(samples.times)] for column in padded))
+        return cls(samples, estimate, model, _parameters_at(model, estimate.white), own)
 
     @cached_property
     def scored(self) -> Bool[np.ndarray, "row node"]:

@@ -71,6 +71,8 @@ class Expansion:
 
     @classmethod
     def around(cls, fitter: Fitter, centre: Fitted) -> "Expansion":
+        if not np.isfinite(centre.mode.log_density):
+            raise FloatingPointError("the likelihood is not finite")
         return cls(fitter, centre, fitter.precision(centre.structure, centre.mode.white))
 
     @cached_property

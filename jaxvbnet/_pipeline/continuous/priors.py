@@ -10,6 +10,7 @@ from jaxvbnet._core.continuous.model import ContinuousModel
 from jaxvbnet._model.joint.added_noise import SENSOR_NOISE
 from jaxvbnet._model.structure_prior import StructurePrior
 from jaxvbnet._pipeline.continuous.samples import Samples
+from jaxvbnet._thresholds import THRESHOLDS
 
 Links = frozenset[int]  # places in the flattened `[A, B]`, and so among the parameters
 
@@ -79,6 +80,9 @@ class LinkPrior:
         return float(
             self.log_odds.flat[list(links)].sum() + sum(np.log(np.arange(count) + 1).sum() for count in parents)
         )
+
+    def is_sparse(self, links: Links) -> bool:
+        return bool(self._parents(links).mean() <= THRESHOLDS.sparse_links)
 
     def of_additions(self, links: Links) -> Float[np.ndarray, " open"]:
         from_node = np.arange(self.log_odds.shape[1]) < len(self.log_odds)

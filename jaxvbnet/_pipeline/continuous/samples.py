@@ -35,7 +35,8 @@ class Samples:
         step, times = float(np.sort(known)[(len(known) - 1) // 2]), []
         calendar = recordings.dated and step >= (1 - UNEVEN) * DAY and not recordings.uneven
         for own, own_step, count in zip(recordings.times, recordings.steps, dataset.samples, strict=True):
-            times.append(np.nan_to_num(own_step, nan=step) * np.arange(count) if own is None or calendar else own)
+            even = np.nan_to_num(own_step, nan=step) * np.arange(count)
+            times.append(even if own is None or calendar else own[-count:])  # differences lose the first
         measured = ~np.vstack(dataset.gaps.missing).all(axis=1)
         gridded = not recordings.uneven and measured.mean() >= 1 - _MOST_EMPTY
         experiment = np.repeat(np.arange(len(times)), dataset.samples)

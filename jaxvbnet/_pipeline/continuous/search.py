@@ -12,7 +12,8 @@ from jaxvbnet._pipeline.continuous.priors import LinkPrior, model_for
 from jaxvbnet._pipeline.continuous.samples import Samples
 
 _ITERATIONS, _ROUGH_ITERATIONS = 15, 6
-_ROUGH_FITS, _ROUNDS, _RIVALS = 2, 12, 10  # at most
+_ROUGH_FITS, _ROUNDS, _RIVALS = 2, 8, 10  # at most
+_HOPELESS = 20.0  # nats behind after the first guess, which the rest of a search does not make up
 _SETTLED = 0.5  # nats that a fit may still expect
 _STANDS_OUT = 2.5  # standard errors, in the fit of all links
 _CLOSE_ADDITION, _CLOSE_REMOVAL = 1.5, 10.0  # nats behind; a rival within them could change what is reported
@@ -24,13 +25,20 @@ def continuous_estimate(samples: Samples, prior: LinkPrior, sensor_noise: bool |
         Search(Fitter(samples.record, model_for(samples, discrete), prior), sensor_noise)
         for discrete in [False, True][: 1 + samples.gridded]
     ]
-    search, around = max(((own, own.run()) for own in searches), key=lambda pair: pair[1].score(pair[1].centre))
+    begun = [own.first_guess() for own in searches]
+    scores = [around.score(best) for around, best in begun]
+    ended = [
+        (own, own.run(*start))
+        for own, start, score in zip(searches, begun, scores, strict=True)
+        if score >= max(scores) - _HOPELESS
+    ]
+    search, around = max(ended, key=lambda pair: pair[1].score(pair[1].centre))
     structure, free = around.centre.structure, search.fitter.free(around.centre.structure)
-    scores = {own.links: around.score(fit) for own, fit in search.fits.items() if own[1:] == structure[1:]}
+    fitted = {own.links: around.score(fit) for own, fit in search.fits.items() if own[1:] == structure[1:]}
     return ContinuousEstimate(
         *(around.centre.mode.white, free, np.linalg.inv(around.factor(free)).T),
         *(structure.sensor_noise, bool(search.fitter.model.discrete)),
-        *link_odds(prior, structure.links, around.neighbours(structure), scores),
+        *link_odds(prior, structure.links, around.neighbours(structure), fitted),
         converged=bool(around.centre.mode.converged) or around.shortfall() < _SETTLED,
     )
 
@@ -41,15 +49,21 @@ class Search:
     sensor_noise: bool | None  # None starts with it, and drops it if the evidence rises
     fits: dict[Structure, Fitted] = field(default_factory=dict)
 
-    def run(self) -> Expansion:
-        """Around the best structure."""
+    def first_guess(self) -> tuple[Expansion, Fitted]:
+        """The quadratic around the fit of all links, and the structure that it favours."""
         around = self._all_links()
         sizes = np.abs(around.mode(around.centre.structure)) / np.sqrt(np.diag(np.linalg.inv(around.precision)))
         clear = frozenset(link for link in around.centre.structure.links if sizes[link] > _STANDS_OUT)
         starts = [around.centre.structure._replace(links=links) for links in (clear, frozenset())]
-        best = self._refitted(around, max((self._climbed(around, own) for own in starts), key=lambda own: own[1])[0])
+        structure, _ = max((self._climbed(around, own) for own in starts), key=lambda own: own[1])
+        return around, self._refitted(around, structure)
+
+    def run(self, around: Expansion, best: Fitted) -> Expansion:
+        """Around the best structure. One that is not sparse will not be believed, and is not worth improving."""
         for _ in range(_ROUNDS):
             around = self._settled(self._plainest(around, best))
+            if not self.fitter.prior.is_sparse(around.centre.structure.links):
+                break
             best = self._best_rival(around)
             if best is around.centre:
                 break

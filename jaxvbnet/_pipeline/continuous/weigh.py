@@ -51,7 +51,7 @@ class TimedRivals:
             return self._not_modelled(rivals.weigh(dataset, plain), reason)
         prior = LinkPrior.of(plain.structure_prior)
         try:
-            candidate = ContinuousCandidate(samples, self.search(samples, prior, rivals.terms.sensor_noise))
+            candidate = ContinuousCandidate.of(samples, self.search(samples, prior, rivals.terms.sensor_noise))
         except (FloatingPointError, np.linalg.LinAlgError) as error:
             if self.forced:
                 raise FloatingPointError(f"the fit of {_NAME} broke down in rounding error") from error
