@@ -138,7 +138,8 @@ class ContinuousCandidate:
             pushes[samples.experiment[lasts]] += self.filtered.states[lasts, nodes:]
         settled = samples.origins[:, :nodes] + self.parameters.levels - np.linalg.solve(drift, pushes.T).T
         offsets = np.where(point.scale[:nodes] > 0, settled, point.offsets)
-        return replace(point, offsets=offsets, steps=np.full(len(offsets), samples.step))
+        step = samples.step if np.isfinite(point.steps).any() else np.nan
+        return replace(point, offsets=offsets, steps=np.full(len(offsets), step))
 
     def _unstable(self) -> Bool[np.ndarray, " node"]:
         """The nodes that lead a mode which grows by more than its estimate could err."""
