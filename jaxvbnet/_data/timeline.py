@@ -19,7 +19,7 @@ UNEVEN = 0.25  # of the usual step; leaves room for months, and for rounded time
 
 _TIME_NAME = re.compile(r"(time|date)[ _]?(stamp|time|point|step)?s?" + UNIT, re.IGNORECASE)
 _MOST_SLOTS = 20  # a row; a grid that is emptier than this is none
-DAY = 86400.0
+_DAY = 86400.0
 LONGEST_GAP = 200  # rows; a longer pause is shortened to this
 
 Step = float | str | timedelta
@@ -51,6 +51,11 @@ def is_dated(index: pd.Index) -> bool:
 
 def is_timed(index: pd.Index) -> bool:
     return is_dated(index) or (is_time_name(index.name) and index.dtype.kind in "iuf")
+
+
+def is_calendar(step: float, dated: bool) -> bool:
+    """Whether the steps of a grid count as equal, as months and working days do."""
+    return dated and step >= (1 - UNEVEN) * _DAY
 
 
 def even_grid(index: pd.Index, place: str, resample: Step | None) -> tuple[Slots, float]:
@@ -129,7 +134,7 @@ def _grid_of_sorted(index: pd.Index, place: str, resample: Step | None) -> Grid:
             )
         return Grid(slots, step)
     if (days := working_days(index)) is not None:
-        return Grid(_with_short_pauses(days), DAY)
+        return Grid(_with_short_pauses(days), _DAY)
 
     steps = np.diff(times)
     for step in np.quantile(steps, [0.5, 0.1], method="lower"):  # the second if most samples were skipped

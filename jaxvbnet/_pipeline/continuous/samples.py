@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from jaxvbnet._core.continuous.transitions import LONGEST
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.recordings import Recordings
-from jaxvbnet._data.timeline import DAY, UNEVEN
+from jaxvbnet._data.timeline import is_calendar
 from jaxvbnet._model.continuous.record import TimedRecord
 from jaxvbnet._thresholds import THRESHOLDS
 
@@ -30,10 +30,10 @@ class Samples:
 
     @classmethod
     def of(cls, recordings: Recordings, dataset: Dataset) -> "Samples":
-        """Months and working days count as equal steps. An experiment without times gets the usual step."""
+        """An experiment without times gets the usual step."""
         known = np.array([step for step in recordings.steps if np.isfinite(step)] or [1.0])
         step, times = float(np.sort(known)[(len(known) - 1) // 2]), []
-        calendar = recordings.dated and step >= (1 - UNEVEN) * DAY and not recordings.uneven
+        calendar = is_calendar(step, recordings.dated) and not recordings.uneven
         for own, own_step, count in zip(recordings.times, recordings.steps, dataset.samples, strict=True):
             even = np.nan_to_num(own_step, nan=step) * np.arange(count)
             times.append(even if own is None or calendar else own[-count:])  # differences lose the first
