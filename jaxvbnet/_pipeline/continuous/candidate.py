@@ -97,13 +97,13 @@ class ContinuousCandidate:
         """At the reported step. The uncertainty is carried there to first order."""
         found, nodes, shape = self.estimate, self.samples.nodes, self.model.link_sds.shape
         varies = self.samples.dataset.scale[:nodes] > 0
-        targets, sources = np.nonzero(found.free[: np.prod(shape)].reshape(shape))
+        targets, sources = np.nonzero(found.free[: np.prod(shape)].reshape(shape) & varies[:, None])
         kinds = np.outer([True, found.sensor_noise, *[False] * (len(ADDED_NOISES) - 1)], varies)
 
         def sampled(white: np.ndarray) -> np.ndarray:
             """As the joint model's parameters: each link's two lags, and then the logarithms of the variances."""
             responses, variances = self._sampled(_parameters_at(self.model, white))
-            lagged = np.pad(responses[targets, sources] * varies[targets, None], [(0, 0), (0, RANK - 2)])
+            lagged = np.pad(responses[targets, sources], [(0, 0), (0, RANK - 2)])
             return np.append(lagged, np.log(np.where(kinds, np.resize(variances, kinds.shape), 1)))
 
         mode, directions = sampled(found.white), np.zeros((len(found.covariance_root), len(found.white)))

@@ -7,7 +7,7 @@ from jaxvbnet._pipeline.rivals import limits
 from jaxvbnet._pipeline.task import Settings
 
 _MOST_NODES = 25
-_MOST_WORK = 6e10  # multiplications in one evaluation of the information; ten nodes and 1,000 samples take 3e9
+_MOST_WORK = 8e10  # multiplications in one evaluation of the information; ten nodes and 1,000 samples take 2e9
 _BYTES_AN_ENTRY = 400  # of the state's covariance in each row, which the gradient keeps in several forms
 
 

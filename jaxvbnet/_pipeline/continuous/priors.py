@@ -29,6 +29,7 @@ def model_for(samples: Samples, discrete: bool) -> ContinuousModel:
     if discrete:
         rates, diffusion = -np.expm1(-rates), diffusion * -np.expm1(-2 * rates) / (2 * rates)
     sizes = _LINK_SIZE * np.sqrt(diffusion / 2 * np.median(diffusion) / 2)
+    rates = np.maximum(rates, sizes / spreads**2)  # a node that follows others may seem never to forget
     link_sds = np.where(np.eye(nodes, values.shape[1]), _RATE_LOG_SD, sizes[:, None])
     medians = [diffusion / 2, np.full(nodes, SENSOR_NOISE.median)]
     medians += [_OFFSETS * rates**2, np.full(nodes, _OFFSETS)] * samples.pooled
