@@ -68,11 +68,13 @@ def test_the_result_is_saved_and_its_checkpoint_knows_the_times(network, tmp_pat
         infer(Y.set_axis(Y.index**1.01), checkpoint=tmp_path / "run.db")
 
 
+@pytest.mark.slow
 def test_the_order_of_the_columns_and_the_unit_of_time_do_not_matter(network):
     dated = Y[["c", "a", "b"]].set_axis(pd.Timestamp("2024-01-01") + pd.to_timedelta(Y.index, unit="h"))
     np.testing.assert_allclose(infer(dated).log_odds[np.ix_([1, 2, 0], [1, 2, 0])], network.log_odds, atol=0.02)
 
 
+@pytest.mark.slow
 def test_forbidden_and_required_links_hold():
     forbidden, required = np.zeros((2, 3, 3), bool)
     forbidden[0, 1] = required[0, 2] = True
@@ -80,6 +82,7 @@ def test_forbidden_and_required_links_hold():
     assert (log_odds[0, 1], log_odds[0, 2]) == (-np.inf, np.inf)
 
 
+@pytest.mark.slow
 def test_sensor_noise_is_found_and_gaps_need_no_stand_ins():
     rng = np.random.default_rng(1)
     noisy = (uneven(1) + 0.4 * rng.standard_normal((SAMPLES, 3))).mask(rng.random((SAMPLES, 3)) < 0.1)
@@ -88,6 +91,7 @@ def test_sensor_noise_is_found_and_gaps_need_no_stand_ins():
     np.testing.assert_allclose(network.added_noise().variance, [0.16] * 3, rtol=0.4)
 
 
+@pytest.mark.slow
 def test_a_constant_node_gets_no_links():
     with pytest.warns(InferenceWarning, match="constant"):
         network = infer(Y.assign(c=2.0))
@@ -95,6 +99,7 @@ def test_a_constant_node_gets_no_links():
     assert network.simulate(2).c.tolist() == [2, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("discrete", [False, True])
 def test_a_quarterly_series_among_monthly_ones(discrete):
     rng = np.random.default_rng(2)
@@ -154,6 +159,7 @@ def test_what_is_not_modelled_is_said(options, reason, monkeypatch):
     assert f"Not modelled: the times of the samples, since the continuous-time model {reason}" in network.summary()
 
 
+@pytest.mark.slow
 def test_the_model_can_be_forced(monkeypatch):
     run = driver.run
     monkeypatch.setattr(driver, "run", lambda *arguments: run(*arguments[:5], continuous_time=True))

@@ -67,7 +67,7 @@ class TimedRivals:
         dataset, rivals = candidate.samples.dataset, self.on_grid
         first = first_fit(dataset, plain, rivals.asked, rivals.fit(dataset))
         rows = min(max(first.design.lags), max(dataset.samples) // 2)
-        own, best = candidate.predictive_score(rows), _regression_score(first, rows)
+        own, best = candidate.predictive_score(rows), _regression_score(first, rows, candidate.samples.pooled)
         if own > best + _shared_noise(first) + THRESHOLDS.prediction_margin:
             return self._modelled(candidate, recordings)
         outcome = rivals.weigh(dataset, plain)
@@ -101,12 +101,16 @@ class TimedRivals:
         return Outcome(replace(outcome.posterior, remarks=remarks), self.grid_warnings + outcome.warnings)
 
 
-def _regression_score(fit: NetworkFit, first_row: int) -> float:
-    """Less its offsets, of which short experiments have many."""
+def _regression_score(fit: NetworkFit, first_row: int, pooled: bool) -> float:
+    """Less what its rival pays for too: the noise variances and the offsets.
+
+    The filter learns each `pooled` experiment's offsets as it goes, which costs `(1 + log values) / 2` nats apiece.
+    """
     dataset = fit.design.dataset
     seen = np.array([np.sum(~missing[first_row:, : fit.design.nodes], axis=0) for missing in dataset.gaps.missing])
     seen = seen[:, fit.varies[: fit.design.nodes]]
-    return predictive_score(fit, first_row) - np.count_nonzero(seen) / max(seen.sum(), 1)
+    offsets = np.sum(1 + np.log(seen[seen > 0])) / 2 if pooled else np.count_nonzero(seen)
+    return predictive_score(fit, first_row) - (seen.shape[1] + offsets) / max(seen.sum(), 1)
 
 
 def _shared_noise(fit: NetworkFit) -> float:
