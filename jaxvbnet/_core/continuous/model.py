@@ -57,7 +57,7 @@ class ContinuousModel(eqx.Module):
         rates = 1 / (jnp.exp(-jnp.diag(scaled)) / self.rates + 1 / FASTEST)
         variances = self.medians * jnp.exp(self.log_sds[:, None] * variances.reshape(self.medians.shape))
         return Parameters(
-            jnp.where(jnp.eye(*scaled.shape, dtype=bool), -rates[:, None], scaled),
+            jnp.where(jnp.eye(*scaled.shape) > 0, -rates[:, None], scaled),
             self.spreads * levels,
             variances.at[1].multiply(self.sensor_noise),
         )

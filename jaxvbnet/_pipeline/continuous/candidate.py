@@ -109,7 +109,7 @@ class ContinuousCandidate:
         mode, directions = sampled(found.white), np.zeros((len(found.covariance_root), len(found.white)))
         directions[:, found.free] = found.covariance_root.T
         errors = np.array([sampled(found.white + _NUDGE * own) - mode for own in directions]) / _NUDGE
-        root = np.linalg.qr(np.pad(errors, [(0, len(mode)), (0, 0)]), mode="r").T
+        root = np.linalg.qr(np.pad(errors, [(0, len(mode)), (0, 0)])).R.T
         responses, log_variances = np.split(mode, [len(targets) * RANK])
         variances = np.exp(log_variances.reshape(kinds.shape)) * kinds
         return JointPosterior(

@@ -16,12 +16,12 @@ def link_odds(
     rows = {link: row for row, link in enumerate(sorted(best), start=1)}
     columns = {link: column for column, link in enumerate(prior.open.tolist(), start=1)}
     table, distant = expected - expected[0, 0], []
-    for links, score in fitted.items():
-        gone, new = [rows[link] for link in best - links], [columns[link] for link in links - best]
+    for rival, score in fitted.items():
+        gone, new = [rows[link] for link in best - rival], [columns[link] for link in rival - best]
         if len(gone) <= 1 and len(new) <= 1:
             table[sum(gone), sum(new)] = score - fitted[best]
         else:
-            distant.append((prior.mask(links), score - fitted[best]))
+            distant.append((prior.mask(rival), score - fitted[best]))
 
     links, (nodes, channels) = prior.log_odds.copy(), prior.log_odds.shape
     links.flat[prior.open] = logsumexp(table[:, 1:], axis=0) - logsumexp(table[:, 0])
