@@ -330,7 +330,11 @@ NOISE = np.random.default_rng(0).standard_normal((700, 121))
         (NOISE[:80, :5], {}, "needs 100 samples"),
         (NOISE[:150, :40], {}, "needs 200 samples"),
         (np.split(NOISE[:, :5], 20), {}, "needs experiments of 40 samples"),
-        (np.where((NOISE[:, 5:6] > 0.2) & (np.arange(5) == 2), np.nan, NOISE[:, :5]), {}, "of 'y2' are missing"),
+        (
+            np.where((NOISE[:, 5:6] > 0.2) & (np.arange(5) == 2), np.nan, NOISE[:, :5]),
+            {"detrend": "linear"},
+            "of 'y2' are missing",
+        ),
         (NOISE, {}, "at most 120 nodes and inputs"),
         (NOISE[:, :100], {"max_memory": 2, "processes": 1}, "needs 3 GB of memory"),
     ],

@@ -63,12 +63,13 @@ class ContinuousCandidate:
 
     @property
     def misfit(self) -> str | None:
-        """Why the model is not to be believed."""
+        """Why the model is not to be believed. Where a grid holds the samples well, no node may fail a test."""
         nodes, checked = self.samples.nodes, self.diagnostics
         if np.count_nonzero(self.estimate.log_odds[:, :nodes] > 0) > THRESHOLDS.sparse_links * nodes:
             return "finds no sparse network"
-        if np.count_nonzero(checked.coloured | checked.correlated) > max(THRESHOLDS.failing_nodes * nodes, 2):
-            return "leaves a pattern in many nodes' residuals"
+        tolerated = 0 if self.samples.gridded else max(THRESHOLDS.failing_nodes * nodes, 2)
+        if np.count_nonzero(checked.coloured | checked.correlated) > tolerated:
+            return "leaves a pattern in the residuals"
         return None
 
     def predictive_score(self, first_row: int) -> float:

@@ -17,6 +17,7 @@ from jaxvbnet._pipeline.continuous.priors import LinkPrior
 from jaxvbnet._pipeline.continuous.samples import Samples, sparsely_measured
 from jaxvbnet._pipeline.rivals.candidate import JointCandidate
 from jaxvbnet._pipeline.rivals.comparison import predictive_score
+from jaxvbnet._pipeline.rivals.limits import obstacle as joint_obstacle
 from jaxvbnet._pipeline.rivals.weigh import Outcome, Rivals
 from jaxvbnet._pipeline.stages.extend import first_fit
 from jaxvbnet._pipeline.stages.fit import NetworkFit
@@ -56,7 +57,7 @@ class TimedRivals:
             if self.forced:
                 raise FloatingPointError(f"the fit of {_NAME} broke down in rounding error") from error
             return self._not_modelled(rivals.weigh(dataset, plain), "broke down in rounding error")
-        if self.forced or rivals.terms.sensor_noise:
+        if self.forced or (rivals.terms.sensor_noise and joint_obstacle(dataset, rivals.max_bytes)):
             return self._modelled(candidate, recordings)
         if candidate.misfit:
             return self._not_modelled(rivals.weigh(dataset, plain), candidate.misfit)
