@@ -66,6 +66,7 @@ def test_the_likelihood_is_that_of_a_dense_gaussian():
     assert filtered(RECORD, MODEL, WHITE).log_densities.sum() == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_gradient_is_that_of_finite_differences_and_vanishes_at_the_fit():
     expected = differences(lambda white: filtered(RECORD, MODEL, white).log_densities.sum()) - WHITE
     np.testing.assert_allclose(fit(RECORD, MODEL, WHITE, np.eye(len(WHITE)), 1).slopes, expected, atol=1e-5)
@@ -76,6 +77,7 @@ def test_the_gradient_is_that_of_finite_differences_and_vanishes_at_the_fit():
     assert np.linalg.norm(mode.slopes[free]) < np.linalg.norm(expected) / 5
 
 
+@pytest.mark.slow
 def test_the_information_is_that_of_the_filters_differences():
     rows = np.flatnonzero(~STARTS)
     precisions = np.linalg.inv(filtered(RECORD, MODEL, WHITE).covariances[rows])
