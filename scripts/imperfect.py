@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 import jaxvbnet
 from jaxvbnet.simulation import SimulatedRecording, imperfect_recording, precision, true_positive_rate
 
-KINDS = get_args(get_type_hints(imperfect_recording)["kind"])
+KINDS = [kind for kind in get_args(get_type_hints(imperfect_recording)["kind"]) if kind != "uneven"]  # see uneven.py
 SURE = 0.95
 HEADER = ["Kind", "Method", "PREC / TPR", "Confounded pairs", "No warning", "Seconds", "Times jaxvbnet's"]
 

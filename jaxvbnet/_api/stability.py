@@ -11,7 +11,7 @@ import pandas as pd
 from jaxvbnet._api.infer import infer
 from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._data.frames import Data
-from jaxvbnet._data.recordings import FEWEST_SAMPLES, gather
+from jaxvbnet._data.recordings import FEWEST_SAMPLES, Recordings, gather
 from jaxvbnet._data.trends import detrended
 from jaxvbnet._errors import InputError, check_count, collected_warnings
 from jaxvbnet._model.model import OPTIONS, merged
@@ -84,10 +84,7 @@ def _shares(whole: Posterior, y: Data, u: Data | None, resamples: int, options: 
             for _ in range(resamples):
                 drawn = np.sort(rng.choice(len(pieces), round(_KEPT * len(pieces)), replace=False))
                 runs = _joined([pieces[number] for number in drawn])
-                frames = [
-                    pd.DataFrame(recordings.experiments[number][start:stop], columns=list(recordings.channels))
-                    for number, start, stop in runs
-                ]
+                frames = [_frame(recordings, run, whole) for run in runs]
                 part = infer(
                     [frame.iloc[:, :nodes] for frame in frames],
                     [frame.iloc[:, nodes:] for frame in frames] if recordings.inputs else None,
@@ -101,6 +98,15 @@ def _shares(whole: Posterior, y: Data, u: Data | None, resamples: int, options: 
                 counts.update((target, source) for target, own in enumerate(reported) for source in own.tolist())
                 bar.update()
     return {pair: count / resamples for pair, count in counts.items()}
+
+
+def _frame(recordings: Recordings, piece: Piece, whole: Posterior) -> pd.DataFrame:
+    """With its times, if they are uneven and were modelled."""
+    number, start, stop = piece
+    times, index = recordings.times[number], None
+    if whole.continuous and recordings.uneven and times is not None:
+        index = pd.Index(times[start:stop], name="time")
+    return pd.DataFrame(recordings.experiments[number][start:stop], index, list(recordings.channels))
 
 
 def _pieces(samples: list[int], lags: tuple[int, ...], separate: bool) -> list[Piece]:

@@ -208,3 +208,13 @@ def test_names_are_never_written_as_formulas():
 def test_the_published_files_are_read(shared, name, samples, nodes, missing):
     y, _ = read(shared / "data/raw" / name)
     assert ([len(frame) for frame in y], y[0].shape[1], pd.concat(y).isna().sum().sum()) == (samples, nodes, missing)
+
+
+def test_a_step_gives_times_to_the_experiments_that_have_none(tmp_path):
+    values, times = np.random.default_rng(0).standard_normal((2, 9)), np.array([0, 1, 1.6, 3, 7.2])
+    scipy.io.savemat(
+        tmp_path / "runs.mat", {"X1": values, "X2": values[:, :5], "X3": values, "dt1": 0.5, "times": times}
+    )
+    y, _ = read(tmp_path / "runs.mat")
+    for frame, expected in zip(y, [np.arange(9) / 2, times, np.arange(9) / 2], strict=True):
+        np.testing.assert_array_equal(frame.index, expected)

@@ -175,3 +175,25 @@ def test_the_uneven_recording_is_the_continuous_one_at_random_times():
     np.testing.assert_array_equal(timed.links, even.links)
     np.testing.assert_allclose(np.corrcoef(timed.y.T), np.corrcoef(even.y.T), atol=0.15)
     np.testing.assert_allclose(timed.y.std(axis=0), even.y.std(axis=0), rtol=0.15)
+
+
+def test_predictions_use_the_times(network):
+    fresh = uneven(9) * [1, 10, 0.1] + [5, -300, 0]
+    exact = [
+        linalg.expm(DRIFT * step) @ row for step, row in zip(np.diff(fresh.index), uneven(9).to_numpy(), strict=False)
+    ]
+    predicted = (network.predict(fresh[::-1]).sort_index() - [5, -300, 0]) / [1, 10, 0.1]
+    assert np.sqrt(np.mean((predicted.to_numpy()[1:] - exact) ** 2)) < 0.1
+    assert (network.fitness(fresh) > network.fitness(fresh.to_numpy())).all()
+
+
+@pytest.mark.slow
+def test_stability_keeps_the_times():
+    assert jaxvbnet.stability(Y, resamples=2).stability.tolist() == [1, 1]
+
+
+@pytest.mark.slow
+def test_the_published_example_is_modelled_at_its_own_times(shared):
+    y, _ = jaxvbnet.read(shared / "data/raw/Example_Data.mat")
+    assert [frame.index[-1] for frame in y] == [10] * 4
+    assert "Times modelled" in infer(y).summary()

@@ -1,6 +1,6 @@
 """New data in the order of a network's channels and samples, and results back in the shape that the data had."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class Aligned:
     values: Float[np.ndarray, "sample channel"]
     slots: Slots
     step: float
+    times: Float[np.ndarray, " sample"] | None = None  # in the network's steps, if it is in continuous time
 
     def shaped(self, result: Float[np.ndarray, "sample node"], nodes: Names) -> Any:  # noqa: ANN401
         """A frame, a series or an array, with the rows and columns of what was given."""
@@ -37,7 +38,8 @@ class Aligned:
         return values.reshape(np.shape(self.given))
 
 
-def aligned(posterior: Posterior, y: Data, u: Data | None) -> list[Aligned]:
+def aligned(posterior: Posterior, y: Data, u: Data | None, even: bool = False) -> list[Aligned]:
+    """A network in continuous time takes any times, unless the caller needs them `even`."""
     whole = split(y, "y")
     parts = whole.parts
     places = [place_of("y", number, len(parts)) for number in range(len(parts))]
@@ -50,7 +52,8 @@ def aligned(posterior: Posterior, y: Data, u: Data | None) -> list[Aligned]:
         paired_inputs(parts, given)  # for its checks
         drives = [in_order(named(part, "u", "u", posterior.inputs), "u", posterior.inputs) for part in given]
         values = [np.hstack(pair) for pair in zip(values, drives, strict=True)]
-    return [on_grid(posterior, *own) for own in zip(parts, frames, values, places, strict=True)]
+    place = at_own_times if posterior.continuous and not even else on_grid
+    return [place(posterior, *own) for own in zip(parts, frames, values, places, strict=True)]
 
 
 def reassembled(y: Data, parts: list[Aligned], results: list) -> Any:  # noqa: ANN401
@@ -80,6 +83,16 @@ def on_grid(posterior: Posterior, given: object, frame: pd.DataFrame, values: np
             "resample the data to that step"
         )
     return Aligned(given, frame, placed(values, slots), slots, step)
+
+
+def at_own_times(posterior: Posterior, given: object, frame: pd.DataFrame, values: np.ndarray, place: str) -> Aligned:
+    point, dated = posterior.operating_point, is_dated(frame.index)
+    slots, step, uneven = grid_of(frame.index, place, None)
+    times, rows = sample_times(frame.index, slots), np.arange(slots.max() + 1.0)
+    if times is None or dated != point.dated or np.isnan(point.steps).any() or len(rows) == 1:
+        return replace(on_grid(posterior, given, frame, values, place), times=rows)
+    times = step * rows if is_calendar(step, dated) and not uneven else times - times[0]
+    return Aligned(given, frame, placed(values, slots), slots, step, times / posterior.dt)
 
 
 def named(part: object, argument: str, place: str, names: Names) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
+from jaxvbnet._model.continuous.system import ContinuousSystem
 from jaxvbnet._model.joint import kalman
 from jaxvbnet._model.joint.added_noise import ADDED_NOISES
 from jaxvbnet._model.joint.state_space import StateSpace, solved_within_sample
@@ -71,6 +72,10 @@ class JointPredictor:
         present = np.where(np.isnan(inputs), guessed, inputs) if present_inputs else guessed
         feedthrough = StateSpace.of(system).mixing[: system.nodes, system.nodes : system.channels]
         return self._users(kalman.filtered(system, series).predictions + present @ feedthrough.T)
+
+    def at_times(self, values: Values, times: Float[np.ndarray, " sample"]) -> Float[np.ndarray, "sample node"]:
+        """As `one_step`, by the system in continuous time that this one stands for."""
+        return self._users(ContinuousSystem.of(self.joint.system).predictions(self.standard(values), times))
 
     def simulated(self, values: Values, rng: np.random.Generator | None) -> Paths:
         """From a past at the levels, under the inputs in `values`."""

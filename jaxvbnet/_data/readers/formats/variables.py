@@ -26,6 +26,7 @@ from jaxvbnet._data.timeline import FEWEST_SAMPLES, is_time_name
 from jaxvbnet._errors import InputError, listing
 
 _SHORT_TIME_NAME = re.compile(r"t(s|t|vec|span|out)?", re.IGNORECASE)
+_STEP_NAME = re.compile(r"dt|ts|tsam", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def contents_of(path: str, variables: Variables, layout: Layout) -> Contents:
         for key in own_drives:
             shared = (number, len(parts)) if not numbers_in_name(key) else (part.layer or 0, part.layers)
             inputs = _inputs(place, drives[key], *shared, len(values), turned)
-        times = _times(place, part, len(values), clocks)
+        times = _times(place, part, len(values), clocks) or _stepped(name, len(values), variables, clocks)
         titles = [CELL.sub("", key) for key in times]
         columns = [*map(_column, times.values()), *values.T.astype(float), *inputs.values()]
         table = Table.unbroken(place, named_columns(place, [*titles, *names, *inputs], columns))
@@ -157,6 +158,17 @@ def _times(place: str, part: _Part, samples: int, clocks: Variables) -> Variable
         elif CELL.search(key) and samples >= FEWEST_SAMPLES:
             raise InputError(f"{place} has {samples} samples, but {key!r} has {array.size} times")
     return times
+
+
+def _stepped(name: str, samples: int, variables: Variables, clocks: Variables) -> Variables:
+    """Times from a step such as `dt`, for an experiment that has none in a file where others do."""
+    steps = {
+        key: own
+        for key, own in variables.items()
+        if clocks and _STEP_NAME.fullmatch(stem(key)) and own.size == 1 and own.dtype.kind in "iuf" and own.item() > 0
+    }
+    keys = companions(name, steps) or list(steps)
+    return {keys[0]: steps[keys[0]].item() * np.arange(samples)} if len(keys) == 1 else {}
 
 
 def _side_by_side(path: str, chosen: Variables, numeric: Variables, clocks: Variables) -> Contents:
