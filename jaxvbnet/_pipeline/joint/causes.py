@@ -10,7 +10,7 @@ from jaxvbnet._pipeline.joint.fitting import HIDDEN_POLE, Fitted, JointFitter, R
 
 _SHARE = 0.5  # a new cause's size beside a node's residuals
 _MOST_DELAY = 3
-_NO_SUPPORT, _LEAST_SUSPICION = 8.0, -2.0  # log odds
+_NO_SUPPORT, _LEAST_SUSPICION = 8.0, -5.5  # log odds; the second admits any chain with a link within one sample
 _MANY = 20  # nodes; so many broad responses could not narrow one by one, since the cause would blur to suit them
 _FEW = 7  # nodes
 

@@ -12,7 +12,7 @@ from jaxvbnet._pipeline.joint.moves import Neighbourhood, after
 
 CLOSE = 8.0  # nats; a rival that is further behind changes no probability
 _REPAIRABLE = 40.0  # nats that better shapes and fewer links may regain after a larger change
-_SUSPECTS, _MORE_SUSPECTS = 4, 8  # in each round; the second where one hidden cause has been found
+_SUSPECTS = 8  # in each round
 
 
 class Proposal(NamedTuple):
@@ -35,13 +35,16 @@ def of_terms(fitter: JointFitter, best: Fitted, around: Neighbourhood, tried: se
         yield Proposal(("without", *reached), without, _REPAIRABLE * 10)
     if len(causes) < prior.most_causes:
         fresh = (nodes for nodes in suspects(prior, structure, around.log_odds) if ("with", *nodes) not in tried)
-        for nodes in islice(fresh, _MORE_SUSPECTS if any(map(is_local, causes.values())) else _SUSPECTS):
+        for nodes in islice(fresh, _SUSPECTS):
             larger, start = with_cause(fitter, best, nodes)
             yield Proposal(("with", *nodes), larger, _REPAIRABLE, start)
 
 
 def of_links(prior: JointPrior, best: Fitted, around: Neighbourhood) -> Iterator[Proposal]:
-    """Each link's closest rivals, since the quadratic model is poor for a strong link's removal."""
+    """Each link's closest rivals, since the quadratic model is poor for a strong link's removal.
+
+    A link between two nodes that share a cause may only make up for too narrow responses to that cause.
+    """
     structure, seen = best.structure, set()
     for cause, reached in prior.causes(structure).items():
         for pair in permutations(reached, 2) if is_local(reached) else ():
