@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 
 from jaxvbnet._core.joint import derivatives, whittle
 from jaxvbnet._core.joint.expansion import expansion, screened
-from jaxvbnet._core.joint.fit import fit
+from jaxvbnet._core.joint.fit import _shortened, fit
 from jaxvbnet._core.joint.stability import is_stable
 from jaxvbnet._core.joint.whittle import JointModel, Pairs
 from jaxvbnet._core.linalg import vectorised
@@ -176,6 +176,40 @@ def test_an_offer_foretells_the_refit_with_that_link():
         np.testing.assert_allclose(moved, after.white, atol=0.04)
         score = np.max(offer.gradient[0] ** 2 / (np.diagonal(offer.information[0]) + 1))
         assert 0.2 * score < quick(spectra, without, before.white, candidates).scores[0] < 1.2 * score
+
+
+def test_the_quick_scores_are_those_of_the_dense_information_of_one_target():
+    """Node 1 has a link from node 0. The candidate is a link from node 3, beside it or in its place."""
+    spectra, model, white = case(SYSTEM, 0)
+    white, candidate = nearby(white, 0), Pairs(np.array([1]), np.array([3]))
+    whole = jax.tree.map(np.array, jax.jit(expansion)(spectra, model, white, candidate))
+    own = np.flatnonzero(np.repeat(SYSTEM.targets, 2) == 1)
+
+    def fall(free, lag):
+        """Twice the most that the quadratic gains with these parameters free, and the target's others at zero."""
+        held, coupling = np.setdiff1d(own, free), whole.coupling[0, lag]
+        size, lagged = len(white), [len(white)] * (lag is not None)
+        precision, slopes = np.pad(whole.precision, (0, 1)), np.append(whole.slopes, 0)
+        if lagged:
+            precision[size, :size] = precision[:size, size] = coupling
+            precision[size, size], slopes[size] = whole.information[0, lag, lag] + 1, whole.gradient[0, lag]
+        free = [*free, *lagged]
+        left = slopes[free] + precision[np.ix_(free, held)] @ white[held]
+        lost = 2 * slopes[held] @ white[held] + white[held] @ precision[np.ix_(held, held)] @ white[held]
+        return left @ np.linalg.solve(precision[np.ix_(free, free)], left) - lost
+
+    lags, quick = range(model.roots.shape[1]), jax.jit(screened)(spectra, model, white, candidate)
+    fewer = [np.setdiff1d(own, link) for link in own.reshape(-1, 2)]
+    assert quick.scores[0] == pytest.approx(max(fall(own, lag) for lag in lags) - fall(own, None), 1e-6)
+    assert quick.swaps[0] == pytest.approx(max(fall(o, lag) for o in fewer for lag in lags) - fall(own, None), 1e-6)
+
+
+def test_a_step_towards_a_unit_root_is_shortened_for_that_node_alone():
+    _, model, white = case(PAIR, 0)  # the poles are 0.6 and 0.3
+    step = np.zeros(len(white))
+    step[[0, 2]] = 0.5 / SIZE, 0.1 / SIZE
+    taken = _shortened(model, step, 1.0, np.array([1 / (1 - 0.6), 1 / (1 - 0.3), 0]))
+    np.testing.assert_allclose(model.responses(white + taken)[:2, 1], [0.88, 0.4])
 
 
 def laplace(seed):

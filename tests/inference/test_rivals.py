@@ -424,6 +424,21 @@ def test_switches_that_follow_one_schedule_give_few_links_and_say_why(seed, no_s
 
 
 @slow
+def test_many_noisy_nodes_with_a_cause_of_all_get_the_joint_model():
+    nodes, rng = 32, np.random.default_rng(0)
+    true = {(node + 1, node): {node % 3: 0.6 * rng.choice([-1, 1])} for node in range(nodes - 1) if node % 4 != 3}
+    links = true | {(node, node): {1: rng.uniform(0.3, 0.7)} for node in range(nodes)} | {(nodes, nodes): {1: 0.7}}
+    links |= {(node, nodes): {int(rng.integers(3)): rng.choice([-0.7, 0.7])} for node in range(nodes)}
+    y = sampled(system_of(links, np.outer([1, 0.5, 0], np.ones(nodes)), inputs=0, causes=1), 1500, 0)[0]
+    network = inferred(y)
+    reported = set(map(tuple, np.argwhere(network.adjacency).tolist()))
+    assert is_joint(network)
+    assert reported <= true.keys()
+    assert len(reported) >= 0.9 * len(true)
+    assert [len(own) for own in reached(network)] == [nodes]
+
+
+@slow
 def test_a_cause_of_all_nodes_is_taken_out_of_a_network_too_large_for_the_joint_model(no_search):
     for seed in range(2):
         (y, links), rng = wide(seed, 125, 800), np.random.default_rng(seed + 10)
