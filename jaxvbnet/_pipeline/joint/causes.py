@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from jaxvbnet._model.joint.structure import JointPrior, Pair, Structure
-from jaxvbnet._pipeline.joint.fitting import HIDDEN_POLE, Fitted, JointFitter, Responses
+from jaxvbnet._pipeline.joint.fitting import TYPICAL_POLE, Fitted, JointFitter, Responses
 
 _SHARE = 0.5  # a new cause's size beside a node's residuals
 _MOST_DELAY = 3
@@ -47,7 +47,7 @@ def with_cause(fitter: JointFitter, fitted: Fitted, reached: Sequence[int]) -> t
     shapes = [known.delayed(delay) if len(reached) > _MANY else known.broad for delay in delays]
     links = {(node, state): shape for node, shape in zip(reached, shapes, strict=True)}
     structure = fitted.structure.changed((), links | {(state, state): known.first_order})
-    return structure, start | {(state, state): HIDDEN_POLE * np.eye(known.lags)[1]}
+    return structure, start | {(state, state): TYPICAL_POLE * np.eye(known.lags)[1]}
 
 
 def suspects(prior: JointPrior, structure: Structure, log_odds: Mapping[Pair, float]) -> list[tuple[int, ...]]:

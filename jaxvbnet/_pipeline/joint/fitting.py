@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxvbnet._core.joint.expansion import expansion, screened
 from jaxvbnet._core.joint.fit import fit
 from jaxvbnet._core.joint.whittle import JointModel, Pairs
 from jaxvbnet._data.spectra import BandSpectra
-from jaxvbnet._model.joint.added_noise import ADDED_NOISES
+from jaxvbnet._model.joint.added_noise import ADDED_NOISES, WANDERING_LEVELS
 from jaxvbnet._model.joint.shapes import RANK
 from jaxvbnet._model.joint.structure import JointPrior, Pair, Structure
 from jaxvbnet._pipeline.joint.offers import Offers, offers_of
@@ -22,7 +22,8 @@ Responses = Mapping[Pair, Float[np.ndarray, " lag"]]
 _fit, _expansion, _screened = Program(fit), Program(expansion), Program(screened)
 _ITERATIONS, _LAST_ITERATIONS = 10, 30  # the next structure's fit goes on from where one ends
 _LINK_PRICE = 16.0  # about the score statistic that a further link needs, and that a swap does not
-HIDDEN_POLE = 0.6  # a hidden cause's own past, until it is fitted
+TYPICAL_POLE = 0.6  # an own past that the data do not show, until it is fitted
+_WANDERS, _FAR_LAG = 0.8, 8  # a node with such an autocorrelation at such a lag may have a wandering level
 _NOISE_MEDIAN, _NOISE_LOG_SD = 0.2, 2.5  # the prior on the variance of the noise that drives a standardised node
 
 
@@ -67,14 +68,10 @@ class JointFitter:
         medians, self._log_sds = np.repeat(np.array(priors).T[:, :, None], prior.nodes, axis=2)
         self._log_medians = np.log(medians)
         power = spectra.counts[:, None] * np.diagonal(spectra.periodogram, axis1=1, axis2=2).real
+        self._powers, self._shares = power.sum(axis=0) / spectra.counts.sum(), power / power.sum(axis=0)
         lags = np.arange(prior.shapes.lags)
-        correlations = np.cos(np.outer(lags, spectra.omega)) @ power / power.sum(axis=0)
-        poles, hidden = correlations[1], np.tile(HIDDEN_POLE**lags, (prior.most_causes, 1))
-        self._autocorrelations = np.vstack([correlations.T, hidden])[:, np.abs(lags[:, None] - lags)]
-        self._first_order = {(node, node): pole * np.eye(prior.shapes.lags)[1] for node, pole in enumerate(poles)}
-        steps = (power.sum(axis=0) / spectra.counts.sum() * (1 - poles**2))[: prior.nodes]
-        self._first_variances = np.zeros(self._log_sds.shape)
-        self._first_variances[0] = np.log(steps / _NOISE_MEDIAN) / _NOISE_LOG_SD * prior.varies
+        hidden = np.tile(TYPICAL_POLE**lags, (prior.most_causes, 1))
+        self._autocorrelations = np.vstack([self._correlation(lags).T, hidden])[:, np.abs(lags[:, None] - lags)]
 
     def fit(
         self,
@@ -91,7 +88,8 @@ class JointFitter:
         )
         roots, values = np.zeros((places, self.prior.shapes.lags, RANK)), np.zeros((places, RANK))
         roots[:count] = own = self.prior.shapes.roots[list(structure.links.values())]
-        known = {**(like.responses if like else self._first_order), **(start or {})}
+        known, variances = (like.responses, like.variance_values) if like else self._first_values(structure)
+        known = {**known, **(start or {})}
         responses = np.array([known.get(pair, np.zeros(self.prior.shapes.lags)) for pair in structure.links])
         weighted = own.mT @ self._autocorrelations[[source for _, source in structure.links]]  # keeps the output alike
         values[:count] = np.linalg.solve(weighted @ own + 1e-9 * np.eye(RANK), weighted @ responses[..., None])[..., 0]
@@ -103,7 +101,6 @@ class JointFitter:
             self._log_sds,
             np.ones(self.prior.most_causes),
         )
-        variances = like.variance_values if like else self._first_variances
         log_prior = self.prior.log_probability(structure)
         for shrunk in (1, 0.98, 0.93, 0.8, 0.5, 0):  # what is left of a stable model need not be stable
             found = _fit(
@@ -127,6 +124,19 @@ class JointFitter:
     def screened(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> Float[np.ndarray, " candidate"]:
         found = _screened(self.spectra, fitted.model, fitted.white, _pairs(candidates, places))
         return np.maximum(found.scores, found.swaps + _LINK_PRICE)[: len(candidates)]
+
+    def _correlation(self, lags: int | Int[np.ndarray, " lag"]) -> Float[np.ndarray, "*lag channel"]:
+        return np.cos(np.multiply.outer(lags, self.spectra.omega)) @ self._shares
+
+    def _first_values(self, structure: Structure) -> tuple[Responses, Float[np.ndarray, "1+kind node"]]:
+        """First-order pasts. What may be a level starts as one, since a pole near one would imitate it for good."""
+        nodes, level = self.prior.nodes, ADDED_NOISES.index(WANDERING_LEVELS)
+        poles, variances = self._correlation(1)[:nodes], np.zeros(self._log_sds.shape)
+        wanders = (self._correlation(_FAR_LAG)[:nodes] > _WANDERS) & structure.added[level]
+        of_steps = (np.log(self._powers[:nodes] * (1 - poles**2) / (1 + wanders)) - self._log_medians) / self._log_sds
+        variances[0], variances[1 + level] = of_steps[0], of_steps[1 + level] * wanders
+        responses = np.outer(np.where(wanders, TYPICAL_POLE, poles), np.eye(self.prior.shapes.lags)[1])
+        return {(node, node): own for node, own in enumerate(responses)}, variances * self.prior.varies
 
 
 def _pairs(pairs: Sequence[Pair], places: int) -> Pairs:
