@@ -53,7 +53,7 @@ def cells(cases: list[Case]) -> list[str]:
         with warnings.catch_warnings(record=True, action="always", category=jaxvbnet.InferenceWarning) as caught:
             network = jaxvbnet.infer(y, progress=False)
         found.append(network.adjacency)
-        modelled += "continuous_time" in network.settings
+        modelled += "time_model" in network.settings
         quiet += not caught
     truth = [links for _, links in cases]
     rates = " / ".join(f"{100 * score(found, truth):.1f}" for score in (precision, true_positive_rate))

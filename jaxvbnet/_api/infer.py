@@ -62,7 +62,8 @@ def infer(
 
     `infer(y)` is enough for most data. It takes out cycles, and weighs a regression for each node against a joint model
     with hidden causes, links within one sample, sensor noise and wandering levels. Where the order in time says little,
-    it finds pairs by their partial correlations. `Network.summary` says which it used, and what it found.
+    it finds pairs by their partial correlations. Uneven times are modelled, by a system in continuous time, if that
+    predicts better than a grid. `Network.summary` says which model it used, and what it found.
 
     What you know about the system goes in `model`. The keywords `lags`, `dynamics`, `kernel`, `noise`, `nonlinear`,
     `detrend`, `allowed`, `allowed_inputs`, `required` and `required_inputs` mean the same as the fields of `Model`.
@@ -85,7 +86,8 @@ def infer(
         cautious: Whether the regression's evidence is tempered by rules of thumb. By default it is for nodes whose
             noise is correlated, where the joint model is not used. True tempers all nodes and rules out the joint
             model; False tempers none. With either, pairs never come from partial correlations alone.
-        resample: A time step, such as "15min" or 0.5. Rows with an index of times are averaged onto this grid.
+        resample: A time step, such as "15min" or 0.5. Rows with an index of times are averaged onto this grid,
+            and their times are then not modelled.
         dt: The time between samples, for data without times. It sets the unit of delays and frequencies.
         integrator: How to integrate over each link's decay: by "quadrature" (the default for "search"), or by
             Metropolis–Hastings "sampling" (the default for "backward"; only with the TC kernel). "keb" takes neither.

@@ -60,7 +60,16 @@ def parser() -> argparse.ArgumentParser:
 def _add_time(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("time")
     group.add_argument("--dt", type=float, metavar="STEP", help="the time between samples, if no column tells it")
-    group.add_argument("--resample", metavar="STEP", help="put uneven times on a grid, such as 15min or 0.5")
+    group.add_argument(
+        "--continuous-time",
+        action=argparse.BooleanOptionalAction,
+        help="model each value at the time when it was measured (default: where the data call for it)",
+    )
+    group.add_argument(
+        "--resample",
+        metavar="STEP",
+        help="average the rows onto a grid instead of modelling their times, such as 15min or 0.5",
+    )
     group.add_argument(
         "--detrend", choices=["linear", "difference"], help="remove a straight line, or take differences"
     )

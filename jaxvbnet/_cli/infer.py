@@ -17,7 +17,7 @@ from jaxvbnet._model.joint.terms import JOINT_OPTIONS
 from jaxvbnet._model.terms.registry import TERMS
 
 _OF_THE_MODEL = (
-    *("kernel", "lags", "dynamics", "noise", "detrend", "log"),
+    *("kernel", "lags", "dynamics", "noise", "detrend", "log", "continuous_time"),
     *(term.option for term in TERMS),
     *JOINT_OPTIONS,
 )

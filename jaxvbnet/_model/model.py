@@ -47,6 +47,9 @@ class Model:
             one. Unless their number is given, at most four are found.
         sensor_noise: Whether each node is measured with white noise, which does not travel along its links.
         wandering_levels: Whether each node's measurement drifts in a random walk.
+        continuous_time: Whether each value counts at the time when it was measured, in a linear system without delays.
+            By default the search tries that model where the times are uneven or many values follow a gap, and keeps it
+            if it predicts best. True always uses it, and False puts the samples on a grid.
         cycles: Periodic signals that are added to the channels, and are taken out before the links are inferred.
             By default the search takes out those for which the data, or the calendar, give clear evidence, and the
             other methods none. True looks for them under any method and accepts even odds; False takes out none.
@@ -73,6 +76,7 @@ class Model:
     hidden_causes: bool | int | None = None
     sensor_noise: bool | None = None
     wandering_levels: bool | None = None
+    continuous_time: bool | None = None
     cycles: CyclesOption = None
     detrend: Literal["linear", "difference"] | None = None
     log: LogOption = None
@@ -88,6 +92,7 @@ class Model:
                 check_choice(name, getattr(self, name), known)
         for term in TERMS:
             check_switch(term.option, getattr(self, term.option))
+        check_switch("continuous_time", self.continuous_time)
         JointTerms.of(self)
         named_kernel(self.kernel)
         parsed(self.cycles)

@@ -63,18 +63,8 @@ Options = dict[str, Any]
 Found = TypeVar("Found")
 
 
-def run(
-    recordings: Recordings,
-    model: Model,
-    settings: Settings,
-    resources: Resources,
-    given: Options,
-    continuous_time: bool | None = None,
-) -> Posterior:
-    """`given` are further options as the user wrote them, for the record.
-
-    `continuous_time` forces that model, or rules it out. By default it is tried where the times matter.
-    """
+def run(recordings: Recordings, model: Model, settings: Settings, resources: Resources, given: Options) -> Posterior:
+    """`given` are further options as the user wrote them, for the record."""
     events = event_shares(recordings.experiments)  # taking out a trend or a cycle would hide their value of rest
     recordings, asked, method = detrended(recordings, model.detrend), _choices(model, settings), settings.method
     nodes, channels, separate = len(recordings.nodes), len(recordings.channels), model.dynamics == "separate"
@@ -89,7 +79,7 @@ def run(
         prepared = partial(prepare, despike=asked.noise is None or asked.noise.robust, events=events)
         cycles = False if model.cycles is None and not method.adapts else parsed(model.cycles)
         dataset, warnings = take_out_cycles(recordings, prepared(recordings), cycles, prepared)
-        timed = times_matter(recordings, dataset) if continuous_time is None else continuous_time
+        timed = times_matter(recordings, dataset) if model.continuous_time is None else model.continuous_time
         grid_warnings = [*recordings.uneven, *lag_warnings, *data_warnings(dataset)]
         _warn(warnings if timed else warnings + grid_warnings)
         check_kernel(settings.fitter.kernel, max(lags))
@@ -110,7 +100,8 @@ def run(
 
         plain = Specification(lags, separate, named_kernel(model.kernel), prior, PLAIN_NOISE)
         record = facts | {"noise": model.noise, "detrend": model.detrend} | given | {"version": __version__}
-        record |= {"cycles": as_written(model.cycles)} | asdict(JointTerms.of(model))
+        record |= {"cycles": as_written(model.cycles), "continuous_time": model.continuous_time}
+        record |= asdict(JointTerms.of(model))
         rivals = Rivals(
             *(lambda data: partial(fit, data), partial(_joint_search, checkpoint), asked),
             terms=JointTerms.of(model) if method.adapts else NO_JOINT_TERMS,
@@ -123,7 +114,7 @@ def run(
         if timed:
             needs_grid = continuous_limits.conflict(model, settings, given["resample"])
             search, cutoff = partial(_continuous_search, checkpoint), logit(method.threshold)
-            with_times = TimedRivals(rivals, search, needs_grid, bool(continuous_time), cutoff, grid_warnings)
+            with_times = TimedRivals(rivals, search, needs_grid, bool(model.continuous_time), cutoff, grid_warnings)
             posterior, warnings = with_times.weigh(recordings, dataset, plain)
         else:
             posterior, warnings = rivals.weigh(dataset, plain)

@@ -89,7 +89,7 @@ class Posterior:
     @property
     def continuous(self) -> bool:
         """Whether `joint` stands for a system in continuous time, seen at the usual step."""
-        return bool(self.settings.get("continuous_time"))
+        return self.settings.get("time_model") == "continuous"
 
     @property
     def separate(self) -> bool:

@@ -113,7 +113,7 @@ def test_a_quarterly_series_among_monthly_ones(discrete):
     y[np.arange(SAMPLES) % 3 > 0, 1] = np.nan
     network = infer(pd.DataFrame(y, pd.period_range("1980-01", periods=SAMPLES, freq="M")))
     np.testing.assert_array_equal(network.adjacency, LINKS)
-    assert network.settings["continuous_time"] != discrete
+    assert network.settings["time_model"] == ("discrete" if discrete else "continuous")
     assert "Times modelled" in network.summary()
 
 
@@ -160,12 +160,11 @@ def test_what_is_not_modelled_is_said(options, reason, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_model_can_be_forced(monkeypatch):
-    run = driver.run
-    monkeypatch.setattr(driver, "run", lambda *arguments: run(*arguments[:5], continuous_time=True))
-    assert infer(recorded(np.arange(SAMPLES), np.random.default_rng(5))).settings["continuous_time"]
+def test_the_model_can_be_forced():
+    even, forced = recorded(np.arange(SAMPLES), np.random.default_rng(5)), Model(continuous_time=True)
+    assert infer(even, model=forced).settings["time_model"] == "continuous"
     with pytest.raises(InputError, match=r"cannot be modelled.*resample"):
-        infer(Y, resample=1)
+        infer(Y, model=forced, resample=1)
 
 
 def test_the_uneven_recording_is_the_continuous_one_at_random_times():

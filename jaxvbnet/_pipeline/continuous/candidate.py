@@ -81,7 +81,8 @@ class ContinuousCandidate:
     def posterior(self, cutoff: float, record: dict[str, Any], remarks: tuple[str, ...]) -> Posterior:
         dataset, found, joint = self.samples.dataset, self.estimate, self._joint()
         fits = node_posteriors(joint, found.log_odds, dataset, 1, found.converged)
-        settings, lags = record | {"continuous_time": not found.discrete}, (1,) * len(dataset.samples)
+        settings = record | {"time_model": "discrete" if found.discrete else "continuous"}
+        lags = (1,) * len(dataset.samples)
         return Posterior(
             *(dataset.nodes, dataset.inputs, record["method"], lags, cutoff, fits, settings, PLAIN_NOISE),
             averaged=False,

@@ -66,7 +66,7 @@ class History:
     ) -> "History":
         """`span` has the labels of the window's start and end."""
         target, predictor = posterior.node(node), predictor_of(posterior, experiment)
-        data, *others = aligned(posterior, y, u)
+        data, *others = aligned(posterior, y, u, even=True)
         if others:
             raise InputError(f"a window lies in one experiment, and y has {len(others) + 1}")
         if not posterior.varies[target]:

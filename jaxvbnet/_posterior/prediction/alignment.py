@@ -11,7 +11,17 @@ from jaxvbnet._data.containers.foreign import library_of
 from jaxvbnet._data.containers.levels import is_positional, numbers_as_names
 from jaxvbnet._data.frames import Data, Names, as_frame, check_same_columns, input_parts, numbers_in, place_of, split
 from jaxvbnet._data.recordings import paired_inputs
-from jaxvbnet._data.timeline import UNEVEN, Slots, even_grid, is_dated, is_timed, placed
+from jaxvbnet._data.timeline import (
+    UNEVEN,
+    Slots,
+    even_grid,
+    grid_of,
+    is_calendar,
+    is_dated,
+    is_timed,
+    placed,
+    sample_times,
+)
 from jaxvbnet._errors import InputError, listing
 from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.posterior import Posterior

@@ -60,7 +60,7 @@ def backtest(
     check_count("steps", steps, least=1)
     check_count("origins", origins, least=1)
     check_draws(level, draws, seed)
-    part, *others = aligned(posterior, y, u)
+    part, *others = aligned(posterior, y, u, even=True)
     if others:
         raise InputError(f"a backtest runs through one experiment, and y has {len(others) + 1}")
     nodes, rows, own_past = len(posterior.nodes), [], None

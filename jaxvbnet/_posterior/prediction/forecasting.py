@@ -59,7 +59,7 @@ def outlook_of(
     posterior: Posterior, y: Data, u: Data | None, steps: int | None, future_u: Data | None, experiment: int | None
 ) -> tuple[Outlook, pd.Index]:
     """With the index of the steps ahead."""
-    past, *others = aligned(posterior, y, u)
+    past, *others = aligned(posterior, y, u, even=True)
     if others:
         raise InputError(f"a forecast goes on from one experiment, and y has {len(others) + 1}")
     future = _future(posterior, past, steps, future_u)

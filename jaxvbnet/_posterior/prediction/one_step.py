@@ -87,9 +87,12 @@ def one_step(
         cycles = running_cycles(posterior, part.frame.index, part.slots, values - trend, experiment, predictor.lags)
         trend, expected = running_line(values - cycles) if linear else (trend, expected)
     rest = values - (trend + cycles)
-    own = (
-        predictor.one_step(rest, present_inputs) if isinstance(predictor, JointPredictor) else predictor.one_step(rest)
-    )
+    if not isinstance(predictor, JointPredictor):
+        own = predictor.one_step(rest)
+    elif part.times is None:
+        own = predictor.one_step(rest, present_inputs)
+    else:
+        own = predictor.at_times(rest, part.times)
     predicted = (expected + cycles)[:, : len(posterior.nodes)] + own
     predicted[: predictor.lags + (detrend == "difference")] = np.nan
     return predicted
