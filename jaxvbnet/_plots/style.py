@@ -48,15 +48,17 @@ def time_axis(ax: "Axes", index: pd.Index, clock: Clock) -> pd.Index:
         ax.set_xlabel("time", loc="left" if is_narrow(ax) else None)  # the year stands on the right
         return index
     ax.set_xlabel("time" if is_timed(index) else "sample")
-    return index if is_timed(index) else pd.RangeIndex(len(index))
+    ax.locator_params("x", integer=index.dtype.kind != "f")
+    counts = index.dtype.kind in "iuf" and index.is_monotonic_increasing and index.is_unique
+    return index if is_timed(index) or counts else pd.RangeIndex(len(index))
 
 
 def elapsed_axis(ax: "Axes", times: Float[np.ndarray, " time"], clock: Clock) -> Float[np.ndarray, " time"]:
     """Set the x-axis up for times in the unit of `dt`, and return them in its own."""
-    unit = clock.unit(float(np.ptp(times)) / 3)  # what happens lies near the start, where a small unit serves
-    ax.set_xlabel("time" if unit.plural == "time units" else f"time ({unit.plural})")
+    unit, factor = clock.time_scale(float(np.ptp(times)) / 3)  # what happens lies near the start, in a small unit
+    ax.set_xlabel("time" if unit == "time units" else f"time ({unit})")
     ax.locator_params("x", steps=[1, 2, 5, 10])  # no ticks at 2.5 samples
-    return times / unit.length
+    return times * factor
 
 
 def label(name: Hashable) -> str:

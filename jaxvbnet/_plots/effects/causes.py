@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxvbnet._api.network import Network
+from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._data.frames import Data
-from jaxvbnet._plots.effects.axes import modelled, time_axis
-from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, PALE, POSITIVE, axes_or_new, label
+from jaxvbnet._plots.effects.axes import modelled
+from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, PALE, POSITIVE, axes_or_new, label, time_axis
+from jaxvbnet._posterior.durations import Clock
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +55,7 @@ def contributions(
     """`Network.contributions` stacked under their sum: the six largest, and the others. The options are its own."""
     table = pd.DataFrame(network.contributions(node, y, u, **options)["estimate"])
     values, ax = table.to_numpy(), axes_or_new(ax, 8, 3.6)
-    sizes, time = np.linalg.norm(values, axis=0), time_axis(ax, network, table.index)
+    sizes, time = np.linalg.norm(values, axis=0), time_axis(ax, table.index, Clock.of(posterior_of(network)))
     largest = [place for place in np.argsort(-sizes)[: len(_COLOURS)] if sizes[place] > _VISIBLE * sizes.max()]
     parts = [
         (label(table.columns[own]), values[:, own], colour) for own, colour in zip(largest, _COLOURS, strict=False)

@@ -11,9 +11,10 @@ from scipy.special import ndtri
 from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._data.frames import Data
 from jaxvbnet._errors import InputError, check_count, extra
-from jaxvbnet._plots.effects.axes import lag_axis, legend_above, modelled, time_axis
-from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, PALE, POSITIVE, axes_or_new, label
+from jaxvbnet._plots.effects.axes import lag_axis, legend_above, modelled
+from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, PALE, POSITIVE, axes_or_new, label, time_axis
 from jaxvbnet._posterior.bands import band
+from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, in_order, named, on_grid
 from jaxvbnet._posterior.prediction.forecasting import check_followed, outlook_of
 from jaxvbnet._posterior.prediction.one_step import one_step
@@ -116,7 +117,7 @@ def residuals(
 
     index, samples = rows_in_order(part)
     course.axhline(0, color=PALE, linewidth=0.8)
-    course.plot(time_axis(course, network, index), errors[samples], ".", color=POSITIVE, markersize=3)
+    course.plot(time_axis(course, index, Clock.of(posterior)), errors[samples], ".", color=POSITIVE, markersize=3)
     course.set(ylabel="error", title=f"errors of {modelled(network, node)}, one step ahead")
 
     lags, chance = np.arange(1, min(max(2 * max(network.lags), 20), len(known) // 3) + 1), 1.96 / np.sqrt(len(known))
@@ -159,7 +160,7 @@ def _with_past(
     check_count("past", past := max(3 * len(ahead), 30) if past is None else past, least=1)
     (index, samples), ax = rows_in_order(part), axes_or_new(ax, 8, 3.2)
     values = part.values[samples[-past:], posterior_of(network).node(node)]
-    time = time_axis(ax, network, index[-past:].append(ahead))
+    time = time_axis(ax, index[-past:].append(ahead), Clock.of(posterior_of(network)))
     ax.plot(time[: len(values)], values, color=NEUTRAL, linewidth=1, label="data")
     ax.set_ylabel(label(node))
     return ax, time[len(values) - 1 :], lambda course: np.append(values[-1], course)
