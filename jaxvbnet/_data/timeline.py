@@ -87,6 +87,13 @@ def grid_of(index: pd.Index, place: str, resample: Step | None) -> Grid:
     return grid._replace(slots=grid.slots[index.argsort().argsort()])
 
 
+def nearest_slots(index: pd.Index, step: float) -> Slots:
+    """On a grid from the earliest time, however empty that is."""
+    times = as_numbers(index)
+    counts, places = np.unique(np.round((times - times.min()) / step), return_inverse=True)
+    return _with_short_pauses(counts)[places]
+
+
 def placed(values: Float[np.ndarray, "row channel"], slots: Slots) -> Float[np.ndarray, "sample channel"]:
     """The mean of the rows in each slot. An empty one stays NaN: interpolation would look into the future."""
     if np.array_equal(slots, np.arange(len(slots))):
@@ -146,6 +153,8 @@ def _grid_of_sorted(index: pd.Index, place: str, resample: Step | None) -> Grid:
             return Grid(slots, step)
     usual = np.median(steps)
     uneven = np.flatnonzero(np.abs(steps / usual - 1) > UNEVEN)
+    if not uneven.size:
+        return Grid(np.arange(len(times)), usual)
     example = f"{usual:.6g}" + "s" * dated
     warning = (
         f"{place}: the time step is uneven at {index[uneven[0] + 1]} ({len(uneven)} in all), but the samples are taken "

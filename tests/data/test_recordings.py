@@ -145,3 +145,10 @@ def spoiled(value):
 def test_bad_input_names_its_cause(arguments, message):
     with pytest.raises(jaxvbnet.InputError, match=message):
         jaxvbnet.infer(**{"y": FRAME} | arguments)
+
+
+def test_steps_that_all_lie_near_their_median_are_even():
+    times = np.cumsum([0] + [0.8] * 5 + [1.2] * 5)
+    recordings = gather(FRAME[:11].set_axis(pd.Index(times, name="time")), None)
+    assert (recordings.samples, list(recordings.uneven)) == ([11], [])
+    assert recordings.steps[0] == pytest.approx(1)
