@@ -7,6 +7,7 @@ from scipy import linalg
 
 import jaxvbnet
 from jaxvbnet import InferenceWarning, InputError, Model, infer
+from jaxvbnet._cli.main import main
 from jaxvbnet._pipeline import driver
 from jaxvbnet._pipeline.continuous import limits
 from jaxvbnet.simulation import imperfect_recording
@@ -128,6 +129,9 @@ def test_many_short_experiments_with_an_input():
     assert network.dynamics().set_index("source").gain["u0"] == pytest.approx(1.5, rel=0.15)
     np.testing.assert_allclose(network.simulate(np.zeros(99)).iloc[-1], 7, atol=0.3)
     assert "Missing" not in network.summary()
+    dose = pd.Series([2.0, 2, 0, 0], pd.Index([0, 3.3, 90, 200], name="time"))
+    with pytest.warns(InferenceWarning, match="rounded"):
+        np.testing.assert_allclose(network.simulate(dose).a[[90, 200]], [10, 7], atol=0.5)
 
 
 @pytest.mark.slow
@@ -184,6 +188,53 @@ def test_predictions_use_the_times(network):
     predicted = (network.predict(fresh[::-1]).sort_index() - [5, -300, 0]) / [1, 10, 0.1]
     assert np.sqrt(np.mean((predicted.to_numpy()[1:] - exact) ** 2)) < 0.1
     assert (network.fitness(fresh) > network.fitness(fresh.to_numpy())).all()
+
+
+def test_analyses_in_steps_round_the_times(network):
+    fresh = uneven(9) * [1, 10, 0.1] + [5, -300, 0]
+    pause = fresh.index[-2] + 20 * network.dt
+    late = pd.concat([fresh.iloc[:-1], pd.DataFrame(np.nan, pd.Index([pause], name="time"), fresh.columns)])
+    with pytest.warns(InferenceWarning, match="times of y are rounded to steps of"):
+        ahead = network.forecast(late, draws=2)["estimate"]
+    np.testing.assert_allclose((ahead - network.simulate(1).to_numpy()) / Y.std(), 0, atol=0.02)
+    assert ahead.index[0] == pytest.approx(pause + network.dt)
+
+
+def test_a_backtest_knows_which_uneven_rows_were_inferred_from(network):
+    with pytest.warns(InferenceWarning) as caught:
+        network.backtest(Y, origins=2, draws=2)
+    steps = round((Y.index[-1] - Y.index[0]) / network.dt) + 1
+    assert f"inferred from the first {steps} samples" in str(caught[-1].message)
+
+
+def test_outcomes_are_drawn_at_their_times(network):
+    actual = Y.iloc[:2].set_axis(pd.Index(Y.index[-1] + network.dt * np.array([2.9, 7.2]), name="time"))
+    with pytest.warns(InferenceWarning, match="rounded"):
+        times, values = jaxvbnet.plots.forecast(network, "a", Y, actual=actual).lines[-1].get_xydata().T
+    np.testing.assert_allclose((times[~np.isnan(values)] - Y.index[-1]) / network.dt, [3, 7])
+
+
+def test_the_option_is_recorded_apart_from_the_model_that_won(network):
+    assert (network.settings["continuous_time"], network.settings["time_model"]) == (None, "continuous")
+    with pytest.raises(InputError, match="continuous_time"):
+        Model(continuous_time="yes")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("default::jaxvbnet.InferenceWarning")
+def test_the_option_reaches_every_refit_of_the_command(tmp_path, monkeypatch):
+    run, asked = driver.run, []
+
+    def watched(recordings, model, *others):
+        asked.append(model.continuous_time)
+        return run(recordings, model, *others)
+
+    monkeypatch.setattr(driver, "run", watched)
+    Y.to_csv(path := tmp_path / "y.csv")
+    files = ["--report", str(tmp_path / "page.html"), "--save", str(tmp_path / "network.npz")]
+    assert main(["infer", str(path), "--no-continuous-time", "--stability", "2", *files]) == 0
+    assert asked == [False] * 4
+    assert "time_model" not in jaxvbnet.load(tmp_path / "network.npz").settings
 
 
 @pytest.mark.slow

@@ -21,6 +21,7 @@ from jaxvbnet._pipeline.rivals.limits import obstacle as joint_obstacle
 from jaxvbnet._pipeline.rivals.weigh import Outcome, Rivals
 from jaxvbnet._pipeline.stages.extend import first_fit
 from jaxvbnet._pipeline.stages.fit import NetworkFit
+from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.joint.estimate import JointEstimate
 from jaxvbnet._thresholds import THRESHOLDS
 
@@ -80,7 +81,8 @@ class TimedRivals:
         return self._not_modelled(outcome, "predicts less well than one on a grid")
 
     def _modelled(self, candidate: ContinuousCandidate, recordings: Recordings) -> Outcome:
-        dataset, step = candidate.samples.dataset, f"{candidate.samples.step:.6g}" + " s" * recordings.dated
+        dataset, length = candidate.samples.dataset, candidate.samples.step
+        step = Clock(length, dated=True).words(length) if recordings.dated else f"{length:.6g}"
         how = f"in continuous time; the dynamics are given at a step of {step}"
         remarks = (
             "Times modelled: each value counts when it was measured, "

@@ -83,6 +83,7 @@ def directed_spectrum(
     table, ax = network.directed_spectrum(source, target, **options), axes_or_new(ax)
     unit, factor = Clock.of(posterior_of(network), experiment).frequency_scale(cycles=True)
     draw_band(ax, frequencies := math.tau * factor * table.index, table, level)
+    ax.locator_params("x", nbins=5)  # the labels have many digits
     ax.set(xlabel=f"frequency ({unit})", ylabel="generalised " * generalised + MEASURES[measure])
     ax.set(xlim=(0, frequencies[-1]), ylim=(0, 1), title=_title(network, source, target))
     ax.legend(frameon=False)

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._data.frames import Data
+from jaxvbnet._data.timeline import is_timed
 from jaxvbnet._errors import InputError, check_count, extra
 from jaxvbnet._plots.effects.axes import lag_axis, legend_above, modelled
 from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, PALE, POSITIVE, axes_or_new, label, time_axis
@@ -48,13 +49,13 @@ def forecast(
         past: How many samples of `y` to show; by default three times the steps, and at least 30.
     """
     posterior = posterior_of(network)
-    number = posterior.node(node)
-    outcomes = None if actual is None else _outcomes(network, number, actual)
+    number, part = posterior.node(node), _single(network, y, u)
+    outcomes = None if actual is None else _outcomes(network, number, part, actual)
     steps = len(outcomes) if steps is None and future_u is None and outcomes is not None else steps
     outlook, index = outlook_of(posterior, y, u, steps, future_u, experiment)
     futures = outlook.futures(_DRAWS, seed=0)
     check_followed(posterior, futures[1:], experiment)
-    ax, time, joined = _with_past(network, node, _single(network, y, u), index, past, ax)
+    ax, time, joined = _with_past(network, node, part, index, past, ax)
     for level, shade in _FAN.items():
         (lower, upper), colour = band(futures[1:, :, number], level), _tint(POSITIVE, shade)
         ax.fill_between(time, joined(lower), joined(upper), color=colour, lw=0, label=f"{100 * level:g}%")
@@ -146,11 +147,15 @@ def _single(network: Network, y: Data, u: Data | None) -> Aligned:
     return part
 
 
-def _outcomes(network: Network, number: int, actual: Data) -> Float[np.ndarray, " step"]:
-    frame = named(actual, "y", "actual", network.nodes)
-    return on_grid(posterior_of(network), actual, frame, in_order(frame, "actual", network.nodes), "actual").values[
-        :, number
-    ]
+def _outcomes(network: Network, number: int, past: Aligned, actual: Data) -> Float[np.ndarray, " step"]:
+    """In continuous time, their steps count from the last time of the past."""
+    posterior, frame = posterior_of(network), named(actual, "y", "actual", network.nodes)
+    values, last = in_order(frame, "actual", network.nodes), rows_in_order(past)[0][-1:]
+    times = last.append(frame.index)
+    follows = int(posterior.continuous and is_timed(times) and frame.index.min() > last[0])
+    if follows:
+        frame, values = pd.DataFrame(index=times), np.pad(values, [(1, 0), (0, 0)], constant_values=np.nan)
+    return on_grid(posterior, actual, frame, values, "actual", with_inputs=False).values[follows:, number]
 
 
 def _with_past(

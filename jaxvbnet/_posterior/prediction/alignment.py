@@ -19,10 +19,11 @@ from jaxvbnet._data.timeline import (
     is_calendar,
     is_dated,
     is_timed,
+    nearest_slots,
     placed,
     sample_times,
 )
-from jaxvbnet._errors import InputError, listing
+from jaxvbnet._errors import InputError, listing, warn
 from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.posterior import Posterior
 
@@ -49,7 +50,7 @@ class Aligned:
 
 
 def aligned(posterior: Posterior, y: Data, u: Data | None, even: bool = False) -> list[Aligned]:
-    """A network in continuous time takes any times, unless the caller needs them `even`."""
+    """A network in continuous time takes any times, and rounds them to its steps if the caller needs them `even`."""
     whole = split(y, "y")
     parts = whole.parts
     places = [place_of("y", number, len(parts)) for number in range(len(parts))]
@@ -79,9 +80,19 @@ def reassembled(y: Data, parts: list[Aligned], results: list) -> Any:  # noqa: A
     return np.array(results)
 
 
-def on_grid(posterior: Posterior, given: object, frame: pd.DataFrame, values: np.ndarray, place: str) -> Aligned:
+def on_grid(
+    posterior: Posterior, given: object, frame: pd.DataFrame, values: np.ndarray, place: str, with_inputs: bool = True
+) -> Aligned:
+    """`with_inputs` says that the last columns of `values` are the inputs."""
     point, dated = posterior.operating_point, is_dated(frame.index)
     comparable = is_timed(frame.index) and dated == point.dated and np.isfinite(point.steps).all()
+    if comparable and posterior.continuous and _is_off_grid(frame.index, place, posterior.dt):
+        warn(
+            f"the times of {place} are rounded to steps of {Clock.of(posterior).words(posterior.dt)}, "
+            "since only predict and fitness take them as they are"
+        )
+        slots, held = nearest_slots(frame.index, posterior.dt), len(posterior.inputs) * with_inputs
+        return Aligned(given, frame, _inputs_held(placed(values, slots), slots, held), slots, posterior.dt)
     resample = None
     if comparable and posterior.settings["resample"]:
         resample = pd.Timedelta(seconds=posterior.dt) if dated else posterior.dt
@@ -93,6 +104,18 @@ def on_grid(posterior: Posterior, given: object, frame: pd.DataFrame, values: np
             "resample the data to that step"
         )
     return Aligned(given, frame, placed(values, slots), slots, step)
+
+
+def _is_off_grid(index: pd.Index, place: str, dt: float) -> bool:
+    _, step, uneven = grid_of(index, place, None)
+    return bool(uneven) or abs(step / dt - 1) > UNEVEN
+
+
+def _inputs_held(values: Float[np.ndarray, "sample channel"], slots: Slots, inputs: int) -> np.ndarray:
+    """In continuous time, an input keeps its value until its next sample."""
+    filled, first = np.unique(slots), values.shape[1] - inputs
+    latest = filled[np.searchsorted(filled, np.arange(len(values)), side="right") - 1]
+    return np.hstack([values[:, :first], values[latest, first:]])
 
 
 def at_own_times(posterior: Posterior, given: object, frame: pd.DataFrame, values: np.ndarray, place: str) -> Aligned:

@@ -66,7 +66,7 @@ def backtest(
     nodes, rows, own_past = len(posterior.nodes), [], None
     predictor = predictor_of(posterior, experiment)
     last_values = pd.DataFrame(part.values[:, :nodes]).ffill().to_numpy()
-    for origin in _origins(posterior, part, steps, start, origins).tolist():
+    for origin in _origins(posterior, part, _fitted(posterior, part, y, u), steps, start, origins).tolist():
         ahead = range(origin, origin + steps)
         outlook = Outlook.of(posterior, part.values, part.frame.index, part.slots, ahead, experiment, predictor)
         own_past = own_past or OwnPast(outlook)
@@ -115,9 +115,20 @@ def _autoregression(series: Float[np.ndarray, " sample"], lags: int) -> Float[np
     return np.pad(np.append(unit * best[0], best[1:]), (0, 1 + lags - len(best)))
 
 
-def _origins(posterior: Posterior, part: Aligned, steps: int, start: Hashable, most: int) -> Int[np.ndarray, " origin"]:
+def _fitted(posterior: Posterior, part: Aligned, y: Data, u: Data | None) -> int:
+    """How many samples were inferred from. They are recognised as they were then, before any times were rounded."""
+    if not posterior.continuous:
+        return fitted_samples(posterior, part.values)
+    (own,) = aligned(posterior, y, u)
+    fitted = fitted_samples(posterior, own.values)
+    return int(part.slots[own.slots < fitted].max(initial=-1)) + 1
+
+
+def _origins(
+    posterior: Posterior, part: Aligned, fitted: int, steps: int, start: Hashable, most: int
+) -> Int[np.ndarray, " origin"]:
     """The first sample of each forecast."""
-    samples, fitted = len(part.values), fitted_samples(posterior, part.values)
+    samples = len(part.values)
     needed = max(posterior.lags) + (posterior.settings["detrend"] == "difference")
     if start is not None:
         first = int(window(part, start, None)[1][0])

@@ -118,7 +118,7 @@ def _after(posterior: Posterior, past: Aligned, index: pd.Index, drives: np.ndar
         return drives
     if index.min() <= before.max():
         raise InputError(f"future_u begins at {index.min()}, which is not after the end of y at {before.max()}")
-    values = np.vstack([np.zeros((len(before), drives.shape[1])), drives])
+    values = np.vstack([past.values[past.slots, len(posterior.nodes) :], drives])
     whole = on_grid(posterior, None, pd.DataFrame(index=times), values, "y with future_u")
     if not np.array_equal(whole.slots[: len(before)], past.slots):
         raise InputError("future_u has another time step than y")
