@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, DTypeLike
 from jaxvbnet._api.network import Network
 from jaxvbnet._api.options import chosen_method, fit_options, is_double, process_count
 from jaxvbnet._data.frames import Data
-from jaxvbnet._data.logarithms import Logarithms
 from jaxvbnet._data.recordings import gather
 from jaxvbnet._data.timeline import Step
+from jaxvbnet._data.transforms.logarithms import Logarithms
 from jaxvbnet._errors import check_switch
 from jaxvbnet._model.kernels.base import Kernel
 from jaxvbnet._model.model import Model, merged

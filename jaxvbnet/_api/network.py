@@ -12,11 +12,12 @@ from jaxtyping import Bool, Float
 from scipy.special import expit
 
 from jaxvbnet._errors import InputError
-from jaxvbnet._posterior import cycles, display, preprocessing, responses, tables
+from jaxvbnet._posterior import cycles, display, preprocessing, tables
 from jaxvbnet._posterior.effects import causes, low_order, spectra, totals, what_if
 from jaxvbnet._posterior.exports import graphs, systems
 from jaxvbnet._posterior.joint import pairs
 from jaxvbnet._posterior.joint.tables import added_noise, hidden_causes
+from jaxvbnet._posterior.links import responses
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction import backtest, courses, forecasting, one_step, simulating
 from jaxvbnet._posterior.threshold import cutoff

@@ -12,7 +12,7 @@ from jaxvbnet._api.infer import infer
 from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._data.frames import Data
 from jaxvbnet._data.recordings import FEWEST_SAMPLES, Recordings, gather
-from jaxvbnet._data.trends import detrended
+from jaxvbnet._data.transforms.trends import detrended
 from jaxvbnet._errors import InputError, check_count, collected_warnings
 from jaxvbnet._model.model import OPTIONS, merged
 from jaxvbnet._pipeline.stages.cycles import without_cycles

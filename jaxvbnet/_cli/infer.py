@@ -9,9 +9,9 @@ from jaxtyping import Bool
 import jaxvbnet
 from jaxvbnet._api.stability import with_stability
 from jaxvbnet._cli.cache import keep_compilations
-from jaxvbnet._cli.pictures import check_report, picture_files, report
-from jaxvbnet._cli.results import check_outputs, links_of, print_links, recordings, tell_findings, thresholded
 from jaxvbnet._cli.scheduler import connected
+from jaxvbnet._cli.shared.pictures import check_report, picture_files, report
+from jaxvbnet._cli.shared.results import check_outputs, links_of, print_links, recordings, tell_findings, thresholded
 from jaxvbnet._errors import InputError, check_count, listing
 from jaxvbnet._model.joint.terms import JOINT_OPTIONS
 from jaxvbnet._model.terms.registry import TERMS

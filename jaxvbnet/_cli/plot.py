@@ -9,8 +9,8 @@ import jaxvbnet
 from jaxvbnet import plots
 from jaxvbnet._api.network import Network
 from jaxvbnet._atomic import replacing
-from jaxvbnet._cli.pictures import picture_files, positions_of
-from jaxvbnet._cli.results import check_outputs, recordings, thresholded
+from jaxvbnet._cli.shared.pictures import picture_files, positions_of
+from jaxvbnet._cli.shared.results import check_outputs, recordings, thresholded
 from jaxvbnet._errors import InputError, check_choice, extra
 
 if TYPE_CHECKING:

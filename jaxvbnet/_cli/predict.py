@@ -8,7 +8,7 @@ import pandas as pd
 from jaxvbnet import plots
 from jaxvbnet._api.network import Network
 from jaxvbnet._cli.effects.shared import DIGITS, draw, long_table, name_of, opened, past_and_future, tell, when
-from jaxvbnet._cli.results import print_table, recordings
+from jaxvbnet._cli.shared.results import print_table, recordings
 from jaxvbnet._data.readers.reading import Reading
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 import jaxvbnet
 from jaxvbnet._api.network import Network, posterior_of
-from jaxvbnet._cli.pictures import check_report, picture_files, report
-from jaxvbnet._cli.results import check_outputs, links_of, print_links, print_table, tell_findings, thresholded
+from jaxvbnet._cli.shared.pictures import check_report, picture_files, report
+from jaxvbnet._cli.shared.results import check_outputs, links_of, print_links, print_table, tell_findings, thresholded
 from jaxvbnet._posterior.tables import with_text
 
 _WHY_EMPTY = {

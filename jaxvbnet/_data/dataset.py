@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._data.frames import Names
-from jaxvbnet._data.scaling import Standardised
+from jaxvbnet._data.transforms.scaling import Standardised
 
 
 @dataclass(frozen=True, eq=False)

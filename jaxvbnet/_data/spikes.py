@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxvbnet._data.events import NORMAL_MAD
-from jaxvbnet._data.scaling import Standardised
+from jaxvbnet._data.transforms.scaling import Standardised
 from jaxvbnet._thresholds import THRESHOLDS
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxvbnet._data.cycles.periods import CyclesOption, parsed
-from jaxvbnet._data.logarithms import LogOption, stated_names
+from jaxvbnet._data.transforms.logarithms import LogOption, stated_names
 from jaxvbnet._errors import InputError, check_choice, check_switch
 from jaxvbnet._model.joint.terms import JointTerms
 from jaxvbnet._model.kernels.base import Kernel

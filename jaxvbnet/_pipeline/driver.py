@@ -20,7 +20,7 @@ from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.events import event_shares
 from jaxvbnet._data.lags import choose_lags
 from jaxvbnet._data.recordings import Recordings
-from jaxvbnet._data.trends import detrended
+from jaxvbnet._data.transforms.trends import detrended
 from jaxvbnet._diagnostics.messages import data_warnings, residual_warnings
 from jaxvbnet._errors import collected_warnings, warn
 from jaxvbnet._model.continuous.estimate import ContinuousEstimate

@@ -24,8 +24,8 @@ from jaxvbnet._plots.style import (
     time_axis,
 )
 from jaxvbnet._posterior.durations import Clock
+from jaxvbnet._posterior.links.transfer import Form
 from jaxvbnet._posterior.prediction.alignment import Aligned, aligned
-from jaxvbnet._posterior.transfer import Form
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxvbnet._data.gaps import Series
-from jaxvbnet._data.logarithms import Logarithms
 from jaxvbnet._data.recordings import Recordings
-from jaxvbnet._data.trends import line_through, stretches
+from jaxvbnet._data.transforms.logarithms import Logarithms
+from jaxvbnet._data.transforms.trends import line_through, stretches
 from jaxvbnet._posterior.posterior import Posterior
 
 KEY = "preprocessing"  # in stored files, like the names within it

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from jaxvbnet import InputError, infer, stability
 from jaxvbnet._data.recordings import gather
-from jaxvbnet._data.scaling import standardised
+from jaxvbnet._data.transforms.scaling import standardised
 from jaxvbnet._model.kernels.tc import basis
 from jaxvbnet._model.specification import RowWeights
 from jaxvbnet._model.weighted_statistics import weighted_statistics

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from jaxvbnet import InputError, read
-from jaxvbnet._cli.spreadsheet import write_table
+from jaxvbnet._cli.shared.spreadsheet import write_table
 from jaxvbnet._data.readers.formats import arrays as numpy_files
 from jaxvbnet._data.readers.formats import delimited, matlab, parquet, workbooks
 

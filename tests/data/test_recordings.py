@@ -7,7 +7,7 @@ import jaxvbnet
 from jaxvbnet._data import statistics as module
 from jaxvbnet._data.lags import choose_lags
 from jaxvbnet._data.recordings import gather
-from jaxvbnet._data.scaling import standardised
+from jaxvbnet._data.transforms.scaling import standardised
 from jaxvbnet._model.kernels.tc import basis
 from jaxvbnet._model.structure_prior import structure_prior
 

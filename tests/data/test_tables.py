@@ -10,7 +10,7 @@ import pytest
 
 import jaxvbnet
 from jaxvbnet import InferenceWarning, InputError
-from jaxvbnet._cli.describing import describe_reading
+from jaxvbnet._cli.shared.describing import describe_reading
 from jaxvbnet._data.readers.layout import Layout
 from jaxvbnet._data.readers.reading import read_files
 from jaxvbnet._data.recordings import gather

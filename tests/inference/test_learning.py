@@ -11,8 +11,8 @@ from scipy.special import expit
 
 from jaxvbnet import InferenceWarning, infer
 from jaxvbnet._data.lags import most_lags
-from jaxvbnet._data.scaling import standardised
 from jaxvbnet._data.statistics import lagged_statistics
+from jaxvbnet._data.transforms.scaling import standardised
 from jaxvbnet._model import degrees
 from jaxvbnet._model.kernels.tc import basis
 from jaxvbnet._pipeline.methods.initial_rows import memory, with_first_rows

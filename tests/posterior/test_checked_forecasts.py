@@ -12,7 +12,7 @@ from test_joint_results import SYSTEM, network_of, recorded
 
 import jaxvbnet
 from jaxvbnet import InferenceWarning, InputError, Model, Network, infer
-from jaxvbnet._data.trends import running_line
+from jaxvbnet._data.transforms.trends import running_line
 
 DAYS = pd.date_range("2020-01-01", periods=700)
 

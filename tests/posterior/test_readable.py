@@ -13,7 +13,7 @@ from drawn_networks import network_with
 
 from jaxvbnet import Network, load
 from jaxvbnet._cli.main import main
-from jaxvbnet._cli.results import print_links
+from jaxvbnet._cli.shared.results import print_links
 
 STORED = Path(__file__).parents[1] / "stored"
 RELEASED = ["source", "target", "probability", "log_odds", "coefficient", "lag"]

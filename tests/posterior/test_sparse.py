@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from jaxvbnet import Network, infer, load
 from jaxvbnet._api.network import posterior_of
-from jaxvbnet._cli.describing import describe_network
+from jaxvbnet._cli.shared.describing import describe_network
 from jaxvbnet._posterior import odds
 from jaxvbnet._posterior.odds import LinkOdds
 

@@ -8,7 +8,7 @@ from typing import Any
 from jaxvbnet import plots
 from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._cli.effects.shared import draw, long_table, name_of, opened, tell
-from jaxvbnet._cli.results import print_table
+from jaxvbnet._cli.shared.results import print_table
 from jaxvbnet._errors import InputError
 from jaxvbnet._posterior.durations import Clock
 

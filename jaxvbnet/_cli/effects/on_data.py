@@ -21,7 +21,7 @@ from jaxvbnet._cli.effects.shared import (
     tell,
     when,
 )
-from jaxvbnet._cli.results import print_table, recordings
+from jaxvbnet._cli.shared.results import print_table, recordings
 from jaxvbnet._errors import InputError, listing
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 import jaxvbnet
 from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._atomic import replacing
-from jaxvbnet._cli.results import check_outputs
+from jaxvbnet._cli.shared.results import check_outputs
 from jaxvbnet._data.readers.reading import Reading
 from jaxvbnet._errors import InputError, check_choice, collected_warnings, extra
 from jaxvbnet._posterior.prediction.forecasting import fast_inputs

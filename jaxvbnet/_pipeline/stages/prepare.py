@@ -7,9 +7,9 @@ import numpy as np
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.events import Shares
 from jaxvbnet._data.recordings import Recordings
-from jaxvbnet._data.scaling import standardised
 from jaxvbnet._data.spikes import harmful_spikes
-from jaxvbnet._data.trends import drifting
+from jaxvbnet._data.transforms.scaling import standardised
+from jaxvbnet._data.transforms.trends import drifting
 
 
 def prepare(recordings: Recordings, despike: bool, events: Shares | None = None) -> Dataset:

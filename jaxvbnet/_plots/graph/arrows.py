@@ -13,8 +13,8 @@ from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, PALE, POSITIVE
 from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.joint.pairs import shown_undirected
 from jaxvbnet._posterior.joint.tables import hidden_causes
+from jaxvbnet._posterior.links.responses import dynamics
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.responses import dynamics
 from jaxvbnet._posterior.tables import links
 
 HIDDEN = "#cc79a7"

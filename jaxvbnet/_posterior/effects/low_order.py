@@ -15,9 +15,9 @@ from jaxvbnet._posterior.effects.rational import Rational, roots
 from jaxvbnet._posterior.effects.stability import check_stable
 from jaxvbnet._posterior.effects.subnetwork import Subnetwork
 from jaxvbnet._posterior.effects.totals import between, total_impulses
+from jaxvbnet._posterior.links.responses import by_time, transfer_of
+from jaxvbnet._posterior.links.transfer import Transfer
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.responses import by_time, transfer_of
-from jaxvbnet._posterior.transfer import Transfer
 
 Impulses = Float[np.ndarray, "row sample"]  # of the estimate, and then of draws
 

@@ -15,8 +15,8 @@ from jaxvbnet._posterior.bands import summarised, tails
 from jaxvbnet._posterior.effects.stability import check_stable
 from jaxvbnet._posterior.effects.subnetwork import Subnetwork
 from jaxvbnet._posterior.effects.systems import Systems
+from jaxvbnet._posterior.links.responses import points
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.responses import points
 
 Measure = Literal["pdc", "dtf"]
 MEASURES = {"pdc": "partial directed coherence", "dtf": "directed transfer function"}

@@ -13,9 +13,9 @@ from jaxvbnet._posterior.bands import banded, tails
 from jaxvbnet._posterior.effects.stability import check_stable
 from jaxvbnet._posterior.effects.subnetwork import MOST_DRAWS, Subnetwork, further_name, signal_named
 from jaxvbnet._posterior.effects.systems import Systems
+from jaxvbnet._posterior.links.responses import by_time, sample_count
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import labels
-from jaxvbnet._posterior.responses import by_time, sample_count
 
 _SOURCES_AT_ONCE = 128
 

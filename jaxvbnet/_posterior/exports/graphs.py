@@ -10,8 +10,8 @@ from jaxvbnet._errors import InputError, extra
 from jaxvbnet._posterior import tables
 from jaxvbnet._posterior.joint.pairs import shown_undirected
 from jaxvbnet._posterior.joint.tables import added_noise, hidden_causes
+from jaxvbnet._posterior.links.responses import dynamics
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.responses import dynamics
 
 if TYPE_CHECKING:
     import networkx

@@ -9,9 +9,9 @@ from jaxvbnet._errors import InputError, check_choice, extra, named, warn
 from jaxvbnet._posterior.exports.graphs import texts
 from jaxvbnet._posterior.joint.tables import added_noise
 from jaxvbnet._posterior.joint.transfers import predictor_matrices, system_matrices
+from jaxvbnet._posterior.links.responses import transfer_of
+from jaxvbnet._posterior.links.transfer import Form
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.responses import transfer_of
-from jaxvbnet._posterior.transfer import Form
 
 _MOST_STATES = 10_000  # the matrices are dense
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxvbnet._errors import listing, named
 from jaxvbnet._model.joint.added_noise import ADDED_NOISES
-from jaxvbnet._posterior.equation import Equation
 from jaxvbnet._posterior.joint.pairs import shown_undirected
+from jaxvbnet._posterior.links.equation import Equation
 from jaxvbnet._posterior.posterior import Posterior
 
 METHOD = "all nodes fitted jointly, with structures weighed by Laplace's approximation to their evidence"

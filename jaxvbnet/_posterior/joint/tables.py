@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from jaxvbnet._model.joint.added_noise import ADDED_NOISES
 from jaxvbnet._posterior.bands import tails
-from jaxvbnet._posterior.equation import Equation
+from jaxvbnet._posterior.links.equation import Equation
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.tables import peak_columns, with_text
 

@@ -9,7 +9,7 @@ from jaxvbnet._model.joint.added_noise import ADDED_NOISES
 from jaxvbnet._model.joint.kalman import steady_gain
 from jaxvbnet._model.joint.state_space import StateSpace
 from jaxvbnet._model.joint.system import JointSystem
-from jaxvbnet._posterior.equation import Equation
+from jaxvbnet._posterior.links.equation import Equation
 from jaxvbnet._posterior.posterior import Posterior
 
 Units = Float[np.ndarray, " channel"]

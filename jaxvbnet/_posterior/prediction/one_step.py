@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxvbnet._data.frames import Data
 from jaxvbnet._data.gaps import Series
-from jaxvbnet._data.trends import line_through, running_line
+from jaxvbnet._data.transforms.trends import line_through, running_line
 from jaxvbnet._errors import InputError
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, labels, reassembled

@@ -6,7 +6,7 @@ import pandas as pd
 from jaxvbnet._data.frames import Data
 from jaxvbnet._data.gaps import Series
 from jaxvbnet._data.timeline import is_dated, sample_times
-from jaxvbnet._data.trends import line_through
+from jaxvbnet._data.transforms.trends import line_through
 from jaxvbnet._errors import check_count, warn
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import Aligned, in_order, labels, named, on_grid

@@ -8,8 +8,8 @@ from jaxtyping import Bool, Float
 
 from jaxvbnet._data.gaps import Series
 from jaxvbnet._data.recordings import Recordings
-from jaxvbnet._data.scaling import Standardised
 from jaxvbnet._data.timeline import LONGEST_GAP
+from jaxvbnet._data.transforms.scaling import Standardised
 from jaxvbnet._thresholds import THRESHOLDS
 
 _RETURNS = 14.0  # samples × (1 − autocorrelation) stays below this in 95% of random walks

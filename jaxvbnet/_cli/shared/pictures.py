@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from jaxvbnet._api.network import Network, posterior_of
-from jaxvbnet._cli.results import recordings
+from jaxvbnet._cli.shared.results import recordings
 from jaxvbnet._data.readers.cells import is_number
 from jaxvbnet._data.readers.reading import Reading
 from jaxvbnet._errors import InputError, extra

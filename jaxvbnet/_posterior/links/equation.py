@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxvbnet._posterior.links.transfer import Form, Transfer
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.transfer import Form, Transfer
 
 _ONSET_ERRORS, _ONSET_SHARE = 3, 0.1  # a response has begun at so many standard errors, and this share of its peak
 

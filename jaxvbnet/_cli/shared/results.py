@@ -9,8 +9,8 @@ import pandas as pd
 
 from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._atomic import check_writable
-from jaxvbnet._cli.describing import describe_network, describe_reading
-from jaxvbnet._cli.spreadsheet import write_table
+from jaxvbnet._cli.shared.describing import describe_network, describe_reading
+from jaxvbnet._cli.shared.spreadsheet import write_table
 from jaxvbnet._data.readers.layout import Layout
 from jaxvbnet._data.readers.reading import DECIMAL_MARKS, Reading, read_files
 from jaxvbnet._errors import InputError

@@ -12,11 +12,11 @@ from jaxvbnet._errors import InputError, check_choice, check_count
 from jaxvbnet._model.joint.added_noise import WANDERING_LEVELS
 from jaxvbnet._posterior import tables
 from jaxvbnet._posterior.bands import band, summarised, tails
-from jaxvbnet._posterior.equation import Equation
 from jaxvbnet._posterior.joint.tables import added_noise, variances
 from jaxvbnet._posterior.joint.transfers import further_noises
+from jaxvbnet._posterior.links.equation import Equation
+from jaxvbnet._posterior.links.transfer import Form, Transfer
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.transfer import Form, Transfer
 
 _DRAWS, _DRAWS_A_ROW = 4000, 1000
 _FREQUENCIES = 200

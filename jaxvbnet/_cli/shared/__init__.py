@@ -1,0 +1,1 @@
+"""What the commands share: reading recordings, and putting out tables, pictures and findings."""

@@ -1,0 +1,1 @@
+"""Changes to the values before a fit, each with its way back."""

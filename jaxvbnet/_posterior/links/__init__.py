@@ -1,0 +1,1 @@
+"""The dynamics of single links, with the other nodes held still."""
