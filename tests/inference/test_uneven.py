@@ -9,7 +9,7 @@ import jaxvbnet
 from jaxvbnet import InferenceWarning, InputError, Model, infer
 from jaxvbnet._cli.main import main
 from jaxvbnet._pipeline import driver
-from jaxvbnet._pipeline.continuous import limits
+from jaxvbnet._pipeline.continuous import limits, weigh
 from jaxvbnet.simulation import imperfect_recording
 
 DRIFT = np.array([[-1.0, 0, 0], [1.2, -0.8, 0], [0, -0.9, -1.1]])
@@ -161,6 +161,15 @@ def test_what_is_not_modelled_is_said(options, reason, monkeypatch):
         network = infer(Y[:90], lags=2, **options)
     assert any("taken as evenly spaced" in str(warning.message) for warning in caught)
     assert f"Not modelled: the times of the samples, since the continuous-time model {reason}" in network.summary()
+
+
+@pytest.mark.slow
+def test_the_times_win_against_the_joint_model(monkeypatch):
+    score, scored = weigh.JointCandidate.predictive_score, []
+    monkeypatch.setattr(weigh, "_shared_noise", lambda _: np.inf)
+    monkeypatch.setattr(weigh.JointCandidate, "predictive_score", lambda *own: scored.append(own) or score(*own))
+    assert infer(Y, model=Model(sensor_noise=True)).settings["time_model"] == "continuous"
+    assert scored
 
 
 @pytest.mark.slow

@@ -15,6 +15,7 @@ from jaxvbnet._pipeline.continuous import limits
 from jaxvbnet._pipeline.continuous.candidate import ContinuousCandidate
 from jaxvbnet._pipeline.continuous.priors import LinkPrior
 from jaxvbnet._pipeline.continuous.samples import Samples, sparsely_measured
+from jaxvbnet._pipeline.joint.estimate import JointTask
 from jaxvbnet._pipeline.rivals.candidate import JointCandidate
 from jaxvbnet._pipeline.rivals.comparison import predictive_score
 from jaxvbnet._pipeline.rivals.limits import obstacle as joint_obstacle
@@ -75,7 +76,8 @@ class TimedRivals:
         outcome = rivals.weigh(dataset, plain)
         if (found := outcome.posterior).joint is not None and found.pair_log_odds is not None:
             estimate = JointEstimate(found.joint, found.log_odds(slice(None)), found.pair_log_odds, found.converged)
-            best = max(best, JointCandidate(dataset, estimate).predictive_score(rows))
+            task = JointTask(rivals.terms, plain.structure_prior, max(found.lags), rivals.seed)
+            best = max(best, JointCandidate(dataset, task, estimate).predictive_score(rows))
         if own > best:
             return self._modelled(candidate, recordings)
         return self._not_modelled(outcome, "predicts less well than one on a grid")
