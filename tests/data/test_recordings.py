@@ -7,7 +7,7 @@ import jaxvbnet
 from jaxvbnet._data import statistics as module
 from jaxvbnet._data.lags import choose_lags
 from jaxvbnet._data.recordings import gather
-from jaxvbnet._data.scaling import standardised
+from jaxvbnet._data.transforms.scaling import standardised
 from jaxvbnet._model.kernels.tc import basis
 from jaxvbnet._model.structure_prior import structure_prior
 
@@ -145,3 +145,10 @@ def spoiled(value):
 def test_bad_input_names_its_cause(arguments, message):
     with pytest.raises(jaxvbnet.InputError, match=message):
         jaxvbnet.infer(**{"y": FRAME} | arguments)
+
+
+def test_steps_that_all_lie_near_their_median_are_even():
+    times = np.cumsum([0] + [0.8] * 5 + [1.2] * 5)
+    recordings = gather(FRAME[:11].set_axis(pd.Index(times, name="time")), None)
+    assert (recordings.samples, list(recordings.uneven)) == ([11], [])
+    assert recordings.steps[0] == pytest.approx(1)

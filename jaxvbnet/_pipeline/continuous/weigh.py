@@ -15,12 +15,14 @@ from jaxvbnet._pipeline.continuous import limits
 from jaxvbnet._pipeline.continuous.candidate import ContinuousCandidate
 from jaxvbnet._pipeline.continuous.priors import LinkPrior
 from jaxvbnet._pipeline.continuous.samples import Samples, sparsely_measured
+from jaxvbnet._pipeline.joint.estimate import JointTask
 from jaxvbnet._pipeline.rivals.candidate import JointCandidate
 from jaxvbnet._pipeline.rivals.comparison import predictive_score
 from jaxvbnet._pipeline.rivals.limits import obstacle as joint_obstacle
 from jaxvbnet._pipeline.rivals.weigh import Outcome, Rivals
 from jaxvbnet._pipeline.stages.extend import first_fit
 from jaxvbnet._pipeline.stages.fit import NetworkFit
+from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.joint.estimate import JointEstimate
 from jaxvbnet._thresholds import THRESHOLDS
 
@@ -74,13 +76,15 @@ class TimedRivals:
         outcome = rivals.weigh(dataset, plain)
         if (found := outcome.posterior).joint is not None and found.pair_log_odds is not None:
             estimate = JointEstimate(found.joint, found.log_odds(slice(None)), found.pair_log_odds, found.converged)
-            best = max(best, JointCandidate(dataset, estimate).predictive_score(rows))
+            task = JointTask(rivals.terms, plain.structure_prior, max(found.lags), rivals.seed)
+            best = max(best, JointCandidate(dataset, task, estimate).predictive_score(rows))
         if own > best:
             return self._modelled(candidate, recordings)
         return self._not_modelled(outcome, "predicts less well than one on a grid")
 
     def _modelled(self, candidate: ContinuousCandidate, recordings: Recordings) -> Outcome:
-        dataset, step = candidate.samples.dataset, f"{candidate.samples.step:.6g}" + " s" * recordings.dated
+        dataset, length = candidate.samples.dataset, candidate.samples.step
+        step = Clock(length, dated=True).words(length) if recordings.dated else f"{length:.6g}"
         how = f"in continuous time; the dynamics are given at a step of {step}"
         remarks = (
             "Times modelled: each value counts when it was measured, "

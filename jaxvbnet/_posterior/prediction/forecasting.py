@@ -59,7 +59,7 @@ def outlook_of(
     posterior: Posterior, y: Data, u: Data | None, steps: int | None, future_u: Data | None, experiment: int | None
 ) -> tuple[Outlook, pd.Index]:
     """With the index of the steps ahead."""
-    past, *others = aligned(posterior, y, u)
+    past, *others = aligned(posterior, y, u, even=True)
     if others:
         raise InputError(f"a forecast goes on from one experiment, and y has {len(others) + 1}")
     future = _future(posterior, past, steps, future_u)
@@ -118,7 +118,7 @@ def _after(posterior: Posterior, past: Aligned, index: pd.Index, drives: np.ndar
         return drives
     if index.min() <= before.max():
         raise InputError(f"future_u begins at {index.min()}, which is not after the end of y at {before.max()}")
-    values = np.vstack([np.zeros((len(before), drives.shape[1])), drives])
+    values = np.vstack([past.values[past.slots, len(posterior.nodes) :], drives])
     whole = on_grid(posterior, None, pd.DataFrame(index=times), values, "y with future_u")
     if not np.array_equal(whole.slots[: len(before)], past.slots):
         raise InputError("future_u has another time step than y")
