@@ -101,9 +101,10 @@ class Rivals:
         for node, own in enumerate(first.nodes):
             sure = own.odds.above(first.cutoff, first.varies)
             late |= bool(np.any(own.peaks(sure[sure != node])[1] >= _SHORT_LAGS - 1))
-        late &= not has_common_cause(first.residuals)  # which makes false links at any lag
+        many = first.design.nodes > _MANY_NODES
+        late &= not (many or has_common_cause(first.residuals))  # then some false link is late, and more lags cost much
         short, long = min(max(model.lags), _SHORT_LAGS), min(max(model.lags), _LONG_LAGS)
-        guess = self._guess(first) if first.design.nodes > _MANY_NODES else None
+        guess = self._guess(first) if many else None
 
         def searched(last_lag: int) -> JointCandidate:
             task = JointTask(self.terms, model.structure_prior, last_lag, self.seed, guess)
