@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.gaps import Series
@@ -36,7 +37,7 @@ class JointTask:
 def joint_estimate(dataset: Dataset, task: JointTask) -> JointEstimate:
     """Gaps are drawn from the model found so far, and it is searched again."""
     prior, experiments, rng = joint_prior(task), dataset.experiments, np.random.default_rng(task.seed)
-    missing = np.vstack(dataset.gaps.missing)[:, : prior.nodes][:, prior.varies].mean(axis=0)
+    missing = _missing_shares(dataset)[prior.varies]
     share = (1 - missing.mean()) / _shared_bursts(experiments, prior)
     for remaining in reversed(range(1 + sum(missing.max() > least for least in _IMPUTATIONS))):
         spectra = band_spectra(experiments, task.last_lag)
@@ -61,9 +62,12 @@ def _searched(spectra: BandSpectra, prior: JointPrior, guess: Sequence[Pair] | N
 
 
 def draws_gaps(dataset: Dataset) -> bool:
-    nodes = len(dataset.nodes)
-    missing = np.vstack(dataset.gaps.missing)[:, :nodes].mean(axis=0)
-    return bool(np.any((missing > _IMPUTATIONS[0]) & (dataset.scale[:nodes] > 0)))
+    varies = dataset.scale[: len(dataset.nodes)] > 0
+    return bool(np.any(_missing_shares(dataset)[varies] > _IMPUTATIONS[0]))
+
+
+def _missing_shares(dataset: Dataset) -> Float[np.ndarray, " node"]:
+    return np.vstack(dataset.gaps.missing)[:, : len(dataset.nodes)].mean(axis=0)
 
 
 def with_gaps(dataset: Dataset) -> list[Series]:

@@ -30,7 +30,8 @@ def joint_odds(prior: JointPrior, best: Fitted, around: Neighbourhood, scored: l
     for move in around.moves:  # swaps that the search had no time to refit count by their quadratic scores
         if move.removed and move.added and move.gain > -CLOSE:
             swapped = after(best.structure, [move])
-            rivals += [(swapped, min(move.gain, 0))] * (frozenset(swapped.links) not in fitted)
+            if frozenset(swapped.links) not in fitted:
+                rivals.append((swapped, min(move.gain, 0)))
     causes = list(prior.causes(best.structure))
 
     def bounded(log_odds: np.ndarray, holds: Callable[[Structure], Bool[np.ndarray, "..."]]) -> np.ndarray:
