@@ -44,7 +44,7 @@ def program_label(program: Program, *arguments: Any) -> str:  # noqa: ANN401
 def screen_label(series: np.ndarray, bank: Any, residuals: np.ndarray) -> str:  # noqa: ANN401
     """Only the large product counts as useful work."""
     _, lags, filters = bank.filters.shape
-    label = "screen, all lags" if filters == lags else "screen, three eigenvectors"
+    label = "screen, all lags" if filters == lags else f"screen, {filters} filters"
     operations[label] += 2 * series.size * filters * residuals.shape[-1]
     return label
 

@@ -7,13 +7,11 @@ from scipy.special import chdtrc
 
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._diagnostics.record import Diagnostics
-from jaxvbnet._model.correlations import strongest
-from jaxvbnet._model.noise.base import ByRow
+from jaxvbnet._model.correlations import LagSums, lag_sums, strongest
 from jaxvbnet._model.residuals import CLIP, Residuals
 from jaxvbnet._model.reweighting import undersampled
 from jaxvbnet._thresholds import THRESHOLDS
 
-_WHITE_LAGS = 10
 _FEW_NODES, _DENSE = 500, 20_000  # the second is the entries up to which a dense product is quicker
 _FIRST_STEPS, _MOST_STEPS, _CLEARLY_STABLE = 64, 4096, 0.98
 
@@ -49,7 +47,7 @@ def diagnose_innovations(dataset: Dataset, innovations: list[Float[np.ndarray, "
     scores = np.clip(
         scores / np.maximum(np.sqrt(np.sum(scores**2, axis=0) / np.maximum(counts, 1)), 1e-12), -CLIP, CLIP
     )
-    autocorrelation, coloured = _whiteness(scores, list(map(slice, ends - dataset.samples, ends)), of_events)
+    autocorrelation, coloured = _whiteness(lag_sums(scores, list(map(slice, ends - dataset.samples, ends))), of_events)
     partner, correlation, correlated = strongest(scores, counts - len(ends) - 2.0, of_events)
     unknown, never = np.where(dataset.scale[: len(counts)] > 0, 1, np.nan), np.zeros(len(counts), bool)
     return Diagnostics(
@@ -59,30 +57,21 @@ def diagnose_innovations(dataset: Dataset, innovations: list[Float[np.ndarray, "
 
 
 def whiteness(residuals: Residuals) -> tuple[Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
-    return _whiteness(residuals.scores, residuals.spans, residuals.of_events)
+    return _whiteness(residuals.lag_sums, residuals.of_events)
 
 
 def _whiteness(
-    scores: ByRow, spans: list[slice], of_events: Bool[np.ndarray, " node"]
+    found: LagSums, of_events: Bool[np.ndarray, " node"]
 ) -> tuple[Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
     """The largest autocorrelation, and a portmanteau test in which each sum is measured against its own variance.
 
     For a node `of_events` that is no less than the expected one, since most lags hold no coincidence at all.
     """
-    lags = int(np.clip(np.median([span.stop - span.start for span in spans]) // 8, 1, _WHITE_LAGS))
-    sums, squares, squared = *np.zeros((2, lags, scores.shape[1])), scores**2
-    for span in spans:
-        own, own_squared = scores[span], squared[span]
-        expected = own_squared.sum(axis=0) / np.maximum(np.count_nonzero(own, axis=0), 1)  # centring takes this away
-        for lag in range(1, min(lags + 1, len(own))):
-            sums[lag - 1] += np.einsum("tn,tn->n", own[lag:], own[:-lag]) + expected
-            squares[lag - 1] += np.einsum("tn,tn->n", own_squared[lag:], own_squared[:-lag])
-    squares = np.maximum(squares, of_events * squared.sum(axis=0) ** 2 / len(scores))
+    sums, (lags, nodes) = found.products, found.products.shape
+    squares = np.maximum(found.squared_products, of_events * found.energy**2 / found.rows)
     chance = chdtrc(lags, np.sum(sums**2 / np.where(squares > 0, squares, np.inf), axis=0))
-    largest = np.take_along_axis(sums, np.abs(sums).argmax(axis=0)[None], 0)[0] / np.maximum(squared.sum(axis=0), 1)
-    return largest, (chance < THRESHOLDS.false_alarms / scores.shape[1]) & (
-        np.abs(largest) > THRESHOLDS.harmless_correlation
-    )
+    largest = np.take_along_axis(sums, np.abs(sums).argmax(axis=0)[None], 0)[0] / np.maximum(found.energy, 1)
+    return largest, (chance < THRESHOLDS.false_alarms / nodes) & (np.abs(largest) > THRESHOLDS.harmless_correlation)
 
 
 def _unstable(residuals: Residuals) -> Bool[np.ndarray, " node"]:

@@ -1,4 +1,4 @@
-"""The correlations between the nodes' residuals, a block of nodes at a time."""
+"""The correlations of the nodes' residuals with each other, and with their own past."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,10 @@ from jaxvbnet._data.events import deviance_share
 from jaxvbnet._thresholds import THRESHOLDS
 
 _NODES_AT_ONCE = 512
+WHITE_LAGS = 10  # at most
+
+Scores = Float[np.ndarray, "row node"]
+ByNode = Float[np.ndarray, " node"]
 
 
 class Correlations(NamedTuple):
@@ -18,12 +22,34 @@ class Correlations(NamedTuple):
     clear: Bool[np.ndarray, " node"]  # beyond chance, and not harmless
 
 
-def strongest(
-    scores: Float[np.ndarray, "row node"], dof: Float[np.ndarray, " node"], of_events: Bool[np.ndarray, " node"]
-) -> Correlations:
-    """Between nodes `of_events`, a large correlation can be a chance coincidence or two."""
-    norms, nodes = np.sqrt(np.einsum("tn,tn->n", scores, scores)), scores.shape[1]
-    unit = (scores / np.where(norms > 0, norms, 1)).astype(np.float32)
+class LagSums(NamedTuple):
+    """Of each node's scores times their own past, within experiments."""
+
+    products: Float[np.ndarray, "lag node"]  # with what centring took away
+    squared_products: Float[np.ndarray, "lag node"]
+    energy: ByNode  # the sum of squares
+    rows: int
+
+
+def white_lags(spans: list[slice]) -> int:
+    return int(np.clip(np.median([span.stop - span.start for span in spans]) // 8, 1, WHITE_LAGS))
+
+
+def lag_sums(scores: Scores, spans: list[slice]) -> LagSums:
+    lags = white_lags(spans)
+    sums, squares, squared = *np.zeros((2, lags, scores.shape[1])), scores**2
+    for span in spans:
+        own, own_squared = scores[span], squared[span]
+        expected = own_squared.sum(axis=0) / np.maximum(np.count_nonzero(own, axis=0), 1)
+        for lag in range(1, min(lags + 1, len(own))):
+            sums[lag - 1] += np.einsum("tn,tn->n", own[lag:], own[:-lag]) + expected
+            squares[lag - 1] += np.einsum("tn,tn->n", own_squared[lag:], own_squared[:-lag])
+    return LagSums(sums, squares, squared.sum(axis=0), len(scores))
+
+
+def strongest(scores: Scores, dof: ByNode, of_events: Bool[np.ndarray, " node"]) -> Correlations:
+    energy, nodes = np.einsum("tn,tn->n", scores, scores), scores.shape[1]
+    unit = (scores / np.sqrt(np.where(energy > 0, energy, 1))).astype(np.float32)
     partner, size = np.zeros(nodes, int), np.zeros(nodes)
     for first in range(0, nodes, _NODES_AT_ONCE):
         block = unit[:, first : first + _NODES_AT_ONCE].T @ unit
@@ -31,10 +57,23 @@ def strongest(
         block[own, first + own] = 0
         partner[first + own] = np.abs(block).argmax(axis=1)
         size[first + own] = block[own, partner[first + own]]
-    tested = max(int(np.count_nonzero(norms)), 2)
+    return judged(partner, size, scores, energy, dof, of_events)
+
+
+def judged(
+    partner: Int[np.ndarray, " node"],
+    size: ByNode,
+    scores: Scores,
+    energy: ByNode,
+    dof: ByNode,
+    of_events: Bool[np.ndarray, " node"],
+) -> Correlations:
+    """Between nodes `of_events`, a large correlation can be a chance coincidence or two."""
+    tested = max(int(np.count_nonzero(energy)), 2)
     z = np.arctanh(np.minimum(np.abs(size), 1 - 1e-9)) * np.sqrt(np.maximum(dof, dof[partner]).clip(0))
     for node in np.flatnonzero(of_events | of_events[partner]):
-        z[node] *= np.sqrt(deviance_share(len(unit) * np.sum((unit[:, node] * unit[:, partner[node]]) ** 2) - 1))
+        together = np.sum((scores[:, node] * scores[:, partner[node]]) ** 2)
+        z[node] *= np.sqrt(deviance_share(len(scores) * together / (energy[node] * energy[partner[node]] or 1) - 1))
     return Correlations(
         partner,
         size,

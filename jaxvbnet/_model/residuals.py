@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import ndtri
 
-from jaxvbnet._model.correlations import Correlations, strongest
+from jaxvbnet._model.correlations import Correlations, LagSums, lag_sums, strongest
 from jaxvbnet._model.delays.scan import DelayScan
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.noise.base import ByRow
@@ -65,6 +66,11 @@ class Residuals:
         return centred(self.with_offsets, self.weights, self.spans)
 
     @cached_property
+    def offsets(self) -> Float[np.ndarray, "experiment node"]:
+        firsts = [span.start for span in self.spans]
+        return self.with_offsets[firsts] - self.errors[firsts]
+
+    @cached_property
     def counts(self) -> Float[np.ndarray, " node"]:
         return np.count_nonzero(self.weights, axis=0).astype(float)
 
@@ -74,9 +80,8 @@ class Residuals:
 
     @cached_property
     def testable(self) -> Bool[np.ndarray, " node"]:
-        """Nodes with noise, and enough rows to judge it."""
         fitted = self.fitted & (self.design.dataset.scale[: self.design.nodes] > 0)
-        return fitted & (self.variance > _EXACT**2) & (self.counts >= _FEWEST_ROWS)
+        return is_testable(fitted, self.variance, self.counts)
 
     @cached_property
     def scores(self) -> ByRow:
@@ -89,9 +94,18 @@ class Residuals:
             scores[:, skewed] = centred(scores[:, skewed], counted, self.spans) * counted
         return scores
 
+    @property
+    def degrees_of_freedom(self) -> Float[np.ndarray, " node"]:
+        """Of a correlation."""
+        return self.counts - len(self.spans) - 2
+
+    @cached_property
+    def lag_sums(self) -> LagSums:
+        return lag_sums(self.scores, self.spans)
+
     @cached_property
     def correlations(self) -> Correlations:
-        return strongest(self.scores, self.counts - len(self.spans) - 2, self.of_events)
+        return strongest(self.scores, self.degrees_of_freedom, self.of_events)
 
     @cached_property
     def of_events(self) -> Bool[np.ndarray, " node"]:
@@ -103,15 +117,25 @@ class Residuals:
         return DelayScan(design.dataset, self.scores, max(design.lags), design.specification.structure_prior)
 
     @cached_property
+    def tails(self) -> tuple[float, float]:
+        """Of the testable nodes' standardised errors: the sum of their fourth powers, and the largest square."""
+        squares = self.weights * self.errors**2 / np.where(self.testable, self.variance, np.inf)
+        return np.einsum("tn,tn->", squares, squares), squares.max()
+
+    @cached_property
     def heavy_tailed(self) -> bool:
         """By spikes in the data, by the largest error of all, or by the kurtosis pooled over the nodes."""
         if (spiky := bool(self.design.dataset.spikes.any())) or not (nodes := self.testable).any():
             return spiky
-        squares = self.weights * self.errors**2 / np.where(nodes, self.variance, np.inf)
-        count = self.counts[nodes].sum()
-        kurtosis = np.einsum("tn,tn->", squares, squares) / count - 3
+        (fourth_powers, largest), count = self.tails, self.counts[nodes].sum()
+        kurtosis = fourth_powers / count - 3
         far = max(ndtri(THRESHOLDS.false_alarms / 4 / count) ** 2, THRESHOLDS.outlier_share * self.counts.max())
-        return bool(squares.max() > far or kurtosis > max(THRESHOLDS.excess_kurtosis, 4 * np.sqrt(24 / count)))
+        return bool(largest > far or kurtosis > max(THRESHOLDS.excess_kurtosis, 4 * np.sqrt(24 / count)))
+
+
+def is_testable(fitted: Any, variance: Any, counts: Any) -> Any:  # noqa: ANN401
+    """The nodes with noise, and enough rows to judge it. For arrays of NumPy or JAX."""
+    return fitted & (variance > _EXACT**2) & (counts >= _FEWEST_ROWS)
 
 
 def centred(errors: ByRow, weights: ByRow, spans: list[slice]) -> ByRow:

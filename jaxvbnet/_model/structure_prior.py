@@ -40,17 +40,41 @@ class StructurePrior:
     def of_first_parent(self) -> float:
         return float(np.log(_FURTHER_PARENT / self.varies[: self.nodes].sum()))
 
+    @property
+    def unconstrained(self) -> bool:
+        """Then the rows of all nodes that vary differ only in their own past."""
+        return all(mask is True for mask in self.allowed) and all(mask is False for mask in self.required)
+
     def row(self, node: int) -> Float[np.ndarray, " channel"]:
-        may = self.mask_row(self.allowed, node) & self.varies
-        odds = np.full(len(may), self.of_first_parent)
-        odds[self.nodes :] = -np.log(max(may[self.nodes :].sum(), 1))
-        odds[~may], odds[self.mask_row(self.required, node)] = -np.inf, np.inf
+        if not self.varies[node]:
+            return np.full(len(self.varies), -np.inf)
+        odds = self._common_row.copy() if self.unconstrained else self._masked_row(node)
         odds[node] = 0
-        return odds if self.varies[node] else np.full(len(may), -np.inf)
+        return odds
 
     def open_parents(self, node: int) -> Bool[np.ndarray, " node"]:
         """The links from other nodes that are left to the data."""
-        return np.isfinite(self.row(node)[: self.nodes]) & (np.arange(self.nodes) != node)
+        is_open = self.varies & self.mask_row(self.allowed, node) & ~self.mask_row(self.required, node)
+        is_open[node if self.varies[node] else slice(None)] = False
+        return is_open[: self.nodes]
+
+    def are_open(self, node: int, sources: Int[np.ndarray, " source"]) -> Bool[np.ndarray, " source"]:
+        """`open_parents` at these nodes alone."""
+        allowed, required = (
+            own if isinstance(own, bool) else own[node, sources] for own, _ in (self.allowed, self.required)
+        )
+        return self.varies[sources] & self.varies[node] & (sources != node) & allowed & np.logical_not(required)
+
+    def open_counts(self) -> tuple[Int[np.ndarray, " node"], Int[np.ndarray, " node"]]:
+        """Of the links into each node that are left to the data, and of those from it."""
+        varies = self.varies[: self.nodes]
+        if self.unconstrained:
+            return (counts := varies * (varies.sum() - 1)), counts
+        parents, children = np.zeros((2, self.nodes), int)
+        for node in range(self.nodes):
+            parents[node] = np.count_nonzero(is_open := self.open_parents(node))
+            children += is_open
+        return parents, children
 
     def permuted(self, channels: Int[np.ndarray, " channel"]) -> "StructurePrior":
         """For the channels in this order, with the nodes still first, and without dead times."""
@@ -69,6 +93,17 @@ class StructurePrior:
         row = np.empty(len(self.varies), bool)
         row[: self.nodes], row[self.nodes :] = (mask if isinstance(mask, bool) else mask[node] for mask in masks)
         return row
+
+    @cached_property
+    def _common_row(self) -> Float[np.ndarray, " channel"]:
+        return self._masked_row(0)
+
+    def _masked_row(self, node: int) -> Float[np.ndarray, " channel"]:
+        may = self.mask_row(self.allowed, node) & self.varies
+        odds = np.full(len(may), self.of_first_parent)
+        odds[self.nodes :] = -np.log(max(may[self.nodes :].sum(), 1))
+        odds[~may], odds[self.mask_row(self.required, node)] = -np.inf, np.inf
+        return odds
 
 
 def structure_prior(

@@ -33,6 +33,8 @@ from jaxvbnet._model.specification import Specification
 from jaxvbnet._model.structure_prior import structure_prior
 from jaxvbnet._model.terms.base import columns_a_channel
 from jaxvbnet._model.terms.registry import TERMS
+from jaxvbnet._pipeline.checks.blocks import is_large
+from jaxvbnet._pipeline.checks.residuals import LargeFit, Workers
 from jaxvbnet._pipeline.continuous import limits as continuous_limits
 from jaxvbnet._pipeline.continuous.priors import LinkPrior
 from jaxvbnet._pipeline.continuous.samples import Samples
@@ -41,7 +43,7 @@ from jaxvbnet._pipeline.continuous.weigh import TimedRivals, times_matter
 from jaxvbnet._pipeline.joint.estimate import JointTask, joint_estimate
 from jaxvbnet._pipeline.joint.reordering import in_own_order
 from jaxvbnet._pipeline.memory import Estimate
-from jaxvbnet._pipeline.rivals.limits import conflict
+from jaxvbnet._pipeline.rivals.limits import MOST_CHANNELS, conflict
 from jaxvbnet._pipeline.rivals.weigh import Rivals
 from jaxvbnet._pipeline.rounds import Rounds
 from jaxvbnet._pipeline.stages.cycles import take_out_cycles
@@ -51,6 +53,7 @@ from jaxvbnet._pipeline.stages.prepare import prepare
 from jaxvbnet._pipeline.task import Resources, Settings, Task
 from jaxvbnet._posterior.joint.estimate import JointEstimate
 from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._runtime import machine
 from jaxvbnet._runtime.executors.base import Executor
 from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.executors.processes import can_start_processes
@@ -72,9 +75,15 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
         lags = choose_lags(recordings.samples, model.lags, separate)
     width = max(lags) * columns_a_channel(asked.forced_terms)
     screened = method.screens(channels, width) if settings.screen is None else settings.screen
-    estimate = Estimate(sum(recordings.samples), nodes, channels, width, len(lags) if separate else 1, screened)
+    weighted = bool(recordings.missing.any() or (asked.noise and asked.noise.robust))
+    estimate = Estimate(
+        *(sum(recordings.samples), nodes, channels, width, len(lags) if separate else 1, screened),
+        terms=width // max(lags),
+        weighted=weighted,
+        joint=bool(JointTerms.of(model).forced) and channels <= MOST_CHANNELS,
+    )
     with ExitStack() as stack:
-        executor = _executor(stack, resources, estimate, screened)
+        executor, warn_of_memory = _executor(stack, resources, estimate, screened)
         prior = structure_prior(recordings, model.allowed, model.allowed_inputs, model.required, model.required_inputs)
         prepared = partial(prepare, despike=asked.noise is None or asked.noise.robust, events=events)
         cycles = False if model.cycles is None and not method.adapts else parsed(model.cycles)
@@ -94,9 +103,13 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
             check_kernel(settings.fitter.kernel, max(design.lags))
             wider = bool(specification.terms) and method.screens(channels, design.columns_a_channel * max(design.lags))
             now = replace(settings, screen=screened or (settings.screen is None and wider), average=average)
+            warn_of_memory(Estimate.of(design, bool(now.screen)))
             with progress_bar(method.rounds(nodes, average) * nodes, "step", resources.progress) as bar:
-                fits = method.run(Rounds(data, Task(specification, now), executor, checkpoint, bar))
-            return NetworkFit(design, tuple(fits), logit(method.threshold), average)
+                fits = method.run(Rounds(data, task := Task(specification, now), executor, checkpoint, bar))
+            parts = design, tuple(fits), logit(method.threshold), average
+            if is_large(sum(data.samples), nodes):
+                return LargeFit(*parts, Workers(executor, task, checkpoint))
+            return NetworkFit(*parts)
 
         plain = Specification(lags, separate, named_kernel(model.kernel), prior, PLAIN_NOISE)
         record = facts | {"noise": model.noise, "detrend": model.detrend} | given | {"version": __version__}
@@ -108,7 +121,7 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
             conflict=conflict(model, settings.average, settings.temper),
             seed=settings.seed,
             double=settings.double,
-            max_bytes=resources.max_bytes,
+            max_bytes=min(resources.max_bytes, machine.memory()),
             record=json.loads(json.dumps(record, default=as_json)),
         )
         if timed:
@@ -159,14 +172,25 @@ def _choices(model: Model, settings: Settings) -> Choices:
     return Choices(noise, terms, choice(settings.average), choice(settings.temper), grow_lags, find_delays=adapts)
 
 
-def _executor(stack: ExitStack, resources: Resources, estimate: Estimate, screened: bool) -> Executor:
+def _executor(
+    stack: ExitStack, resources: Resources, estimate: Estimate, screened: bool
+) -> tuple[Executor, Callable[[Estimate], None]]:
+    """And what warns, once, if the data call for a larger model than the memory holds."""
     processes = resources.processes
     if processes is None:
         worthwhile = screened and resources.client is None and can_start_processes()
         processes = estimate.processes(resources.max_bytes) if worthwhile else 1
     executor = stack.enter_context(executor_for(resources.client, resources.max_bytes, processes))
-    estimate.check(resources.max_bytes, executor.memory_limits(), processes)
-    return executor
+    limits, warned = (resources.max_bytes, executor.memory_limits(), processes), False
+    estimate.check(*limits)
+
+    def warn_of_memory(larger: Estimate) -> None:
+        nonlocal warned
+        if not warned and larger.peak(processes) > estimate.peak(processes) and (excess := larger.excess(*limits)):
+            warned = True
+            warn(f"the data call for a larger model, for which {excess}")
+
+    return executor, warn_of_memory
 
 
 def _facts(

@@ -6,14 +6,22 @@ from numbers import Real
 
 from jaxvbnet._data.containers.axes import looks_transposed
 from jaxvbnet._errors import InputError
+from jaxvbnet._model.design import Design
 from jaxvbnet._pipeline.stages.screen import ROWS_AT_ONCE, targets_at_once
 from jaxvbnet._pipeline.stages.shortlist import FIRST_SIZE
 from jaxvbnet._posterior.odds import ALL_PAIRS, RUNNERS_UP
 from jaxvbnet._runtime import machine
 
-_USUAL_LINKS = 4  # into a node; the result holds the covariance of their responses
+_USUAL_LINKS = 3  # into a node, with its own past; the result holds the covariance of their responses
 _SPARSE_ROW = 8 * (FIRST_SIZE + 3 * RUNNERS_UP)  # bytes of a node's log odds; tempering lists further sources
 _BLOCKS_A_PROCESS = 4  # with less work, a process is not worth starting
+
+# As measured by scripts/memory.py.
+_CALLER_COPIES, _WORKER_COPIES, _COPIES_A_TERM, _COPIES_FOR_WEIGHTS = 8, 2, 3, 3  # of the data
+_NODE_BYTES = 6000  # of a node's results, beside its log odds and its covariance
+_PRIOR_BYTES, _BANK_BYTES = 2000, 40  # of a source: the learnt prior, and the screen's banks for each lag
+_KEPT_GRAMS = 2e8  # bytes of weighted statistics, which are kept between rounds
+_JOINT_LIBRARIES, _JOINT_PAIR = 1e8, 1.2e5  # bytes of its programs, and for each pair of channels
 
 Part = tuple[float, str, str]  # bytes, what for, and what to change
 
@@ -27,63 +35,111 @@ def allowed_bytes(max_memory: float | None) -> float:
 
 
 class Estimate:
-    """Of the peak, from the sizes alone. Shortlists are taken at their first size."""
+    """Of the peak, from the sizes alone. Shortlists are taken at their first size.
 
-    def __init__(self, samples: int, nodes: int, channels: int, lags: int, blocks: int, screened: bool) -> None:
-        self._sizes = f"{nodes} nodes with {samples} samples and {lags} lags"
+    `lags` count those of all the `terms` that a channel has. Rows are `weighted` for gaps and for Student's t.
+    """
+
+    def __init__(
+        self,
+        samples: int,
+        nodes: int,
+        channels: int,
+        lags: int,
+        blocks: int,
+        screened: bool,
+        *,
+        terms: int = 1,
+        weighted: bool = False,
+        joint: bool = False,
+    ) -> None:
+        self._sizes = f"{nodes} nodes with {samples} samples and {lags // terms} lags"
         self._transposed = looks_transposed(samples, nodes)
-        self._data: Part = 8 * samples * channels * 5, "copies of the data", "use fewer samples or nodes"
+        self._copy = 8 * samples * channels
+        self._model_copies = _COPIES_A_TERM * (terms - 1) + _COPIES_FOR_WEIGHTS * weighted
         pair_bytes = channels * (5 if screened else 9) if channels <= ALL_PAIRS else _SPARSE_ROW
+        covariance = 4 * blocks * (min(channels, _USUAL_LINKS) * lags // terms) ** 2 * terms
         self._result: Part = (
-            nodes * (pair_bytes + 4 * blocks * (min(channels, _USUAL_LINKS) * lags) ** 2),
+            nodes * (_NODE_BYTES + pair_bytes + covariance),
             "the result",
             "use fewer nodes, and check that rows are samples and columns are nodes",
         )
-        gram = 8 * blocks * ((FIRST_SIZE if screened else channels) * (lags + 1)) ** 2
+        self._joint: Part = joint * joint_bytes(channels), "the joint model", "turn its terms off, or use fewer nodes"
+        gram = 8 * blocks * ((FIRST_SIZE if screened else channels) * (lags + terms)) ** 2
         width = targets_at_once(nodes) if screened else 1
         self._blocks_of_nodes = math.ceil(nodes / width)
         if screened:
-            self._shared = blocks * channels * lags * (8 * lags + 1200.0)
-            self._a_thread = (
-                width * (3 * gram + 12 * samples + 4 * blocks * (2 * ROWS_AT_ONCE * lags + channels * (4 * lags + 30)))
-                + 8 * FIRST_SIZE * samples
-            )
+            self._shared = self._copy * terms / 2 + channels * (_PRIOR_BYTES + blocks * lags * _BANK_BYTES)
+            a_target = 3 * gram + 12 * samples + 8 * blocks * ROWS_AT_ONCE * lags + channels * (16 + 4 * terms)
+            self._a_thread = width * a_target + 8 * FIRST_SIZE * terms * samples
         else:
             self._shared, self._a_thread = 3.0 * gram, 6 * gram
+        self._shared += weighted * min(_KEPT_GRAMS, nodes * gram)
         self._remedy = "use fewer lags" + ", or shared dynamics" * (blocks > 1) + ", or screening" * (not screened)
+        self._remedy += ", or nonlinear=False" * (terms > 1)
+
+    @classmethod
+    def of(cls, design: Design, screened: bool) -> "Estimate":
+        terms, blocks = design.columns_a_channel, len(design.lags) if design.separate else 1
+        sizes = sum(design.samples), design.nodes, design.channels, terms * max(design.lags), blocks
+        return cls(*sizes, screened, terms=terms, weighted=bool(design.weights))
 
     def parts(self, threads: int, collects: bool) -> list[Part]:
         """For a process that works with so many threads, and perhaps collects the result."""
         work = self._shared + min(threads, self._blocks_of_nodes) * self._a_thread if threads else 0
-        libraries = machine.LIBRARIES, "the libraries", "allow more memory"
-        return [libraries, self._data, (work, "the fits", self._remedy), *[self._result] * collects]
+        copies = (_CALLER_COPIES if collects else _WORKER_COPIES) + self._model_copies
+        return [
+            (machine.LIBRARIES, "the libraries", "allow more memory"),
+            (copies * self._copy, "copies of the data", "use fewer samples or nodes"),
+            (work, "the fits", self._remedy),
+            *[self._result, self._joint] * collects,
+        ]
+
+    def peak(self, processes: int = 1) -> float:
+        """The bytes of the calling process and its workers together."""
+        return _total(self._on_this_machine(processes, cluster=False))
 
     def processes(self, max_bytes: float) -> int:
         """One a core, as far as there is work for them, and half of the memory that the calling process leaves."""
-        own, each = (sum(size for size, _, _ in self.parts(*role)) for role in [(0, True), (1, False)])
+        own, each = _total(self.parts(0, collects=True)), _total(self.parts(1, collects=False))
         room = (min(max_bytes, machine.memory()) - own) / 2 / each
         return max(1, int(min(machine.cores(), self._blocks_of_nodes / _BLOCKS_A_PROCESS, room)))
 
     def check(self, max_bytes: float, workers: Sequence[tuple[float, int]] | None, processes: int = 1) -> None:
-        """`workers` are the memory limit and the threads of each, on a cluster."""
-        present = machine.memory()
-        here = self.parts(machine.cores() if workers is None and processes == 1 else 0, collects=True)
-        room, command = machine.process_memory()
-        for parts in [here, *[self.parts(1, collects=False)] * (processes > 1)] if room < present else ():
-            self._check(parts, room, f"beside what JAX reserves, `{command}` leaves")
-        if processes > 1:
-            each = sum(size for size, _, _ in self.parts(1, collects=False))
-            here.append((processes * each, "the worker processes", "use fewer processes"))
-        self._check(here, min(max_bytes, present), "max_memory allows" if max_bytes < present else "this machine has")
-        for limit, threads in workers or ():
-            self._check(self.parts(threads, collects=False), limit, "a worker of the cluster has")
+        if excess := self.excess(max_bytes, workers, processes):
+            raise InputError(excess)
 
-    def _check(self, parts: list[Part], limit: float, holder: str) -> None:
-        if (needed := sum(size for size, _, _ in parts)) > limit:
-            _, purpose, remedy = max(parts)
-            advice = f"the largest part is for {purpose}, so {remedy}"
-            if self._transposed:
-                advice = "rows must be samples, so pass y.T or --transpose if they are nodes; otherwise use fewer nodes"
-            raise InputError(
-                f"{self._sizes} need about {needed / 1e9:,.1f} GB of memory, and {holder} {limit / 1e9:,.1f}; " + advice
-            )
+    def excess(self, max_bytes: float, workers: Sequence[tuple[float, int]] | None, processes: int = 1) -> str | None:
+        """The first limit that is passed, in words. `workers` are the memory limit and threads of each, on a cluster."""
+        present, (room, command) = machine.memory(), machine.process_memory()
+        here = self.parts(machine.cores() if workers is None and processes == 1 else 0, collects=True)
+        each = [here, *[self.parts(1, collects=False)] * (processes > 1)] if room < present else []
+        limits = [(parts, room, f"beside what JAX reserves, `{command}` leaves") for parts in each]
+        holder = "max_memory allows" if max_bytes < present else "this machine has"
+        limits.append((self._on_this_machine(processes, workers is not None), min(max_bytes, present), holder))
+        for limit, threads in workers or ():
+            limits.append((self.parts(threads, collects=False), limit, "a worker of the cluster has"))
+        return next((self._in_words(*own) for own in limits if _total(own[0]) > own[1]), None)
+
+    def _on_this_machine(self, processes: int, cluster: bool) -> list[Part]:
+        if processes == 1:
+            return self.parts(0 if cluster else machine.cores(), collects=True)
+        workers = processes * _total(self.parts(1, collects=False)), "the worker processes", "use fewer processes"
+        return [*self.parts(0, collects=True), workers]
+
+    def _in_words(self, parts: list[Part], limit: float, holder: str) -> str:
+        _, purpose, remedy = max(parts)
+        advice = f"the largest part is for {purpose}, so {remedy}"
+        if self._transposed:
+            advice = "rows must be samples, so pass y.T or --transpose if they are nodes; otherwise use fewer nodes"
+        needed = _total(parts) / 1e9
+        return f"{self._sizes} need about {needed:,.1f} GB of memory, and {holder} {limit / 1e9:,.1f}; {advice}"
+
+
+def joint_bytes(channels: int) -> float:
+    """What the joint search adds: two threads hold the information of every two links in every band."""
+    return _JOINT_LIBRARIES + _JOINT_PAIR * channels**2
+
+
+def _total(parts: list[Part]) -> float:
+    return sum(size for size, _, _ in parts)

@@ -1,16 +1,18 @@
 """The log odds of the links into one node, in memory that does not grow with a large network."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.special import log_expit, logsumexp
 
 ALL_PAIRS = 4000  # channels; up to so many, every pair keeps its own log odds
 RUNNERS_UP = 32  # beyond that, so many of a node's unexamined sources do
 
 Sources = Int[np.ndarray, " source"]
 Varies = Bool[np.ndarray, " channel"]  # a constant channel is the source of no link
+Change = Callable[[Float[np.ndarray, " source"], Sources], Float[np.ndarray, " source"]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,16 +32,25 @@ class LinkOdds:
             return cls(row)
         listed = row > 0
         listed[examined] = True
-        listed[np.argpartition(np.where(listed, np.inf, -row), RUNNERS_UP)[:RUNNERS_UP]] = True
-        forbidden, rest = ~listed & varies & (row == -np.inf), ~listed & (row != -np.inf)
-        if forbidden.sum() >= rest.sum():
+        listed[_best(np.where(listed, -np.inf, row), RUNNERS_UP)] = True
+        impossible = row == -np.inf
+        forbidden, rest = ~listed & varies & impossible, ~listed & ~impossible
+        if np.count_nonzero(forbidden) >= np.count_nonzero(rest):
             listed, unlisted = listed | rest, -np.inf
         else:
-            listed, unlisted = listed | forbidden, logsumexp(log_expit(row[rest])) - logsumexp(log_expit(-row[rest]))
+            listed, unlisted = listed | forbidden, _of_mean_probability(row[rest])
         return cls(row[listed], np.flatnonzero(listed).astype(np.int32), float(unlisted))
 
     def replaced(self, row: Float[np.ndarray, " channel"], varies: Varies) -> "LinkOdds":
         return self.of(row.astype(self.values.dtype), self.listed, varies)
+
+    def changed(self, change: Change) -> "LinkOdds":
+        """By a function of each link's log odds and source. The source −1 stands for all that are not listed."""
+        if not self.listed.size:
+            return LinkOdds(change(self.values.copy(), np.arange(len(self.values))).astype(self.values.dtype))
+        values = np.append(self.values, self.values.dtype.type(self.unlisted))
+        values = change(values, np.append(self.listed, -1)).astype(self.values.dtype)
+        return LinkOdds(values[:-1], self.listed, float(values[-1]))
 
     def row(self, varies: Varies) -> Float[np.ndarray, " channel"]:
         if not self.listed.size:
@@ -55,6 +66,12 @@ class LinkOdds:
         others = np.where(varies[sources], self.unlisted, -np.inf).astype(self.values.dtype)
         return np.where(self.listed[places] == sources, self.values[places], others)
 
+    def likeliest(self, count: int) -> Sources:
+        """Of the possible sources that have log odds of their own, in the order of the channels."""
+        places = np.sort(_best(self.values, count))
+        places = places[self.values[places] > -np.inf]
+        return self.listed[places] if self.listed.size else places
+
     def above(self, cutoff: float, varies: Varies) -> Sources:
         if self.listed.size and not self.values.dtype.type(self.unlisted) > np.float64(cutoff):
             return self.listed[self.values > np.float64(cutoff)]
@@ -68,3 +85,16 @@ class LinkOdds:
         others = np.count_nonzero(varies[:nodes]) - np.count_nonzero(varies[self.listed[own]])
         values = np.append(self.values[own], self.values.dtype.type(self.unlisted))
         return values, np.append(np.ones(own.sum(), int), others)
+
+
+def _best(log_odds: Float[np.ndarray, " source"], count: int) -> Sources:
+    """The places of the highest, in no order. NaN counts as the lowest."""
+    return np.argpartition(-log_odds, min(count, len(log_odds) - 1))[:count]
+
+
+def _of_mean_probability(log_odds: Float[np.ndarray, " source"]) -> float:
+    """None may be above zero. They are scaled by the highest, since the probabilities themselves may underflow."""
+    top = float(log_odds.max())
+    scaled = np.exp(log_odds - top)
+    log_mean = top + math.log(np.mean(scaled / (1 + scaled * math.exp(top))))
+    return log_mean - math.log1p(-math.exp(log_mean))

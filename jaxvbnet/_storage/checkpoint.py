@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import math
 import os
 import sqlite3
 from collections.abc import Iterator, Mapping
@@ -18,7 +19,8 @@ from jaxvbnet._storage.schemas import Schema
 
 Record = TypeVar("Record")
 
-_APPLICATION, _VERSION = int.from_bytes(b"jvbn"), 2
+_APPLICATION, _VERSION = int.from_bytes(b"jvbn"), 3
+_LONGEST_NAME = 200
 _FILE_SYSTEM_ERRORS = {  # as opposed to errors in the content
     getattr(sqlite3, f"SQLITE_{name}") for name in ("BUSY", "CANTOPEN", "FULL", "IOERR", "LOCKED", "PERM", "READONLY")
 }
@@ -46,13 +48,15 @@ class Checkpoint:
     def load(self, name: str, lags: tuple[int, ...], schema: Schema[Record]) -> dict[int, Record]:
         """A record that fails its checksum is left out, and so is worked out again."""
         with self._refusing():
-            rows = self._file.execute("SELECT node, arrays FROM records WHERE round = ? AND lags = ?", _key(name, lags))
+            query = "SELECT node, arrays FROM records WHERE round IN (?, ?) AND lags = ?"
+            rows = self._file.execute(query, (name, *_key(name, lags)))  # older formats have even a long name in full
             return {
                 node: schema.record(current_record(fields)) for node, stored in rows if (fields := _unpacked(stored))
             }
 
     def add(self, name: str, lags: tuple[int, ...], schema: Schema[Record], records: Mapping[int, Record]) -> None:
-        rows = [(*_key(name, lags), node, _packed(schema.arrays(record))) for node, record in records.items()]
+        key = _key(name, lags)
+        rows = [(*key, node, _packed(schema.arrays(record))) for node, record in records.items()]
         with self._refusing(), self._file:
             self._file.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", rows)
             self._file.execute(f"PRAGMA user_version = {_VERSION}")  # an older file now holds newer records
@@ -113,13 +117,15 @@ class Checkpoint:
 
 
 def _key(name: str, lags: tuple[int, ...]) -> tuple[str, str]:
-    return name, json.dumps(lags)
+    """Every record holds its round's name, which can list the dead times of a whole network."""
+    return name if len(name) <= _LONGEST_NAME else hashlib.sha256(name.encode()).hexdigest(), json.dumps(lags)
 
 
-def _packed(arrays: dict[str, Any]) -> bytes:
-    buffer = io.BytesIO()
-    np.savez(buffer, **arrays)
-    return hashlib.sha256(buffer.getvalue()).digest() + buffer.getvalue()
+def _packed(arrays: dict[str, np.ndarray]) -> bytes:
+    """A digest, a line of JSON that lists the arrays, and their bytes. An `.npz` takes many times as long."""
+    listed = json.dumps([(name, array.dtype.str, array.shape) for name, array in arrays.items()], separators=(",", ":"))
+    content = b"".join([listed.encode(), b"\n", *(array.tobytes() for array in arrays.values())])
+    return hashlib.sha256(content).digest() + content
 
 
 def _unpacked(stored: object) -> dict[str, Any] | None:
@@ -128,5 +134,11 @@ def _unpacked(stored: object) -> dict[str, Any] | None:
     digest, content = stored[:32], stored[32:]
     if hashlib.sha256(content).digest() != digest:
         return None
-    with np.load(io.BytesIO(content)) as arrays:
-        return dict(arrays)
+    if content.startswith(b"PK"):  # formats 1 and 2
+        with np.load(io.BytesIO(content)) as archive:
+            return dict(archive)
+    start, arrays = content.index(b"\n") + 1, {}
+    for name, dtype, shape in json.loads(content[:start]):
+        arrays[name] = np.frombuffer(content, dtype, math.prod(shape), start).reshape(shape).copy()
+        start += arrays[name].nbytes
+    return arrays

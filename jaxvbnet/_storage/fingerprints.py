@@ -41,9 +41,12 @@ def data_facts(recordings: Recordings, odds: StructurePrior) -> dict[str, str]:
     data, constraints = hashlib.sha256(str([odds.nodes, recordings.samples]).encode()), hashlib.sha256()
     for series in recordings.experiments:
         data.update(np.ascontiguousarray(np.where(np.isnan(series), np.nan, series), "<f8").data)
+    packed: dict[bool, bytes] = {}  # without constraints, all nodes that vary have the same
     for node in range(odds.nodes):
-        row = odds.row(node)
-        constraints.update(np.packbits([row == -np.inf, row == np.inf]).tobytes())
+        if (kind := odds.varies[node]) not in packed or not odds.unconstrained:
+            row = odds.row(node)
+            packed[kind] = np.packbits([row == -np.inf, row == np.inf]).tobytes()
+        constraints.update(packed[kind])
     return {"data": data.hexdigest(), "allowed or required links": constraints.hexdigest()}
 
 
@@ -68,6 +71,11 @@ def continuous_round_name(times: np.ndarray, sensor_noise: bool | None, cycles: 
     digest = hashlib.sha256(np.ascontiguousarray(times, "<f8").data).hexdigest()[:16]
     forced = "" if sensor_noise is None else f", sensor_noise {bool(sensor_noise)}"
     return f"continuous, times {digest}{forced}{cycles_suffix(cycles)}"
+
+
+def partners_round_name(residuals: np.ndarray, nodes_a_block: int) -> str:
+    digest = hashlib.sha256(np.ascontiguousarray(residuals, "<f4").data).hexdigest()[:16]
+    return f"partners, blocks of {nodes_a_block}, residuals {digest}"
 
 
 def cycles_suffix(cycles: Cycles | None) -> str:

@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from jaxvbnet._core.checks.partners import Partners
 from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._diagnostics.record import Diagnostics
 from jaxvbnet._model.continuous.estimate import ContinuousEstimate
@@ -81,6 +82,7 @@ STRUCTURE = Schema(
         "iterations": "iterations",
     },
 )
+PARTNERS = Schema(Partners, {"partner": "partner", "correlation": "size"})
 JOINT_SYSTEM = Schema(
     JointSystem,
     {

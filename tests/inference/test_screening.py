@@ -1,6 +1,6 @@
 import tracemalloc
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 import pytest
 from joint_systems import REGRESSION
@@ -30,7 +30,7 @@ def parents(network, node):
     return np.flatnonzero(network.adjacency[node]).tolist()
 
 
-@pytest.mark.parametrize("bank_of", [screen.quick_bank, screen.thorough_bank])
+@pytest.mark.parametrize("bank_of", [screen.quick_bank, screen.thorough_bank, screen.folded_bank])
 def test_the_screen_matches_dense_gaussian_likelihoods(bank_of, monkeypatch):
     rng, lags, kinds = np.random.default_rng(0), 5, []
     used = np.arange(lags) < np.array([[5], [3]])
@@ -38,10 +38,14 @@ def test_the_screen_matches_dense_gaussian_likelihoods(bank_of, monkeypatch):
     residuals = np.pad(rng.standard_normal((2, 48 - lags, 2)) + series[:, 2:-3, :2] / 2, [(0, 0), (lags, lags), (0, 0)])
     pasts = np.array([lagged(block, lags) for block in series]) * used[:, None, None]
     build = screen._bank
-    monkeypatch.setattr(screen, "_bank", lambda *given: kinds.append(given[:3]) or build(*given))
+    monkeypatch.setattr(screen, "_bank", lambda *given: kinds.append(given[:2]) or build(*given))
     bank = bank_of(np.einsum("erjt,erjs->ejts", pasts, pasts), used, rows=100)
     chunks = series.reshape(2, 3, 16, 3).transpose(1, 0, 3, 2)
-    found = screen.log_factors(jnp.asarray(chunks), bank, jnp.asarray(residuals))
+    monkeypatch.setattr(screen, "_TILE", 2)
+    found = jax.jit(screen.log_factors)(chunks, bank, residuals)
+    listed = np.array([[2, 0], [1, 2]])
+    some = jax.jit(screen.listed_log_factors)(chunks, bank, residuals, listed)
+    np.testing.assert_allclose(some, np.take_along_axis(found, listed, 1), atol=1e-3)
 
     def log_factor(target, source, root):
         spreads = np.sqrt(0.03 + 20 / 100) * pasts[:, :, source] @ root
@@ -50,9 +54,9 @@ def test_the_screen_matches_dense_gaussian_likelihoods(bank_of, monkeypatch):
             for r, spread in zip(residuals[:, lags:-lags, target], spreads, strict=True)
         )
 
-    filters, roots, log_weights = kinds[0]
+    roots, log_weights = kinds[0]
     for target, source in np.ndindex(2, 3):
-        expected = np.max([log_factor(target, source, filters @ root) for root in roots] + log_weights)
+        expected = np.max([log_factor(target, source, root) for root in roots] + log_weights)
         assert found[target, source] == pytest.approx(expected, abs=1e-3)
 
 

@@ -161,7 +161,7 @@ def test_other_files_are_refused_and_kept(tmp_path):
     text.write_text("a,b\n1,2\n")
     query(database, "CREATE TABLE notes (text)")
     shutil.copy(STORED / "infer-1.db", newer)
-    query(newer, "PRAGMA user_version = 3")
+    query(newer, "PRAGMA user_version = 4")
     for path, message in [(text, "not a database"), (database, "not a checkpoint"), (newer, "newer jaxvbnet")]:
         before = path.read_bytes()
         with pytest.raises(InputError, match=message):

@@ -24,11 +24,14 @@ class Group:
 
     def whitened(self, values: np.ndarray) -> np.ndarray:
         """The innovations of the measured rows under a first-order autoregression, which is exact across gaps."""
-        own = values[self.rows]
+        own = values.take(self.rows, axis=0)
         if not self.persistence:
             return own
-        carried = self.persistence ** np.diff(self.rows)[:, None]
-        own[1:] = (own[1:] - carried * own[:-1]) * np.sqrt((1 - self.persistence**2) / (1 - carried**2))
+        if len(own) == len(values):
+            own[1:] -= self.persistence * values[:-1]
+        else:
+            carried = self.persistence ** np.diff(self.rows)[:, None]
+            own[1:] = (own[1:] - carried * own[:-1]) * np.sqrt((1 - self.persistence**2) / (1 - carried**2))
         own[0] *= np.sqrt(1 - self.persistence**2)
         return own
 
@@ -74,7 +77,7 @@ class Segment:
     @cached_property
     def whitened(self) -> list[tuple[Group, Series]]:
         found = groups(self.missing, self.persistence)
-        return [(group, group.whitened(self.values[:, group.channels])) for group in found]
+        return [(group, group.whitened(self.values.take(group.channels, axis=1))) for group in found]
 
     def rest(self, frequencies: Float[np.ndarray, " line"], amplitudes: Complex[np.ndarray, "line channel"]) -> Series:
         """Centred, and zero where a value is missing."""

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from jaxvbnet._data.cycles.evidence import log_bayes_factors
 from jaxvbnet._data.cycles.record import FROM_CALENDAR, FROM_DATA, GIVEN
 from jaxvbnet._data.cycles.regression import Segment, persistence_of, regress
-from jaxvbnet._data.cycles.screen import peaks
+from jaxvbnet._data.cycles.screen import Transform, peaks, periodogram
 from jaxvbnet._thresholds import THRESHOLDS
 
 _PEAKS = 3  # that may fail before the search ends
@@ -38,6 +38,7 @@ class Search:
     segments: list[Segment]
     nodes: int
     cycles: tuple[Cycle, ...] = ()
+    transform: Transform = periodogram
 
     @property
     def span(self) -> float:
@@ -76,7 +77,7 @@ class Search:
     def _candidates(self, calendar: Sequence[float]) -> Iterator[Cycle]:
         known = frequencies_of(self.cycles)
         innovations = [regress(segment, known).innovations for segment in self.segments]
-        tops = peaks(self.segments, innovations, self.nodes, _PEAKS + len(known))
+        tops = peaks(self.segments, innovations, self.nodes, _PEAKS + len(known), self.transform)
         for top in [top for top in tops if self._is_new(top)][:_PEAKS]:
             line = self._refined([Cycle(1 / top, np.ones(1, int))], self.cycles)[0]
             dates = [(period, round(period / line.period)) for period in calendar]
@@ -141,7 +142,7 @@ class Search:
         lines = frequencies_of(cycles)
         rests = [segment.rest(lines, regress(segment, lines).amplitudes) for segment in self.segments]
         persistence = persistence_of(rests)
-        return Search([replace(segment, persistence=persistence) for segment in self.segments], self.nodes, cycles)
+        return replace(self, segments=[replace(own, persistence=persistence) for own in self.segments], cycles=cycles)
 
     def _refined(self, cycles: Sequence[Cycle], fixed: Sequence[Cycle]) -> tuple[Cycle, ...]:
         """Gauss–Newton steps for the periods from the data: a frequency that is off shows as a drift of the phase."""

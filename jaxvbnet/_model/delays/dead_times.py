@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -19,7 +22,11 @@ class Delays:
     onsets: Mapping[Pair, tuple[int, ...]] = field(default_factory=dict)
 
     def sources(self, node: int) -> Int[np.ndarray, " delayed"]:
-        return np.array(sorted(source for target, source in self.onsets if target == node), int)
+        return np.array(self._by_target.get(node, ()), int)
+
+    @cached_property
+    def _by_target(self) -> dict[int, list[int]]:
+        return {node: [source for _, source in pairs] for node, pairs in groupby(sorted(self.onsets), itemgetter(0))}
 
     def log_priors(self, node: int, channels: Int[np.ndarray, " link"], lags: int) -> Float[np.ndarray, " link"]:
         """The price of a dead time that the data chose, under a prior that falls as one over the lag."""

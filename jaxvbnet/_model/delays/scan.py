@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Complex64, Float, Float32
+from jaxtyping import Complex64, Float, Float32, Int
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.special import ndtri
@@ -18,16 +18,17 @@ from jaxvbnet._thresholds import THRESHOLDS
 
 FIRST_LATE = 4  # the prior on shapes has sharp responses for the lags before it
 _FARTHEST, _NEAREST, _SUMS = 1000, 48, 4_000_000  # the horizon's limits, and the pairs × lags that it may take
-_MOST_PAIRS = 2000**2  # beyond, the scan would take longer than the fit if it went past the model's lags
+MOST_PAIRS = 2000**2  # beyond, the scan would take longer than the fit if it went past the model's lags
 _SUMS_AT_ONCE, _FEWEST_AT_ONCE = 1_000_000, 16  # the second counts nodes
 _MOST_VALUES, _AMPLE_ROWS = 4_000_000, 5000  # of a record with more of both, only so much is scanned, to save memory
 _CANDIDATES = 8  # for each node, as many as a shortlist holds
-_WHITENING_LAGS, _MEMORY_LAGS = 3, 10
+WHITENING_LAGS, _MEMORY_LAGS = 3, 10
 _NEIGHBOURS = -5, -4, -3, 3, 4, 5  # delays whose products show how large those at one delay are by chance
 _RISING, _RISING_SHARE = 2.0, 0.2  # standard errors, and of the peak; above both, a response has begun
 
 Series = Float[np.ndarray, " row"]
 Rows = Float[np.ndarray, "row column"]
+Block = tuple[Int[np.ndarray, " target"], Int[np.ndarray, " source"] | None]  # None stands for all channels
 
 
 class Dependence(NamedTuple):
@@ -73,14 +74,23 @@ class DelayScan:
 
     @cached_property
     def _horizon(self) -> int:
-        affordable = int(np.clip(_SUMS / self._pairs, _NEAREST, _FARTHEST)) * (self._pairs <= _MOST_PAIRS)
+        affordable = int(np.clip(_SUMS / self._pairs, _NEAREST, _FARTHEST)) * (self._pairs <= MOST_PAIRS)
         return max(self.lags, min(affordable, max(self._samples) // 2))
+
+    @property
+    def _segment_size(self) -> int:
+        return fft.next_fast_len(2 * self._horizon, real=True)
+
+    @property
+    def _version_count(self) -> int:
+        """A large network makes do with the whitened one."""
+        return 1 + (self._pairs * _NEAREST <= _SUMS)
 
     @cached_property
     def _limits(self) -> Float[np.ndarray, " lag"]:
         """For the lags from 0. Each has a share of the false alarms that falls as one over the lag."""
         shares = 1 / np.arange(FIRST_LATE, self._horizon + 1)
-        tests = 2 * len(self._versions) * self._pairs * shares.sum()
+        tests = 2 * self._version_count * self._pairs * shares.sum()
         return np.append(np.full(FIRST_LATE, np.inf), -ndtri(THRESHOLDS.late_response_alarms * shares / tests))
 
     @cached_property
@@ -105,35 +115,47 @@ class DelayScan:
 
     @cached_property
     def _versions(self) -> list[Rows]:
-        """Of unit variance. A large network makes do with the first."""
+        """Of unit variance."""
         plain = np.vstack([own[:rows] for own, rows in zip(self.dataset.experiments, self._samples, strict=False)])
-        versions = [_whitened(plain, self._ages), plain][: 1 + (self._pairs * _NEAREST <= _SUMS)]
+        versions = [_whitened(plain, self._ages), plain][: self._version_count]
         return [own / np.maximum(own.std(axis=0), 1e-6) for own in versions]
 
     def _split(self, rows: Rows) -> list[Rows]:
         return np.split(rows, np.cumsum(self._samples)[:-1])
 
+    def _blocks(self) -> Iterator[Block]:
+        """The pairs to look at."""
+        nodes, columns = self.scores.shape[1], self._version_count * len(self.dataset.channels)
+        step = max(_FEWEST_AT_ONCE, _SUMS_AT_ONCE // (self._horizon * columns))
+        return ((np.arange(first, min(first + step, nodes)), None) for first in range(0, nodes, step))
+
     def _candidates(self) -> Iterator[tuple[int, int, Float32[np.ndarray, "lag version"]]]:
         """The pairs whose plain correlations pass the limit, with these in standard errors."""
-        horizon, (nodes, channels) = self._horizon, (self.scores.shape[1], len(self.dataset.channels))
-        size = fft.next_fast_len(2 * horizon, real=True)
-        errors = self._spectra(self._errors, size, with_past=False).swapaxes(1, 2)
-        sources = self._spectra(np.hstack(self._versions), size, with_past=True).conj()
-        step = max(_FEWEST_AT_ONCE, _SUMS_AT_ONCE // (horizon * sources.shape[2]))
-        for block in (slice(first, first + step) for first in range(0, nodes, step)):
-            z = fft.irfft(errors[:, block] @ sources, size, axis=0, overwrite_x=True)[: horizon + 1]
-            z /= self._sds[:, block, None].astype(np.float32)
+        for targets, listed in self._blocks():
+            sources = np.arange(len(self.dataset.channels)) if listed is None else listed
+            errors = self._spectra(self._errors[:, targets], with_past=False).swapaxes(1, 2)
+            spectra = self._all_source_spectra if listed is None else self._source_spectra(listed)
+            z = fft.irfft(errors @ spectra, self._segment_size, axis=0, overwrite_x=True)[: self._horizon + 1]
+            z /= self._sds[:, targets, None].astype(np.float32)
             excess = np.abs(z)
             excess -= self._limits.astype(np.float32)[:, None, None]
-            excess = excess.max(axis=0).reshape(z.shape[1], -1, channels).max(axis=1)
+            excess = excess.max(axis=0).reshape(len(targets), -1, len(sources)).max(axis=1)
             for place in np.flatnonzero(excess.max(axis=1) > 0).tolist():
-                own = excess[place] * (self.prior.row(block.start + place) > -np.inf)
-                for source in np.argsort(-own)[: min(_CANDIDATES, np.sum(own > 0))].tolist():
-                    yield block.start + place, source, z[:, place, source::channels]
+                own = excess[place] * (self.prior.row(targets[place])[sources] > -np.inf)
+                for best in np.argsort(-own)[: min(_CANDIDATES, np.sum(own > 0))].tolist():
+                    yield int(targets[place]), int(sources[best]), z[:, place, best :: len(sources)]
 
-    def _spectra(self, rows: Rows, size: int, with_past: bool) -> Complex64[np.ndarray, "frequency segment column"]:
+    @cached_property
+    def _all_source_spectra(self) -> Complex64[np.ndarray, "frequency segment column"]:
+        return self._source_spectra(slice(None))
+
+    def _source_spectra(self, sources: np.ndarray | slice) -> Complex64[np.ndarray, "frequency segment column"]:
+        return self._spectra(np.hstack([own[:, sources] for own in self._versions]), with_past=True).conj()
+
+    def _spectra(self, rows: Rows, with_past: bool) -> Complex64[np.ndarray, "frequency segment column"]:
         """Overlap-save: each segment begins with the horizon's samples of its past, or with as many zeros."""
-        horizon, new, segments = self._horizon, size - self._horizon, []
+        horizon, size = self._horizon, self._segment_size
+        new, segments = size - horizon, []
         for own in self._split(rows.astype(np.float32)):
             padded = np.pad(own, [(horizon, -len(own) % new), (0, 0)])
             segments.append(sliding_window_view(padded, size, axis=0)[::new])
@@ -176,7 +198,7 @@ def _autocorrelations(series: Series) -> Float[np.ndarray, " lag"]:
 def _whitened(series: Rows, ages: np.ndarray) -> Rows:
     """What a short autoregression leaves of each column, by Burg's recursion."""
     forward, backward = series, series
-    for lag in range(1, _WHITENING_LAGS + 1):
+    for lag in range(1, WHITENING_LAGS + 1):
         known = (ages >= lag)[:, None]
         forward, backward = forward * known, np.roll(backward, 1, axis=0) * known
         energy = np.einsum("tc,tc->c", forward, forward) + np.einsum("tc,tc->c", backward, backward)

@@ -72,8 +72,7 @@ def _sampling_remarks(fit: NetworkFit) -> tuple[str, ...]:
 
 def _operating_point(fit: NetworkFit) -> OperatingPoint:
     design, residuals, dataset, model = fit.design, fit.residuals, fit.design.dataset, fit.design.specification
-    firsts = [span.start for span in residuals.spans]
-    offsets = design.levels[:, : design.nodes] + residuals.with_offsets[firsts] - residuals.errors[firsts]
+    offsets = design.levels[:, : design.nodes] + residuals.offsets
     offsets[:, ~fit.varies[: design.nodes]] = dataset.constants
     return OperatingPoint(
         *(dataset.centre, dataset.scale, model.terms, design.levels, offsets),

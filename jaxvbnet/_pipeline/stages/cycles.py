@@ -16,6 +16,7 @@ from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._data.timeline import LONGEST_GAP
 from jaxvbnet._errors import named
+from jaxvbnet._pipeline.checks.cycles import periodogram_by_size
 from jaxvbnet._thresholds import THRESHOLDS
 
 Asked = bool | tuple[GivenPeriod, ...] | None
@@ -70,7 +71,8 @@ def _estimate(
         whole = Search(segments, nodes)
         search = whole.with_given(lengths(asked, dataset.dated, min(own.step for own in segments), whole.span))
     elif long:
-        search = Search(long, nodes).with_found(list(CALENDAR.values()) * dataset.dated, lenient=bool(asked))
+        search = Search(long, nodes, transform=periodogram_by_size)
+        search = search.with_found(list(CALENDAR.values()) * dataset.dated, lenient=bool(asked))
     else:
         return None, None
     if not search.cycles:

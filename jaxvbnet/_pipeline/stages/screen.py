@@ -1,20 +1,26 @@
 """The data laid out for the screen, and the residuals that it is given."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Float32
 
 from jaxvbnet._core.selection import screen
+from jaxvbnet._core.selection.screen import Covariances, FilterBank, Used
 from jaxvbnet._data.lags import usable_experiments
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.residuals import Equation
 from jaxvbnet._runtime.devices import shared_by_calls
 from jaxvbnet._runtime.program import Program
 
-_log_factors = Program(screen.log_factors)
+_log_factors, _listed_log_factors = Program(screen.log_factors), Program(screen.listed_log_factors)
 
 ROWS_AT_ONCE = 2048
+WIDE = 4000  # channels; with more, the screens would cost more than the fits, and so they are cut short
+_FOLDED_LAGS = 12  # with fewer, folding them saves too little
+_LISTED_SHARE, _FEWEST_LISTED = 64, 256  # one channel in so many goes from the folded screen to the thorough one
+_SOURCES_AT_ONCE = 2048  # whose covariances are held
 _RIDGE = 10.0  # in rows; shrinks the autoregression that a target starts from
 
 
@@ -30,13 +36,15 @@ class Screen:
         lags = design.lags
         self._experiments, self._lags, self._width = design.experiments, lags, targets_at_once(design.nodes)
         self._weights, self._channels = design.weights, design.channels
+        self.wide = design.channels > WIDE
         self._places, ends = {}, np.zeros(len(lags) if design.separate else 1, int)
         for number in usable_experiments(design.samples, lags):
             block = number * design.separate
             self._places[number] = block, ends[block]
             ends[block] += design.samples[number]
         chunks = -(-ends.max() // ROWS_AT_ONCE)
-        rows = 64 * -(-ends.max() // (64 * chunks))  # so that records of about the same length share their programs
+        step = 8 if self.wide else 64  # so that records of about the same length share their programs
+        rows = step * -(-ends.max() // (step * chunks))
         self._shape = len(ends), chunks * rows + max(lags)
 
         series = np.zeros((len(ends), chunks * rows, design.columns), np.float32)
@@ -49,9 +57,9 @@ class Screen:
                 self._autocovariances[block, :, lag] += products * (1 - lags[number] / len(values))
         self._series = shared_by_calls(series.reshape(len(ends), chunks, rows, -1).transpose(1, 0, 3, 2))
         self._used = np.arange(max(lags)) < np.array(lags[: len(ends)])[:, None]
-        self._rows, covariances = design.rows, self._covariances(slice(None))
-        self._quick = shared_by_calls(screen.quick_bank(covariances, self._used, self._rows))
-        self._thorough = shared_by_calls(screen.thorough_bank(covariances, self._used, self._rows))
+        self._rows = design.rows
+        self._quick, self._thorough = self._bank(screen.quick_bank), self._bank(screen.thorough_bank)
+        self._folded = self._bank(screen.folded_bank) if self.wide and max(lags) >= _FOLDED_LAGS else None
 
     def autoregression(self, node: int) -> Equation:
         """A node's own past alone, so that its memory does not pass for a link."""
@@ -59,16 +67,46 @@ class Screen:
         ridge = _RIDGE * np.diag(np.arange(own.shape[1]) + 0.1)
         return Equation(node, np.array([node]), np.linalg.solve(covariance + ridge, own)[None, :, :, 0])
 
-    def log_factors(self, equations: Sequence[Equation], thorough: bool) -> Float[np.ndarray, "target channel"]:
+    def log_odds(
+        self, equations: Sequence[Equation], priors: Sequence[Float[np.ndarray, " channel"]], thorough: bool
+    ) -> Float32[np.ndarray, "target channel"]:
         """Of adding each channel to each equation. A few go one at a time, and more are padded to a full block."""
         if 1 < len(equations) <= self._width // 8:
-            return np.vstack([self.log_factors([equation], thorough) for equation in equations])
+            singles = zip(equations, priors, strict=True)
+            return np.vstack([self.log_odds([equation], [prior], thorough) for equation, prior in singles])
         residuals = np.zeros((*self._shape, self._width if len(equations) > 1 else 1), np.float32)
         for column, equation in enumerate(equations):
             residuals[:, :, column] = self._residuals(equation)
-        bank = self._thorough if thorough else self._quick
-        by_column = np.asarray(_log_factors(self._series, bank, residuals))[: len(equations)]
-        return by_column.reshape(len(equations), -1, self._channels).max(axis=1)
+        bank = (self._folded or self._thorough) if thorough else self._quick
+        by_column = _log_factors(self._series, bank, residuals)[: len(equations)]
+        log_odds = np.asarray(by_column).reshape(len(equations), -1, self._channels).max(axis=1)
+        for own, prior in zip(log_odds, priors, strict=True):
+            own += prior.astype(np.float32)
+        if bank is self._folded:
+            self._rescore_best(log_odds, priors, residuals)
+        return log_odds
+
+    def _rescore_best(
+        self,
+        log_odds: Float32[np.ndarray, "target channel"],
+        priors: Sequence[Float[np.ndarray, " channel"]],
+        residuals: Float32[np.ndarray, "block row padded"],
+    ) -> None:
+        """By the thorough screen, in place."""
+        count = min(max(self._channels // _LISTED_SHARE, _FEWEST_LISTED), self._channels)
+        best = np.zeros((residuals.shape[2], count), np.int32)
+        best[: len(log_odds)] = [np.sort(np.argpartition(own, -count)[-count:]) for own in log_odds]
+        columns = np.hstack([best + first for first in range(0, self._series.shape[2], self._channels)])
+        by_column = np.asarray(_listed_log_factors(self._series, self._thorough, residuals, columns))
+        factors = by_column.reshape(len(best), -1, count).max(axis=1)
+        for own, prior, channels, rescored in zip(log_odds, priors, best, factors, strict=False):
+            own[channels] = rescored + prior[channels]
+
+    def _bank(self, make: Callable[[Covariances, Used, int], FilterBank]) -> FilterBank:
+        firsts = range(0, self._autocovariances.shape[1], _SOURCES_AT_ONCE)
+        parts = [make(self._covariances(slice(i, i + _SOURCES_AT_ONCE)), self._used, self._rows) for i in firsts]
+        whitening, log_base = np.hstack([own.whitening for own in parts]), np.vstack([own.log_base for own in parts])
+        return shared_by_calls(replace(parts[0], whitening=whitening, log_base=log_base))
 
     def _residuals(self, equation: Equation) -> Float[np.ndarray, "block row"]:
         """Of unit variance, and zero where the past is not full."""

@@ -26,12 +26,12 @@ def first_targets(cache: StatisticsCache, odds: OddsByNode) -> list[NodeRegressi
     """
     if not cache.settings.screen:
         return [cache.target(node, cache.all_offered(row), row) for node, row in odds.items()]
-    factors = cache.screen.log_factors([cache.screen.autoregression(node) for node in odds], thorough=False)
+    scores = cache.screen.log_odds(list(map(cache.screen.autoregression, odds)), list(odds.values()), thorough=False)
     delays = cache.structure_prior.delays
     staying = {node: np.union1d(np.flatnonzero(row == np.inf), delays.sources(node)) for node, row in odds.items()}
     return [
-        cache.target(node, _filled(node, staying[node], row + own, _FEWEST_ENTRANTS), row)
-        for (node, row), own in zip(odds.items(), factors, strict=True)
+        cache.target(node, _filled(node, staying[node], own, _FEWEST_ENTRANTS), row)
+        for (node, row), own in zip(odds.items(), scores, strict=True)
     ]
 
 
@@ -44,7 +44,8 @@ def widened(
 ) -> Sequence[tuple[Found, Scores | None]]:
     """Check the residuals against all sources, and `redo` with the promising ones, for as long as that adds links.
 
-    The scores are those of the last residuals, and no higher than `PROMISING`.
+    The scores are those of the last residuals, and no higher than `PROMISING`. In a wide network, a shortlist with room
+    to spare gets no quick check and no scores: it waits for the thorough one.
     """
     if not cache.settings.screen:
         return [(estimate, None) for estimate in found]
@@ -56,7 +57,7 @@ def widened(
         """Whether the kept links changed. No source enters twice, so this ends."""
         before, untried = latest[node], scores[node].copy()
         untried[list(examined[node])] = -np.inf
-        promising = np.sum(untried > PROMISING)
+        promising = np.count_nonzero(untried > PROMISING)
         if not promising or np.isnan(before.log_odds).any():
             return False
         entrants = min(int(promising), max(_FEWEST_ENTRANTS, int(before.kept.sum()) - 1))
@@ -65,16 +66,17 @@ def widened(
         examined[node].update(_listed(after))
         return not set(after.target.channels[after.kept]) <= set(before.target.channels[before.kept])
 
-    changed = list(odds)
+    changed = [node for node in odds if thorough or not cache.screen.wide or _is_crowded(latest[node])]
     while changed:
-        factors = cache.screen.log_factors([latest[node].equation for node in changed], thorough)
-        for node, own in zip(changed, factors, strict=True):
-            scores[node] = own + odds[node].astype(np.float32)
-            scores[node][: cache.design.nodes] += latest[node].further_parent
+        equations, priors = [latest[node].equation for node in changed], [odds[node] for node in changed]
+        for node, own in zip(changed, cache.screen.log_odds(equations, priors, thorough), strict=True):
+            own[: cache.design.nodes] += latest[node].further_parent
+            scores[node] = own
         changed = [node for node, again in zip(changed, each(with_promising, changed), strict=True) if again]
     for node, own in scores.items():
         own[list(examined[node])] = list(examined[node].values())
-    return [(latest[node], np.minimum(scores[node], PROMISING)) for node in odds]
+        np.minimum(own, PROMISING, out=own)
+    return [(latest[node], scores.get(node)) for node in odds]
 
 
 def refreshed(estimate: NodeEstimate, scores: Scores | None) -> Channels:
@@ -87,13 +89,17 @@ def _filled(node: int, staying: Channels, scores: Float[np.ndarray, " channel"],
     """The node, those staying, and the best others, in the smallest of a few sizes that has room for `entrants`."""
     others = np.fmax(scores, -np.inf)  # a copy, without NaN
     others[node] = others[staying] = -np.inf
-    staying, possible = staying[staying != node], np.sum(others > -np.inf)
+    staying, possible = staying[staying != node], int(np.count_nonzero(others > -np.inf))
     size = FIRST_SIZE
     while size < 1 + len(staying) + min(entrants, possible):
         size *= 2
     room = min(size - 1 - len(staying), possible)
     best = np.argpartition(-others, min(room, len(others) - 1))[:room]
     return np.concatenate([[node], staying, np.sort(best), np.full(size - 1 - len(staying) - room, -1)])
+
+
+def _is_crowded(estimate: NodeEstimate) -> bool:
+    return bool(2 * estimate.kept.sum() > len(estimate.kept))
 
 
 def _retained(estimate: NodeEstimate) -> Channels:

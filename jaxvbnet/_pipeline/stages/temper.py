@@ -9,10 +9,11 @@ from scipy.special import expit, log_expit
 
 from jaxvbnet._model.residuals import Residuals
 from jaxvbnet._pipeline.stages.fit import NetworkFit
+from jaxvbnet._posterior.odds import LinkOdds, Sources
 from jaxvbnet._thresholds import THRESHOLDS
 
 Nodes = Bool[np.ndarray, " node"]
-Row = Float[np.ndarray, " channel"]
+Row = Float[np.ndarray, " source"]
 
 _MOST_NODES = 2000  # whose partial correlations are worked out
 
@@ -25,55 +26,63 @@ def temper(fit: NetworkFit, tempered: Nodes, common_cause: bool) -> NetworkFit:
     tied = candidates[np.argsort(-np.abs(residuals.correlations.size[candidates]), kind="stable")[:_MOST_NODES]]
     fast = dict(zip(tied, _fast_links(residuals, fit, tied), strict=True)) if len(tied) > 1 else {}
 
-    def mixed(node: int, row: Row) -> Row:
-        log_odds = row.astype(float)
-        is_open, chance = np.isfinite(log_odds), np.zeros(len(log_odds))
-        chance[tied] = fast.get(node, 0)
-        lagged, chance = log_odds[is_open], chance[is_open]
-        misled = THRESHOLDS.misleading_evidence / (1 + np.logaddexp(0, lagged) / THRESHOLDS.overwhelming_log_odds)
-        by_lags = log_expit(lagged) + np.log1p(-misled)
-        with np.errstate(divide="ignore"):
-            present = np.logaddexp(np.log(chance), np.log1p(-chance) + by_lags)
-        log_odds[is_open] = present - np.log1p(-chance) - np.log(misled + (1 - misled) * expit(-lagged))
-        return log_odds
+    def mixed(node: int, odds: LinkOdds) -> LinkOdds:
+        if node not in fast:
+            return odds.changed(lambda log_odds, _: _mixed(log_odds, np.zeros(len(log_odds))))
+        chance = np.zeros(len(fit.varies))
+        chance[tied] = fast[node]
+        return odds.replaced(_mixed(odds.row(fit.varies), chance), fit.varies)
 
-    return _with_rows(fit, tempered, mixed)
+    return _with_odds(fit, tempered, mixed)
 
 
 def capped(fit: NetworkFit, nodes: Nodes) -> NetworkFit:
     """No link into these nodes passes the default threshold, unless it is required. Their order stays."""
 
-    def cap(_: int, log_odds: Row) -> Row:
+    def cap(log_odds: Row, _: Sources) -> Row:
         likely = (log_odds > 0) & (log_odds < np.inf)
         log_odds[likely] /= 1 + log_odds[likely] / float(np.log(THRESHOLDS.undersampled_odds))
         return log_odds
 
-    return _with_rows(fit, nodes, cap)
+    return _with_odds(fit, nodes, lambda _, odds: odds.changed(cap))
 
 
 def with_busy_sources_discounted(fit: NetworkFit, tempered: Nodes) -> NetworkFit:
     """A node that seems to drive `k` others may only feel their hidden cause first: divide its log odds by √k."""
-    nodes = len(tempered)
 
-    def probabilities(row: Row) -> Float[np.ndarray, " node"]:
-        return np.where(np.isfinite(row[:nodes]), expit(row[:nodes]), 0)
+    def probabilities(log_odds: Row) -> Row:
+        return np.where(np.isfinite(log_odds), expit(log_odds), 0)
 
-    rows = (fit.nodes[target].odds.row(fit.varies) for target in np.flatnonzero(tempered))
-    children = sum(map(probabilities, rows), np.zeros(nodes))
+    children, of_all = np.zeros(len(fit.varies)), 0.0
+    for odds in (fit.nodes[target].odds for target in np.flatnonzero(tempered)):
+        unlisted = float(probabilities(np.array(odds.unlisted)))
+        children[odds.listed if odds.listed.size else slice(None)] += probabilities(odds.values) - unlisted
+        of_all += unlisted
 
-    def discounted(_: int, row: Row) -> Row:
-        row[:nodes] /= np.where(row[:nodes] > 0, np.sqrt(1 + children - probabilities(row)), 1)
-        return row
+    def discounted(log_odds: Row, sources: Sources) -> Row:
+        likely = (log_odds > 0) & (sources < len(tempered))
+        log_odds[likely] /= np.sqrt(1 + of_all + children[sources[likely]] - probabilities(log_odds[likely]))
+        return log_odds
 
-    return _with_rows(fit, tempered, discounted)
+    return _with_odds(fit, tempered, lambda _, odds: odds.changed(discounted))
 
 
-def _with_rows(fit: NetworkFit, chosen: Nodes, change: Callable[[int, Row], Row]) -> NetworkFit:
-    """One dense row of log odds exists at a time."""
+def _mixed(by_lags: Row, chance: Row) -> Row:
+    """With the `chance` of a fast link, and that of being misled."""
+    log_odds = by_lags.astype(float)
+    is_open = np.isfinite(log_odds)
+    lagged, chance = log_odds[is_open], chance[is_open]
+    misled = THRESHOLDS.misleading_evidence / (1 + np.logaddexp(0, lagged) / THRESHOLDS.overwhelming_log_odds)
+    with np.errstate(divide="ignore"):
+        present = np.logaddexp(np.log(chance), np.log1p(-chance) + (log_expit(lagged) + np.log1p(-misled)))
+    log_odds[is_open] = present - np.log1p(-chance) - np.log(misled + (1 - misled) * expit(-lagged))
+    return log_odds
+
+
+def _with_odds(fit: NetworkFit, chosen: Nodes, change: Callable[[int, LinkOdds], LinkOdds]) -> NetworkFit:
     nodes = list(fit.nodes)
     for node in np.flatnonzero(chosen).tolist():
-        odds = nodes[node].odds
-        nodes[node] = replace(nodes[node], odds=odds.replaced(change(node, odds.row(fit.varies)), fit.varies))
+        nodes[node] = replace(nodes[node], odds=change(node, nodes[node].odds))
     return replace(fit, nodes=tuple(nodes))
 
 

@@ -32,6 +32,9 @@ class Executor(abc.ABC):
                         report({})
                 report({number: future.result()})
 
+    def forget(self, *values: object) -> None:  # noqa: B027
+        """Free these shared values now, since no later work needs them."""
+
     def close(self) -> None:  # noqa: B027
         """Free what the workers were sent."""
 
@@ -56,6 +59,11 @@ class RemoteExecutor(Executor):
     def __init__(self) -> None:
         self._sent: dict[str, object] = {}
 
+    def forget(self, *values: object) -> None:
+        for name in [name for name, sent in self._sent.items() if any(sent is value for value in values)]:
+            del self._sent[name]
+            self._remove(name)
+
     def _name(self, value: object) -> str:
         for name, sent in self._sent.items():
             if sent is value:
@@ -67,3 +75,6 @@ class RemoteExecutor(Executor):
 
     @abc.abstractmethod
     def _send(self, name: str, value: object) -> None: ...
+
+    @abc.abstractmethod
+    def _remove(self, name: str) -> None: ...

@@ -49,10 +49,7 @@ class Cluster(RemoteExecutor):
 
     def close(self) -> None:
         """Nothing here may cost the result, or hide an error. A lost connection leaves the rest to `Cleanup`."""
-        for name in self._sent:
-            with suppress(Exception):  # a worker has died, or never had it
-                if self._is_connected:
-                    self._client.unregister_worker_plugin(self._plugin_name(name))
+        self.forget(*self._sent.values())
         with suppress(Exception):
             if self._is_connected:
                 self._client.unregister_scheduler_plugin(self._cleanup.name)
@@ -90,6 +87,11 @@ class Cluster(RemoteExecutor):
                         "workers of the cluster keep dying, or cannot be reached, while the data are sent to them; "
                         "they may need more memory"
                     ) from error
+
+    def _remove(self, name: str) -> None:
+        with suppress(Exception):  # a worker has died, or never had it
+            if self._is_connected:
+                self._client.unregister_worker_plugin(self._plugin_name(name))
 
     def _plugin_name(self, name: str) -> str:
         return f"{self._cleanup.name}-{name}"

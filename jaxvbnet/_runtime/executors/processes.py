@@ -78,6 +78,9 @@ class Processes(RemoteExecutor):
         with Path(self._folder.name, name).open("wb") as file:
             cloudpickle.dump(value, file)
 
+    def _remove(self, name: str) -> None:
+        Path(self._folder.name, name).unlink(missing_ok=True)
+
 
 class _Folder:
     """A private, temporary folder. If this process is killed, loky's resource tracker removes it."""

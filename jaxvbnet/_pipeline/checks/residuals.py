@@ -1,0 +1,149 @@
+"""A fit whose residuals, and their tests, come from the workers."""
+
+import weakref
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxvbnet._core.checks import residuals as core
+from jaxvbnet._core.checks.residuals import Equations, Moments
+from jaxvbnet._data.dataset import Dataset
+from jaxvbnet._model.correlations import Correlations, LagSums, judged, white_lags
+from jaxvbnet._model.delays.scan import DelayScan
+from jaxvbnet._model.design import Design
+from jaxvbnet._model.noise.base import ByNode, ByRow
+from jaxvbnet._model.residuals import Equation, Residuals
+from jaxvbnet._pipeline.checks.blocks import blocks_of, mapped, padded, padded_size, rows_of
+from jaxvbnet._pipeline.checks.partners import partners
+from jaxvbnet._pipeline.checks.scan import LargeScan
+from jaxvbnet._pipeline.stages.fit import NetworkFit
+from jaxvbnet._pipeline.task import Task
+from jaxvbnet._posterior.node import NodePosterior
+from jaxvbnet._runtime.executors.base import Executor
+from jaxvbnet._runtime.program import Program
+from jaxvbnet._storage.checkpoint import Checkpoint
+
+_moments = Program(core.moments)
+
+_FEWEST_TERMS = 8  # of an equation, with its padding
+
+_designs: weakref.WeakKeyDictionary[Task, Design] = weakref.WeakKeyDictionary()  # each process makes its own once
+
+
+@dataclass(frozen=True, eq=False)
+class Workers:
+    executor: Executor
+    task: Task  # which they have already
+    checkpoint: Checkpoint | None
+
+
+@dataclass(frozen=True, eq=False)
+class LargeFit(NetworkFit):
+    workers: Workers
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        plain = super().residuals
+        return LargeResiduals(plain.design, plain.equations, plain.fitted, self.workers, self.nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class LargeResiduals(Residuals):
+    """The same values, to rounding error. Only the scan of a very large network looks at fewer pairs."""
+
+    workers: Workers
+    fits: tuple[NodePosterior, ...]
+
+    @cached_property
+    def with_offsets(self) -> ByRow:
+        return self._moments.with_offsets.T
+
+    @cached_property
+    def scores(self) -> ByRow:
+        return self._moments.scores.T
+
+    @cached_property
+    def offsets(self) -> Float[np.ndarray, "experiment node"]:
+        return self._moments.offsets.T
+
+    @cached_property
+    def counts(self) -> ByNode:
+        return self._moments.counts
+
+    @cached_property
+    def variance(self) -> ByNode:
+        return self._moments.variance
+
+    @cached_property
+    def tails(self) -> tuple[float, float]:
+        return self._moments.fourth_powers.sum(), self._moments.largest_square.max()
+
+    @cached_property
+    def lag_sums(self) -> LagSums:
+        own, lags = self._moments, white_lags(self.spans)
+        return LagSums(own.products.T[:lags], own.squared_products.T[:lags], own.energy, len(self.scores))
+
+    @cached_property
+    def correlations(self) -> Correlations:
+        found = partners(self.scores, self._moments.energy, self.workers.executor, self.workers.checkpoint)
+        return judged(*found, self.scores, self._moments.energy, self.degrees_of_freedom, self.of_events)
+
+    @cached_property
+    def scan(self) -> DelayScan:
+        dataset, prior = self.design.dataset, self.design.specification.structure_prior
+        return LargeScan(dataset, self.scores, max(self.design.lags), prior, self.workers.executor, self.fits)
+
+    @cached_property
+    def _moments(self) -> Moments:
+        design, task, samples = self.design, self.workers.task, sum(self.design.samples)
+        blocks, _designs[task] = blocks_of(design.nodes, samples), design
+        parts = mapped(self.workers.executor, _of_block, (design.dataset, task), list(map(self._equations, blocks)))
+        joined = Moments(*(np.concatenate(own)[: design.nodes] for own in zip(*parts, strict=True)))
+        return joined._replace(with_offsets=joined.with_offsets[:, :samples], scores=joined.scores[:, :samples])
+
+    def _equations(self, nodes: Int[np.ndarray, " node"]) -> Equations:
+        own: list[Equation] = [self.equations[node] for node in nodes]
+        most = max(len(equation.columns) for equation in own)
+        columns = np.tile(nodes, (most, 1))
+        responses = np.zeros((*columns.shape, *own[0].responses.shape[1:]))
+        for place, equation in enumerate(own):
+            columns[: len(equation.columns), place] = equation.columns
+            responses[: len(equation.columns), place] = equation.responses
+        fitted = self.fitted[nodes] & (self.design.dataset.scale[nodes] > 0)
+        return Equations(nodes, columns, responses, np.int32(most), fitted, self.of_events[nodes])
+
+
+def _of_block(dataset: Dataset, task: Task, equations: Equations) -> Moments:
+    design = _designs.setdefault(task, Design(dataset, task.specification))
+    nodes, rows, longest = np.asarray(equations.targets), rows_of(design.samples), max(design.lags)
+    terms = max(_FEWEST_TERMS, 1 << (int(equations.terms) - 1).bit_length())
+    used, places = np.unique(np.vstack([nodes, equations.columns]), return_inverse=True)
+    places = places.reshape(-1, len(nodes)).astype(np.int32)
+    series, starts = _laid_out(design, used, min((terms + 1) * len(nodes), design.columns))
+    in_use = np.arange(longest) < np.array(design.lags[: len(series)])[:, None]
+    responses = padded(equations.responses * in_use, terms, 0)
+    local = replace(equations, targets=places[0], columns=padded(places[1:], terms, 0), responses=responses)
+    if design.weights:
+        weights = padded(np.hstack([own[:, nodes].T for own in design.weights.rows]), len(rows.ages), 1)
+    else:  # then there are no gaps either
+        weights = (rows.ages >= np.array(design.lags)[rows.experiment])[None].astype(float)
+    return _moments(series, starts[rows.experiment] + rows.ages, local, weights, rows)
+
+
+def _laid_out(
+    design: Design, columns: Int[np.ndarray, " used"], width: int
+) -> tuple[Float[np.ndarray, "block padded column"], Int[np.ndarray, " experiment"]]:
+    """Each experiment after its assumed past, and the place of its first row among the rows with a full past."""
+    longest, samples = max(design.lags), np.array(design.samples)
+    blocks = np.arange(len(samples)) * design.separate
+    starts = np.zeros_like(samples) if design.separate else np.cumsum(samples + longest) - samples - longest
+    size = padded_size((starts + samples).max())
+    series = np.zeros((blocks[-1] + 1, longest + size, width))
+    for values, lags, block, start in zip(design.experiments, design.lags, blocks, starts + longest, strict=True):
+        series[block, start : start + len(values), : len(columns)] = own = values.take(columns, axis=1)
+        if design.weights:
+            before = design.dataset.gaps.before(own, lags, columns % design.channels)
+            series[block, start - lags : start, : len(columns)] = before
+    return series, (blocks * size + starts).astype(np.int32)

@@ -1,0 +1,98 @@
+"""The scan for late responses, with a compiled first pass that leaves it only a few pairs to look at."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float32, Int
+
+from jaxvbnet._core.checks import delays as core
+from jaxvbnet._core.checks.rows import Rows
+from jaxvbnet._model.delays.scan import MOST_PAIRS, Block, DelayScan
+from jaxvbnet._pipeline.checks.blocks import Resident, blocks_of, mapped, padded, padded_size, rows_of
+from jaxvbnet._posterior.node import NodePosterior
+from jaxvbnet._runtime.executors.base import Executor
+from jaxvbnet._runtime.executors.threads import each
+from jaxvbnet._runtime.program import Program
+
+Numbers = Int[np.ndarray, " number"]
+Scores = Float32[np.ndarray, "node row"]
+Suspects = tuple[Numbers, Numbers]  # places in a block of targets, and columns
+
+_versions, _spectra = Program(core.versions), Program(core.spectra)
+_excess, _listed_excess = Program(core.excess), Program(core.listed_excess)
+
+_LISTED = 32  # sources of a node, where there are too many pairs to scan them all
+_ROUNDING = 0.01  # standard errors, by which single precision may miss a limit
+_PAIRS_A_VALUE = 8  # a block's sums for so many pairs and lags weigh as much as one value of its data
+
+
+@dataclass(frozen=True, eq=False)
+class LargeScan(DelayScan):
+    """Beyond `MOST_PAIRS` it goes no further than the model's lags. The fit's last screen has looked at all of those,
+    so only each node's likeliest sources are scanned."""
+
+    executor: Executor
+    fits: tuple[NodePosterior, ...]
+
+    def _blocks(self) -> Iterator[Block]:
+        targets, sources = self._among_all() if self._pairs <= MOST_PAIRS else self._among_likeliest()
+        pairs = np.unique(np.column_stack([targets, sources]), axis=0)
+        nodes, firsts = np.unique(pairs[:, 0], return_index=True)
+        for node, own in zip(nodes, np.split(pairs[:, 1], firsts[1:]), strict=False):
+            yield np.array([node]), own
+
+    def _among_all(self) -> Suspects:
+        rows, segments, channels = rows_of(self._samples), self._segments(), len(self.dataset.channels)
+
+        def of_sources(block: Numbers) -> list[core.Spectra]:
+            return [_spectra(own, segments) for own in self._compiled_versions(block, rows)[: self._version_count]]
+
+        by_version = zip(*each(of_sources, list(blocks_of(channels, len(rows.ages)))), strict=True)
+        spectra = np.concatenate([np.concatenate(own, axis=2)[..., :channels] for own in by_version], axis=2)
+        sums = spectra.shape[2] * segments.shape[1] // _PAIRS_A_VALUE
+        blocks = blocks_of(self.scores.shape[1], max(len(rows.ages), sums))
+        shared = Resident(spectra), segments, self._limits.astype(np.float32), rows
+        found = mapped(self.executor, _passing, shared, [self._scores(block, rows) for block in blocks])
+        self.executor.forget(*shared)
+        targets = [block[places] for block, (places, _) in zip(blocks, found, strict=True)]
+        return np.concatenate(targets), np.concatenate([columns for _, columns in found]) % channels
+
+    def _among_likeliest(self) -> Suspects:
+        rows, channels = rows_of(self._samples), len(self.dataset.channels)
+        parts = each(lambda own: self._compiled_versions(own, rows)[0], list(blocks_of(channels, len(rows.ages))))
+        blocks, listed = blocks_of(len(self.fits), len(rows.ages)), np.zeros((len(self.fits), _LISTED), np.int32)
+        for node, fit in enumerate(self.fits):
+            listed[node] = np.resize(np.append(node, fit.odds.likeliest(_LISTED - 1)), _LISTED)
+        shared = Resident(np.concatenate(parts)), self._limits.astype(np.float32), rows
+        items = [(self._scores(block, rows), listed[block]) for block in blocks]
+        found = mapped(self.executor, _listed_passing, shared, items)
+        self.executor.forget(*shared)
+        targets = np.concatenate([block[places] for block, (places, _) in zip(blocks, found, strict=True)])
+        return targets, listed[targets, np.concatenate([columns for _, columns in found])]
+
+    def _compiled_versions(self, channels: Numbers, rows: Rows) -> core.Versions:
+        scanned = zip(self.dataset.experiments, self._samples, strict=False)
+        series = np.vstack([own[:samples].take(channels, axis=1) for own, samples in scanned])
+        return _versions(padded(series, len(rows.ages), 0), rows)
+
+    def _scores(self, nodes: Numbers, rows: Rows) -> Scores:
+        return padded(self.scores.T[nodes, : sum(self._samples)], len(rows.ages), 1, np.float32)
+
+    def _segments(self) -> Int[np.ndarray, "segment place"]:
+        size, parts = self._segment_size, []
+        for samples, end in zip(self._samples, np.cumsum(self._samples), strict=True):
+            ages = np.arange(0, samples, size - self._horizon)[:, None] + np.arange(size) - self._horizon
+            parts.append(np.where((ages >= 0) & (ages < samples), ages + (end - samples), -1).astype(np.int32))
+        count = sum(map(len, parts))
+        return np.vstack([*parts, np.full((padded_size(count) - count, size), -1, np.int32)])
+
+
+def _passing(spectra: Resident, segments: np.ndarray, limits: np.ndarray, rows: Rows, scores: Scores) -> Suspects:
+    places, columns = np.nonzero(_excess(scores, spectra.on_devices, segments, limits, rows) > -_ROUNDING)
+    return places, columns
+
+
+def _listed_passing(whitened: Resident, limits: np.ndarray, rows: Rows, item: tuple[Scores, np.ndarray]) -> Suspects:
+    places, columns = np.nonzero(_listed_excess(item[0], whitened.on_devices, item[1], limits, rows) > -_ROUNDING)
+    return places, columns
