@@ -110,7 +110,7 @@ class Estimate:
             raise InputError(excess)
 
     def excess(self, max_bytes: float, workers: Sequence[tuple[float, int]] | None, processes: int = 1) -> str | None:
-        """The first limit that is passed, in words. `workers` are the memory limit and threads of each, on a cluster."""
+        """The first limit that is passed, in words. `workers` are the memory limit and threads of each."""
         present, (room, command) = machine.memory(), machine.process_memory()
         here = self.parts(machine.cores() if workers is None and processes == 1 else 0, collects=True)
         each = [here, *[self.parts(1, collects=False)] * (processes > 1)] if room < present else []
