@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxvbnet._model.ranking import highest
+
 ALL_PAIRS = 4000  # channels; up to so many, every pair keeps its own log odds
 RUNNERS_UP = 32  # beyond that, so many of a node's unexamined sources do
 
@@ -32,7 +34,9 @@ class LinkOdds:
             return cls(row)
         listed = row > 0
         listed[examined] = True
-        listed[_best(np.where(listed, -np.inf, row), RUNNERS_UP)] = True
+        best = highest(row, RUNNERS_UP + int(np.count_nonzero(listed)))
+        best = best[~listed[best]]
+        listed[best[highest(row[best], RUNNERS_UP)]] = True
         impossible = row == -np.inf
         forbidden, rest = ~listed & varies & impossible, ~listed & ~impossible
         if np.count_nonzero(forbidden) >= np.count_nonzero(rest):
@@ -68,7 +72,7 @@ class LinkOdds:
 
     def likeliest(self, count: int) -> Sources:
         """Of the possible sources that have log odds of their own, in the order of the channels."""
-        places = np.sort(_best(self.values, count))
+        places = highest(self.values, count)
         places = places[self.values[places] > -np.inf]
         return self.listed[places] if self.listed.size else places
 
@@ -85,11 +89,6 @@ class LinkOdds:
         others = np.count_nonzero(varies[:nodes]) - np.count_nonzero(varies[self.listed[own]])
         values = np.append(self.values[own], self.values.dtype.type(self.unlisted))
         return values, np.append(np.ones(own.sum(), int), others)
-
-
-def _best(log_odds: Float[np.ndarray, " source"], count: int) -> Sources:
-    """The places of the highest, in no order. NaN counts as the lowest."""
-    return np.argpartition(-log_odds, min(count, len(log_odds) - 1))[:count]
 
 
 def _of_mean_probability(log_odds: Float[np.ndarray, " source"]) -> float:

@@ -15,7 +15,7 @@ from jaxvbnet._model.delays.scan import DelayScan
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.noise.base import ByNode, ByRow
 from jaxvbnet._model.residuals import Equation, Residuals
-from jaxvbnet._pipeline.checks.blocks import blocks_of, mapped, padded, padded_size, rows_of
+from jaxvbnet._pipeline.checks.blocks import blocks_of, padded, padded_size, rows_of
 from jaxvbnet._pipeline.checks.partners import partners
 from jaxvbnet._pipeline.checks.scan import LargeScan
 from jaxvbnet._pipeline.stages.fit import NetworkFit
@@ -99,8 +99,16 @@ class LargeResiduals(Residuals):
     def _moments(self) -> Moments:
         design, task, samples = self.design, self.workers.task, sum(self.design.samples)
         blocks, _designs[task] = blocks_of(design.nodes, samples), design
-        parts = mapped(self.workers.executor, _of_block, (design.dataset, task), list(map(self._equations, blocks)))
-        joined = Moments(*(np.concatenate(own)[: design.nodes] for own in zip(*parts, strict=True)))
+        whole: list[np.ndarray] = []
+
+        def gather(finished: dict[int, Moments]) -> None:
+            for number, parts in finished.items():
+                whole[:] = whole or [np.empty((design.nodes, *part.shape[1:])) for part in parts]
+                for own, part in zip(whole, parts, strict=True):
+                    own[blocks[number]] = part
+
+        self.workers.executor.run(_of_block, (design.dataset, task), list(map(self._equations, blocks)), gather)
+        joined = Moments(*whole)
         return joined._replace(with_offsets=joined.with_offsets[:, :samples], scores=joined.scores[:, :samples])
 
     def _equations(self, nodes: Int[np.ndarray, " node"]) -> Equations:

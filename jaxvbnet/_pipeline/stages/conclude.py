@@ -59,6 +59,8 @@ def dropped_late_links(regression: Posterior, by_pairs: Posterior) -> list[str]:
 
 
 def _as_stored(node: NodePosterior) -> NodePosterior:
+    if type(node) is NodePosterior:
+        return node
     return NodePosterior(*(getattr(node, field.name) for field in fields(NodePosterior)))
 
 

@@ -69,6 +69,8 @@ def _strained(fit: NetworkFit) -> set[Pair]:
     known, pairs = fit.design.specification.structure_prior.delays.onsets, set()
     for target, own in enumerate(fit.nodes):
         peaks = np.abs(own.responses).max(axis=1).argmax(axis=1) + 1
+        if peaks.max(initial=0) < FIRST_LATE:
+            continue
         reported = own.odds.at(own.sources, fit.varies) > np.float64(fit.cutoff)
         late = np.where(reported, peaks > THRESHOLDS.strained_lag, peaks >= FIRST_LATE) & (own.terms == 0)
         pairs |= {(target, source) for source in own.sources[late].tolist() if source != target}
@@ -77,9 +79,11 @@ def _strained(fit: NetworkFit) -> set[Pair]:
 
 def _scan_without(fit: NetworkFit, pairs: set[Pair]) -> DelayScan:
     def rest(equation: Equation) -> Equation:
+        if equation.node not in targets:
+            return equation
         sources = (equation.columns % fit.design.channels).tolist()
         kept = np.array([(equation.node, source) not in pairs for source in sources], bool)
         return Equation(equation.node, equation.columns[kept], equation.responses[kept])
 
-    residuals = fit.residuals
+    residuals, targets = fit.residuals, {target for target, _ in pairs}
     return (replace(residuals, equations=list(map(rest, residuals.equations))) if pairs else residuals).scan

@@ -10,6 +10,7 @@ from jaxvbnet._core.selection import screen
 from jaxvbnet._core.selection.screen import Covariances, FilterBank, Used
 from jaxvbnet._data.lags import usable_experiments
 from jaxvbnet._model.design import Design
+from jaxvbnet._model.ranking import highest
 from jaxvbnet._model.residuals import Equation
 from jaxvbnet._runtime.devices import shared_by_calls
 from jaxvbnet._runtime.program import Program
@@ -19,7 +20,7 @@ _log_factors, _listed_log_factors = Program(screen.log_factors), Program(screen.
 ROWS_AT_ONCE = 2048
 WIDE = 4000  # channels; with more, the screens would cost more than the fits, and so they are cut short
 _FOLDED_LAGS = 12  # with fewer, folding them saves too little
-_LISTED_SHARE, _FEWEST_LISTED = 64, 256  # one channel in so many goes from the folded screen to the thorough one
+_LISTED_SHARE, _FEWEST_LISTED = 128, 256  # one channel in so many goes from the folded screen to the thorough one
 _SOURCES_AT_ONCE = 2048  # whose covariances are held
 _RIDGE = 10.0  # in rows; shrinks the autoregression that a target starts from
 
@@ -95,7 +96,7 @@ class Screen:
         """By the thorough screen, in place."""
         count = min(max(self._channels // _LISTED_SHARE, _FEWEST_LISTED), self._channels)
         best = np.zeros((residuals.shape[2], count), np.int32)
-        best[: len(log_odds)] = [np.sort(np.argpartition(own, -count)[-count:]) for own in log_odds]
+        best[: len(log_odds)] = [highest(own, count) for own in log_odds]
         columns = np.hstack([best + first for first in range(0, self._series.shape[2], self._channels)])
         by_column = np.asarray(_listed_log_factors(self._series, self._thorough, residuals, columns))
         factors = by_column.reshape(len(best), -1, count).max(axis=1)

@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 from jaxtyping import Float
 
+from jaxvbnet._model.ranking import highest
 from jaxvbnet._pipeline.stages.accumulate import Channels, NodeRegression, StatisticsCache
 from jaxvbnet._pipeline.stages.select import NodeEstimate, Scores
 from jaxvbnet._runtime.executors.threads import each
@@ -87,15 +88,14 @@ def refreshed(estimate: NodeEstimate, scores: Scores | None) -> Channels:
 
 def _filled(node: int, staying: Channels, scores: Float[np.ndarray, " channel"], entrants: int) -> Channels:
     """The node, those staying, and the best others, in the smallest of a few sizes that has room for `entrants`."""
-    others = np.fmax(scores, -np.inf)  # a copy, without NaN
+    others = scores.copy()
     others[node] = others[staying] = -np.inf
     staying, possible = staying[staying != node], int(np.count_nonzero(others > -np.inf))
     size = FIRST_SIZE
     while size < 1 + len(staying) + min(entrants, possible):
         size *= 2
     room = min(size - 1 - len(staying), possible)
-    best = np.argpartition(-others, min(room, len(others) - 1))[:room]
-    return np.concatenate([[node], staying, np.sort(best), np.full(size - 1 - len(staying) - room, -1)])
+    return np.concatenate([[node], staying, highest(others, room), np.full(size - 1 - len(staying) - room, -1)])
 
 
 def _is_crowded(estimate: NodeEstimate) -> bool:

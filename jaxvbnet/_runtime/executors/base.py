@@ -31,6 +31,7 @@ class Executor(abc.ABC):
                     except queue.Empty:
                         report({})
                 report({number: future.result()})
+                futures[number] = Future()  # frees the result
 
     def forget(self, *values: object) -> None:  # noqa: B027
         """Free these shared values now, since no later work needs them."""
