@@ -25,7 +25,7 @@ from support.common import SHARED, extra, markdown, missing_baseline, positive
 Result = dict[str, float]
 Row = tuple[str, Result, str]
 
-_MOST_NODES_WARMED = 1000
+_MOST_NODES_WARMED = 3000
 
 
 @dataclass(frozen=True)
@@ -136,8 +136,14 @@ def cores(bench: Bench) -> Iterator[Row]:
     yield f"{name}, one core", one, ""
     yield f"{name}, two cores", both, f"{one['seconds'] / both['seconds']:.2f} times the speed (turns: {gains})"
     yield f"{name}, a run on each core", apart, f"{2 * one['seconds'] / apart['seconds']:.2f} times the throughput"
-    cluster = run(workers=2)
-    yield f"{name}, two Dask workers", cluster, f"{one['seconds'] / cluster['seconds']:.2f} times the speed"
+
+
+def cluster(bench: Bench) -> Iterator[Row]:
+    """The scheduler and the caller share the two cores with the workers."""
+    pair, count = sorted(os.sched_getaffinity(0))[:2], 30 * bench.nodes
+    one, both = around(partial(bench.large, count, cores=pair[:1]), partial(bench.large, count, cores=pair, workers=2))
+    yield f"{count:,} nodes, one core", one, ""
+    yield f"{count:,} nodes, two Dask workers", both, f"{one['seconds'] / both['seconds']:.2f} times the speed"
 
 
 def device(bench: Bench) -> Iterator[Row]:
@@ -150,7 +156,7 @@ def device(bench: Bench) -> Iterator[Row]:
         yield f"{count:,} nodes, default devices, {dtype}", own, f"{ratio:.2f} times the speed"
 
 
-PARTS = {part.__name__: part for part in (small, hundred, nodes, samples, cores, device)}
+PARTS = {part.__name__: part for part in (small, hundred, nodes, samples, cores, cluster, device)}
 
 
 def main() -> None:
@@ -160,7 +166,7 @@ def main() -> None:
         "--tools", type=Path, default=SHARED / "tools", help="the folder of the baseline's reference.py"
     )
     parser.add_argument(
-        "--nodes", type=positive, default=100, help="beside PCMCI; others have 10 and 100 times as many"
+        "--nodes", type=positive, default=100, help="beside PCMCI; others have 10, 30 and 100 times as many"
     )
     parser.add_argument(
         "--samples", type=positive, default=1000, help="the part 'samples' has 100 and 1000 times as many"
@@ -175,10 +181,10 @@ def main() -> None:
     parts = arguments.parts or list(PARTS)[:-1]
     if "hundred" in parts:
         extra("tigramite")
-    if "cores" in parts:
+    if "cluster" in parts:
         extra("distributed", "cluster")
-        if len(os.sched_getaffinity(0)) < 2:
-            parser.error("the part 'cores' needs two cores; name the other parts")
+    if {"cores", "cluster"} & set(parts) and len(os.sched_getaffinity(0)) < 2:
+        parser.error("the parts 'cores' and 'cluster' need two cores; name the other parts")
 
     print(markdown(["Case", "Seconds", "Peak GB", "PREC", "TPR", "Ratio"], []))
     with tempfile.TemporaryDirectory() as folder:

@@ -74,6 +74,12 @@ class Residuals:
     def counts(self) -> Float[np.ndarray, " node"]:
         return np.count_nonzero(self.weights, axis=0).astype(float)
 
+    @property
+    def counts_by_experiment(self) -> Int[np.ndarray, "experiment node"]:
+        if len(self.spans) == 1:
+            return self.counts.astype(int)[None]
+        return np.array([np.count_nonzero(self.weights[span], axis=0) for span in self.spans])
+
     @cached_property
     def variance(self) -> Float[np.ndarray, " node"]:
         return np.einsum("tn,tn,tn->n", self.weights, self.errors, self.errors) / np.maximum(self.counts, 1)

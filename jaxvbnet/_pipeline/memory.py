@@ -17,7 +17,7 @@ _SPARSE_ROW = 8 * (FIRST_SIZE + 3 * RUNNERS_UP)  # bytes of a node's log odds; t
 _BLOCKS_A_PROCESS = 4  # with less work, a process is not worth starting
 
 # As measured by scripts/memory.py.
-_CALLER_COPIES, _WORKER_COPIES, _COPIES_A_TERM, _COPIES_FOR_WEIGHTS = 8, 2, 3, 3  # of the data
+_CALLER_COPIES, _WORKER_COPIES, _COPIES_A_TERM, _COPIES_FOR_WEIGHTS = 10, 2, 4, 4  # of the data
 _NODE_BYTES = 6000  # of a node's results, beside its log odds and its covariance
 _PRIOR_BYTES, _BANK_BYTES = 2000, 40  # of a source: the learnt prior, and the screen's banks for each lag
 _KEPT_GRAMS = 2e8  # bytes of weighted statistics, which are kept between rounds

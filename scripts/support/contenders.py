@@ -23,7 +23,11 @@ def ours(workers: int = 0, **options: Any) -> Contender:  # noqa: ANN401
 
     if workers:
         options["client"] = extra("distributed", "cluster").Client(
-            n_workers=workers, threads_per_worker=1, dashboard_address=None, env={"PJRT_NPROC": "1"}
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            env={"JAX_PLATFORMS": "cpu", "PJRT_NPROC": "1"},
         )
     return lambda case: infer(case["y"], case.get("u"), allowed_inputs=case.get("allowed_inputs"), **options).adjacency
 

@@ -27,7 +27,7 @@ from jaxvbnet._storage.checkpoint import Checkpoint
 
 _moments = Program(core.moments)
 
-_FEWEST_TERMS = 8  # of an equation, with its padding
+_FEWEST_TERMS, _FEWEST_COLUMNS = 8, 4  # with their padding: of an equation, and of the data for each node
 
 _designs: weakref.WeakKeyDictionary[Task, Design] = weakref.WeakKeyDictionary()  # each process makes its own once
 
@@ -126,10 +126,10 @@ class LargeResiduals(Residuals):
 def _of_block(dataset: Dataset, task: Task, equations: Equations) -> Moments:
     design = _designs.setdefault(task, Design(dataset, task.specification))
     nodes, rows, longest = np.asarray(equations.targets), rows_of(design.samples), max(design.lags)
-    terms = max(_FEWEST_TERMS, 1 << (int(equations.terms) - 1).bit_length())
+    terms = _doubled(_FEWEST_TERMS, int(equations.terms))
     used, places = np.unique(np.vstack([nodes, equations.columns]), return_inverse=True)
     places = places.reshape(-1, len(nodes)).astype(np.int32)
-    series, starts = _laid_out(design, used, min((terms + 1) * len(nodes), design.columns))
+    series, starts = _laid_out(design, used, min(_doubled(_FEWEST_COLUMNS * len(nodes), len(used)), design.columns))
     in_use = np.arange(longest) < np.array(design.lags[: len(series)])[:, None]
     responses = padded(equations.responses * in_use, terms, 0)
     local = replace(equations, targets=places[0], columns=padded(places[1:], terms, 0), responses=responses)
@@ -138,6 +138,12 @@ def _of_block(dataset: Dataset, task: Task, equations: Equations) -> Moments:
     else:  # then there are no gaps either
         weights = (rows.ages >= np.array(design.lags)[rows.experiment])[None].astype(float)
     return _moments(series, starts[rows.experiment] + rows.ages, local, weights, rows)
+
+
+def _doubled(size: int, needed: int) -> int:
+    while size < needed:
+        size *= 2
+    return size
 
 
 def _laid_out(

@@ -78,7 +78,7 @@ def _operating_point(fit: NetworkFit) -> OperatingPoint:
     offsets[:, ~fit.varies[: design.nodes]] = dataset.constants
     return OperatingPoint(
         *(dataset.centre, dataset.scale, model.terms, design.levels, offsets),
-        rows=np.array([np.count_nonzero(residuals.weights[span], axis=0) for span in residuals.spans]),
+        rows=residuals.counts_by_experiment,
         sd_over_scale=model.noise.sd_over_scale(residuals, fit.noise_sd),
         steps=np.array(dataset.steps),
         dated=dataset.dated,
