@@ -22,7 +22,10 @@ from jaxvbnet._data.spectra import band_spectra
 from jaxvbnet._model.joint import kalman
 from jaxvbnet._model.joint.added_noise import ADDED_NOISES
 from jaxvbnet._model.joint.innovations import imputed, innovations
+from jaxvbnet._model.joint.shapes import RANK, shapes
+from jaxvbnet._model.joint.structure import JointPrior
 from jaxvbnet._pipeline.joint.offers import offers_of
+from jaxvbnet._pipeline.joint.programs import JointPrograms
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -108,7 +111,8 @@ def dense_likelihood(white, spectra, model, xp=np):
 @jax.jit
 def closed_forms(spectra, model, white):
     at = whittle.local(spectra, model, white)
-    return at.log_likelihood, derivatives.gradient(spectra, model, at), derivatives.information(spectra, model, at)
+    information = derivatives.information(spectra, model, whittle.products(at))
+    return at.log_likelihood, derivatives.gradient(spectra, model, at), information
 
 
 def fitted(spectra, model, start):
@@ -314,3 +318,20 @@ def test_imputed_values_follow_the_dense_conditional():
     np.testing.assert_allclose(draws[:, ~gone] - series[~gone], 0, atol=1e-12)
     assert np.abs((draws[:, gone].mean(axis=0) - mean) / np.sqrt(variance / count)).max() < 4
     np.testing.assert_allclose(draws[:, gone].var(axis=0), variance, rtol=4 * np.sqrt(2 / count))
+
+
+def test_padded_channels_change_neither_the_fit_nor_the_expansion():
+    spectra, model, white = case(SYSTEM, 0)
+    roots = np.pad(model.roots, [(0, 0), (0, 0), (0, RANK - 2)])
+    model, links = replace(model, roots=roots), 2 * len(roots)
+    white = np.append(np.pad(white[:links].reshape(-1, 2), [(0, 0), (0, RANK - 2)]), white[links:])
+    prior = JointPrior(np.zeros((SYSTEM.nodes, SYSTEM.channels)), shapes(8), True, 0, SYSTEM.causes, (None, None))
+    programs = JointPrograms(spectra, prior)
+    assert programs.nodes > SYSTEM.nodes
+    direct = jax.jit(expansion)(spectra, model, white, model.links)
+    for padded, plain in zip(programs.expansion(model, white, model.links), direct, strict=True):
+        np.testing.assert_allclose(padded, plain, rtol=1e-7, atol=1e-6)
+    found = programs.fit(model, white, -np.inf, 100)
+    density = dense_likelihood(found.white, spectra, model) - found.white @ found.white / 2
+    assert found.converged
+    assert found.log_density == pytest.approx(density, abs=1e-5)

@@ -34,12 +34,13 @@ def expansion(
     spectra: BandSpectra, model: JointModel, white: Float[Array, " parameter"], candidates: Pairs
 ) -> Expansion:
     at, lags = whittle.local(spectra, model, white), model.roots.shape[1]
+    products = whittle.products(at)
     return Expansion(
         gradient(spectra, model, at) - white,
-        information(spectra, model, at) + jnp.eye(len(white)),
+        information(spectra, model, products) + jnp.eye(len(white)),
         whittle.link_gradient(spectra, at, candidates, lags),
-        whittle.own_information(spectra, at, candidates, lags),
-        with_parameters(spectra, model, at, candidates),
+        whittle.own_information(spectra, products, candidates, lags),
+        with_parameters(spectra, model, products, candidates),
     )
 
 
@@ -49,12 +50,15 @@ def screened(spectra: BandSpectra, model: JointModel, white: Float[Array, " para
     If they were held still, a link would have no score beside a false one from a source that is much like its own.
     """
     at, (targets, sources), (links, lags, rank) = whittle.local(spectra, model, white), model.links, model.roots.shape
-    coupling = jnp.einsum("lskj,ljr->lrsk", whittle.rival_information(spectra, at, model.links, lags), model.roots)
+    products = whittle.products(at)
+    coupling = jnp.einsum(
+        "lskj,ljr->lrsk", whittle.rival_information(spectra, products, model.links, lags), model.roots
+    )
     among = jnp.einsum("lrmk,mkq->lrmq", coupling[:, :, sources], model.roots)
     among *= (targets[:, None] == targets[None])[:, None, :, None]
     root = inverse_transposed(cholesky(among.reshape(links * rank, -1) + jnp.eye(links * rank)))
     covariance = (root @ root.T).reshape(among.shape)
-    yielding, states = jnp.tensordot(covariance, coupling), at.vv.shape[1]
+    yielding, states = jnp.tensordot(covariance, coupling), at.u.shape[2]
 
     def by_target(products: Float[Array, "link rank state lag"]) -> Float[Array, "state state lag"]:
         return segment_sum(products.sum(axis=1), targets, states)
@@ -63,7 +67,7 @@ def screened(spectra: BandSpectra, model: JointModel, white: Float[Array, " para
     left_over = (gradient(spectra, model, at) - white)[: links * rank].reshape(links, rank)
     slopes = whittle.link_gradient(spectra, at, every, lags).reshape(states, states, lags)
     slopes -= by_target(yielding * left_over[:, :, None, None])
-    curvature = jnp.diagonal(whittle.own_information(spectra, at, every, lags), axis1=1, axis2=2)
+    curvature = jnp.diagonal(whittle.own_information(spectra, products, every, lags), axis1=1, axis2=2)
     curvature = jnp.abs(curvature.reshape(slopes.shape) - by_target(yielding * coupling)) + 1
 
     # Holding a link at zero frees what it explained.

@@ -109,7 +109,7 @@ def fit(
         settled = (slopes @ step / 2 < tolerance) & (now.iterations > 0)
 
         def renewed() -> tuple[_Curvature, Vector]:
-            factor = cholesky(information(spectra, model, at) + jnp.eye(len(white)))
+            factor = cholesky(information(spectra, model, whittle.products(at)) + jnp.eye(len(white)))
             return _Curvature.of(factor), cho_solve((factor, True), slopes)
 
         stalled = slopes @ step > _CONTRACTION * now.slopes @ now.step  # far from the optimum, secants mislead

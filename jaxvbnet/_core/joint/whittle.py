@@ -8,6 +8,7 @@ Lag `k` of a link `j → i` changes `S` by `c u v* + (c u v*)*`, where `c = e^(�
 `v` is column `j` of `C G D G*`. A variance changes it by a multiple of `u u*`.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -17,11 +18,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxvbnet._core.joint.stability import is_stable
-from jaxvbnet._core.linalg import one_by_one
+from jaxvbnet._core.linalg import entry, one_by_one
 from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._types import Leaf, Scalar
 
 ByBand = Complex[Array, "band _row _column"]
+Columns = Float[Array, "_column state 2 band"]  # the real and the imaginary parts
 
 
 class Pairs(NamedTuple):
@@ -48,17 +50,26 @@ class JointModel(eqx.Module):
 
 
 class Local(NamedTuple):
-    """The likelihood at one point, and the products under `P = S⁻¹` from which all its derivatives follow."""
+    """The likelihood at one point, and all that its derivatives follow from."""
 
     log_likelihood: Scalar
     stable: Bool[Array, ""]
     loop_gains: Float[Array, " link"]  # from each link's target back to its source, at frequency zero
-    uu: ByBand  # u* P u; after those of the states come unit vectors, for added noise
-    vu: ByBand
-    vv: ByBand
+    u: ByBand
+    v: ByBand
+    precision: ByBand  # P = S⁻¹
     link_slopes: ByBand  # v* (P I P − P) u, as [source, target]
     variance_slopes: Float[Array, "band column"]
     loads: Float[Array, "band variance"]  # the multiple of u u* for a unit of each variance's parameter
+
+
+class Products(NamedTuple):
+    """What the information needs. After the states' `u` come unit vectors, for added noise."""
+
+    uu: ByBand  # u* P u
+    vu: ByBand
+    vv: ByBand
+    loads: Float[Array, "band variance"]
 
 
 def local(spectra: BandSpectra, model: JointModel, white: Float[Array, " parameter"]) -> Local:
@@ -82,20 +93,27 @@ def local(spectra: BandSpectra, model: JointModel, white: Float[Array, " paramet
     precision, log_volumes = one_by_one(_inverse, v[:, :, :channels] + added[:, :, None] * jnp.eye(channels)[None])
     misfit = jnp.sum(precision * spectra.periodogram.conj(), (1, 2)).real
 
-    pu = jnp.concatenate([precision @ u, precision[:, :, :nodes]], axis=2)
-    pv = precision @ v
-    uu, vu = jnp.concatenate([_adjoint(u) @ pu, pu[:, :nodes]], axis=1), _adjoint(v) @ pu
-    seen = spectra.periodogram @ pu
+    excess = precision @ spectra.periodogram @ precision - precision
+    along = excess @ u
+    slopes = [jnp.sum(u.conj() * along, axis=1), jnp.diagonal(excess, axis1=1, axis2=2)[:, :nodes]]
     shapes = jnp.concatenate([jnp.ones_like(spectra.omega)[None], model.added_spectra])
     return Local(
         -spectra.counts @ (log_volumes + misfit),
         is_stable(by_lag),
         transfer[0, model.links.sources, model.links.targets].real,
-        *(uu, vu, _adjoint(v) @ pv),
-        (_adjoint(pv) @ seen - vu)[:, :, :states],
-        (jnp.sum(pu.conj() * seen, axis=1) - jnp.diagonal(uu, axis1=1, axis2=2)).real,
+        *(u, v, precision, _adjoint(v) @ along),
+        jnp.concatenate(slopes, axis=1).real,
         (shapes.T[:, :, None] * (variances * model.log_sds)[None]).reshape(len(loop), -1),
     )
+
+
+def products(at: Local) -> Products:
+    nodes = at.variance_slopes.shape[1] - at.u.shape[2]
+    up, vp = _adjoint(at.u) @ at.precision, _adjoint(at.v) @ at.precision
+    rows = jnp.concatenate([up @ at.u, up[:, :, :nodes]], axis=2)
+    of_units = jnp.concatenate([_adjoint(up)[:, :nodes], at.precision[:, :nodes, :nodes]], axis=2)
+    vu = jnp.concatenate([vp @ at.u, vp[:, :, :nodes]], axis=2)
+    return Products(jnp.concatenate([rows, of_units], axis=1), vu, vp @ at.v, at.loads)
 
 
 def link_gradient(spectra: BandSpectra, at: Local, links: Pairs, lags: int) -> Float[Array, "link lag"]:
@@ -103,53 +121,81 @@ def link_gradient(spectra: BandSpectra, at: Local, links: Pairs, lags: int) -> F
 
 
 def variance_gradient(spectra: BandSpectra, at: Local) -> Float[Array, " variance"]:
-    return spectra.counts @ (at.loads * at.variance_slopes[:, _variance_columns(at)])
+    return spectra.counts @ (
+        at.loads * at.variance_slopes[:, _variance_columns(at.loads, at.u.shape[2], at.variance_slopes.shape[1])]
+    )
 
 
-def link_information(spectra: BandSpectra, at: Local, a: Pairs, b: Pairs, lags: int) -> Float[Array, "a b lag lag"]:
-    """Its two terms depend on the lags only through their sum and their difference."""
-    by_sum = _entries(at.vu, a.sources, b.targets) * _entries(at.vu.mT, a.targets, b.sources)
-    by_difference = _entries(at.vv, a.sources, b.sources) * _entries(at.uu.mT, a.targets, b.targets)
-    return _by_lags(spectra, by_sum, by_difference, lags)
+def link_information(
+    spectra: BandSpectra, at: Products, links: Pairs, model: JointModel
+) -> Float[Array, "link lag other rank"]:
+    """With the parameters of the model's links. Its two terms depend on the lags only by their sum and difference."""
+    (targets, sources), lags, states = model.links, model.roots.shape[1], at.vv.shape[1]
+    lag, sums = np.arange(lags), np.arange(2 * lags - 1)
+    uv, uu, differences = at.vu.mT[:, :states], at.uu.mT[:, :states], sums - (lags - 1)
+    by_sum = _paired(spectra, _columns(at.vu, targets), _columns(uv, sources), links, sums)
+    by_difference = _paired(spectra, _columns(at.vv, sources), _columns(uu, targets), links, differences)
+    places = np.dstack(
+        [np.add.outer(lag, lag)[..., None] == sums, np.subtract.outer(lag, lag)[..., None] == differences]
+    )
+    spread = jnp.einsum("kls,blr->bskr", places.astype(model.roots.dtype), model.roots)
+    return jnp.einsum("abs,bskr->akbr", jnp.concatenate([by_sum, by_difference], axis=2), spread)
 
 
-def own_information(spectra: BandSpectra, at: Local, links: Pairs, lags: int) -> Float[Array, "link lag lag"]:
+def own_information(spectra: BandSpectra, at: Products, links: Pairs, lags: int) -> Float[Array, "link lag lag"]:
     """Of each link with itself."""
     by_difference = at.vv[:, links.sources, links.sources] * at.uu[:, links.targets, links.targets]
     return _by_lags(spectra, at.vu[:, links.sources, links.targets] ** 2, by_difference, lags)
 
 
-def rival_information(spectra: BandSpectra, at: Local, links: Pairs, lags: int) -> Float[Array, "link state lag lag"]:
+def rival_information(
+    spectra: BandSpectra, at: Products, links: Pairs, lags: int
+) -> Float[Array, "link state lag lag"]:
     """Of a link from each state with each of these, into the same target."""
     by_sum = at.vu.mT[:, links.targets] * at.vu[:, links.sources, links.targets, None]
     by_difference = at.vv.mT[:, links.sources] * at.uu[:, links.targets, links.targets, None]
     return _by_lags(spectra, by_sum, by_difference, lags)
 
 
-def mixed_information(spectra: BandSpectra, at: Local, links: Pairs, lags: int) -> Float[Array, "link variance lag"]:
-    columns = _variance_columns(at)
-    products = _entries(at.vu, links.sources, columns) * _entries(at.uu.mT, links.targets, columns)
-    return _summed(spectra, products * at.loads[:, None], np.arange(lags))
+def mixed_information(spectra: BandSpectra, at: Products, links: Pairs, lags: int) -> Float[Array, "link variance lag"]:
+    columns = _variance_columns(at.loads, *at.vu.shape[1:])
+    by_source = _columns(at.vu, columns) * at.loads.T[:, None, None]
+    return _paired(spectra, by_source, _columns(at.uu.mT[:, : at.vv.shape[1]], columns), links, np.arange(lags))
 
 
-def variance_information(spectra: BandSpectra, at: Local) -> Float[Array, "variance variance"]:
-    among = at.uu[:, _variance_columns(at)][:, :, _variance_columns(at)]
+def variance_information(spectra: BandSpectra, at: Products) -> Float[Array, "variance variance"]:
+    columns = _variance_columns(at.loads, *at.vu.shape[1:])
+    among = at.uu[:, columns][:, :, columns]
     return jnp.tensordot(spectra.counts, (among.real**2 + among.imag**2) * at.loads[:, None] * at.loads[:, :, None], 1)
 
 
-def _entries(matrices: ByBand, rows: Leaf, columns: Leaf) -> Complex[Array, "band a b"]:
-    """Gathered from real arrays with the bands side by side in memory, which takes half the time."""
-    by_entry, places = lax.collapse(matrices, 1).T, (rows[:, None] * matrices.shape[2] + columns[None]).astype("int32")
-    *parts, places = lax.optimization_barrier((by_entry.real, by_entry.imag, places))
-    taken = (part.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False) for part in parts)
-    return jnp.moveaxis(lax.complex(*taken), 2, 0)
+def _columns(matrices: ByBand, columns: Leaf) -> Columns:
+    """Copied whole, which is much quicker than a gather."""
+    by_column = jnp.stack([matrices.real.T, matrices.imag.T], axis=2)
+    return one_by_one(partial(entry, by_column), jnp.asarray(columns))
 
 
-def _variance_columns(at: Local) -> Int[np.ndarray, " variance"]:
+def _paired(
+    spectra: BandSpectra, by_source: Columns, by_target: Columns, links: Pairs, lags: np.ndarray
+) -> Float[Array, "link column lag"]:
+    """`_summed` of the product of each link's two rows. A link at a time, the products stay in the cache."""
+    weights = 2 * spectra.counts[:, None] * _delays(spectra, lags)
+    real, imaginary = weights.real, weights.imag
+
+    def of_link(target: Int[Array, ""], source: Int[Array, ""]) -> Float[Array, "column lag"]:
+        (a, b), (c, d) = (
+            lax.dynamic_index_in_dim(rows, row, 1, keepdims=False, allow_negative_indices=False).swapaxes(0, 1)
+            for rows, row in [(by_source, source), (by_target, target)]
+        )
+        return (a * c - b * d) @ real - (a * d + b * c) @ imaginary
+
+    return one_by_one(of_link, *links)
+
+
+def _variance_columns(loads: Float[Array, "band variance"], states: int, columns: int) -> Int[np.ndarray, " variance"]:
     """Each variance's `u`."""
-    states = at.vv.shape[1]
-    nodes = at.uu.shape[1] - states
-    return np.append(np.arange(nodes), states + np.arange(at.loads.shape[1] - nodes) % nodes)
+    nodes = columns - states
+    return np.append(np.arange(nodes), states + np.arange(loads.shape[1] - nodes) % nodes)
 
 
 def _by_lags(spectra: BandSpectra, by_sum: Array, by_difference: Array, lags: int) -> Float[Array, "... lag lag"]:

@@ -1,16 +1,23 @@
 """The joint model's prior on a response: one of a few Gaussian shapes over the lags from 0."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 RANK = 4  # the parameters of one response
 _SIZES = {0.4: 0.8, 0.1: 0.2}  # the typical norm of a response between standardised channels, with its probability
 _FEWEST_LAGS = 8  # on which the shapes are built, before they are cut
 
 Covariance = Float[np.ndarray, "lag lag"]
+
+
+class OfOneRank(NamedTuple):
+    members: Int[np.ndarray, " shape"]
+    roots: Float[np.ndarray, "rank shape lag"]
+    squares: Float[np.ndarray, "rank rank shape lag*lag"]  # the outer products of the roots' columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +39,16 @@ class Shapes:
     def lags(self) -> int:
         """With lag 0."""
         return self.roots.shape[1]
+
+    @cached_property
+    def by_rank(self) -> list[OfOneRank]:
+        """Most shapes have one parameter, and cost little if they are worked on apart."""
+        ranks, groups = self.roots.any(axis=1).sum(axis=1), []
+        for rank in np.unique(ranks):
+            roots = self.roots[ranks == rank, :, :rank].transpose(2, 0, 1).copy()
+            squares = np.einsum("rsk,qsl->rqskl", roots, roots).reshape(rank, rank, -1, self.lags**2)
+            groups.append(OfOneRank(np.flatnonzero(ranks == rank), roots, squares))
+        return groups
 
 
 @cache

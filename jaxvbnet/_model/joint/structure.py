@@ -88,17 +88,16 @@ class JointPrior:
 
     def link_log_odds(self, structure: Structure, pairs: Sequence[Pair]) -> Float[np.ndarray, "pair shape"]:
         """Of each link with each shape against its absence, given the rest of the structure."""
-        causes, groups = self.causes(structure), list(map(self._group, pairs))
-        weights = (_CONCENTRATION * self._shape_weights + self._used_shapes(structure))[groups]
-        odds = np.zeros(len(pairs))
-        for place, pair in enumerate(pairs):
-            if present := pair in structure.links:
-                weights[place, structure.links[pair]] -= 1
-            if pair[1] >= self.channels > pair[0]:
-                reach = len(causes[pair[1]]) - present
-                odds[place] = np.log((reach + 1) / (self.nodes - reach))
-            elif not self.is_required(pair):
-                odds[place] = self.log_odds[pair]
+        (targets, sources), shapes = np.array(pairs).T, np.array([structure.links.get(pair, -1) for pair in pairs])
+        weights = (_CONCENTRATION * self._shape_weights + self._used_shapes(structure))[list(map(self._group, pairs))]
+        weights[shapes >= 0, shapes[shapes >= 0]] -= 1
+        odds, measured = np.zeros(len(pairs)), (sources < self.channels) & (targets != sources)
+        odds[measured] = self.log_odds[targets[measured], sources[measured]]
+        odds[odds == np.inf] = 0
+        for cause, reached in self.causes(structure).items():
+            own = (sources == cause) & (targets != cause)
+            reach = len(reached) - (shapes[own] >= 0)
+            odds[own] = np.log((reach + 1) / (self.nodes - reach))
         with np.errstate(divide="ignore"):
             return odds[:, None] + np.log(weights / weights.sum(axis=1, keepdims=True))
 

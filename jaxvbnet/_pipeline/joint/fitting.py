@@ -1,25 +1,21 @@
 """Fit structures of the joint model, each from the values of an earlier fit, and remember their evidence."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxvbnet._core.joint.expansion import expansion, screened
-from jaxvbnet._core.joint.fit import fit
 from jaxvbnet._core.joint.whittle import JointModel, Pairs
 from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._model.joint.added_noise import ADDED_NOISES, WANDERING_LEVELS
 from jaxvbnet._model.joint.shapes import RANK
 from jaxvbnet._model.joint.structure import JointPrior, Pair, Structure
 from jaxvbnet._pipeline.joint.offers import Offers, offers_of
-from jaxvbnet._runtime.program import Program
+from jaxvbnet._pipeline.joint.programs import JointPrograms
 
 Responses = Mapping[Pair, Float[np.ndarray, " lag"]]
 
-_fit, _expansion, _screened = Program(fit), Program(expansion), Program(screened)
 _ITERATIONS, _LAST_ITERATIONS = 10, 30  # the next structure's fit goes on from where one ends
 _LINK_PRICE = 16.0  # about the score statistic that a further link needs, and that a swap does not
 TYPICAL_POLE = 0.6  # an own past that the data do not show, until it is fitted
@@ -62,6 +58,7 @@ class Fitted:
 class JointFitter:
     def __init__(self, spectra: BandSpectra, prior: JointPrior) -> None:
         self.spectra, self.prior = spectra, prior
+        self.programs = JointPrograms(spectra, prior)
         self.visited: list[Fitted] = []
         self._added_spectra = np.array([noise.spectrum(spectra.omega) for noise in ADDED_NOISES])
         priors = [(_NOISE_MEDIAN, _NOISE_LOG_SD), *((noise.median, noise.log_sd) for noise in ADDED_NOISES)]
@@ -82,10 +79,7 @@ class JointFitter:
         most: int = _ITERATIONS,
     ) -> Fitted:
         """From the values of `like` and the responses in `start`. Below a score of `needed`, the fit may be rough."""
-        count, places = (
-            len(structure.links),
-            _padded(len(structure.links), min(4 * self.prior.nodes, 3.5 * self.prior.nodes + 10)),
-        )
+        count, places = len(structure.links), self.programs.link_places(len(structure.links))
         roots, values = np.zeros((places, self.prior.shapes.lags, RANK)), np.zeros((places, RANK))
         roots[:count] = own = self.prior.shapes.roots[list(structure.links.values())]
         known, variances = (like.responses, like.variance_values) if like else self._first_values(structure)
@@ -103,8 +97,8 @@ class JointFitter:
         )
         log_prior = self.prior.log_probability(structure)
         for shrunk in (1, 0.98, 0.93, 0.8, 0.5, 0):  # what is left of a stable model need not be stable
-            found = _fit(
-                self.spectra, model, np.append(shrunk * values.clip(-5, 5), variances), needed - log_prior, most
+            found = self.programs.fit(
+                model, np.append(shrunk * values.clip(-5, 5), variances), needed - log_prior, most
             )
             if np.isfinite(found.log_density):
                 break
@@ -118,11 +112,11 @@ class JointFitter:
 
     def offers(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> Offers:
         return offers_of(
-            _expansion(self.spectra, fitted.model, fitted.white, _pairs(candidates, places)), len(candidates)
+            self.programs.expansion(fitted.model, fitted.white, _pairs(candidates, places)), len(candidates)
         )
 
     def screened(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> Float[np.ndarray, " candidate"]:
-        found = _screened(self.spectra, fitted.model, fitted.white, _pairs(candidates, places))
+        found = self.programs.screened(fitted.model, fitted.white, _pairs(candidates, places))
         return np.maximum(found.scores, found.swaps + _LINK_PRICE)[: len(candidates)]
 
     def _correlation(self, lags: int | Int[np.ndarray, " lag"]) -> Float[np.ndarray, "*lag channel"]:
@@ -141,11 +135,3 @@ class JointFitter:
 
 def _pairs(pairs: Sequence[Pair], places: int) -> Pairs:
     return Pairs(*np.pad(np.array(pairs, int), [(0, places - len(pairs)), (0, 0)]).T.copy())
-
-
-def _padded(count: int, least: float) -> int:
-    """One of a few sizes, since each is compiled."""
-    size = 8 * math.ceil(least / 8)
-    while size < count:
-        size = 8 * -(-3 * size // 16)
-    return size

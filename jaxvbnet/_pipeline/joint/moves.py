@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.special import logsumexp
 
-from jaxvbnet._model.joint.shapes import RANK
+from jaxvbnet._model.joint.shapes import RANK, Shapes
 from jaxvbnet._model.joint.structure import JointPrior, Pair, Structure
 from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter
 
@@ -36,13 +35,13 @@ class Neighbourhood:
 
 
 def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
-    prior, links, roots = fitter.prior, fitted.structure.links, fitter.prior.shapes.roots
+    prior, links = fitter.prior, fitted.structure.links
     candidates, places = _candidates(fitter, fitted)
     offers, number = fitter.offers(fitted, candidates, places), {pair: k for k, pair in enumerate(candidates)}
     count, present = len(candidates), np.array([number[pair] for pair in links])
     gradient, information = offers.gradient, offers.information
     log_prior = prior.link_log_odds(fitted.structure, candidates)
-    joining = _log_factors(roots, gradient, information) + log_prior
+    joining = _log_factors(prior.shapes, gradient, information) + log_prior
 
     # Holding a link at zero frees what it explained, for any candidate that can take its place.
     rows = offers.covariance_root[: len(links) * RANK].reshape(len(links), RANK, -1)
@@ -63,28 +62,22 @@ def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
     rivals = np.column_stack([present, reverses, np.argsort(-rough, axis=1)[:, :_RIVALS]])
     picked = np.arange(len(links))[:, None], rivals
     instead = (
-        _log_factors(roots, gradients[picked], information[rivals] + freed[picked] @ freed[picked].mT)
+        _log_factors(prior.shapes, gradients[picked], information[rivals] + freed[picked] @ freed[picked].mT)
         + log_prior[rivals]
     )
 
-    moves = [
-        Move(own.max(), None, pair, int(own.argmax()))
-        for pair, own in zip(candidates, joining, strict=True)
-        if pair not in links
-    ]
-    log_odds = dict(zip(candidates, logsumexp(joining, axis=1).tolist(), strict=True))
-    log_odds |= zip(links, logsumexp(instead[:, 0], axis=1).tolist(), strict=True)
-    for (pair, shape), worth, others, scores in zip(links.items(), held, rivals, instead, strict=True):
-        if (best := int(scores[0].argmax())) != shape:
-            moves.append(Move(scores[0, best] - scores[0, shape], pair, pair, best))
+    best = zip(candidates, joining.max(axis=1).tolist(), joining.argmax(axis=1).tolist(), strict=True)
+    moves = [Move(gain, None, pair, shape) for pair, gain, shape in best if pair not in links]
+    log_odds = dict(zip(candidates, np.logaddexp.reduce(joining, axis=1).tolist(), strict=True))
+    log_odds |= zip(links, np.logaddexp.reduce(instead[:, 0], axis=1).tolist(), strict=True)
+    gains, shapes = (instead.max(axis=2) - held[:, None]).tolist(), instead.argmax(axis=2).tolist()
+    for place, (pair, shape) in enumerate(links.items()):
+        if (other := shapes[place][0]) != shape:
+            moves.append(Move(instead[place, 0, other] - instead[place, 0, shape], pair, pair, other))
         if not prior.is_required(pair):
-            moves.append(Move(-worth, pair, None))
-            swaps = {
-                candidates[other]: own
-                for other, own in zip(others, scores, strict=True)
-                if candidates[other] not in links
-            }
-            moves += [Move(own.max() - worth, pair, other, int(own.argmax())) for other, own in swaps.items()]
+            moves.append(Move(-held[place], pair, None))
+            swaps = zip((candidates[rival] for rival in rivals[place]), gains[place], shapes[place], strict=True)
+            moves += dict.fromkeys(Move(gain, pair, rival, own) for rival, gain, own in swaps if rival not in links)
     return Neighbourhood(sorted(moves, key=lambda move: -move.gain), log_odds, offers.covariance_root)
 
 
@@ -120,10 +113,9 @@ def _candidates(fitter: JointFitter, fitted: Fitted) -> tuple[list[Pair], int]:
     """With the places that their program has."""
     prior, links = fitter.prior, fitted.structure.links
     pairs = possible_pairs(prior, list(prior.causes(fitted.structure)))
-    places = prior.nodes * prior.channels + prior.most_causes * (prior.nodes + 1)
-    if places <= _ALL_CANDIDATES:
+    if (places := fitter.programs.pair_places) <= _ALL_CANDIDATES:
         return pairs, places
-    room = len(fitted.model.roots) + _CANDIDATES_A_NODE * prior.nodes
+    room = len(fitted.model.roots) + _CANDIDATES_A_NODE * fitter.programs.nodes
     kept = [(pair in links) * 2 + (pair[::-1] in links and prior.shapes.immediate[links[pair[::-1]]]) for pair in pairs]
     scores = _discounted(fitter.screened(fitted, pairs, places), np.array(pairs)[:, 0])
     return [pairs[k] for k in np.lexsort([scores, np.array(kept)])[-room:]], room
@@ -137,20 +129,17 @@ def _discounted(scores: Float[np.ndarray, " pair"], targets: Int[np.ndarray, " p
 
 
 def _log_factors(
-    roots: Float[np.ndarray, "shape lag rank"],
-    gradient: Float[np.ndarray, "*link lag"],
-    information: Float[np.ndarray, "*link lag lag"],
+    shapes: Shapes, gradient: Float[np.ndarray, "*link lag"], information: Float[np.ndarray, "*link lag lag"]
 ) -> Float[np.ndarray, "*link shape"]:
-    """The Bayes factor of a quadratic likelihood under each shape, by elimination on all of them at once."""
-    batch = gradient.shape[:-1]
-    z = np.einsum("skr,nk->rsn", roots, gradient.reshape(-1, roots.shape[1]), optimize=True)
-    system = np.tensordot(
-        np.einsum("skr,slq->rqskl", roots, roots), information.reshape(-1, *information.shape[-2:]), ([3, 4], [1, 2])
-    )
-    total = np.zeros(z.shape[1:])
-    for _ in range(RANK):
-        pivot = 1 + np.maximum(system[0, 0], 0)
-        total += (z[0] ** 2 / pivot - np.log(pivot)) / 2
-        column = system[1:, 0] / pivot
-        z, system = z[1:] - column * z[0], system[1:, 1:] - column[:, None] * system[0, 1:]
-    return total.T.reshape(*batch, -1)
+    """The Bayes factor of a quadratic likelihood under each shape, by elimination on all of one rank at once."""
+    slopes, curvatures = gradient.reshape(-1, shapes.lags).T, information.reshape(-1, shapes.lags**2).T
+    total = np.zeros((len(shapes.roots), slopes.shape[1]))
+    for members, roots, squares in shapes.by_rank:
+        z = np.tensordot(roots, slopes, 1)
+        system = np.tensordot(squares, curvatures, 1)
+        while len(z):
+            pivot = 1 + np.maximum(system[0, 0], 0)
+            total[members] += (z[0] ** 2 / pivot - np.log(pivot)) / 2
+            column = system[1:, 0] / pivot
+            z, system = z[1:] - column * z[0], system[1:, 1:] - column[:, None] * system[0, 1:]
+    return total.T.reshape(*gradient.shape[:-1], -1)
