@@ -39,7 +39,7 @@ class Fitted:
             self.model.log_sds.shape[1] + len(self.model.hidden_variances),
             self.model.added_spectra.shape[1],
         )
-        return (self.iterations + 5) * bands * (0.03 + 5e-6 * states**3 + 1.5e-5 * len(self.model.roots) ** 2)
+        return (self.iterations + 5) * bands * (0.03 + 3.5e-6 * states**3 + 1e-5 * len(self.model.roots) ** 2)
 
     @property
     def link_values(self) -> Float[np.ndarray, "link rank"]:
