@@ -1,6 +1,7 @@
 import importlib
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 import hypothesis
@@ -25,6 +26,20 @@ hypothesis.settings.register_profile(
     phases=[hypothesis.Phase.explicit, hypothesis.Phase.generate],  # shrinking a failure can take many minutes
 )
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """The workers and their subprocesses inherit one cache of programs, which is never the user's own."""
+    if not hasattr(config, "workerinput"):
+        temporary = tempfile.TemporaryDirectory(prefix="jaxvbnet-tests-", ignore_cleanup_errors=True)
+        config.add_cleanup(temporary.cleanup)
+        os.environ["JAXVBNET_CACHE"] = os.environ.get("JAXVBNET_TEST_CACHE") or temporary.name
+
+
+@pytest.fixture
+def no_program_cache(monkeypatch):
+    """For a test that counts compilations or traces, which a program from the cache would hide."""
+    monkeypatch.setenv("JAXVBNET_CACHE", "off")
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
-"""JAX's compilation cache. JAX never replaces an entry that was cut short, so such entries are deleted here."""
+"""JAX's own compilation cache, if the host has turned it on. The library's programs are kept in `cache/` instead."""
 
 import zlib
-from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
@@ -13,7 +12,7 @@ _SMALL = 2**15  # bytes
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 
-def cache_folder() -> Path | None:
+def _cache_folder() -> Path | None:
     """If the cache is on, and on a local disk."""
     folder = jax.config.values["jax_compilation_cache_dir"]
     if not folder or not jax.config.values["jax_enable_compilation_cache"] or "://" in str(folder):
@@ -21,28 +20,27 @@ def cache_folder() -> Path | None:
     return Path(folder)
 
 
-def heal(function_name: str) -> None:
-    """Before a function of this name is compiled."""
-    if folder := cache_folder():
-        _delete_damaged(folder.glob(f"jit_{function_name}-*-cache"))
+def forget(function_name: str) -> None:
+    """Delete what JAX has stored for a function whose name will not be used again."""
+    if folder := _cache_folder():
+        with suppress(OSError):
+            for entry in folder.glob(f"jit_{function_name}-*"):
+                entry.unlink()
 
 
 def heal_small_entries() -> None:
-    """Those of helper functions, which JAX names by itself. Once is enough for a process."""
-    if folder := cache_folder():
+    """Those of jitted helper functions. JAX never replaces an entry that was cut short, so it is deleted here."""
+    if folder := _cache_folder():
         _heal_small_entries(folder)
 
 
 @cache
 def _heal_small_entries(folder: Path) -> None:
-    _delete_damaged(folder.glob("jit_*-cache"), _SMALL)
-
-
-def _delete_damaged(entries: Iterable[Path], most_bytes: int | None = None) -> None:
+    """Once is enough for a process."""
     with suppress(OSError):
-        for entry in entries:
+        for entry in folder.glob("jit_*-cache"):
             with suppress(OSError):  # another process came first, or the folder is read-only
-                if (most_bytes is None or entry.stat().st_size <= most_bytes) and _is_damaged(entry.read_bytes()):
+                if entry.stat().st_size <= _SMALL and _is_damaged(entry.read_bytes()):
                     entry.unlink()
 
 

@@ -1,12 +1,16 @@
-"""From a function of arrays to an executable."""
+"""From a function of arrays to an executable, through the cache."""
 
-import zlib
+import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 
-from jaxvbnet._runtime.compilation_cache import heal
+from jaxvbnet._runtime.cache.executables import load, save
+from jaxvbnet._runtime.cache.keys import key_of
+from jaxvbnet._runtime.cache.store import chosen_store
+from jaxvbnet._runtime.compilation_cache import forget
+from jaxvbnet._runtime.progress import compiling
 
 Flat = Callable[..., list[jax.Array]]
 
@@ -24,18 +28,47 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 
 
-def compiled(function: Flat, shapes: Sequence[jax.ShapeDtypeStruct]) -> jax.stages.Compiled:
+def compiled(
+    function: Flat, shapes: Sequence[jax.ShapeDtypeStruct], identity: str | None = None
+) -> jax.stages.Compiled:
+    """An executable is stored under the text of its lowered program, so it is never stale, whoever wrote `function`.
+
+    An `identity` must fix that text, given the shapes. It leads to the executable without tracing or lowering.
+    """
+    store, facts = chosen_store(), (list(shapes), _CPU_OPTIONS)
+    shortcut = key_of("identity", identity, facts)
+    if store and identity and (known := store.read(shortcut)) and (executable := load(store, known.decode())):
+        return executable
+    with compiling():
+        name, lowered = _lowered(function, shapes)
+        # A callback is the address of a Python function, which means nothing to another process.
+        if store is None or "callback" in (text := lowered.as_text()):
+            return _compile(name, lowered)
+        key = key_of("text", text.replace(name, ""), facts)
+        if (executable := load(store, key)) is None:
+            save(store, key, executable := _compile(name, lowered))
+    if identity:
+        store.write(shortcut, key.encode())
+    return executable
+
+
+def _lowered(function: Flat, shapes: Sequence[jax.ShapeDtypeStruct]) -> tuple[str, jax.stages.Lowered]:
+    """Under a new name, which JAX's own cache cannot hold: an executable from there is saved without its code."""
+
     def named(*leaves: jax.Array) -> list[jax.Array]:
         return function(*leaves)
 
-    # The name leads to the few entries of the cache that this program could be loaded from.
-    sizes = str([(shape.shape, shape.dtype) for shape in shapes])
-    named.__name__ = f"jaxvbnet_{zlib.crc32(sizes.encode()):08x}"
-    heal(named.__name__)
-    lowered = jax.jit(named).lower(*shapes)
+    named.__name__ = f"jaxvbnet_{uuid.uuid4().hex}"
+    # If unused arguments were dropped, the text would not say which of the arguments it takes.
+    return named.__name__, jax.jit(named, keep_unused=True).lower(*shapes)
+
+
+def _compile(name: str, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     try:
         return lowered.compile(_CPU_OPTIONS if jax.default_backend() == "cpu" else None)
     except jax.errors.JaxRuntimeError as error:
         if "option" not in str(error):  # XLA's options come and go with its releases
             raise
         return lowered.compile()
+    finally:
+        forget(name)

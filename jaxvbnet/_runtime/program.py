@@ -1,8 +1,10 @@
 """A function of the numerical core, compiled once for each size of its arguments."""
 
+import contextvars
 import dataclasses
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, Generic, TypeVar, get_type_hints
 
@@ -10,9 +12,10 @@ import jax
 import numpy as np
 
 from jaxvbnet._runtime.batches import Batches
+from jaxvbnet._runtime.cache.keys import identity_of
 from jaxvbnet._runtime.compiler import Flat, compiled
 from jaxvbnet._runtime.devices import active_devices
-from jaxvbnet._runtime.traces import traced
+from jaxvbnet._runtime.numerics import thread_settings
 from jaxvbnet._runtime.turns import giving_way
 
 Result = TypeVar("Result")
@@ -31,7 +34,7 @@ class Program(Generic[Result]):
         self._function = function
         self._result_tree = jax.tree.structure(_blank(get_type_hints(function)["return"]))
         self._executables: dict[object, Executable] = {}
-        self._lock = threading.Lock()
+        self._locks: dict[object, threading.Lock] = {}  # one a size, so that sizes compile side by side
 
     def __call__(self, *arguments: object) -> Result:
         executable, leaves = self.prepared(*arguments)
@@ -39,24 +42,38 @@ class Program(Generic[Result]):
 
     def prepared(self, *arguments: object) -> tuple[Executable, list[Any]]:
         """Compile for such arguments, unless that has been done."""
-        leaves, tree = jax.tree.flatten(arguments)
-        double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-        leaves = [_as_array(leaf, double) for leaf in leaves]
-        key = tree, double, active_devices.get(), tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        key, tree, leaves = _flattened(arguments)
         if key not in self._executables:
-            with giving_way(), self._lock:
-                if key not in self._executables:
-                    self._executables[key] = self._build(tree, leaves)
+            with giving_way():
+                self._build_once(key, tree, leaves)
         return self._executables[key], leaves
+
+    def prepare_ahead(self, *arguments: object) -> None:
+        """Start to compile for such arguments, on another thread. A call that needs the result waits for it.
+
+        So does the end of the process, since XLA cannot be interrupted: ask only for what will probably be called.
+        """
+        key, tree, leaves = _flattened(arguments)
+        double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+        def build() -> None:
+            with thread_settings(double), suppress(Exception):  # a call would fail in the same way, and report it
+                self._build_once(key, tree, leaves)
+
+        if key not in self._locks:
+            threading.Thread(target=contextvars.copy_context().run, args=(build,), daemon=False).start()
+
+    def _build_once(self, key: object, tree: Any, leaves: list[Any]) -> None:  # noqa: ANN401
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._executables:
+                self._executables[key] = self._build(tree, leaves)
 
     def _build(self, tree: Any, leaves: list[Any]) -> Executable:  # noqa: ANN401
         flat: Flat = partial(self._flat, tree)
         if devices := active_devices.get():
             return Batches(flat, leaves, devices)
         shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
-        if _all_ours(tree):
-            flat = traced(flat, shapes, f"{self._function.__name__} {tree}")
-        return partial(_on_the_host, compiled(flat, shapes))
+        return partial(_on_the_host, compiled(flat, shapes, identity_of(self._function, tree)))
 
     def _flat(self, tree: Any, *leaves: jax.Array) -> list[jax.Array]:  # noqa: ANN401
         """Whatever the user has set. A GPU would by default round the factors of a product to ten bits."""
@@ -66,6 +83,14 @@ class Program(Generic[Result]):
             jax.default_matmul_precision("highest"),
         ):
             return jax.tree.leaves(self._function(*jax.tree.unflatten(tree, leaves)))
+
+
+def _flattened(arguments: tuple[object, ...]) -> tuple[object, Any, list[Any]]:
+    """What tells their executable from the others, their structure, and their arrays."""
+    leaves, tree = jax.tree.flatten(arguments)
+    double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    leaves = [_as_array(leaf, double) for leaf in leaves]
+    return (tree, double, active_devices.get(), tuple((leaf.shape, leaf.dtype) for leaf in leaves)), tree, leaves
 
 
 def _on_the_host(executable: jax.stages.Compiled, *leaves: object) -> list[np.ndarray]:
@@ -82,14 +107,8 @@ def _as_array(leaf: Any, double: bool) -> np.ndarray | jax.Array:  # noqa: ANN40
     return array if double else array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
 
 
-def _all_ours(tree: Any) -> bool:  # noqa: ANN401
-    """A stored trace is known by this package's source, so it would outlive a change to a user's kernel."""
-    kind = (tree.node_data() or [tuple])[0]
-    return kind.__module__.partition(".")[0] in ("builtins", "jaxvbnet") and all(map(_all_ours, tree.children()))
-
-
 def _blank(kind: Any) -> object:  # noqa: ANN401
-    """Nested modules and named tuples from their annotations, since a stored trace has only the leaves."""
+    """Nested modules and named tuples from their annotations, since a stored executable gives only the leaves."""
     if hasattr(kind, "_fields"):
         return kind(*map(_blank, kind.__annotations__.values()))
     if not dataclasses.is_dataclass(kind):

@@ -1,17 +1,57 @@
-"""The progress bar, and the note that a run has resumed."""
+"""The progress bar, and the notes that a run is compiling or has resumed."""
 
 import os
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 
 from tqdm import tqdm
 
+_PATIENCE = 1.0  # seconds of compiling that need no explanation
 
-def progress_bar(total: int, unit: str, shown: bool, done: int = 0) -> tqdm:
+_watched: ContextVar[bool] = ContextVar("watched", default=False)
+_said_compiling = threading.Lock()  # taken by the first to say it, and never released
+
+
+@contextmanager
+def progress_bar(total: int, unit: str, shown: bool, done: int = 0) -> Iterator[tqdm]:
     """It appears only on a terminal, and only for long work."""
     hidden = None if shown else True
-    return tqdm(
+    bar = tqdm(
         total=total, initial=done, unit=unit, file=sys.stderr, disable=hidden, leave=False, delay=0.5, miniters=0
     )
+    with bar, explaining_waits(shown):
+        yield bar
+
+
+@contextmanager
+def explaining_waits(shown: bool) -> Iterator[None]:
+    """Within it, a long compilation is announced wherever a bar would appear."""
+    token = _watched.set(_watched.get() or shown)
+    try:
+        yield
+    finally:
+        _watched.reset(token)
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Says so if it takes long, once in a process."""
+    timer = threading.Timer(_PATIENCE, _say_compiling)
+    try:
+        if _watched.get():
+            timer.start()
+        yield
+    finally:
+        timer.cancel()
+
+
+def _say_compiling() -> None:
+    with suppress(AttributeError, OSError, ValueError):  # standard error is absent, or closed
+        if sys.stderr.isatty() and _said_compiling.acquire(blocking=False):
+            tqdm.write("jaxvbnet: compiling for data of this size, which takes some seconds", file=sys.stderr)
 
 
 def say_resumed(path: str | os.PathLike[str], finished: int, unit: str, shown: bool) -> None:

@@ -172,6 +172,7 @@ def test_a_fit_that_did_not_converge_warns_at_the_callers_line(method):
 
 
 @METHODS
+@pytest.mark.usefixtures("no_program_cache")
 def test_new_data_of_the_same_size_compile_nothing(method):
     events = []
 

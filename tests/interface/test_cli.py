@@ -11,7 +11,6 @@ from oracles import chain
 import jaxvbnet
 from jaxvbnet._cli import demo, infer
 from jaxvbnet._cli.main import main
-from jaxvbnet._runtime import traces
 
 
 @pytest.fixture
@@ -114,15 +113,19 @@ def test_a_terminal_gets_a_progress_bar_and_a_second_process_reuses_the_cache(re
     import termios
 
     command = [sys.executable, "-m", "jaxvbnet", "infer", recording, "--lags", "3"]
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    environment["XDG_CACHE_HOME"] = str(tmp_path / "cache")
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
     first = subprocess.run(command, env=environment, stdout=subprocess.PIPE, stderr=terminal, check=True, timeout=200)
-    assert b"0/10" in os.read(screen, 4096)
+    shown = os.read(screen, 4096)
+    assert b"0/10" in shown
+    assert shown.count(b"compiling") == 1
+    assert b"compiling" not in first.stdout
     os.close(screen), os.close(terminal)
 
     def stored():
-        return {path: path.stat().st_mtime_ns for path in (tmp_path / "cache").rglob("*") if path.is_file()}
+        return {path: path.stat().st_ino for path in (tmp_path / "cache").rglob("*") if path.is_file()}
 
     before = stored()
     second = subprocess.run(command, env=environment, capture_output=True, check=True, timeout=200)
@@ -130,12 +133,6 @@ def test_a_terminal_gets_a_progress_bar_and_a_second_process_reuses_the_cache(re
     assert stored() == before
     assert second.stdout == first.stdout
     assert b"/5" not in second.stderr
-
-    trace = next(path for path in before if path.parent.name == "traces")
-    trace.write_bytes(trace.read_bytes()[:1000])
-    assert traces._read(trace) is None
-    assert subprocess.run(command, env=environment, capture_output=True, check=True, timeout=200).stdout == first.stdout
-    assert traces._read(trace) is not None
 
 
 def test_the_baseline_and_its_kernel_can_be_chosen(run, recording):

@@ -178,33 +178,30 @@ os.kill(os.getpid(), 9)
     assert not list(tmp_path.iterdir())
 
 
-def test_damaged_entries_of_the_compilation_cache_are_replaced(tmp_path):
+def test_damaged_entries_of_the_hosts_compilation_cache_are_replaced(tmp_path):
     script = """
 import jax, numpy as np, pathlib, sys
 from jaxvbnet._runtime import compilation_cache
 from jaxvbnet._runtime.numerics import numerics
-from jaxvbnet._runtime.program import Program
 
-def double(x) -> float:
+def double(x):
     return 2 * x
 
-def run(small):
+def run():
     jax.clear_caches(), compilation_cache._heal_small_entries.cache_clear()
-    compilation_cache._SMALL = 2**15 * small  # so that the program counts as large
     with numerics():
-        assert (jax.jit(double) if small else Program(double))(np.ones(3)).tolist() == [2, 2, 2]
+        assert jax.jit(double)(np.ones(3)).tolist() == [2, 2, 2]
 
-for small in (False, True):
-    run(small)
-    [entry] = pathlib.Path(sys.argv[1]).glob("jit_double-*" if small else "jit_jaxvbnet*")
-    whole = entry.read_bytes()
-    for damaged in (whole[: len(whole) // 2], b"", bytes(len(whole))):
-        entry.write_bytes(damaged)
-        run(small)
-        assert not compilation_cache._is_damaged(entry.read_bytes())
-    healed = entry.stat().st_mtime_ns
-    run(small)
-    assert entry.stat().st_mtime_ns == healed
+run()
+[entry] = pathlib.Path(sys.argv[1]).glob("jit_double-*")
+whole = entry.read_bytes()
+for damaged in (whole[: len(whole) // 2], b"", bytes(len(whole))):
+    entry.write_bytes(damaged)
+    run()
+    assert not compilation_cache._is_damaged(entry.read_bytes())
+healed = entry.stat().st_mtime_ns
+run()
+assert entry.stat().st_mtime_ns == healed
 """
     python(script, tmp_path, JAX_COMPILATION_CACHE_DIR=str(tmp_path), JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0")
 

@@ -1,0 +1,35 @@
+"""Executables to and from a store. Whatever goes wrong here, the program can still be compiled."""
+
+import pickle
+from contextlib import suppress
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+
+from jaxvbnet._runtime.cache.store import Store
+
+
+def save(store: Store, key: str, executable: jax.stages.Compiled) -> None:
+    with suppress(Exception):  # not every backend can serialise
+        loaded: Any = executable.runtime_executable()
+        devices = loaded.local_devices()
+        store.write(key, pickle.dumps((devices[0].platform, [device.id for device in devices], serialize(executable))))
+
+
+def load(store: Store, key: str) -> jax.stages.Compiled | None:
+    if (content := store.read(key)) is not None:
+        with suppress(Exception):
+            backend, numbers, serialised = pickle.loads(content)
+            devices = {device.id: device for device in jax.local_devices(backend=backend)}
+            _find_lapack()
+            return deserialize_and_load(*serialised, backend, [devices[number] for number in numbers])
+    return None
+
+
+def _find_lapack() -> None:
+    """jaxlib does so when it first lowers a factorisation. Until then, an executable that calls one would crash."""
+    from jaxlib.lapack import prepare_lapack_call
+
+    prepare_lapack_call("potrf_ffi", np.float64)
