@@ -3,10 +3,8 @@
 The names in `__all__` are the public interface. Every module whose name starts with `_` is private.
 """
 
-import gc as _gc
-import time as _time
 from importlib import import_module as _import_module
-from types import ModuleType as _ModuleType
+from time import time as _time
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from jaxvbnet._errors import InferenceWarning, InputError
@@ -36,7 +34,7 @@ __all__ = [
     "stability",
 ]
 
-_IMPORTED_AT = _time.time()
+_IMPORTED_AT = _time()  # a source file that changes later no longer describes the code that runs
 
 # Imported on first use, so that `jaxvbnet --help` does not wait for JAX.
 _LAZY = {
@@ -51,22 +49,11 @@ _LAZY = {
 
 def __getattr__(name: str) -> object:
     if name in ("elbo", "kernels", "mcmc", "plots", "simulation"):
-        return _imported(name)
+        return _import_module(f"{__name__}.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_imported(_LAZY[name]), name)
+    return getattr(_import_module(f"{__name__}.{_LAZY[name]}"), name)
 
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
-
-
-def _imported(module: str) -> _ModuleType:
-    """Imports make many objects and no garbage, so the collector would search them again and again in vain."""
-    collecting = _gc.isenabled()
-    _gc.disable()
-    try:
-        return _import_module(f"{__name__}.{module}")
-    finally:
-        if collecting:
-            _gc.enable()

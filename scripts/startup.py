@@ -1,6 +1,7 @@
-"""Wall time and peak memory of whole processes: `jaxvbnet infer` with an empty compilation cache and a full one.
+"""Wall time and peak memory of whole processes that infer a network, by the library and by the command.
 
-The peer is a process that only imports JAX and pandas. Linux only.
+Each starts with an empty cache, runs again on the same table, and then on a table of another size. The peer is a
+process that only imports JAX and pandas. Linux only.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from pathlib import Path
 
 import pandas as pd
@@ -17,12 +19,16 @@ from support.common import positive
 
 from jaxvbnet.simulation import random_network
 
+LIBRARY = "import sys, pandas, jaxvbnet; jaxvbnet.infer(pandas.read_csv(sys.argv[1]), method=sys.argv[2]).links()"
+IMPORTS = "import jax, pandas"
+
 
 def measure(arguments: list[str], cache: Path) -> tuple[float, float]:
     """Seconds and megabytes."""
-    environment = os.environ | {"XDG_CACHE_HOME": str(cache)}
+    environment = {name: value for name, value in os.environ.items() if "COMPILATION_CACHE" not in name}
+    environment["JAXVBNET_CACHE"] = str(cache)
     start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *arguments], env=environment, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen([sys.executable, "-W", "ignore", *arguments], env=environment, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"failed: {arguments}")
@@ -35,21 +41,27 @@ def main() -> None:
     parser.add_argument("--method", default="search")
     arguments = parser.parse_args()
 
-    runs: dict[str, list[tuple[float, float]]] = {"import jax, pandas": [], "first run": [], "second run": []}
+    runs: dict[str, list[tuple[float, float]]] = defaultdict(list)
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "recording.csv")
-        pd.DataFrame(random_network().simulate(500)[0]).add_prefix("x").to_csv(path, index=False)
-        infer = ["-m", "jaxvbnet", "infer", str(path), "--quiet", "--method", arguments.method]
+        first, other = (str(Path(folder, name)) for name in ("first.csv", "other.csv"))
+        for path, nodes, samples in [(first, 10, 500), (other, 7, 800)]:
+            y = random_network().simulate(samples)[0][:, :nodes]
+            pd.DataFrame(y).add_prefix("x").to_csv(path, index=False)
         for repeat in range(arguments.repeats):
-            for results, command in zip(runs.values(), [["-c", "import jax, pandas"], infer, infer], strict=True):
-                results.append(measure(command, Path(folder, f"cache{repeat}")))
+            runs[IMPORTS].append(measure(["-c", IMPORTS], Path(folder)))
+            for run, path in {"first run": first, "same table": first, "another size": other}.items():
+                for caller, command in {
+                    "library": ["-c", LIBRARY, path, arguments.method],
+                    "command": ["-m", "jaxvbnet", "infer", path, "--quiet", "--method", arguments.method],
+                }.items():
+                    runs[f"{caller}, {run}"].append(measure(command, Path(folder, f"{caller}{repeat}")))
 
-    floor = statistics.median(seconds for seconds, _ in runs["import jax, pandas"])
-    print(f"{'':20}{'median s':>9}{'range':>12}{'over imports':>14}{'peak MB':>9}")
+    floor = statistics.median(seconds for seconds, _ in runs[IMPORTS])
+    print(f"{'':24}{'median s':>9}{'range':>12}{'over imports':>14}{'peak MB':>9}")
     for name, results in runs.items():
         seconds, megabytes = zip(*results, strict=True)
         middle, spread = statistics.median(seconds), f"{min(seconds):.1f}-{max(seconds):.1f}"
-        print(f"{name:20}{middle:9.1f}{spread:>12}{middle / floor:14.1f}{max(megabytes):9.0f}")
+        print(f"{name:24}{middle:9.1f}{spread:>12}{middle / floor:14.1f}{max(megabytes):9.0f}")
 
 
 if __name__ == "__main__":
