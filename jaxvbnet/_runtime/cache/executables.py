@@ -21,10 +21,10 @@ def save(store: Store, key: str, executable: jax.stages.Compiled) -> None:
 def load(store: Store, key: str) -> jax.stages.Compiled | None:
     if (content := store.read(key)) is not None:
         with suppress(Exception):
-            backend, numbers, serialised = pickle.loads(content)
+            backend, numbers, (code, arguments, results) = pickle.loads(content)
             devices = {device.id: device for device in jax.local_devices(backend=backend)}
             _find_lapack()
-            return deserialize_and_load(*serialised, backend, [devices[number] for number in numbers])
+            return deserialize_and_load(code, arguments, results, backend, [devices[number] for number in numbers])
     return None
 
 
