@@ -321,11 +321,12 @@ def test_the_library_imports_nothing_heavy_before_it_is_needed():
 @pytest.mark.slow
 def test_a_plain_inference_in_a_second_process_compiles_nothing_and_imports_nothing_heavy():
     script = """
-import sys, jax, pandas, jaxvbnet
-from oracles import chain
+import sys, jax, numpy, pandas, jaxvbnet
+y = numpy.random.default_rng(0).standard_normal((300, 4))
+y[1:, 1] += y[:-1, 0]
 events = []
 jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
-jaxvbnet.infer(pandas.DataFrame(chain(0)[0])).links()
+jaxvbnet.infer(pandas.DataFrame(y)).links()
 print(sum("/compile/" in event for event in events), *sys.modules)
 """
     python(script)
