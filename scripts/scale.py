@@ -55,7 +55,7 @@ class Bench:
         **options: Any,  # noqa: ANN401
     ) -> Result:
         order = {"contender": contender, "cases": cases, "warm_ups": warm_ups, "repeats": repeats, "cores": cores}
-        environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "JAX_PLATFORMS": platform}
+        environment = os.environ | {"JAXVBNET_CACHE": "off", "JAX_PLATFORMS": platform}
         paths = [str(Path(__file__).resolve().parent), os.environ.get("PYTHONPATH")]
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
         if contender != "ours":

@@ -6,7 +6,6 @@ from argparse import Namespace
 import numpy as np
 
 import jaxvbnet
-from jaxvbnet._cli.cache import keep_compilations
 from jaxvbnet._simulation.generators import relay_network
 
 _NODES, _HIDDEN = 10, 5
@@ -20,7 +19,6 @@ def run(arguments: Namespace) -> None:
     print(f"Simulated {arguments.samples} samples of {_NODES} nodes, each with an input and noise of its own.")
     print(f"Of their {truth.sum()} links, {np.sum(truth & ~direct)} run through states that are never measured.")
 
-    keep_compilations()
     start = time.perf_counter()
     network = jaxvbnet.infer(y, u, allowed_inputs=system.input_links)
     seconds = time.perf_counter() - start

@@ -8,7 +8,6 @@ from jaxtyping import Bool
 
 import jaxvbnet
 from jaxvbnet._api.stability import with_stability
-from jaxvbnet._cli.cache import keep_compilations
 from jaxvbnet._cli.scheduler import connected
 from jaxvbnet._cli.shared.pictures import check_report, picture_files, report
 from jaxvbnet._cli.shared.results import check_outputs, links_of, print_links, recordings, tell_findings, thresholded
@@ -42,7 +41,6 @@ def run(arguments: Namespace) -> None:
     cycles = True if arguments.cycles == [] else arguments.cycles
     stated.update(_masks(arguments, nodes, inputs))
     model = jaxvbnet.Model(**stated, cycles=cycles)
-    keep_compilations()
     with connected(arguments.scheduler) as client:
         options: dict[str, Any] = {name: getattr(arguments, name) for name in _PASSED_ON} | {
             "model": model,

@@ -54,7 +54,7 @@ from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._runtime.executors.base import Executor
 from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.executors.processes import can_start_processes
-from jaxvbnet._runtime.progress import progress_bar, say_resumed
+from jaxvbnet._runtime.progress import explaining_waits, progress_bar, say_resumed
 from jaxvbnet._storage.checkpoint import Checkpoint
 from jaxvbnet._storage.fingerprints import as_json, continuous_round_name, data_facts, joint_round_name, noise_fact
 from jaxvbnet._storage.schemas import CONTINUOUS_ESTIMATE, JOINT_ESTIMATE, Schema
@@ -74,6 +74,7 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
     screened = method.screens(channels, width) if settings.screen is None else settings.screen
     estimate = Estimate(sum(recordings.samples), nodes, channels, width, len(lags) if separate else 1, screened)
     with ExitStack() as stack:
+        stack.enter_context(explaining_waits(resources.progress))
         executor = _executor(stack, resources, estimate, screened)
         prior = structure_prior(recordings, model.allowed, model.allowed_inputs, model.required, model.required_inputs)
         prepared = partial(prepare, despike=asked.noise is None or asked.noise.robust, events=events)

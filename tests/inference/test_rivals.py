@@ -11,7 +11,6 @@ from oracles import assert_same, wide, with_warnings
 from scipy.signal import lfilter
 
 from jaxvbnet import InputError, Model, infer, load
-from jaxvbnet._cli import infer as command
 from jaxvbnet._cli.main import main
 from jaxvbnet._pipeline import driver
 
@@ -356,7 +355,6 @@ def test_a_bad_value_of_a_term_is_refused(term, value):
 @pytest.fixture
 def run(tmp_path, capsys, monkeypatch):
     """The command, on the data with a hidden cause."""
-    monkeypatch.setattr(command, "keep_compilations", lambda: None)
     monkeypatch.chdir(tmp_path)
     columns = [*(f"y{node}" for node in range(5)), "u0"]
     pd.DataFrame(np.hstack(simulated("hidden", 0)[:2]), columns=columns).to_csv("data.csv", index=False)

@@ -9,14 +9,11 @@ import pytest
 from oracles import chain
 
 import jaxvbnet
-from jaxvbnet._cli import demo, infer
 from jaxvbnet._cli.main import main
 
 
 @pytest.fixture
-def run(capsys, monkeypatch):
-    for command in (demo, infer):
-        monkeypatch.setattr(command, "keep_compilations", lambda: None)
+def run(capsys):
     return lambda *words: (main(list(map(str, words))), *capsys.readouterr())
 
 

@@ -27,10 +27,9 @@ def commands(page):
 
 
 @pytest.fixture
-def run(tmp_path, tmp_path_factory):
+def run(tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    cache = str(tmp_path_factory.getbasetemp() / "compiled")
-    environment = os.environ | {"PATH": path, "MPLBACKEND": "agg", "JAX_COMPILATION_CACHE_DIR": cache}
+    environment = os.environ | {"PATH": path, "MPLBACKEND": "agg"}
 
     def run(command):
         done = subprocess.run(command, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True)

@@ -133,8 +133,7 @@ def test_residual_pictures_show_the_errors_and_their_autocorrelation(case):
         plots.residuals(network, "c", y[:10], u[:10])
 
 
-def test_the_log_flag_reaches_the_model(tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxvbnet._cli.infer.keep_compilations", lambda: None)
+def test_the_log_flag_reaches_the_model(tmp_path):
     file, result = tmp_path / "chain.csv", tmp_path / "chain.npz"
     pd.DataFrame(np.exp(np.hstack(chain(0))), columns=list("abcdu")).to_csv(file, index=False)
     assert main(["infer", str(file), "--inputs", "u", "--lags", "5", "--log", "a,b,c,d,u", "--save", str(result)]) == 0

@@ -38,7 +38,6 @@ def ax():
 @pytest.fixture
 def run(network, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxvbnet._cli.infer.keep_compilations", lambda: None)
     network.save("result.npz")
     Y.join(U).to_csv("data.csv")
 

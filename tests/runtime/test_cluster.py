@@ -16,7 +16,6 @@ from oracles import assert_same, wide
 
 import jaxvbnet
 from jaxvbnet import InputError, infer
-from jaxvbnet._cli import infer as command
 from jaxvbnet._cli.main import main
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._runtime.executors import cluster_versions
@@ -51,8 +50,7 @@ def test_the_result_equals_the_local_one_and_the_data_are_sent_once(client, monk
     assert not left_on(client)
 
 
-def test_the_command_line_takes_a_scheduler(client, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(command, "keep_compilations", lambda: None)
+def test_the_command_line_takes_a_scheduler(client, tmp_path, capsys):
     pd.DataFrame(Y).add_prefix("x").to_csv(tmp_path / "y.csv", index=False)
     (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
     words, tables = ["infer", str(tmp_path / "y.csv"), "--lags", "4", "--screen"], []

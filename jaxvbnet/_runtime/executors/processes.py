@@ -20,8 +20,8 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
-import jax
 
+from jaxvbnet._runtime.cache.store import VARIABLE, chosen_store
 from jaxvbnet._runtime.devices import local_devices
 from jaxvbnet._runtime.executors.base import RemoteExecutor
 from jaxvbnet._runtime.executors.threads import on_own_core
@@ -61,9 +61,9 @@ class Processes(RemoteExecutor):
         self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any]
     ) -> Iterator[list[Future[Any]]]:
         paths = [os.path.join(self._folder.name, self._name(value)) for value in shared]
-        settings, futures = _cache_settings(), []
+        programs, futures = _shared_cache(), []
         try:
-            futures = [_pool(self._count).submit(_in_process, work, paths, settings, item) for item in items]
+            futures = [_pool(self._count).submit(_in_process, work, paths, programs, item) for item in items]
             yield futures
         except BrokenExecutor as error:
             _pools.pop(self._count, None)
@@ -95,14 +95,10 @@ class _Folder:
         self.remove = weakref.finalize(self, remove)
 
 
-def _cache_settings() -> dict[str, object]:
+def _shared_cache() -> str:
     """What one process compiles, the others load: from the user's cache, or else from a temporary one."""
-    own = jax.config.values["jax_enable_compilation_cache"] and jax.config.values["jax_compilation_cache_dir"]
-    return {
-        "jax_compilation_cache_dir": own or _temporary_cache().name,
-        "jax_enable_compilation_cache": True,
-        "jax_persistent_cache_min_compile_time_secs": 0,
-    }
+    store = chosen_store()
+    return str(store.root) if store and store.is_writable() else _temporary_cache().name
 
 
 @cache
@@ -134,9 +130,8 @@ def _serve(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _in_process(work: Callable[..., Any], paths: list[str], settings: dict[str, object], item: object) -> object:
-    for name, value in settings.items():
-        jax.config.update(name, value)
+def _in_process(work: Callable[..., Any], paths: list[str], programs: str, item: object) -> object:
+    os.environ[VARIABLE] = programs
     for path in set(_opened) - set(paths):
         del _opened[path]
     for path in set(paths) - set(_opened):
