@@ -57,9 +57,10 @@ class Thresholds:
     # Averaging over structures.
     sampling_error: float = 0.01  # of a probability; chains are added until it is less, or else the summary gives it
 
-    # The joint model. The first three only start its search: they pass about one clean network in a hundred.
+    # The joint model. The first four only start its search: they pass one or two clean networks in a hundred.
     pooled_tail: float = 2.5  # standard errors, of the nodes' mean response to their own earlier past
     mean_tail: float = 0.4  # standard errors a node, since a large network makes the slightest bias clear
+    mean_short_tail: float = 0.7  # likewise for lags 2 and 3, which a smooth prior pulls further towards lag 1
     single_tail: tuple[float, ...] = (3.0, 4.0, 2.0)  # standard errors of one node's own lags 1, 2 and 3
     sparse_links: float = 3.0  # a node; a fit with more is making up for what the model lacks
     failing_nodes: float = 0.25  # the share whose residuals may fail a test; they are named in a warning

@@ -1,6 +1,7 @@
 """Quick tests of a regression for what only the joint model can explain. A false alarm costs only time."""
 
 import numpy as np
+from jaxtyping import Float
 from scipy.special import ndtri
 
 from jaxvbnet._diagnostics.diagnose import whiteness
@@ -8,7 +9,11 @@ from jaxvbnet._model.residuals import Residuals
 from jaxvbnet._pipeline.stages.fit import NetworkFit
 from jaxvbnet._thresholds import THRESHOLDS
 
+ByNode = Float[np.ndarray, " node"]
+
 _TAIL = slice(1, 5)  # lags 2 to 5
+_SHORT_TAIL = 0.89, 0.45  # of lags 2 and 3, with a norm of one
+_MEMORY = 0.1, 0.5  # coefficients of lag 1, from none to a full weight
 _CLIPPED = 3.0  # standard errors, so that one node does not decide the pooled test
 
 
@@ -40,14 +45,24 @@ def _follows_inputs(residuals: Residuals) -> bool:
 
 
 def _averages_its_past(fit: NetworkFit) -> bool:
-    """A node that is seen through noise, or around a wandering level, is best predicted by an average of its past."""
-    scores = np.zeros((len(fit.nodes), _TAIL.stop))
+    """A node that is seen through noise, or around a wandering level, is best predicted by an average of its past.
+
+    Mild noise shows only in lags 2 and 3, and only as far as the node has a memory.
+    """
+    scores, memory = np.zeros((len(fit.nodes), _TAIL.stop)), np.zeros(len(fit.nodes))
     for node, own in enumerate(fit.nodes):
-        for place in np.flatnonzero((own.sources == node) & (own.terms == 0)):
+        for place in np.flatnonzero((own.sources == node) & (own.terms == 0) & fit.residuals.testable[node]):
             lags = own.responses.shape[2]
             errors = np.linalg.norm(own.covariance_root[0, place * lags : (place + 1) * lags][: _TAIL.stop], axis=1)
             scores[node, : len(errors)] = own.responses[place, 0, : len(errors)] / np.maximum(errors, 1e-12)
-    tails = np.clip(scores[:, _TAIL].sum(axis=1) / 2, -_CLIPPED, _CLIPPED) * fit.residuals.testable
-    pooled = tails.sum() > max(THRESHOLDS.pooled_tail * np.sqrt(len(tails)), THRESHOLDS.mean_tail * len(tails))
-    single = np.all(scores[:, :3] > THRESHOLDS.single_tail, axis=1) & fit.residuals.testable
-    return bool(pooled or single.any())
+            memory[node] = np.interp(abs(own.responses[place, 0, 0]), _MEMORY, (0, 1))
+    return bool(
+        _pooled(scores[:, _TAIL].sum(axis=1) / 2, np.ones(len(scores)), THRESHOLDS.mean_tail)
+        or _pooled(scores[:, 1:3] @ _SHORT_TAIL, memory, THRESHOLDS.mean_short_tail)
+        or np.all(scores[:, :3] > THRESHOLDS.single_tail, axis=1).any()
+    )
+
+
+def _pooled(scores: ByNode, weights: ByNode, least_mean: float) -> bool:
+    total, error = weights @ np.clip(scores, -_CLIPPED, _CLIPPED), np.sqrt(max(weights @ weights, 2))
+    return bool(total > max(THRESHOLDS.pooled_tail * error, least_mean * weights.sum()))
