@@ -100,7 +100,10 @@ class Residuals:
     @cached_property
     def scan(self) -> DelayScan:
         design = self.design
-        return DelayScan(design.dataset, self.scores, max(design.lags), design.specification.structure_prior)
+        dataset, scores = design.dataset, self.scores
+        if bias := design.specification.offset_bias:
+            dataset, scores = bias.orthogonal_deviations(dataset, scores)
+        return DelayScan(dataset, scores, max(design.lags), design.specification.structure_prior)
 
     @cached_property
     def heavy_tailed(self) -> bool:

@@ -1,6 +1,7 @@
 """One model with every choice made: what a single fit of the network is given."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
@@ -9,6 +10,9 @@ from jaxvbnet._model.kernels.base import Kernel
 from jaxvbnet._model.noise.base import Noise
 from jaxvbnet._model.structure_prior import StructurePrior
 from jaxvbnet._model.terms.base import Term
+
+if TYPE_CHECKING:
+    from jaxvbnet._model.offset_bias import OffsetBias
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,3 +36,4 @@ class Specification:
     noise: Noise
     terms: tuple[Term, ...] = ()  # beyond the linear, lagged links
     weights: RowWeights | None = None  # without them, all rows with a full past count alike
+    offset_bias: "OffsetBias | None" = None  # to correct for, in many short experiments

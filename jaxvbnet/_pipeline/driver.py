@@ -156,7 +156,8 @@ def _choices(model: Model, settings: Settings) -> Choices:
     noise = NOISES[model.noise] if model.noise else None if adapts else PLAIN_NOISE
     terms = {kind: choice(getattr(model, kind.option)) for kind in TERMS}
     grow_lags = adapts and model.lags is None
-    return Choices(noise, terms, choice(settings.average), choice(settings.temper), grow_lags, find_delays=adapts)
+    average, temper = choice(settings.average), choice(settings.temper)
+    return Choices(noise, terms, average, temper, grow_lags, find_delays=adapts, correct_bias=adapts)
 
 
 def _executor(stack: ExitStack, resources: Resources, estimate: Estimate, screened: bool) -> Executor:

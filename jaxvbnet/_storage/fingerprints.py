@@ -55,6 +55,8 @@ def round_name(name: str, specification: Specification, averaged: bool, cycles: 
         for part in (*weights.rows, weights.offset_variance, weights.tempering):
             digest.update(np.ascontiguousarray(part, "<f4").data)
         name += f", weights {digest.hexdigest()[:16]}"
+    if bias := specification.offset_bias:
+        name += f", offset bias {hashlib.sha256(np.ascontiguousarray(bias.errors, '<f4').data).hexdigest()[:16]}"
     return name + cycles_suffix(cycles)
 
 

@@ -121,4 +121,6 @@ def _offset_variance(residuals: Residuals, weights: ByRow) -> Float[np.ndarray, 
         if used.sum() > 1:
             between = np.var(levels[used] + sums[used, node] / totals[used, node], ddof=1) / residuals.variance[node]
             variance[node] = max(between - np.mean(used.sum() / residuals.counts[node]), 0)
+    if design.specification.offset_bias:  # offsets that show are not independent of the past, as drawn ones must be
+        variance[variance > len(spans) / np.maximum(residuals.counts, 1)] = np.inf
     return variance

@@ -110,6 +110,8 @@ class StatisticsCache:
             statistics = self._lagged([series.take(columns, axis=1) for series in design.experiments], 1)
         else:
             statistics = self._whole.part(node, columns)
+        if bias := design.specification.offset_bias:
+            statistics = bias.corrected(statistics, design, node, columns)
         from_node = (channels >= 0) & (channels < design.nodes) & (channels != node)
         own_odds = np.where(channels >= 0, odds[channels] - self._handicaps[channels], -np.inf)
         delays, orders = self.structure_prior.delays, None

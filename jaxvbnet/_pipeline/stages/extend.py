@@ -10,6 +10,7 @@ from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.noise.base import Noise
 from jaxvbnet._model.noise.registry import NOISES, PLAIN_NOISE, ROBUST_NOISE
+from jaxvbnet._model.offset_bias import OffsetBias, has_converged, is_panel
 from jaxvbnet._model.residuals import Residuals
 from jaxvbnet._model.reweighting import has_settled, reweighted
 from jaxvbnet._model.specification import RowWeights, Specification
@@ -23,6 +24,7 @@ Nodes = Bool[np.ndarray, " node"]
 Kinds = tuple[type[Term], ...]
 
 _REFITS = 3  # at most, for new weights alone, and for new dead times
+_CORRECTIONS = 8  # at most, for the bias of short experiments
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Choices:
     temper: bool | None
     grow_lags: bool
     find_delays: bool = True
+    correct_bias: bool = True
 
     @property
     def forced_terms(self) -> Kinds:
@@ -44,6 +47,7 @@ class Choices:
 def first_fit(dataset: Dataset, plain: Specification, asked: Choices, fit: Fit) -> NetworkFit:
     """With what was asked for, weights for the gaps, enough lags, and dead times."""
     now = fit(_first(dataset, plain, asked), False)
+    now = _unbiased(now, fit) if asked.correct_bias and is_panel(now.design) else now
     if has_common_cause(now.residuals):  # more weights or lags would only help nodes to imitate that cause
         return now
     now = _settled(now, fit)
@@ -78,6 +82,14 @@ def _first(dataset: Dataset, plain: Specification, asked: Choices) -> Specificat
     if noise.robust or dataset.known_gaps:
         return replace(first, weights=RowWeights.plain(Design(dataset, first).complete_rows()))
     return first
+
+
+def _unbiased(now: NetworkFit, fit: Fit) -> NetworkFit:
+    for _ in range(_CORRECTIONS):
+        before, now = now, fit(replace(now.design.specification, offset_bias=OffsetBias.of(now.residuals)), False)
+        if has_converged(before.residuals, now.residuals):
+            break
+    return now
 
 
 def _settled(now: NetworkFit, fit: Fit) -> NetworkFit:
