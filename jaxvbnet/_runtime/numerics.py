@@ -12,6 +12,7 @@ from jaxvbnet._runtime import machine
 from jaxvbnet._runtime.compilation_cache import heal_small_entries
 from jaxvbnet._runtime.devices import active_devices, local_devices
 from jaxvbnet._runtime.host.blas import one_blas_thread
+from jaxvbnet._runtime.host.forks import has_inherited_jax
 
 _started_in: int | None = None  # the id of the process in which the library first used JAX
 
@@ -54,9 +55,9 @@ def start_jax() -> None:
     global _started_in
     if _started_in is None:
         machine.check_room_for_jax()
-        _started_in = os.getpid()
-    elif _started_in != os.getpid():
+        _started_in = None if has_inherited_jax() else os.getpid()
+    if _started_in != os.getpid():
         raise RuntimeError(
-            "this process was forked from one in which jaxvbnet had already run, and JAX does not survive a fork; "
+            "this process was forked from one in which JAX had already run, and JAX does not survive a fork; "
             'start processes with multiprocessing.get_context("spawn"), or fork before the first call'
         )

@@ -117,6 +117,25 @@ sweep(Setting("ring", partial(ring_network, 4, 1), 100), {"a": {"lags": 4}}, 1)
     assert python(script, **{name.upper(): str(value) for name, value in CHECKS.items()}).split() == ["2"] * 4
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells")
+def test_a_fork_is_refused_only_after_the_host_has_used_jax():
+    script = """
+import os, warnings, jax
+from jaxvbnet._runtime.numerics import start_jax
+warnings.filterwarnings("ignore", ".*fork")
+def in_a_child(first):
+    if not os.fork():
+        try:
+            first(), start_jax(), print("runs", flush=True)
+        except RuntimeError:
+            print("refused", flush=True)
+        os._exit(0)
+    os.wait()
+in_a_child(list), in_a_child(jax.devices), jax.devices(), in_a_child(list)
+"""
+    assert python(script).split() == ["runs", "runs", "refused"]
+
+
 @POSIX
 def test_a_forked_process_gets_an_error_and_can_still_use_a_result():
     script = """
