@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxvbnet._data.containers.axes import check_axes, check_orientation
+from jaxvbnet._data.dates.durations import step_in_words
 from jaxvbnet._data.frames import Data, Names, input_parts, matched, numbers_in, place_of, split
 from jaxvbnet._data.timeline import (
     FEWEST_SAMPLES,
@@ -75,14 +76,15 @@ def gather(y: Data, u: Data | None, resample: Step | None = None, dt: float | No
         rows = _unpadded(series := placed(series, slots))
         experiments.append(_check_length(series[rows], place))
         times.append(None if (own := sample_times(frame.index, slots)) is None else own[rows])
-        steps.append(_agreed(step, dt, place))
+        steps.append(_agreed(step, is_dated(frame.index), dt, place))
+    dated = is_dated(frames[0].index)
     if (longest := np.fmax.reduce(steps)) > (1 + UNEVEN) * (shortest := np.fmin.reduce(steps)):
         uneven.append(
-            f"the experiments have different time steps, from {shortest:.6g} to {longest:.6g}, and lags count "
-            "samples; give them one step with resample, or give each its own dynamics with dynamics='separate'"
+            f"the experiments have different time steps, from {step_in_words(shortest, dated)} to "
+            f"{step_in_words(longest, dated)}, and lags count samples; give them one step with resample, or give "
+            "each its own dynamics with dynamics='separate'"
         )
     check_orientation(sum(map(len, experiments)), len(nodes))
-    dated = is_dated(frames[0].index)
     return Recordings(tuple(experiments), nodes, inputs, tuple(steps), dated, tuple(times), tuple(uneven))
 
 
@@ -100,13 +102,16 @@ def paired_inputs(parts: list, drives: list) -> tuple[list[np.ndarray], Names]:
     return list(map(numbers_in, frames, places)), tuple(frames[0].columns)
 
 
-def _agreed(step: float, dt: float | None, place: str) -> float:
+def _agreed(step: float, dated: bool, dt: float | None, place: str) -> float:
     if dt is None:
         return float(step)
     if isinstance(dt, bool | np.timedelta64) or not isinstance(dt, Real) or not 0 < dt < np.inf:
         raise InputError(f"dt must be a positive number, not {dt!r}")
     if abs(step / dt - 1) > UNEVEN:
-        raise InputError(f"dt is {dt:.6g}, but the times of {place} are {step:.6g} apart; give only one of the two")
+        raise InputError(
+            f"dt is {dt:.6g}{' s' * dated}, but the times of {place} are {step_in_words(step, dated)} apart; "
+            "give only one of the two"
+        )
     return float(dt)
 
 

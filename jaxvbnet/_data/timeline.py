@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from jaxvbnet._data.dates.durations import step_as_option
 from jaxvbnet._errors import InputError, warn
 
 UNIT = r"(\s*[(\[].*[)\]]|[ _./](s|ms|us|ns|secs?|seconds|min|minutes|h|hrs?|hours|d|days|utc))?"
@@ -155,7 +156,7 @@ def _grid_of_sorted(index: pd.Index, place: str, resample: Step | None) -> Grid:
     uneven = np.flatnonzero(np.abs(steps / usual - 1) > UNEVEN)
     if not uneven.size:
         return Grid(np.arange(len(times)), usual)
-    example = f"{usual:.6g}" + "s" * dated
+    example = step_as_option(usual, dated)
     warning = (
         f"{place}: the time step is uneven at {index[uneven[0] + 1]} ({len(uneven)} in all), but the samples are taken "
         f"as evenly spaced; put them on an even grid with resample={example!r} or --resample {example}"
