@@ -127,8 +127,88 @@ def test_remarks_and_flags_are_left_out(read, table, name, cells):
         ("note", ["", "x"], False),
     ],
 )
-def test_flags_are_said_not_to_be_applied(read, name, cells, is_flag):
-    assert ("quality flags are not applied" in describe_reading(read(WIDE.assign(**{name: cells * 6})))) == is_flag
+def test_unclear_flags_are_said_not_to_be_applied(read, name, cells, is_flag):
+    assert ("flagged values are kept" in describe_reading(read(WIDE.assign(**{name: cells * 6})))) == is_flag
+
+
+@pytest.mark.parametrize(
+    ("name", "word", "emptied"),
+    [
+        ("quality", "BAD", "abc"),
+        ("Status", "Bad_CommFailure", "abc"),
+        ("QC flag", "failed", "abc"),
+        ("B_qc", "invalid", "b"),
+        ("flag_c", "error", "c"),
+        ("status", "fault", ""),
+        ("pump_quality", "bad", ""),
+    ],
+)
+def test_a_value_that_is_flagged_as_bad_is_a_gap(read, name, word, emptied):
+    flagged = WIDE.assign(**{name: ["ok"] * 4 + [word] + ["ok"] * 7})
+    reading, expected = read(flagged), PLAIN.copy()
+    expected.loc[4, list(emptied)] = np.nan
+    np.testing.assert_array_equal(reading.y[0], expected)
+    assert ("gaps where" if emptied else "flagged values are kept") in describe_reading(reading)
+    check(read(flagged, ignore=[name]))
+
+
+def test_a_flag_in_a_long_table_empties_its_own_value_whatever_that_is(read):
+    flagged = LONG.astype({"value": object}).assign(quality="good")
+    flagged.loc[13, ["value", "quality"]] = "ERR", "bad"
+    assert np.argwhere(read(flagged).y[0].isna()).tolist() == [[1, 1]]
+
+
+def test_python_is_told_of_flags_that_were_not_applied(tmp_path):
+    flagged = WIDE.assign(quality=["good", "suspect"] * 6)
+    flagged.to_csv(path := tmp_path / "data.csv", index=False)
+    with pytest.warns(InferenceWarning, match="flagged values are kept"):
+        jaxvbnet.read(path)
+    with pytest.warns(InferenceWarning, match="flagged values are kept"):
+        gather(flagged, None)
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "step", "freq"),
+    [("Date", 45352, 1, "D"), ("time", 45352, 1 / 96, "15min"), ("datenum", 739312, 1 / 24, "h")],
+)
+def test_serial_numbers_are_dates(read, name, first, step, freq):
+    reading = read(PLAIN.set_axis(pd.Index((first + step * np.arange(12)).round(6), name=name)).reset_index())
+    check(reading, "as dates from 2024-03-01")
+    assert reading.y[0].index.tolist() == pd.date_range("2024-03-01", periods=12, freq=freq).tolist()
+
+
+@pytest.mark.parametrize(("name", "first", "step"), [("time", 45352, 1), ("timestamp", 45352, 0.01), ("date", 1990, 1)])
+def test_other_numbers_are_no_dates(read, name, first, step):
+    assert read(PLAIN.assign(**{name: first + step * np.arange(12)})).y[0].index[0] == first
+
+
+@pytest.mark.parametrize("typed", ["A", "a.", "\N{FULLWIDTH LATIN SMALL LETTER A}"])
+def test_a_name_that_was_once_typed_otherwise_is_the_same_node(read, typed):
+    check(read(LONG.assign(sensor=[typed, *LONG.sensor[1:]])), f"read {typed!r} as 'a'")
+
+
+def test_names_that_differ_in_case_and_share_times_are_two_nodes(read):
+    check(read(LONG.replace({"sensor": {"b": "A"}})), names="aAc")
+
+
+def test_negative_numbers_as_accounts_write_them(read):
+    check(read(PLAIN.map(lambda value: f"{-value}-" if value < 0 else value)))
+    bracketed = WIDE.assign(a=[f"({-value})" if value < 0 else value for value in WIDE.a])
+    with pytest.warns(InferenceWarning, match="brackets are read as negative, in 'a'"):
+        check(read(bracketed))
+    with pytest.raises(InputError, match="not a finite number"):
+        read(bracketed.assign(a=[-1, *bracketed.a[1:]]))
+
+
+def test_messages_give_steps_in_units_that_people_read():
+    hourly = WIDE.set_index("time")
+    with pytest.raises(InputError, match=r"dt is 5 s, but .* 1 h apart"):
+        gather(hourly, None, dt=5)
+    monthly = hourly.set_axis(pd.date_range("2024", periods=12, freq="MS"))
+    assert "from 1 h to 1 month" in gather([hourly, monthly], None).uneven[0]
+    late = hourly.set_axis(hourly.index + pd.to_timedelta([0] * 6 + [25] * 6, "min"))
+    assert "resample='1h'" in gather(late, None).uneven[0]
+    assert gather(late, None, "1h").steps == (3600,)
 
 
 def test_other_text_is_left_out_with_a_warning_unless_it_could_mark_experiments(read):

@@ -12,6 +12,7 @@ from jaxvbnet._data.readers import names as says
 from jaxvbnet._data.readers.experiments import experiments_of
 from jaxvbnet._data.readers.formats.parquet import table_of
 from jaxvbnet._data.readers.layout import Layout
+from jaxvbnet._data.readers.tidying.flags import KEPT
 from jaxvbnet._data.timeline import is_time_name, is_timed
 from jaxvbnet._errors import InputError, collected_warnings, listing, warn
 
@@ -86,7 +87,7 @@ def _as_a_file(frame: pd.DataFrame, place: str) -> Split:
         raise InputError(
             f"{error}. Those options are for files: in memory, pass a pandas frame of numbers, indexed by the time"
         ) from None
-    if said := [note for note in found.notes if note.startswith("left out") or ", without " in note]:
+    if said := [note for note in found.notes if note.startswith(("left out", "gaps", KEPT)) or ", without " in note]:
         warn(f"{place}: {'; '.join(said)}")
     parts = [part.rename(columns=names) for part in found.frames]
     if len(parts) == 1 and len(parts[0]) == len(kept) and not is_positional(kept) and (timed or not found.clocks):

@@ -11,8 +11,9 @@ from jaxtyping import Int
 
 from jaxvbnet._data.dates.parts import SECONDS, counted, part_number, unit_named, unit_of_label
 from jaxvbnet._data.dates.periods import is_period, packed_periods, read_periods
+from jaxvbnet._data.dates.serials import serial_dates
 from jaxvbnet._data.dates.texts import date_readings, is_date
-from jaxvbnet._data.readers.cells import is_missing
+from jaxvbnet._data.readers.cells import is_missing, is_number
 from jaxvbnet._data.readers.names import is_counter_name, is_doubtful_name
 from jaxvbnet._data.readers.table import Table
 from jaxvbnet._data.timeline import UNEVEN, as_numbers, is_time_name
@@ -117,6 +118,14 @@ def read_times(
                 "each node and time, name its columns of names and values with --long NAME,VALUE"
             )
     return index.rename("time"), runs
+
+
+def counted_days(table: Table, clocks: list[str], times: pd.Index) -> pd.Index | None:
+    """The dates, if the times are a spreadsheet's serial numbers."""
+    if len(clocks) > 1 or times.dtype.kind != "f" or not is_number(table.cells(clocks[0])[0]):
+        return None
+    dates = serial_dates(clocks[0], times.to_numpy())
+    return None if dates is None else dates.rename("time")
 
 
 def with_years_filled(table: Table, clocks: list[str]) -> Table:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from jaxvbnet._data.readers.cells import is_missing
-from jaxvbnet._data.readers.clock import Runs, find_clocks, read_times
+from jaxvbnet._data.readers.clock import Runs, counted_days, find_clocks, read_times
 from jaxvbnet._data.readers.layout import Layout
 from jaxvbnet._data.readers.names import is_marker_name
 from jaxvbnet._data.readers.table import Table
+from jaxvbnet._data.readers.tidying.flags import without_bad_lines
 from jaxvbnet._data.readers.tidying.long import widened
 from jaxvbnet._data.readers.tidying.remarks import without_remarks, without_texts
 from jaxvbnet._data.readers.tidying.totals import without_sums
@@ -48,10 +49,13 @@ def experiments_of(table: Table, layout: Layout, known: Sequence[str] = ()) -> E
     index: pd.Index = pd.RangeIndex(len(table.lines))
     if clocks:
         index, runs = read_times(table, clocks, runs, layout.date_format, may_join=not markers)
+        if (dates := counted_days(table, clocks, index)) is not None:
+            index, table = dates, table.noting(f"the numbers in {clocks[0]!r} as dates from {dates.min():%Y-%m-%d}")
     _check_lengths(table, runs, markers)
     keys = list(zip(*([cells[run[0]] for run in runs] for cells in map(table.cells, markers)), strict=True))
 
     others = {*layout.ignore, *markers, *clocks}
+    table = without_bad_lines(table, (name for name in table.names if name not in others))
     table = as_plain_numbers(table.dropping(others - set(clocks)), set(clocks), layout.missing)
     table = without_texts(table, [name for name in free if name not in others], runs, timed=bool(clocks))
     nodes = [name for name in table.names if name not in others and name not in layout.inputs]

@@ -12,7 +12,8 @@ from jaxvbnet._data.frames import check_same_columns
 from jaxvbnet._data.readers.experiments import experiments_of
 from jaxvbnet._data.readers.formats.choice import read_contents
 from jaxvbnet._data.readers.layout import Layout
-from jaxvbnet._errors import InputError
+from jaxvbnet._data.readers.tidying.flags import KEPT
+from jaxvbnet._errors import InputError, warn
 
 DECIMAL_MARKS = {None: None, "point": ".", "comma": ","}
 
@@ -91,6 +92,8 @@ def read(
         date_format=date_format,
     )
     reading = read_files(paths, layout)
+    if KEPT in reading.notes:
+        warn(f"some quality flags have no plain meaning: {KEPT}")
     return reading.y, reading.u
 
 

@@ -35,6 +35,7 @@ class Table:
     labels: tuple[str, ...] = ()  # likewise: they tell experiments or channels apart
     notes: tuple[str, ...] = ()  # what was left out or changed, for the line that says what was read
     own_lines: dict[str, Int[np.ndarray, " row"]] = field(default_factory=dict)  # of the columns from a long table
+    bad_lines: tuple[int, ...] = ()  # whose values a quality flag rejects
 
     @classmethod
     def unbroken(cls, path: str, columns: dict[str, Column]) -> "Table":

@@ -12,6 +12,7 @@ from jaxvbnet._data.readers.table import Table
 from jaxvbnet._data.readers.tidying.codes import codes_of, combined, repeats
 from jaxvbnet._data.readers.tidying.pivot import pivoted
 from jaxvbnet._data.readers.tidying.remarks import holds_texts
+from jaxvbnet._data.readers.tidying.spellings import with_one_spelling
 from jaxvbnet._data.readers.tidying.values import holds_states
 from jaxvbnet._data.timeline import FEWEST_SAMPLES, is_time_name
 from jaxvbnet._errors import InputError, listing
@@ -34,6 +35,8 @@ def widened(table: Table, layout: Layout, markers: list[str]) -> tuple[Table, li
     rest = [name for name in free if name not in labels]
     clocks = _clocks(table, rest) if layout.time is None else list(layout.time)
     table = with_years_filled(table, clocks)
+    if clocks:
+        table = with_one_spelling(table, [*sure, *labels, *(layout.long or ())[:-1]], clocks)
     if layout.long:
         *names, value = layout.long
         markers = sure + (_needed(table, [*sure, *clocks, *names], labels) if clocks and detect else [])

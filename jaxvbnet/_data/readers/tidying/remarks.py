@@ -8,6 +8,7 @@ from jaxvbnet._data.readers.cells import is_missing, is_state, is_text
 from jaxvbnet._data.readers.clock import Runs
 from jaxvbnet._data.readers.names import is_flag_name, is_quality_name, is_remark_name
 from jaxvbnet._data.readers.table import Table
+from jaxvbnet._data.readers.tidying.flags import with_flags_applied
 from jaxvbnet._data.readers.tidying.values import holds_states
 from jaxvbnet._errors import InputError, listing, warn
 
@@ -32,8 +33,8 @@ def without_remarks(table: Table, settled: Collection[str]) -> Table:
 
     kept = {*settled, *table.clocks, *table.labels}
     names = [name for name in table.names if name not in kept and is_remark(name)]
-    flags = any(is_quality_name(name) and len(set(table.cells(name))) > 1 for name in names)
-    return _left_out(table, names, " (quality flags are not applied, so flagged values count)" * flags)
+    flagged = with_flags_applied(_noting_left_out(table, names), list(filter(is_quality_name, names)))
+    return flagged.dropping(names)
 
 
 def without_texts(table: Table, candidates: list[str], runs: Runs, timed: bool) -> Table:
@@ -51,7 +52,7 @@ def without_texts(table: Table, candidates: list[str], runs: Runs, timed: bool) 
         varying += [name] * bool(changes)
     if varying:
         warn(f"{table.path}: columns of text are left out: {listing(varying)}; to use one, code it as numbers")
-    return _left_out(table, texts)
+    return _noting_left_out(table, texts).dropping(texts)
 
 
 def holds_texts(table: Table, name: str) -> bool:
@@ -74,7 +75,7 @@ def _is_sentence(cell: str) -> bool:
     return sum(word.isalpha() and len(word) > 2 for word in cell.split()) > 1
 
 
-def _left_out(table: Table, names: list[str], caveat: str = "") -> Table:
+def _noting_left_out(table: Table, names: list[str]) -> Table:
     if not names:
         return table
-    return table.dropping(names).noting(f"left out the column{'s' * (len(names) > 1)} {listing(names, 4)}{caveat}")
+    return table.noting(f"left out the column{'s' * (len(names) > 1)} {listing(names, 4)}")

@@ -1,12 +1,16 @@
 """Columns of states, and of numbers with a unit, as plain numbers."""
 
+import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from jaxvbnet._data.readers.cells import STATES, is_missing, is_number, quantity
+from jaxvbnet._data.readers.cells import STATES, is_missing, is_number, is_value, quantity
 from jaxvbnet._data.readers.table import Table
-from jaxvbnet._errors import listing
+from jaxvbnet._errors import listing, warn
+
+_ACCOUNTED = re.compile(r"^\(([$€£¥]?\d[^()]*)\)$|^(\d[\d.,' ]*)-$")
+_LEADING_MINUS = re.compile(r"\n-[^\n]")
 
 
 def holds_states(table: Table, name: str) -> bool:
@@ -25,6 +29,7 @@ def as_plain_numbers(table: Table, clocks: Collection[str], missing: Sequence[st
         columns = {name: [STATES.get(cell.lower(), _digit(cell)) for cell in table.cells(name)] for name in states}
         table = table.with_columns({name: np.array(own, float) for name, own in columns.items()})
         table = table.noting(f"states as 0 and 1 in {listing(states, 4)}")
+    table = _with_leading_signs(table, [name for name in texts if name not in states])
     units: dict[str, list[str]] = {}
     bare = {}
     for name in texts:
@@ -42,6 +47,20 @@ def as_plain_numbers(table: Table, clocks: Collection[str], missing: Sequence[st
         table = table.with_columns(bare).without(missing)
         table = table.noting(f"dropped the unit {', '.join(shown[:4])}" + " and others" * (len(shown) > 4))
     return table
+
+
+def _with_leading_signs(table: Table, names: list[str]) -> Table:
+    """Accounts write (4.5) or 4.5- for −4.5, and then never both ways. Brackets can also mean "provisional"."""
+    signed = {}
+    for name in names:
+        joined = "\n" + "\n".join(table.cells(name)) + "\n"
+        if ("\n(" in joined or "-\n" in joined) and not _LEADING_MINUS.search(joined):
+            cells = [_ACCOUNTED.sub(r"-\1\2", cell) for cell in table.cells(name)]
+            if cells != list(table.cells(name)) and all(is_value(cell) or is_missing(cell) for cell in cells):
+                signed[name] = cells
+    if bracketed := [name for name in signed if any(cell.startswith("(") for cell in table.cells(name))]:
+        warn(f"{table.path}: numbers in brackets are read as negative, in {listing(bracketed)}")
+    return table.with_columns(signed)
 
 
 def _digit(cell: str) -> float:
