@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
-from oracles import with_warnings
+from oracles import design_of, with_warnings
 from scipy.stats import poisson
 
 from jaxvbnet import infer
 from jaxvbnet._data.events import deviance_share, event_shares
+from jaxvbnet._model.noise.counts import as_fitted
+from jaxvbnet._model.noise.registry import FITTED_NOISES, PLAIN_NOISE, ROBUST_NOISE
+from jaxvbnet._model.residuals import Residuals
 
 CHAIN = [[1, 0], [2, 1]]
 
@@ -58,6 +61,15 @@ def test_links_between_rare_events_are_found(rate, seed):
 @pytest.mark.parametrize(("background", "size"), [(0, 3), (2, 20)])
 def test_links_between_bursts_of_counts_are_found(background, size):
     assert links(np.random.default_rng(9).poisson(background + size * events(0.02, 3))) == CHAIN
+
+
+@pytest.mark.parametrize(("continuous", "name"), [(0, "counts"), (1, "counts and student")])
+def test_the_noise_of_events_is_not_called_students(continuous, name):
+    y = events(0.02, 0)
+    y[:, :continuous] += np.random.default_rng(0).standard_normal((2000, continuous))
+    residuals = Residuals(design_of([y], (1,)), [], np.ones(4, bool))
+    assert as_fitted(ROBUST_NOISE, residuals) == FITTED_NOISES[name]
+    assert as_fitted(PLAIN_NOISE, residuals) == PLAIN_NOISE
 
 
 def test_two_chance_coincidences_make_no_link():
