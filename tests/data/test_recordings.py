@@ -108,7 +108,7 @@ def spoiled(value):
         ({"y": [FRAME, spoiled(np.inf)]}, r"y\[1\], row 7, column 'b': 'inf' is not a finite"),
         ({"y": spoiled("high")}, "row 7, column 'b': 'high'"),
         ({"y": Y * np.nan}, "has 0 samples"),
-        ({"y": FRAME.assign(b=pd.date_range("2020", periods=40))}, "column 'b': holds datetime"),
+        ({"y": FRAME.assign(b=pd.Timestamp("2020"), c=pd.Timestamp("2021"))}, "column 'b': holds datetime"),
         ({"y": FRAME.set_index(pd.date_range("2020", periods=20).repeat(2))}, "y, row 1: the time .* is repeated"),
         ({"y": Y * 1j}, "complex"),
         ({"y": "file.csv"}, "not a path"),

@@ -211,6 +211,57 @@ def test_messages_give_steps_in_units_that_people_read():
     assert gather(late, None, "1h").steps == (3600,)
 
 
+QUARTERS = pd.date_range("2019-07", periods=12, freq="QS")
+MONTH_STARTS = pd.date_range("2019-07", periods=12, freq="MS")
+MONDAYS = pd.date_range("2020-11-16", periods=12, freq="7D")
+YEARS = pd.date_range("1995", periods=12, freq="YS")
+
+
+@pytest.mark.parametrize(
+    ("starts", "written"),
+    [
+        (QUARTERS, lambda day: f"{day.year}.{day.quarter}"),
+        (QUARTERS, lambda day: f"{day.year}:{day.quarter}"),
+        (QUARTERS, lambda day: f"{day.quarter}Q{day:%y}"),
+        (QUARTERS, lambda day: f"FY{day.year} Q{day.quarter}"),
+        (QUARTERS, lambda day: f"{day:%Y %b}-{day + pd.DateOffset(months=2):%b}"),
+        (MONTH_STARTS, lambda day: f"{day:%Y.%m}"),
+        (MONTH_STARTS, lambda day: f"{day:%m.%Y}"),
+        (MONTH_STARTS, lambda day: f"{day:%Y:%m}"),
+        (MONTH_STARTS, lambda day: f"{day.year}MM{day:%m}"),
+        (MONDAYS, lambda day: f"{day:%G-%V}"),
+        (YEARS, lambda day: f"{day.year}-{(day.year + 1) % 100:02}"),
+    ],
+)
+def test_periods_without_a_letter_or_in_rarer_forms(read, starts, written):
+    reading = read(PLAIN.assign(date=list(map(written, starts))))
+    check(reading)
+    assert reading.y[0].index.tolist() == starts.tolist()
+
+
+def test_a_year_and_a_week_named_after_their_calendar(read):
+    check(read(PLAIN.assign(MMWR_year=[2020] * 7 + [2021] * 5, MMWR_week=[*range(47, 54), *range(1, 6)])), "time in")
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "is_node"),
+    [
+        ("Quality", [192, 192, 0], False),
+        ("b_flag", [0, 1, 2], False),
+        ("quality", [3, 4, 5], True),
+        ("flag", [0, 0, 1], True),
+    ],
+)
+def test_numbers_under_the_name_of_a_flag(read, name, cells, is_node):
+    assert (name in read(WIDE.assign(**{name: cells * 4})).y[0]) == is_node
+
+
+def test_a_frames_one_column_of_dates_is_its_time():
+    found = gather(WIDE.rename(columns={"time": "when"})[::-1], None)
+    np.testing.assert_array_equal(found.experiments[0], VALUES)
+    assert found.steps == (3600,)
+
+
 def test_other_text_is_left_out_with_a_warning_unless_it_could_mark_experiments(read):
     with pytest.warns(InferenceWarning, match="text are left out: 'mode'"):
         check(read(WIDE.assign(mode=["low", "high"] * 6)))

@@ -42,7 +42,7 @@ def unpacked(data: Any, place: str) -> Split | None:  # noqa: ANN401
             raise InputError(f"{place} has experiments in both its index and its columns; move those to the index")
         same = all(len(own[0]) == len(part) for own, part in zip(parts, panel.parts, strict=True))
         return Split([own[0] for own in parts], panel.keys, panel.rows if same else None)
-    if _has_words(data):
+    if _has_words(data) or _has_times(data):
         return _as_a_file(data, place)
     return None
 
@@ -51,6 +51,13 @@ def _has_words(data: object) -> bool:
     if not isinstance(data, pd.DataFrame):
         return False
     return any(_holds_words(data.iloc[:, k]) for k, dtype in enumerate(data.dtypes) if dtype.kind in "OU")
+
+
+def _has_times(data: object) -> bool:
+    """In one column, and not in the index. Durations can be measurements too."""
+    if not isinstance(data, pd.DataFrame) or is_timed(data.index):
+        return False
+    return sum(own.kind == "M" or (own.kind == "m" and is_time_name(name)) for name, own in data.dtypes.items()) == 1
 
 
 def _holds_words(column: pd.Series) -> bool:

@@ -10,12 +10,13 @@ from jaxtyping import Float
 from jaxvbnet._data.dates.periods import MONTHS, start_of
 from jaxvbnet._data.timeline import working_days
 
+_CALENDAR = r"((iso|mmwr|epi|fiscal|calendar)[ _]?)?"
 _UNITS = {  # coarsest first
-    "year": r"(iso[ _]?)?year|yr|yyyy|jahr",
+    "year": rf"{_CALENDAR}year|yr|yyyy|jahr",
     "half": r"half([-_ ]?year)?|semester",
-    "quarter": r"quarter|qtr|quartal",
-    "month": r"month|mon|monat",
-    "week": r"(iso[ _]?)?week([ _]?(no|number))?|wk|woche",
+    "quarter": rf"{_CALENDAR}quarter|qtr|quartal",
+    "month": rf"{_CALENDAR}month([ _]?(no|num|number|name))?|mon|monat",
+    "week": rf"{_CALENDAR}week([ _]?(no|num|number|of[ _]year))?|wk|woche",
     "day": r"day|doy|day[ _]of[ _](year|month)",
     "hour": r"hours?",
     "minute": r"minutes?",

@@ -1,7 +1,7 @@
 """Half-years, quarters, months and ISO weeks, as statistics offices write them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 
@@ -14,10 +14,11 @@ _MONTH_NAMES = (
     *("august", "september", "october", "november", "december"),
 )
 MONTHS = {name[:end]: number for number, name in enumerate(_MONTH_NAMES, start=1) for end in (3, 4, None)}
+_QUARTERS = {"jan-mar": 1, "apr-jun": 2, "jul-sep": 3, "oct-dec": 4}
 _MONTHS_LONG = {"half": 6, "quarter": 3, "month": 1}
-_MARKS = {"half": "[hs]", "quarter": "quarter|qtr|[qkt]", "month": "m", "week": "week|wk|[kc]?w"}
+_MARKS = {"half": "[hs]", "quarter": "quarter|qtr|[qkt]", "month": "mm?", "week": "week|wk|[kc]?w|u"}
 
-_YEAR, _GAP = r"(?P<year>[12]\d{3})", r"[-_ ./:,]{0,2}"
+_YEAR, _GAP = r"(?:fy ?)?(?P<year>[12]\d{3})", r"[-_ ./:,]{0,2}"
 _NAME = f"(?P<number>{'|'.join(MONTHS)})"
 _FORMS = [
     (unit, re.compile(form, re.IGNORECASE))
@@ -27,25 +28,30 @@ _FORMS = [
         ("week", rf"{_YEAR}-?w(?P<number>\d\d)-?(?P<day>[1-7])"),
         ("quarter", rf"(?P<number>[1-4])(?:st|nd|rd|th|\.)? ?(?:quarter|quartal|q){_GAP}{_YEAR}"),
         ("quarter", rf"{_YEAR}[-_ :](?P<number>iv|i{{1,3}})"),
+        ("quarter", rf"(?P<number>iv|i{{1,3}})[-/. ]{_YEAR}"),
+        ("quarter", rf"{_YEAR} (?P<number>{'|'.join(_QUARTERS)})"),
+        ("quarter", rf"(?P<number>{'|'.join(_QUARTERS)}) {_YEAR}"),
+        ("quarter", r"(?P<number>[1-4])q(?P<year>\d\d)"),
         ("quarter", r"q(?P<number>[1-4])[- /]'?(?P<year>\d\d)"),
         ("month", rf"{_YEAR}{_GAP}{_NAME}\.?"),
         ("month", rf"{_NAME}{_GAP}{_YEAR}"),
         ("month", rf"{_NAME}[- ]'?(?P<year>\d\d)"),
-        ("month", rf"{_YEAR}[-/](?P<number>0?[1-9]|1[012])"),
+        ("month", rf"{_YEAR}[年년] ?(?P<number>\d\d?)[月월]"),
+        ("unmarked", rf"{_YEAR}[-/:](?P<number>\d\d?)"),
         ("month", rf"(?P<number>0?[1-9]|1[012])[-/]{_YEAR}"),
     ]
 ]
 _ANY_FORM = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", form.pattern) for _, form in _FORMS), re.IGNORECASE)
-_NUMERALS = MONTHS | {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+_NUMERALS = MONTHS | _QUARTERS | {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 
 
 def is_period(cell: str) -> bool:
-    return _ANY_FORM.fullmatch(cell) is not None and not cell.endswith((" m2", " m3"))  # areas and volumes
+    return _ANY_FORM.fullmatch(cell) is not None and not cell.endswith((" m2", " m3", " mm2", " mm3"))  # areas and volumes
 
 
 def read_periods(cells: Sequence[str]) -> pd.DatetimeIndex | None:
     """The first day of each, if all are periods of one length that exist."""
-    starts, units = {}, set()
+    periods, units = {}, set()
     for cell in dict.fromkeys(cells):
         unit, match = next(((unit, match) for unit, form in _FORMS if (match := form.fullmatch(cell))), ("", None))
         if match is None:
@@ -53,25 +59,43 @@ def read_periods(cells: Sequence[str]) -> pd.DatetimeIndex | None:
         year, number = int(match["year"]), _NUMERALS.get(match["number"].lower()) or int(match["number"])
         if year < 100:  # recordings lie in the past, or not far ahead
             year += 2000 if 2000 + year <= date.today().year + 10 else 1900
-        try:
-            starts[cell] = start_of(unit, year, number, int(match.groupdict().get("day", 1)))
-        except ValueError:
-            return None
+        periods[cell] = year, number, int(match.groupdict().get("day", 1))
         units.add(unit)
-    return pd.DatetimeIndex([starts[cell] for cell in cells]) if len(units) == 1 else None
+    if "unmarked" in units:
+        units = units - {"unmarked"} | {_unmarked_unit(periods)}
+    with suppress(ValueError):
+        (unit,) = units
+        starts = {cell: start_of(unit, *period) for cell, period in periods.items()}
+        return pd.DatetimeIndex([starts[cell] for cell in cells])
+    return None
+
+
+def _unmarked_unit(periods: Mapping[str, tuple[int, int, int]]) -> str:
+    """Of cells like 2019-3, 2019-41 or the financial year 2019-20. A lone 13 among months is an annual average."""
+    years, numbers, _ = np.array(list(periods.values())).T
+    if np.ptp(years) and np.all(numbers == (years + 1) % 100):
+        return "year"
+    if np.ptp(years) and numbers.max() == 4 and all(len(cell) == len("2019-3") for cell in periods):
+        return "quarter"
+    return "week" if len(set(numbers[numbers > 12])) > 1 else "month"
 
 
 def packed_periods(numbers: Float[np.ndarray, " row"]) -> Iterator[pd.DatetimeIndex]:
-    """Every way to read numbers like 202403 as months or weeks, and like 20241 as quarters."""
+    """Every way to read numbers like 202403, 2024.03 or 3.2024 as months or weeks, and 20241 or 2024.1 as quarters."""
     for unit, base in [("quarter", 10), ("month", 100), ("week", 100)]:
-        years, within = np.divmod(numbers, base)
-        if np.all((years > 1700) & (years < 2200) & (within % 1 == 0)) and np.ptp(years):
-            with suppress(ValueError):
-                yield pd.DatetimeIndex([start_of(unit, *map(int, pair)) for pair in zip(years, within, strict=True)])
+        whole, fraction = np.divmod(numbers, 1)
+        for parts in (np.divmod(numbers, base), (whole, fraction * base), (fraction * 10_000, whole)):
+            years, within = np.round(parts, 6)
+            if np.all((years > 1700) & (years < 2200) & (years % 1 == 0) & (within % 1 == 0)) and np.ptp(years):
+                with suppress(ValueError):
+                    pairs = zip(years, within, strict=True)
+                    yield pd.DatetimeIndex([start_of(unit, *map(int, pair)) for pair in pairs])
 
 
 def start_of(unit: str, year: int, number: int, weekday: int = 1) -> date:
     """Raises ValueError if the year has no such period."""
+    if unit == "year":
+        return date(year, 1, 1)
     if unit == "week":
         return date.fromisocalendar(year, number, weekday)
     return date(year, (number - 1) * _MONTHS_LONG[unit] + 1, 1)

@@ -16,7 +16,7 @@ _ANY_NUMBER = re.compile("|".join(form.pattern for form in (NUMBER, *GROUPED.val
 _UNIT_AFTER = re.compile(
     rf"(?P<number>{_ANY_NUMBER.pattern}) ?(?P<unit>(?![eE][-+]?\d)[^-+\d\s.,:/'’．，]\S*( [^\d\s]+)?)"
 )
-_UNIT_BEFORE = re.compile(rf"(?P<sign>-?)(?P<unit>[$€£¥]) ?(?P<number>{_ANY_NUMBER.pattern})")
+_UNIT_BEFORE = re.compile(rf"(?P<sign>-?)(?P<unit>[$€£¥]|EUR|USD|GBP|CHF|JPY) ?(?P<number>{_ANY_NUMBER.pattern})")
 _SPOILT_NUMBER = re.compile(r"[-+<>~≤≥(]* ?[.,$€£¥]?\d|[=#]|[-+]?inf(inity)?$", re.IGNORECASE)
 
 

@@ -6,21 +6,19 @@ import numpy as np
 
 from jaxvbnet._data.readers.cells import is_missing, is_state, is_text
 from jaxvbnet._data.readers.clock import Runs
-from jaxvbnet._data.readers.names import is_flag_name, is_quality_name, is_remark_name
+from jaxvbnet._data.readers.names import is_quality_name, is_remark_name
 from jaxvbnet._data.readers.table import Table
-from jaxvbnet._data.readers.tidying.flags import with_flags_applied
+from jaxvbnet._data.readers.tidying.flags import holds_codes, with_flags_applied
 from jaxvbnet._data.readers.tidying.values import holds_states
 from jaxvbnet._errors import InputError, listing, warn
-
-_MOST_FLAGS = 10  # distinct values of a quality flag
 
 
 def without_remarks(table: Table, settled: Collection[str]) -> Table:
     """Leave out the columns that are named like remarks or flags and hold such, or that hold a text now and then."""
 
     def is_remark(name: str) -> bool:
-        if is_flag_name(name) and len(set(table.cells(name))) <= _MOST_FLAGS:
-            return not any(cell.strip("0").partition(".")[2] for cell in set(table.cells(name)))
+        if holds_codes(table, name):
+            return True
         if isinstance(table.columns[name], np.ndarray) or holds_states(table, name):
             return False
         if not is_remark_name(name) and not _is_prose(table.first_text(name)):
