@@ -42,11 +42,12 @@ _FORMS = [
     ]
 ]
 _ANY_FORM = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", form.pattern) for _, form in _FORMS), re.IGNORECASE)
+_AREAS_AND_VOLUMES = " m2", " m3", " mm2", " mm3"
 _NUMERALS = MONTHS | _QUARTERS | {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 
 
 def is_period(cell: str) -> bool:
-    return _ANY_FORM.fullmatch(cell) is not None and not cell.endswith((" m2", " m3", " mm2", " mm3"))  # areas and volumes
+    return _ANY_FORM.fullmatch(cell) is not None and not cell.endswith(_AREAS_AND_VOLUMES)
 
 
 def read_periods(cells: Sequence[str]) -> pd.DatetimeIndex | None:

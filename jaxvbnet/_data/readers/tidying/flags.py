@@ -51,7 +51,7 @@ def with_flags_applied(table: Table, flags: list[str]) -> Table:
             table = table.with_columns({columns[subject]: _emptied(table.columns[columns[subject]], bad)})
         else:
             table = replace(table, bad_lines=(*table.bad_lines, *table.lines[bad].tolist()))
-        table = table.noting(f"gaps where {flag!r} says {table.cells(flag)[bad.argmax()]!r} or the like")
+        table = table.noting(f"gaps where {flag!r} says {table.cells(flag)[int(bad.argmax())]!r} or the like")
     return table.noting(KEPT) if unclear else table
 
 
