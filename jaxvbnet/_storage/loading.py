@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxvbnet._errors import InputError
 from jaxvbnet._model.joint.added_noise import ADDED_NOISES
-from jaxvbnet._model.noise.registry import NOISES
+from jaxvbnet._model.noise.registry import FITTED_NOISES
 from jaxvbnet._model.terms.base import Term
 from jaxvbnet._model.terms.registry import TERMS
 from jaxvbnet._posterior.display import summary
@@ -62,7 +62,7 @@ def _posterior(header: Header, arrays: Arrays) -> Posterior:
         float(header["cutoff"]),
         tuple(NODE.record(dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)),
         header["settings"],
-        NOISES[header["noise"]],
+        FITTED_NOISES[header["noise"]],
         header["averaged"],
         header["tempered"],
         DIAGNOSTICS.record(arrays, "diagnostics."),

@@ -54,6 +54,7 @@ def test_which_channels_hold_events():
 def test_links_between_rare_events_are_found(rate, seed):
     network, said = fit(events(rate, seed))
     assert not said
+    assert "the noise of counts" in network.summary()
     assert np.argwhere(network.adjacency).tolist() == CHAIN
     assert network.coefficients()[1, 0, 0] == pytest.approx(0.5, abs=0.2)
 

@@ -43,7 +43,6 @@ def as_written(option: object) -> bool | list[float | str] | None:
 
 def lengths(periods: Sequence[GivenPeriod], dated: bool, step: float, span: float) -> list[float]:
     """In the unit of the time step, shortest first. `span` is that of the longest segment."""
-    unit = " s" * dated
     hint = "; with dates a number means seconds, so give a duration such as '24h'"
     for length, is_duration, written in periods:
         if is_duration and not dated:
@@ -53,13 +52,13 @@ def lengths(periods: Sequence[GivenPeriod], dated: bool, step: float, span: floa
             )
         if length < 2 * step * (1 - 1e-6):
             raise InputError(
-                f"cycles: the period {written!r} is shorter than two samples, which are {step:.6g}{unit} apart"
+                f"cycles: the period {written!r} is shorter than two samples, which are {in_words(step, dated)} apart"
                 + hint * (dated and not is_duration)
             )
         if length > span * (1 + 1e-2):
             raise InputError(
-                f"cycles: the period {written!r} is longer than the longest unbroken recording, of {span:.6g}{unit}; "
-                "so slow a cycle is a trend, which detrend removes"
+                f"cycles: the period {written!r} is longer than the longest unbroken recording, "
+                f"of {in_words(span, dated)}; so slow a cycle is a trend, which detrend removes"
             )
     return sorted({period.length for period in periods})
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxvbnet._diagnostics.diagnose import diagnose
 from jaxvbnet._diagnostics.late import late_warnings
 from jaxvbnet._errors import listing
+from jaxvbnet._model.noise.counts import as_fitted
 from jaxvbnet._pipeline.stages.copies import with_copies_alike
 from jaxvbnet._pipeline.stages.extend import Nodes, has_common_cause
 from jaxvbnet._pipeline.stages.fit import NetworkFit, SampledNode
@@ -31,7 +32,7 @@ def conclude(fit: NetworkFit, tempered: Nodes, double: bool, settings: dict[str,
         *(dataset.nodes, dataset.inputs, settings["method"], model.lags, fit.cutoff),
         fits=tuple(map(_as_stored, capped(adjusted, diagnostics.undersampled).nodes)),
         settings=settings,
-        noise=model.noise,
+        noise=as_fitted(model.noise, residuals),
         averaged=fit.averaged,
         tempered=bool(tempered.any()),
         diagnostics=diagnostics,
