@@ -1,7 +1,9 @@
 """`infer` on data with what a regression for each node cannot hold. Most have one size, which is compiled once."""
 
 import io
+from collections import defaultdict
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -9,10 +11,12 @@ import pytest
 from joint_systems import REGRESSION, sampled, system_of
 from oracles import assert_same, wide, with_warnings
 from scipy.signal import lfilter
+from scipy.special import expit
 
 from jaxvbnet import InputError, Model, infer, load
 from jaxvbnet._cli.main import main
 from jaxvbnet._pipeline import driver
+from jaxvbnet._pipeline.rivals.switching import switching_log_odds
 
 slow = pytest.mark.slow
 SEEDS = pytest.mark.parametrize("seed", [0, pytest.param(1, marks=slow)])
@@ -419,6 +423,46 @@ def test_switches_that_follow_one_schedule_give_few_links_and_say_why(seed, no_s
     assert "seldom change" in network.summary()
     assert said
     assert len(found(network)) <= 5
+
+
+@SEEDS
+def test_a_switch_that_follows_two_others_after_a_while_is_linked_to_them(seed, no_search):
+    rng, y = np.random.default_rng(seed), np.zeros((2 * SAMPLES, 5), bool)
+    for now in range(1, len(y)):
+        before, chance = y[now - 1], np.full(5, 0.02)
+        chance[2] = 0.3 * (before[2] != (before[0] ^ before[1]))  # neither parent alone tells anything
+        chance[4] = 0.1 * (before[4] != before[3])
+        y[now] = before ^ (rng.random(5) < chance)
+    network, _ = with_warnings(inferred, y.astype(float), rng.standard_normal((len(y), 1)))
+    assert "chance of switching" in network.summary()
+    assert found(network) == {("y0", "y2"), ("y1", "y2"), ("y3", "y4")}
+
+
+def test_the_odds_of_switches_are_those_of_all_sets_of_parents():
+    rng, prior = np.random.default_rng(0), np.array([0, -1.0, -2.0, np.inf, -np.inf, -0.5])
+    states = rng.random((60, 6)) < 0.5
+    switched = rng.random(60) < np.where(states[:, 1], 0.7, 0.2)
+
+    def probability(parents):
+        """Row by row, by Krichevsky and Trofimov's rule."""
+        seen, total = defaultdict(lambda: np.full(2, 0.5)), np.exp(prior[list(parents)].sum())
+        for state, outcome in zip(states, switched.astype(int), strict=True):
+            own = seen[tuple(state[[0, 3, *parents]])]
+            total *= own[outcome] / own.sum()
+            own[outcome] += 1
+        return total
+
+    weights = {own: probability(own) for size in range(4) for own in combinations([1, 2, 5], size)}
+    expected = [sum(weights[own] for own in weights if source in own) / sum(weights.values()) for source in (1, 2, 5)]
+    log_odds = switching_log_odds(0, states, np.array([switched, ~switched]), prior, 1.0)
+    np.testing.assert_allclose(expit(log_odds), [0, *expected[:2], 1, 0, expected[2]])
+
+
+@SEEDS
+def test_mild_sensor_noise_starts_the_joint_search(seed):
+    y, u, _ = simulated("clean", seed)
+    noise = 0.6 * np.random.default_rng(seed + 10).standard_normal(y.shape)
+    assert is_joint(inferred(y + noise, u))
 
 
 @slow

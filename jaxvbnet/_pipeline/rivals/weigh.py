@@ -20,6 +20,7 @@ from jaxvbnet._pipeline.rivals.broad_causes import without_broad_causes
 from jaxvbnet._pipeline.rivals.candidate import JointCandidate
 from jaxvbnet._pipeline.rivals.comparison import predictive_score
 from jaxvbnet._pipeline.rivals.signs import shows_signs
+from jaxvbnet._pipeline.rivals.switching import two_valued, with_switching_odds
 from jaxvbnet._pipeline.same_sample.odds import SameSample
 from jaxvbnet._pipeline.stages.conclude import conclude, dropped_late_links
 from jaxvbnet._pipeline.stages.extend import Choices, Fit, Nodes, extend, first_fit, has_common_cause
@@ -70,16 +71,20 @@ class Rivals:
         if obstacle := limits.switches(dataset):
             if not has_common_cause(first.residuals) and first.residuals.of_events.mean() > 0.5:
                 return self._unchecked(first, obstacle)
+            if self.asked.temper is None and two_valued(dataset).mean() > 0.5:
+                return self._switching(first, obstacle)
             return self._nothing_fits(first, same_sample, obstacle)
         if not has_common_cause(first.residuals) and diagnose(first.residuals).copied.any():
             return self._unchecked(first, "some nodes are nearly copies of each other")
         walks = dataset.drifting[: len(dataset.nodes)].mean() > 0.5  # they are correlated by chance
         if not walks and self._may_use(same_sample) and same_sample.suffices:
-            return self._same_sample(*self._extended(first), same_sample, None)
-        return self._by_prediction(first, same_sample)
+            suspected = self._candidate(first) if same_sample.in_triangles else None
+            if not (suspected and suspected.system.causes):
+                return self._same_sample(*self._extended(first), same_sample, None)
+            return self._by_prediction(suspected, first, same_sample)
+        return self._by_prediction(self._candidate(first), first, same_sample)
 
-    def _by_prediction(self, first: NetworkFit, same_sample: SameSample) -> Outcome:
-        candidate = self._candidate(first)
+    def _by_prediction(self, candidate: JointCandidate, first: NetworkFit, same_sample: SameSample) -> Outcome:
         if not candidate.has_terms:
             return self._regression(*self._extended(first), f"No evidence for {_TERMS}")
         if reason := candidate.misfit:
@@ -97,12 +102,9 @@ class Rivals:
         return self._not_modelled(*(extended or self._extended(first)), reason)
 
     def _candidate(self, first: NetworkFit) -> JointCandidate:
-        model, late = first.design.specification, False
-        for node, own in enumerate(first.nodes):
-            sure = own.odds.above(first.cutoff, first.varies)
-            late |= bool(np.any(own.peaks(sure[sure != node])[1] >= _SHORT_LAGS - 1))
-        many = first.design.nodes > _MANY_NODES
-        late &= not (many or has_common_cause(first.residuals))  # then some false link is late, and more lags cost much
+        model, many = first.design.specification, first.design.nodes > _MANY_NODES
+        # With many nodes or a common cause some false link is late, and more lags cost much.
+        late = not (many or has_common_cause(first.residuals)) and _has_late_link(first)
         short, long = min(max(model.lags), _SHORT_LAGS), min(max(model.lags), _LONG_LAGS)
         guess = self._guess(first) if many else None
 
@@ -162,6 +164,21 @@ class Rivals:
             return self._not_modelled(fit, tempered, reason)
         return self._same_sample(fit, tempered, same_sample, reason)
 
+    def _switching(self, first: NetworkFit, reason: str) -> Outcome:
+        dataset, together = first.design.dataset, has_common_cause(first.residuals)
+        remark = (
+            f"Links into on/off nodes come from their chance of switching in each state of the others, since {reason}"
+        )
+        posterior, warnings = self._regression(*self._extended(first), remark)
+        scheduled = (
+            f"{reason}, and most switch together, as under one program, so few links are reported; "
+            "take the table as a ranking, and try a shorter time step, or runs in which the order differs"
+        )
+        prior = first.design.specification.structure_prior
+        return Outcome(
+            with_switching_odds(posterior, dataset, prior, tempered=together), warnings + [scheduled] * together
+        )
+
     def _same_sample(self, fit: NetworkFit, tempered: Nodes, same_sample: SameSample, misfit: str | None) -> Outcome:
         reason = misfit or "the dependence between the nodes would look the same with time reversed"
         remark = f"Pairs come from partial correlations, and directions from skewness and lead, since {reason}"
@@ -173,3 +190,11 @@ class Rivals:
             )
         by_pairs = same_sample.applied(posterior, fit)
         return Outcome(by_pairs, warnings + dropped_late_links(posterior, by_pairs))
+
+
+def _has_late_link(fit: NetworkFit) -> bool:
+    for node, own in enumerate(fit.nodes):
+        sure = own.odds.above(fit.cutoff, fit.varies)
+        if np.any(own.peaks(sure[sure != node])[1] >= _SHORT_LAGS - 1):
+            return True
+    return False

@@ -61,12 +61,16 @@ class SameSample:
     @cached_property
     def suffices(self) -> bool:
         """Whether the dependence would look the same with time reversed, and a few pairs explain it."""
-        if not self.possible or not irreversible_share(band_spectra(self.experiments)) < THRESHOLDS.irreversible_share:
-            return False
+        reversible = (
+            self.possible and irreversible_share(band_spectra(self.experiments)) < THRESHOLDS.irreversible_share
+        )
+        return bool(reversible and self.graph.explained > THRESHOLDS.explained_share)
+
+    @property
+    def in_triangles(self) -> bool:
+        """Whether most pairs are, as a hidden cause of a few nodes makes them."""
         likely = (self.graph.log_odds > 0).astype(int)
-        in_triangles = np.count_nonzero(likely * (likely @ likely))  # as a hidden cause of a few nodes makes them
-        sparse = in_triangles <= THRESHOLDS.pairs_in_triangles * likely.sum()
-        return bool(sparse and self.graph.explained > THRESHOLDS.explained_share)
+        return bool(np.count_nonzero(likely * (likely @ likely)) > THRESHOLDS.pairs_in_triangles * likely.sum())
 
     def applied(self, posterior: Posterior, lagged: NetworkFit) -> Posterior:
         """`lagged` is the fit before its odds were tempered."""

@@ -76,6 +76,10 @@ def has_common_cause(residuals: Residuals) -> bool:
     return bool(signs.sum() >= THRESHOLDS.common_cause_nodes and signs.sum() > len(signs) / 2)
 
 
+def tempering_power(rows: float | np.ndarray) -> np.ndarray:
+    return np.sqrt(THRESHOLDS.trusted_rows / (THRESHOLDS.trusted_rows + rows))
+
+
 def _first(dataset: Dataset, plain: Specification, asked: Choices) -> Specification:
     noise = asked.noise or (ROBUST_NOISE if dataset.spikes.any() else PLAIN_NOISE)
     first = replace(plain, noise=noise, terms=tuple(kind.fitted(dataset) for kind in asked.forced_terms))
@@ -127,7 +131,7 @@ def _reweighted(model: Specification, residuals: Residuals, tempered: Nodes) -> 
     """The evidence for links into a tempered node grows only with the root of its rows."""
     if not (model.noise.robust or model.weights or tempered.any()):
         return model
-    powers = np.where(tempered, np.sqrt(THRESHOLDS.trusted_rows / (THRESHOLDS.trusted_rows + residuals.counts)), 1)
+    powers = np.where(tempered, tempering_power(residuals.counts), 1)
     return replace(model, weights=replace(reweighted(residuals, model.noise), tempering=powers))
 
 
