@@ -205,7 +205,8 @@ def test_the_quick_scores_are_those_of_the_dense_information_of_one_target():
     lags, quick = range(model.roots.shape[1]), jax.jit(screened)(spectra, model, white, candidate)
     fewer = [np.setdiff1d(own, link) for link in own.reshape(-1, 2)]
     assert quick.scores[0] == pytest.approx(max(fall(own, lag) for lag in lags) - fall(own, None), 1e-6)
-    assert quick.swaps[0] == pytest.approx(max(fall(o, lag) for o in fewer for lag in lags) - fall(own, None), 1e-6)
+    swaps = [max(fall(others, lag) for lag in lags) - fall(own, None) for others in fewer]
+    np.testing.assert_allclose(quick.swaps[SYSTEM.targets == 1, 3], swaps, rtol=1e-6)
 
 
 def test_a_step_towards_a_unit_root_is_shortened_for_that_node_alone():

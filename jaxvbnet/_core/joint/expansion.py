@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax.ops import segment_max, segment_sum
+from jax.ops import segment_sum
 from jaxtyping import Array, Float
 
 from jaxvbnet._core.joint import whittle
@@ -27,7 +27,7 @@ class Expansion(NamedTuple):
 
 class Screened(NamedTuple):
     scores: Float[Leaf, " candidate"]
-    swaps: Float[Leaf, " candidate"]  # in place of one of the target's links, less the score of that one
+    swaps: Float[Leaf, "link state"]  # of a link from each state in place of a fitted one, less the score of that one
 
 
 def expansion(
@@ -80,9 +80,5 @@ def screened(spectra: BandSpectra, model: JointModel, white: Float[Array, " para
     instead = (slopes[targets] + jnp.einsum("lq,lqsk->lsk", z, freed)) ** 2 / (
         curvature[targets] + jnp.sum(freed**2, axis=1)
     )
-    swaps = jnp.where(
-        model.roots.any(axis=(1, 2))[:, None], instead.max(axis=2) - jnp.sum(z**2, axis=1)[:, None], -jnp.inf
-    )
-    return Screened(
-        jnp.max(slopes**2 / curvature, axis=2)[*candidates], segment_max(swaps, targets, states)[*candidates]
-    )
+    swaps = instead.max(axis=2) - jnp.sum(z**2, axis=1)[:, None]
+    return Screened(jnp.max(slopes**2 / curvature, axis=2)[*candidates], swaps)

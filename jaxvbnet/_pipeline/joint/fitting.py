@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxvbnet._core.joint.expansion import Screened
 from jaxvbnet._core.joint.whittle import JointModel, Pairs
 from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._model.joint.added_noise import ADDED_NOISES, WANDERING_LEVELS
@@ -17,7 +18,6 @@ from jaxvbnet._pipeline.joint.programs import JointPrograms
 Responses = Mapping[Pair, Float[np.ndarray, " lag"]]
 
 _ITERATIONS, _LAST_ITERATIONS = 10, 30  # the next structure's fit goes on from where one ends
-_LINK_PRICE = 16.0  # about the score statistic that a further link needs, and that a swap does not
 TYPICAL_POLE = 0.6  # an own past that the data do not show, until it is fitted
 _WANDERS, _FAR_LAG = 0.8, 8  # a node with such an autocorrelation at such a lag may have a wandering level
 _NOISE_MEDIAN, _NOISE_LOG_SD = 0.2, 2.5  # the prior on the variance of the noise that drives a standardised node
@@ -115,9 +115,9 @@ class JointFitter:
             self.programs.expansion(fitted.model, fitted.white, _pairs(candidates, places)), len(candidates)
         )
 
-    def screened(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> Float[np.ndarray, " candidate"]:
-        found = self.programs.screened(fitted.model, fitted.white, _pairs(candidates, places))
-        return np.maximum(found.scores, found.swaps + _LINK_PRICE)[: len(candidates)]
+    def screened(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> Screened:
+        scores, swaps = self.programs.screened(fitted.model, fitted.white, _pairs(candidates, places))
+        return Screened(scores[: len(candidates)], swaps[: len(fitted.structure.links)])
 
     def _correlation(self, lags: int | Int[np.ndarray, " lag"]) -> Float[np.ndarray, "*lag channel"]:
         return np.cos(np.multiply.outer(lags, self.spectra.omega)) @ self._shares

@@ -12,7 +12,9 @@ from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter
 
 _BATCH_SHARE = 0.15  # of the best gain; weaker additions wait for a refit
 _RIVALS = 3  # for each link's place, beside the link itself and its reverse
-_ALL_CANDIDATES, _CANDIDATES_A_NODE = 400, 3  # beyond so many pairs, only the best by a quick score are examined
+_CLOSEST = 2  # rivals of each link that are always examined, since its odds rest on them
+_LINK_PRICE = 16.0  # about the score statistic that a further link needs, and that a swap does not
+_ALL_CANDIDATES, _CANDIDATES_A_NODE = 400, 4  # beyond so many pairs, only the best by a quick score are examined
 
 
 class Move(NamedTuple):
@@ -116,8 +118,17 @@ def _candidates(fitter: JointFitter, fitted: Fitted) -> tuple[list[Pair], int]:
     if (places := fitter.programs.pair_places) <= _ALL_CANDIDATES:
         return pairs, places
     room = len(fitted.model.roots) + _CANDIDATES_A_NODE * fitter.programs.nodes
-    kept = [(pair in links) * 2 + (pair[::-1] in links and prior.shapes.immediate[links[pair[::-1]]]) for pair in pairs]
-    scores = _discounted(fitter.screened(fitted, pairs, places), np.array(pairs)[:, 0])
+    (scores, swaps), (targets, sources) = fitter.screened(fitted, pairs, places), np.array(pairs).T
+    is_open, instead, closest = np.zeros((swaps.shape[1],) * 2, bool), np.zeros((swaps.shape[1],) * 2), set()
+    is_open[targets, sources] = [pair not in links for pair in pairs]
+    for (target, source), own in zip(links, swaps, strict=True):
+        instead[target] = np.maximum(instead[target], own + _LINK_PRICE)
+        if source < prior.channels and not prior.is_required((target, source)):
+            others = np.flatnonzero(is_open[target])
+            closest |= {(target, other) for other in others[np.argsort(-own[others])[:_CLOSEST]].tolist()}
+            closest |= {(source, target)} if prior.shapes.immediate[links[target, source]] else set()
+    kept = [2 * (pair in links) + (pair in closest) for pair in pairs]
+    scores = _discounted(np.maximum(scores, instead[targets, sources]), targets)
     return [pairs[k] for k in np.lexsort([scores, np.array(kept)])[-room:]], room
 
 

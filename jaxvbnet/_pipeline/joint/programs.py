@@ -61,7 +61,8 @@ class JointPrograms:
         )
 
     def screened(self, model: JointModel, white: White, candidates: Pairs) -> Screened:
-        return _screened(self._spectra, *self._padded(model, white), self._moved(candidates))
+        found = _screened(self._spectra, *self._padded(model, white), self._moved(candidates))
+        return found._replace(swaps=found.swaps[:, self._states])
 
     def _padded(self, model: JointModel, white: White) -> tuple[JointModel, White]:
         kinds, nodes = model.log_sds.shape

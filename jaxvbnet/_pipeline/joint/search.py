@@ -35,7 +35,7 @@ class JointSearch:
         """Each round refits its proposals side by side, and takes the best. Other winners are proposed again."""
         best = self._first_optimum() if guess is None else self.climbed(starts.from_guess(self.fitter, guess))
         for _ in range(_MOST_ROUNDS):
-            if (left := int(self._left() / best.work)) < 1:
+            if (left := int(self._left() / np.mean([own.work for own in self.fitter.visited]))) < 1:
                 break
             around = self.around(best)
             for offered in (
