@@ -1,5 +1,7 @@
 """From the joint model's best fit to the parts of a result."""
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Float
 
@@ -13,6 +15,8 @@ from jaxvbnet._posterior.joint.posterior import JointPosterior
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.odds import LinkOdds
 from jaxvbnet._posterior.operating_point import OperatingPoint
+
+Roots = Float[np.ndarray, "link lag rank"]
 
 
 def system_of(fitted: Fitted, prior: JointPrior) -> JointSystem:
@@ -41,15 +45,23 @@ def joint_posterior(
     count, model = len(fitted.structure.links), fitted.model
     used = np.r_[: count * RANK, len(model.roots) * RANK : len(fitted.white)]
     root = covariance_root[np.ix_(used, used)].astype(np.float32)
-    system = system_of(fitted, prior)
-    return JointPosterior(
-        system,
-        model.roots[:count] * _signs(fitted, prior)[:, None, None],
-        model.log_sds,
-        root,
-        odds.confounded,
-        odds.reach,
+    system, roots = causes_from_lag_zero(
+        system_of(fitted, prior), model.roots[:count] * _signs(fitted, prior)[:, None, None]
     )
+    return JointPosterior(system, roots, model.log_sds, root, odds.confounded, odds.reach)
+
+
+def causes_from_lag_zero(system: JointSystem, roots: Roots) -> tuple[JointSystem, Roots]:
+    """A delay that all links of a hidden cause share leaves the likelihood as it is, so the search may end at any.
+
+    It would make the cause's next values part of the present state, which has no share in a forecast's error.
+    """
+    responses, roots = np.array(system.responses), np.array(roots)
+    for cause in system.channels + np.arange(system.causes):
+        links = (system.sources == cause) & (system.targets != cause)
+        shared = roots[links].any(axis=(0, 2)).argmax()
+        responses[links], roots[links] = (np.roll(own[links], -shared, axis=1) for own in (responses, roots))
+    return replace(system, responses=responses), roots
 
 
 def node_posteriors(

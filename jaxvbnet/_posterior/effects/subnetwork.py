@@ -87,14 +87,12 @@ class Subnetwork:
         return self._of_regression(count, rng) if joint is None else self._of_joint(joint, count, rng)
 
     def _of_joint(self, joint: JointPosterior, count: int, rng: np.random.Generator) -> Systems:
-        system, systems = joint.system, joint.drawn(count, rng) if count else [joint.system]
+        system, (responses, variances) = joint.system, joint.drawn_values(count, rng)
         kept = self._holds[system.targets] & self._holds[system.sources]
-        variances = np.pad([own.variances for own in systems], [(0, 0), (0, 0), (0, system.inputs + system.causes)])
+        variances = np.pad(variances, [(0, 0), (0, 0), (0, system.inputs + system.causes)])
         variances[:, 0, system.channels :] = 1
         ends = np.searchsorted(self.signals, [system.targets[kept], system.sources[kept]])
-        return Systems(
-            ends[0], ends[1], np.array([own.responses[kept] for own in systems]), variances[..., self.signals]
-        )
+        return Systems(ends[0], ends[1], responses[:, kept], variances[..., self.signals])
 
     def _of_regression(self, count: int, rng: np.random.Generator) -> Systems:
         posterior, rows = self.posterior, max(count, 1)

@@ -1,7 +1,6 @@
 """The joint model run on data: by the Kalman filter over the past, and freely over the future."""
 
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +13,7 @@ from jaxvbnet._model.joint import kalman
 from jaxvbnet._model.joint.added_noise import ADDED_NOISES
 from jaxvbnet._model.joint.state_space import StateSpace, solved_within_sample
 from jaxvbnet._model.joint.system import JointSystem
-from jaxvbnet._posterior.joint.posterior import JointPosterior
+from jaxvbnet._posterior.joint.posterior import JointPosterior, SystemValues
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.intervention import Intervention
 
@@ -82,7 +81,7 @@ class JointPredictor:
         system = self.joint.system
         start = np.zeros((1, StateSpace.of(system).size))
         inputs, change = self.standard(values)[:, system.nodes :], Intervention.none(len(values), system.nodes)
-        return self._run([system], start, inputs, change, rng)
+        return self._run(None, start, inputs, change, rng)
 
     def continued(
         self, values: Values, change: Intervention, kept: int, draws: int, rng: np.random.Generator, noise: bool
@@ -97,7 +96,7 @@ class JointPredictor:
         for done in range(0, draws, _DRAWS_AT_ONCE):
             count = min(_DRAWS_AT_ONCE, draws - done)
             starts = state + rng.standard_normal((count, len(state))) @ root.T
-            systems = self.joint.drawn(count, rng)
+            systems = self.joint.drawn_values(count, rng)
             offsets = rng.standard_normal((count, system.nodes)) / np.sqrt(self.rows)
             futures.append(self._run(systems, starts, inputs, change, rng if noise else None, offsets))
 
@@ -106,12 +105,12 @@ class JointPredictor:
         gaps = np.isnan(recent[:, : system.nodes])
         recent = (kalman.smoothed(system, recent).measurements if gaps.any() else recent)[None, :, : system.nodes]
         errors = gaps * np.sqrt(system.variances.sum(axis=0)) * rng.standard_normal((draws, *gaps.shape))
-        mean = np.concatenate([self._users(recent), self._run([system], state[None], inputs, change, None)], axis=1)
+        mean = np.concatenate([self._users(recent), self._run(None, state[None], inputs, change, None)], axis=1)
         return mean, np.concatenate([self._users(recent + errors), np.concatenate(futures)], axis=1)
 
     def _run(
         self,
-        systems: Sequence[JointSystem],
+        systems: SystemValues | None,  # by default the estimate
         starts: Float[np.ndarray, "draw state"],
         inputs: Float[np.ndarray, "sample input"],
         change: Intervention,
@@ -119,10 +118,10 @@ class JointPredictor:
         offsets: Float[np.ndarray, "draw node"] | float = 0.0,
     ) -> Paths:
         """From starts and inputs in standard units; with `rng`, under noise. `offsets` are in units of that noise."""
-        system, space, draws = self.joint.system, StateSpace.of(self.joint.system), len(systems)
+        system, space, draws = self.joint.system, StateSpace.of(self.joint.system), len(starts)
         nodes, channels, signals, links = system.nodes, system.channels, space.outputs, len(system.targets)
-        responses, sds = np.array([own.responses for own in systems]), np.sqrt([own.variances for own in systems])
-        responses[:, change.cuts(system.targets, system.sources)] = 0
+        responses, variances = systems or (system.responses[None], system.variances[None])
+        responses, sds = responses * ~change.cuts(system.targets, system.sources)[:, None], np.sqrt(variances)
         immediate = np.zeros((draws, signals, signals))
         immediate[:, system.targets, system.sources] = responses[:, :, 0]
         mixing, held = solved_within_sample(immediate), np.zeros(0, int)
@@ -138,7 +137,8 @@ class JointPredictor:
                 drive[:, nodes:channels] = np.where(np.isnan(known), drive[:, nodes:channels], known)
                 drive += (into @ np.einsum("dlk,dlk->ld", responses[:, :, 1:], past[:, system.sources])).T
                 added = poles * added + sds[:, 1:] * normal(added.shape)
-                if not np.array_equal(held, held := np.flatnonzero(change.holds(now))):
+                held, before = np.flatnonzero(change.holds(now)), held
+                if not np.array_equal(held, before):
                     mixing = solved_within_sample(immediate * ~np.isin(np.arange(signals), held)[:, None])
                 if held.size:  # at its reading, less the sensor's noise of that sample
                     added[:, :, held] *= poles
