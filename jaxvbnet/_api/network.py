@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.special import expit
 
+from jaxvbnet._api.backtest import backtest
 from jaxvbnet._errors import InputError
 from jaxvbnet._posterior import cycles, display, preprocessing, tables
 from jaxvbnet._posterior.effects import causes, low_order, spectra, totals, what_if
@@ -19,7 +20,7 @@ from jaxvbnet._posterior.joint import pairs
 from jaxvbnet._posterior.joint.tables import added_noise, hidden_causes
 from jaxvbnet._posterior.links import responses
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.prediction import backtest, courses, forecasting, one_step, simulating
+from jaxvbnet._posterior.prediction import courses, forecasting, one_step, simulating
 from jaxvbnet._posterior.threshold import cutoff
 from jaxvbnet._storage import loading, saving
 
@@ -67,7 +68,7 @@ class Network:
     predict = _method(one_step.predict)
     fitness = _method(one_step.fitness)
     forecast = _method(forecasting.forecast)
-    backtest = _method(backtest.backtest)
+    backtest = _method(backtest)
     simulate = _method(simulating.simulate)
     total_response = _method(totals.total_response)
     variance_shares = _method(totals.variance_shares)

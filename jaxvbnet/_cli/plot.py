@@ -9,6 +9,7 @@ import jaxvbnet
 from jaxvbnet import plots
 from jaxvbnet._api.network import Network
 from jaxvbnet._atomic import replacing
+from jaxvbnet._cli.effects.shared import name_of
 from jaxvbnet._cli.shared.pictures import picture_files, positions_of
 from jaxvbnet._cli.shared.results import check_outputs, recordings, thresholded
 from jaxvbnet._errors import InputError, check_choice, extra
@@ -34,7 +35,7 @@ def _drawn(network: Network, arguments: Namespace) -> "Axes":
     def named(option: str) -> Hashable:
         if (text := getattr(arguments, option)) is None:
             raise InputError(f"--kind {kind} needs --{option}")
-        return {str(name): name for name in network.nodes + network.inputs}.get(text, text)
+        return name_of(network, text)
 
     if (positions := positions_of(network, arguments)) is not None and kind != "graph":
         raise InputError(f"--positions is for the graph, and not for --kind {kind}")

@@ -17,6 +17,7 @@ from jaxvbnet._plots.style import (
     PALE,
     POSITIVE,
     axes_or_new,
+    draw_band,
     elapsed_axis,
     is_narrow,
     label,
@@ -25,7 +26,7 @@ from jaxvbnet._plots.style import (
 )
 from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.links.transfer import Form
-from jaxvbnet._posterior.prediction.alignment import Aligned, aligned
+from jaxvbnet._posterior.prediction.alignment import Aligned, one_experiment
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +53,7 @@ def response(
     ax = axes_or_new(ax)
     time = elapsed_axis(ax, table.index.to_numpy(), Clock.of(posterior_of(network), experiment))
     ax.axhline(0, color=PALE, linewidth=0.8)
-    _banded(ax, time, table.to_numpy(), level, marker="." if len(table) <= 60 else "")
+    draw_band(ax, time, table, level, marker="." if len(table) <= 60 else "")
     ax.set(ylabel=f"{kind} response", title=_title(source, target, form))
     ax.legend(frameon=False)
     return ax
@@ -79,8 +80,8 @@ def bode(
     above, below = new_axes(6, 5, rows=2) if ax is None else ax
     unit, factor = Clock.of(posterior_of(network), experiment).frequency_scale()
     with np.errstate(divide="ignore"):
-        _banded(above, factor * table.index, 20 * np.log10(table.filter(like="magnitude").to_numpy()), level)
-    _banded(below, factor * table.index, table.filter(like="phase").to_numpy(), level)
+        draw_band(above, factor * table.index, 20 * np.log10(table.filter(like="magnitude").to_numpy()), level)
+    draw_band(below, factor * table.index, table.filter(like="phase"), level)
     above.set(xscale="log", ylabel="magnitude (dB)", title=_title(source, target, form))
     below.set(xscale="log", xlabel=f"frequency ({unit})", ylabel="phase (°)")
     above.legend(frameon=False)
@@ -140,9 +141,7 @@ def prediction(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """One experiment's values of `node`, and `Network.predict` of them. The legend gives the fitness."""
-    number, (part, *others) = posterior_of(network).node(node), aligned(posterior_of(network), y, u)
-    if others:
-        raise InputError(f"a picture shows one experiment, and y has {len(others) + 1}")
+    number, part = posterior_of(network).node(node), one_experiment(posterior_of(network), y, u, "a picture shows")
     score = network.fitness(y, u, experiment=experiment).iloc[number]
     predicted = in_node_order(network, part, network.predict(y, u, experiment=experiment))[:, number]
     ax = axes_or_new(ax, 8, 3)
@@ -176,13 +175,6 @@ def _legend_above(ax: "Axes", columns: int) -> None:
     """Small and in one column, if the axes are narrow."""
     look: dict[str, Any] = {"fontsize": "x-small", "handlelength": 1} if is_narrow(ax) else {"ncols": columns}
     ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, **look)
-
-
-def _banded(ax: "Axes", x: ArrayLike, columns: np.ndarray, level: float, marker: str = "") -> None:
-    """The columns are the estimate and the band's ends. A further curve on the same axes gets a further colour."""
-    colour = f"C{len(ax.collections)}" if ax.collections else POSITIVE
-    ax.plot(x, columns[:, 0], marker=marker, color=colour)
-    ax.fill_between(x, columns[:, 1], columns[:, 2], color=colour, alpha=0.25, lw=0, label=f"{100 * level:g}% band")
 
 
 def _title(source: Hashable, target: Hashable, form: Form) -> str:

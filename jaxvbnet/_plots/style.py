@@ -35,6 +35,14 @@ def is_narrow(ax: "Axes") -> bool:
     return ax.bbox.width / ax.figure.dpi < _NARROW
 
 
+def draw_band(ax: "Axes", x: ArrayLike, columns: ArrayLike, level: float, name: str = "", marker: str = "") -> None:
+    """The first columns are the estimate and the band's ends. A further band on the same axes gets a further colour."""
+    estimate, lower, upper, *_ = np.asarray(columns).T
+    colour = f"C{len(ax.collections)}" if ax.collections else POSITIVE
+    ax.plot(x, estimate, marker=marker, color=colour, label=name)
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.25, lw=0, label=f"{100 * level:g}% band")
+
+
 def time_axis(ax: "Axes", index: pd.Index, clock: Clock) -> pd.Index:
     """Set the x-axis up for the rows of some data, and return where each goes. Without times, samples are counted."""
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index

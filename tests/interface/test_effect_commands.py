@@ -79,6 +79,7 @@ def test_each_command_prints_the_table_of_the_library(run, case, tmp_path):
         ("why data.csv --target c --start noon", "must be a label"),
         ("what-if ahead.csv --steps 4", "give --hold"),
         ("what-if ahead.csv --steps 4 --hold b", "NAME=VALUE"),
+        ("what-if ahead.csv --steps 4 --hold b=1 --hold b=2", "names a node twice"),
         ("what-if ahead.csv --steps 4 --cut a:x", "is not a link"),
     ],
 )

@@ -54,9 +54,39 @@ def test_a_backtest_starts_after_the_fitted_data(network):
     assert table.coverage.mean() == pytest.approx(0.9, abs=0.05)
     assert table.rmse["b", 1] < 0.9 * table.own_past_rmse["b", 1] < table.naive_rmse["b", 1]
     with pytest.warns(InferenceWarning, match="first 500 samples of y, so their forecasts flatter it"):
-        network.backtest(y[:500], u[:500], origins=2)
+        seen = network.backtest(y[:500], u[:500], origins=2)
+    unsure = network.backtest(y[:400], u[:400], origins=2)
+    assert [set(own.held_out) for own in (table, seen, unsure)] == [{"yes"}, {"no"}, {"unknown"}]
     with pytest.raises(InputError, match="needs 5 samples before its start and 9 from there on, and y has 696 and 4"):
         network.backtest(y, u, steps=9, start=DAYS[-4])
+
+
+def test_each_refit_sees_only_the_samples_before_its_origins(network):
+    y, u = (own[:500] for own in dated())
+    table = network.backtest(y[::-1], u[::-1], start=DAYS[480], refits=2, draws=20)
+    halves = [
+        infer(y[:first], u[:first], lags=5).backtest(y[: first + 10], u[: first + 10], draws=20) for first in (480, 490)
+    ]
+    for name in ("rmse", "own_past_rmse"):
+        np.testing.assert_allclose(table[name] ** 2, (halves[0][name] ** 2 + halves[1][name] ** 2) / 2)
+    assert (set(table.held_out), set(table.forecasts)) == ({"yes"}, {20})
+    with pytest.raises(InputError, match="the 5 samples before an origin cannot be refitted"):
+        network.backtest(y, u, start=DAYS[5], refits=1)
+
+
+@pytest.mark.slow
+def test_counts_and_events_are_forecast_within_their_limits():
+    rng = np.random.default_rng(0)
+    alarm = (rng.random(500) < 0.4) * 1.0
+    calls, signed = rng.poisson(0.3 + 2 * np.roll(alarm, 1)), rng.integers(-1, 3, 500)
+    y = pd.DataFrame({"alarm": alarm, "calls": calls, "signed": signed, "level": rng.random(500)})
+    network, _ = with_warnings(infer, y, model=replace(REGRESSION, lags=5, noise="gaussian", nonlinear=False))
+    ahead = network.forecast(y, steps=3)
+    assert (ahead["lower"].min()[:2].tolist(), ahead["upper"].alarm.max()) == ([0, 0], 1)
+    assert ahead["lower"].signed.max() < -1
+    assert network.forecast(y.assign(calls=0, alarm=1))["upper"].calls.item() > 3
+    held = network.what_if(y, hold={"alarm": 2}, steps=3)
+    np.testing.assert_allclose(held["change"], held["estimate"] - ahead["estimate"], atol=1e-12)
 
 
 def test_the_own_past_is_the_autoregression_of_statsmodels(network):

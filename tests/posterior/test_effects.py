@@ -14,6 +14,7 @@ from test_joint_results import CENTRE, NODES, SCALE, SYSTEM, network_of, recorde
 
 import jaxvbnet
 from jaxvbnet import InferenceWarning, InputError, Network
+from jaxvbnet._pipeline.joint.posterior import causes_from_lag_zero
 from jaxvbnet._posterior.effects.rational import Rational
 from jaxvbnet._posterior.effects.subnetwork import Subnetwork
 
@@ -97,6 +98,15 @@ def test_variance_shares_have_a_column_for_each_noise_of_the_model(network):
     assert list(network_of(nodes=[*"abc", "sensor_noise"]).variance_shares(1))[-2] == "sensor_noise_"
 
 
+def test_a_delay_that_a_causes_links_share_takes_nothing_from_its_share(network):
+    late = {pair: {lag + 3: value for lag, value in LINKS[pair].items()} for pair in [(2, 5), (3, 5)]}
+    joint = network_of(system_of(LINKS | late))._posterior.joint
+    system, roots = causes_from_lag_zero(joint.system, joint.roots)
+    np.testing.assert_array_equal(roots, network._posterior.joint.roots)
+    pd.testing.assert_frame_equal(network_of(system).variance_shares(1), network.variance_shares(1))
+    assert network.variance_shares(1).hidden0.c > 0.1 > network_of(joint.system).variance_shares(1).hidden0.c
+
+
 def test_the_shares_of_a_differenced_model_are_those_of_its_levels():
     parts = np.sum(stacked(PLAIN, 6)[:, :4, :, :4].sum(axis=0) ** 2, axis=1) * VARIANCES[0]
     shares = network_of(PLAIN, detrend="difference").variance_shares(6)
@@ -144,6 +154,17 @@ def test_a_low_order_model_finds_a_lag_with_dead_time(network):
     np.testing.assert_allclose(model.step_response.low_order, model.step_response.estimate, atol=1e-9)
 
 
+def test_the_errors_of_a_low_order_model_lie_within_their_bands(network):
+    model = network.low_order_model("b", "c")
+    assert model.parameters.loc["error", ["estimate", "lower", "upper"]].tolist() == [model.error] * 3
+    own = signal.lfilter([0, 0, 0, *model.numerator], model.denominator, np.eye(1, 40)[0])
+    systems = (draw._posterior.joint.system.by_lag() for draw in network.draws(500))
+    true = [signal.lfilter(2 * by_lag[:, 2, 1], [1, -by_lag[1, 2, 2]], np.eye(1, 40)[0]) for by_lag in systems]
+    errors = np.linalg.norm(own - true, axis=1) / np.linalg.norm(true, axis=1)
+    row = model.parameters.loc["true error", ["lower", "estimate", "upper"]].astype(float)
+    np.testing.assert_allclose(row, np.quantile(errors, [0.05, 0.5, 0.95]), rtol=0.25)
+
+
 def test_a_reduced_model_agrees_with_python_control(network):
     model, full = network.low_order_model("pump", "c", poles=2, zeros=1, total=True), network.to_control()
     own, pulse = model.to_control(), np.eye(1, 200)[0]
@@ -180,6 +201,16 @@ def test_what_if_solves_the_changed_equations():
     assert (table["upper"].b == table["lower"].b).tolist() == [True, False, True, False, False, False]
     assert not table["change_upper"].d.any()
     assert (table["change_lower"].c < table["change"].c).tolist() == [False] * 3 + [True] * 3
+
+
+def test_held_values_with_times_are_placed_by_them(network):
+    y, u = (own.set_axis(pd.date_range("2024", periods=40)) for own in recorded(sampled(SYSTEM, 40, seed=2)[0]))
+    options = {"y": y[:34], "u": u[:34], "future_u": u[34:], "draws": 5}
+    expected = network.what_if(**options, hold={"a": [np.nan, np.nan, *y.a[36:38]]})
+    for hold in ({"a": y.a[36:38]}, y[["a"]][37:35:-1]):
+        pd.testing.assert_frame_equal(network.what_if(**options, hold=hold), expected)
+    with pytest.raises(InputError, match=r"'a' a value at 2024-01-01 .*but the forecast runs from 2024-02-04"):
+        network.what_if(**options, hold={"a": y.a[:3]})
 
 
 def test_a_held_node_is_held_at_its_reading(network):
@@ -279,6 +310,13 @@ def test_a_curve_is_not_blamed_on_its_target():
 @pytest.mark.parametrize("pole", [0.9, 0.97, 1.01, -1.3])
 def test_growth_is_the_largest_pole(pole):
     assert Subnetwork.whole(with_pole(pole)._posterior, 0).growth == pytest.approx(abs(pole), abs=2e-3)
+
+
+def test_slow_nodes_in_series_are_stable():
+    tanks = {(node, node): {1: 0.998} for node in range(4)} | {(node + 1, node): {1: 0.1} for node in range(3)}
+    network = network_of(system_of(tanks, [VARIANCES[0], [0] * 4, [0] * 4], causes=0), error=1e-4)
+    assert Subnetwork.whole(network._posterior, 0).growth == pytest.approx(0.998, abs=1e-4)
+    assert network.directed_spectrum("a", "b", [0.5]).estimate.item() > 0
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from jaxvbnet import InputError, plots
+from jaxvbnet._plots.graph.layout import flowing
 from jaxvbnet._plots.style import NEGATIVE, POSITIVE
 
 SIXTY = long_names(60)
@@ -63,7 +64,7 @@ def test_sixty_long_names_are_legible_and_do_not_overlap(shape):
     ax = plots.graph(network_with(SHAPES[shape], SIXTY))
     centres = np.array([box.get_points().mean(axis=0) for box in assert_apart(ax, SIXTY)])
     assert ax.texts[-1].get_fontsize() > 6
-    if shape in ("tree", "chain", "star"):
+    if shape in ("tree", "chain", "star", "dense"):
         steps = np.array([centres[target] - centres[source] for source, target in SHAPES[shape]])
         assert np.all(steps[:, 0] > 0) or np.all(steps[:, 1] < 0)
 
@@ -102,6 +103,17 @@ def test_a_large_graph_names_its_hubs():
     texts = {text.get_text() for text in plots.graph(network_with(links, long_names(210))).texts}
     assert len(texts & set(long_names(210))) == 10
     assert SIXTY[7] in texts
+
+
+def test_hundreds_of_links_run_downwards_unless_they_close_a_loop():
+    sizes, links = np.where(np.arange(300)[:, None] % 30, 9.0, [110, 23]), random_links(300, 400)
+    back = [(target, source) for source, target in links[:5]]
+    layout = flowing(sizes, links + back, np.zeros(2), np.array([500.0, 580]))
+    sources, targets = np.transpose(links)
+    assert np.all(layout.centres[sources, 1] > layout.centres[targets, 1])
+    apart = np.abs(layout.centres[:, None] - layout.centres) >= (sizes[:, None] + sizes) / 2
+    assert np.count_nonzero(~apart.any(axis=2)) == len(sizes)
+    assert 0.6 < layout.extent[0] / layout.extent[1] < 1.2
 
 
 @pytest.mark.parametrize("as_frame", [False, True])

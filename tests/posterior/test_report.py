@@ -52,6 +52,13 @@ def test_new_data_are_predicted_by_the_network_itself(tmp_path):
         plots.report(network, tmp_path / "report.html", held_out=True)
 
 
+def test_fitted_data_that_are_given_as_new_are_not_scored():
+    network = infer(Y[:300], U[:300], lags=5, noise="gaussian")
+    np.testing.assert_allclose(fitness(trials(network, Y, U, True, {})), network.fitness(Y[295:], U[295:]))
+    with pytest.raises(InputError, match="given as new are those that the network was inferred from"):
+        trials(network, Y[:300], U[:300], True, {})
+
+
 @pytest.mark.usefixtures("without_pictures")
 @pytest.mark.parametrize(("settings", "reason"), [({"lags": [400]}, "400 lags need"), ({"kernel": ["Own"]}, "Own")])
 def test_the_page_says_why_there_is_no_refit(settings, reason, tmp_path):

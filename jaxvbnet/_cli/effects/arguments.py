@@ -92,3 +92,6 @@ def _backtest(command: Command) -> None:
         "--start", metavar="TIME", help=f"the first to forecast: {_TIME} (default: after those fitted)"
     )
     command.add_argument("--origins", type=count, default=100, metavar="N", help="at most so many (default: 100)")
+    command.add_argument(
+        "--refits", type=count, default=0, metavar="N", help="infer again so many times, from what precedes an origin"
+    )

@@ -15,11 +15,8 @@ from jaxvbnet._posterior.durations import Clock
 
 def response(arguments: Namespace) -> None:
     network, options = opened(arguments), _options(arguments, "samples", "cumulative")
-    table, clock = (
-        network.total_response(*_ends(network, arguments), **options).reset_index(),
-        _clock(network, arguments),
-    )
-    print_table(table.assign(time_text=list(map(clock.words, table.time))))
+    table = network.total_response(*_ends(network, arguments), **options).reset_index()
+    print_table(table.assign(time_text=table.time.map(_clock(network, arguments).words)))
     if not table[["estimate", "lower", "upper"]].any(axis=None):
         tell(arguments, f"No fitted path leads from {arguments.source} to {arguments.target} within these samples.")
     draw(arguments, lambda: plots.total_response(network, *_ends(network, arguments), **options))
@@ -46,7 +43,8 @@ def spectrum(arguments: Namespace) -> None:
                 "jaxvbnet: the table is empty, since the fitted structure has no link between nodes.", file=sys.stderr
             )
         return
-    print_table(network.directed_spectrum(*_ends(network, arguments), **options).reset_index())
+    table = network.directed_spectrum(*_ends(network, arguments), **options).reset_index()
+    print_table(table.assign(period_text=(1 / table.frequency).map(_clock(network, arguments).words)))
     draw(arguments, lambda: plots.directed_spectrum(network, *_ends(network, arguments), **options))
 
 

@@ -24,6 +24,12 @@ from jaxvbnet._cli.effects.shared import (
 from jaxvbnet._cli.shared.results import print_table, recordings
 from jaxvbnet._errors import InputError, listing
 
+_HELD_OUT = {
+    "yes": "The network had seen none of them.",
+    "no": "The network had seen some or all of them; --refits 1 holds them out.",
+    "unknown": "That is a fair test only if the network was not inferred from them; --refits 1 makes sure.",
+}
+
 
 def why(arguments: Namespace) -> None:
     network = opened(arguments)
@@ -44,14 +50,13 @@ def what_if(arguments: Namespace) -> None:
     if not arguments.hold and not arguments.cut:
         raise InputError("give --hold NAME=VALUE or --cut SOURCE:TARGET")
     network = opened(arguments)
-    node = (
-        None
-        if arguments.target is None
-        else network.nodes[posterior_of(network).node(name_of(network, arguments.target))]
-    )
+    if (node := name_of(network, arguments.target)) is not None:
+        posterior_of(network).node(node)  # for its check, before the table
     y, u, future = past_and_future(network, reading := recordings(arguments, network), arguments.steps)
     options: dict[str, Any] = _options(arguments) | {"steps": arguments.steps, "future_u": future}
     options["hold"] = dict(_held(network, text) for text in arguments.hold)
+    if len(options["hold"]) < len(arguments.hold):
+        raise InputError("--hold names a node twice; give its values for all steps as NAME=VALUE,VALUE,...")
     options["cut"] = [_link(network, text) for text in arguments.cut]
     print_table(long_table(network.what_if(y, u, **options), when(reading), "node"), DIGITS)
     draw(arguments, lambda: plots.what_if(network, node, y, u, **options))
@@ -60,13 +65,14 @@ def what_if(arguments: Namespace) -> None:
 def backtest(arguments: Namespace) -> None:
     network = opened(arguments)
     y, u = one_experiment(recordings(arguments, network), "a backtest")
-    options = _options(arguments) | {"steps": arguments.steps, "origins": arguments.origins}
+    options = _options(arguments) | {name: getattr(arguments, name) for name in ("steps", "origins", "refits")}
     print_table(table := network.backtest(y, u, start=_label(y, arguments.start), **options))
     naive, own = ((table.rmse / table[name]).median() for name in ("naive_rmse", "own_past_rmse"))
     tell(
         arguments,
         f"In the median, the errors are {naive:.2f} times the naive forecast's and {own:.2f} times those from each "
-        f"node's own past. {100 * arguments.level:g}% intervals held {table.coverage.mean():.0%} of the outcomes.",
+        f"node's own past. {100 * arguments.level:g}% intervals held {table.coverage.mean():.0%} of the outcomes. "
+        + _HELD_OUT[table.held_out[0]],
     )
 
 

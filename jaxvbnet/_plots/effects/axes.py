@@ -1,27 +1,18 @@
-"""What these pictures share: bands, labels and legends."""
+"""What these pictures share: axes, labels and legends."""
 
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from jaxvbnet._api.network import Network, posterior_of
-from jaxvbnet._plots.style import PALE, POSITIVE, elapsed_axis, label
+from jaxvbnet._plots.style import PALE, elapsed_axis, label
 from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.preprocessing import logarithms_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def draw_band(ax: "Axes", x: ArrayLike, table: pd.DataFrame, level: float, name: str = "", marker: str = "") -> None:
-    """A further band on the same axes gets a further colour."""
-    colour = f"C{len(ax.collections)}" if ax.collections else POSITIVE
-    ax.plot(x, table["estimate"].to_numpy(), marker=marker, color=colour, label=name)
-    ends = table["lower"].to_numpy(), table["upper"].to_numpy()
-    ax.fill_between(x, *ends, color=colour, alpha=0.25, lw=0, label=f"{100 * level:g}% band")
 
 
 def lag_axis(ax: "Axes", network: Network, lags: pd.Index, experiment: int) -> np.ndarray:

@@ -64,10 +64,12 @@ def contributions(
         parts.append(("others", others, PALE))
 
     above, below = np.zeros((2, len(values)))
-    width = 0.8 * (time[1:] - time[:-1]).min() if len(time) > 1 else 0.8
+    gaps = pd.Series(time[1:] - time[:-1])
+    width = 0.8 * gaps.min() if len(gaps) else 0.8
+    as_bars = gaps.empty or (len(values) <= _MOST_BARS and gaps.min() > gaps.median() / 2)  # or they would be too thin
     for name, part, colour in parts:
         base = np.where(part < 0, below, above)
-        if len(values) <= _MOST_BARS:
+        if as_bars:
             ax.bar(time, part, width, base, color=colour, label=name)
         else:
             ax.fill_between(time, above, above + part.clip(min=0), color=colour, lw=0, label=name)

@@ -9,8 +9,8 @@ import pandas as pd
 
 from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._errors import extra
-from jaxvbnet._plots.effects.axes import draw_band, lag_axis, modelled
-from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, axes_or_new, label
+from jaxvbnet._plots.effects.axes import lag_axis, modelled
+from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, axes_or_new, draw_band, label
 from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.effects.spectra import MEASURES, Measure
 

@@ -16,7 +16,7 @@ from jaxvbnet._plots.effects.axes import lag_axis, legend_above, modelled
 from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, PALE, POSITIVE, axes_or_new, label, time_axis
 from jaxvbnet._posterior.bands import band
 from jaxvbnet._posterior.durations import Clock
-from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, in_order, named, on_grid
+from jaxvbnet._posterior.prediction.alignment import Aligned, in_order, named, on_grid, one_experiment
 from jaxvbnet._posterior.prediction.forecasting import check_followed, outlook_of
 from jaxvbnet._posterior.prediction.one_step import one_step
 from jaxvbnet._posterior.prediction.window import rows_in_order
@@ -141,10 +141,7 @@ def _autocorrelation(errors: Float[np.ndarray, " sample"], lags: np.ndarray) -> 
 
 
 def _single(network: Network, y: Data, u: Data | None) -> Aligned:
-    part, *others = aligned(posterior_of(network), y, u)
-    if others:
-        raise InputError(f"a picture shows one experiment, and y has {len(others) + 1}")
-    return part
+    return one_experiment(posterior_of(network), y, u, "a picture shows")
 
 
 def _outcomes(network: Network, number: int, past: Aligned, actual: Data) -> Float[np.ndarray, " step"]:

@@ -53,12 +53,6 @@ def in_layers(
     return _run("dot", sizes, links, options | {"nslimit": 20})
 
 
-def by_springs(sizes: Points, pairs: list[Pair], length: float) -> Points:
-    """Centres, with linked ones about `length` apart. The boxes may overlap."""
-    options = {"start": 1, "maxiter": 100, **_PACKED}
-    return _run("neato", sizes, {pair: {"len": length / _INCH} for pair in pairs}, options).centres
-
-
 def pinned(sizes: Points, pairs: list[Pair], centres: Points) -> Layout:
     """At these centres, except that boxes which would cover each other move apart by as little as they can."""
     options = {"overlap": "vpsc", "sep": f"+{GAP}", "esep": "+3", "notranslate": True}

@@ -4,12 +4,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxvbnet._errors import extra
-from jaxvbnet._plots.graph.graphviz import ARROW, GAP, Layout, Pair, Points, Size, by_springs, in_layers, pinned
+from jaxvbnet._plots.graph.graphviz import ARROW, GAP, Layout, Pair, Points, Size, in_layers, pinned
+from jaxvbnet._plots.graph.layers import capped_layers, sideways
 
-_IN_LAYERS = 300  # at most so many links; more take long, and leave no flow to see
+_BENT = 300  # at most so many links find their way between the boxes; more take long, and leave those no room
 _FEW = 12  # so many boxes can afford wide gaps
 # A layout that is harder to read must make up for it by larger print.
 _RIGHTWARDS, _DOWNWARDS, _SQUEEZED, _FOLDED = 1, 0.85, 0.78, 0.45
+_STAGGER = 0.382  # of a box from layer to layer, or links would hide behind a column of boxes
 _SLANT = 3  # from layer to layer of a folded graph, whose links then all run to the right
 
 
@@ -35,9 +37,9 @@ def flowing(sizes: Points, pairs: list[Pair], label: Size, room: Size) -> Layout
 
 
 def _of_linked(sizes: Points, pairs: list[Pair], label: Size, room: Size) -> Layout:
-    if len(pairs) > _IN_LAYERS:
-        return _free(sizes, pairs)
     against, beside = _closing_loops(pairs), ARROW if len(sizes) <= _FEW else GAP
+    if len(pairs) > _BENT:
+        return _with_straight_links(sizes, pairs, against, room)
     stacked = 1 + any(pair[::-1] in pairs for pair in against)  # the labels of a link and of its opposite
     gaps = np.array([[ARROW + label[0], beside], [beside, ARROW + stacked * label[1]]])
 
@@ -68,10 +70,18 @@ def _folded(tall: Layout, pairs: list[Pair], room: Size) -> Layout | None:
     return pinned(tall.sizes, pairs, np.column_stack([x, levels[layers - rows] - depths]))
 
 
-def _free(sizes: Points, pairs: list[Pair]) -> Layout:
-    """Linked boxes near each other. Wide boxes need more room to their sides."""
-    width, height = sizes.mean(axis=0) + 2 * ARROW
-    return pinned(sizes, pairs, by_springs(sizes, pairs, height) * [np.sqrt(width / height), 1])
+def _with_straight_links(sizes: Points, pairs: list[Pair], against: frozenset[Pair], room: Size) -> Layout:
+    """Downwards, in layers that fill the room."""
+    (widths, heights), shape = (sizes + ARROW).T, room[0] / room[1]
+    width = max(np.sqrt(widths.sum() * heights.mean() * shape), widths.max())
+    layers = capped_layers([pair for pair in pairs if pair not in against], widths, width)
+    thickness = np.array([heights[layers == layer].max() for layer in range(layers.max() + 1)])
+    y = (thickness / 2 - thickness.cumsum())[layers]
+    narrow = sideways(layers, pairs, widths, np.bincount(layers, widths).max())
+    if folded := _folded(Layout(np.column_stack([narrow, y]), sizes, {}), pairs, room):
+        return folded
+    x = sideways(layers, pairs, widths, max(width, thickness.sum() * shape))
+    return pinned(sizes, pairs, np.column_stack([x + widths.mean() * (_STAGGER * layers % 1), y]))
 
 
 def _in_rows(sizes: Points, above: Float[np.ndarray, "2 2"], room: Size) -> Points:

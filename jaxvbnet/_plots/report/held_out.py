@@ -1,6 +1,5 @@
 """Predictions of data that the predicting network has not seen."""
 
-import inspect
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,16 +7,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxvbnet._api.infer import infer
 from jaxvbnet._api.network import Network, posterior_of
-from jaxvbnet._data.frames import Data, input_parts, split
-from jaxvbnet._data.timeline import is_timed
-from jaxvbnet._errors import InputError, collected_warnings
-from jaxvbnet._model.kernels.choice import KERNELS
-from jaxvbnet._model.model import OPTIONS, Model
+from jaxvbnet._api.refit import inferred_again, named_inputs
+from jaxvbnet._data.frames import Data
+from jaxvbnet._errors import InputError
 from jaxvbnet._plots.curves import in_node_order
-from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, labels, named
+from jaxvbnet._posterior.prediction.alignment import Aligned, aligned
+from jaxvbnet._posterior.preprocessing import fitted_samples
 
 FITTED_SHARE = 0.75
 
@@ -35,15 +31,14 @@ def trials(network: Network, y: Data, u: Data | None, is_new: bool, resources: d
     """Unless the data are new, the network is inferred again from the start of each experiment, with its settings."""
     posterior = posterior_of(network)
     parts = aligned(posterior, y, u)
-    frames, drives = [part.frame for part in parts], None
-    if u is not None:
-        given = zip(input_parts(y, split(y, "y"), u), frames, strict=True)
-        drives = [named(own, "u", "u", posterior.inputs).set_axis(frame.index) for own, frame in given]
-    firsts = [0 if is_new else int(FITTED_SHARE * len(part.values)) for part in parts]
-    predictor = network
-    if not is_new:
-        early = [part.slots < first for part, first in zip(parts, firsts, strict=True)]
-        predictor = _inferred_again(posterior, _rows(frames, early), drives and _rows(drives, early), resources)
+    frames, drives, predictor = [part.frame for part in parts], named_inputs(posterior, y, u, parts), network
+    if is_new:
+        firsts = [fitted_samples(posterior, part.values) for part in parts]
+        if all(first == len(part.values) for part, first in zip(parts, firsts, strict=True)):
+            raise InputError("the data that were given as new are those that the network was inferred from")
+    else:
+        firsts = [int(FITTED_SHARE * len(part.values)) for part in parts]
+        predictor = Network(inferred_again(posterior, parts, drives, firsts, resources))
     like = 0 if posterior.separate and len(parts) != len(predictor.lags) else None
     predictions = predictor.predict(frames, drives, experiment=like)
     return [
@@ -64,54 +59,3 @@ def fitness(scored: list[Trial]) -> Float[np.ndarray, " node"]:
     if not spreads.any():
         raise InputError("too few held-out samples have a past that is long enough to predict them from")
     return 100 * (1 - np.sqrt(errors / np.where(spreads > 0, spreads, np.nan)))
-
-
-def _rows(frames: list[pd.DataFrame], chosen: list[np.ndarray]) -> list[pd.DataFrame]:
-    return [frame[rows] for frame, rows in zip(frames, chosen, strict=True)]
-
-
-def _inferred_again(
-    posterior: Posterior, y: list[pd.DataFrame], u: list[pd.DataFrame] | None, resources: dict[str, Any]
-) -> Network:
-    """What the data chose, they choose again: a choice made on all of them would have seen the held-out part."""
-    settings: dict[str, Any] = posterior.settings | {"kernel": _kernel(posterior.settings.get("kernel"))}
-    if (lags := settings.get("lags")) and not (posterior.separate and len(lags) == len(y)):
-        settings["lags"] = max(lags)
-    if not is_timed(y[0].index):
-        settings["resample"] = None
-    elif settings.get("resample"):
-        settings["resample"] = pd.Timedelta(seconds=posterior.dt) if posterior.operating_point.dated else posterior.dt
-    model = Model(**{name: settings[name] for name in OPTIONS if name in settings} | _constraints(posterior))
-    keywords = inspect.signature(infer).parameters
-    options = {name: value for name, value in settings.items() if name in keywords and name not in OPTIONS}
-    options.update({"progress": False} | resources)
-    in_order = [frame.reindex(columns=labels(posterior.nodes)) for frame in y]
-    drives = u and [frame.reindex(columns=labels(posterior.inputs)) for frame in u]
-    with collected_warnings():  # the whole has given them
-        return infer(in_order, drives, model=model, **options)
-
-
-def _kernel(recorded: list | None) -> str | None:
-    if recorded is None:
-        return None
-    if recorded[0].lower() not in KERNELS:
-        raise InputError(f"a result does not hold its own kernel, {recorded[0]}, so it cannot be inferred again")
-    return recorded[0].lower()
-
-
-def _constraints(posterior: Posterior) -> dict[str, Any]:
-    """From the infinite log odds. Only the masks that are needed, since each holds every pair."""
-    nodes, varies = len(posterior.nodes), posterior.varies
-    forbidden, required = [], []
-    for target, fit in enumerate(posterior.fits):
-        row = np.where(varies & varies[target] & (np.arange(len(varies)) != target), fit.odds.row(varies), 0)
-        forbidden.append(np.flatnonzero(row == -np.inf))
-        required.append(np.flatnonzero(row == np.inf))
-    masks: dict[str, Any] = {}
-    for name, marked, default in [("allowed", forbidden, True), ("required", required, False)]:
-        if any(map(len, marked)):
-            mask = np.full((nodes, len(varies)), default)
-            for row, sources in zip(mask, marked, strict=True):
-                row[sources] = not default
-            masks |= {name: mask[:, :nodes], f"{name}_inputs": mask[:, nodes:]}
-    return masks

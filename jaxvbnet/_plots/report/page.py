@@ -46,7 +46,8 @@ def report(
         y: Data on which to score predictions. The network is inferred again, with its own settings, from the first
             three quarters of each experiment, and predicts the rest. That takes about as long as `infer` did.
         u: The inputs over `y`.
-        held_out: Whether `y` is new to the network. Then the network itself predicts all of it.
+        held_out: Whether `y` is new to the network. Then the network itself predicts it, less any start that it
+            recognises as the data it was inferred from.
         positions: For the graph, as in `graph`.
     """
     write_report(network, path, y, u, held_out, positions, {})
@@ -165,6 +166,8 @@ def _predictions(network: Network, y: Data, u: Data | None, is_new: bool, resour
         return
     if is_new:
         yield "<p>These data were given as new, and the network above predicts them."
+        if seen := sum(trial.first for trial in scored):
+            yield f"It was inferred from {seen} of their samples, which are not scored."
     else:
         whose = "each experiment" if len(scored) > 1 else "the data"
         yield f"<p>The network was inferred again, with the same settings, from the first {FITTED_SHARE:.0%} of"
@@ -176,7 +179,7 @@ def _predictions(network: Network, y: Data, u: Data | None, is_new: bool, resour
             {"node": [network.nodes[node] for node in scores.index], "held-out fitness": scores.round(1).array}
         )
     )
-    longest = max(scored, key=lambda trial: len(trial.part.values))
+    longest = max(scored, key=lambda trial: len(trial.part.values) - trial.first)
     for node in scores.dropna().index[:_MOST_PREDICTIONS]:
         ax = axes(WIDTH, 2.4)
         curves.draw_prediction(ax, network, node, longest.part, longest.predicted[:, node], scores[node], longest.first)

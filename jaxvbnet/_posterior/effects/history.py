@@ -21,7 +21,7 @@ from jaxvbnet._posterior.effects.subnetwork import Subnetwork, further_name
 from jaxvbnet._posterior.effects.systems import Systems
 from jaxvbnet._posterior.effects.totals import warn_of_shared_noise
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.prediction.alignment import aligned
+from jaxvbnet._posterior.prediction.alignment import one_experiment
 from jaxvbnet._posterior.prediction.one_step import predictor_of, trend_of
 from jaxvbnet._posterior.prediction.phase import settled_cycles
 from jaxvbnet._posterior.prediction.predictor import Predictor
@@ -66,9 +66,7 @@ class History:
     ) -> "History":
         """`span` has the labels of the window's start and end."""
         target, predictor = posterior.node(node), predictor_of(posterior, experiment)
-        data, *others = aligned(posterior, y, u, even=True)
-        if others:
-            raise InputError(f"a window lies in one experiment, and y has {len(others) + 1}")
+        data = one_experiment(posterior, y, u, "a window lies in", even=True)
         if not posterior.varies[target]:
             raise InputError(f"{node!r} was constant in the data that were inferred from, so nothing explains it")
         part = Subnetwork.whole(posterior, experiment or 0)

@@ -16,7 +16,6 @@ from jaxvbnet._posterior.effects.stability import check_stable
 from jaxvbnet._posterior.effects.subnetwork import Subnetwork
 from jaxvbnet._posterior.effects.totals import between, total_impulses
 from jaxvbnet._posterior.links.responses import by_time, transfer_of
-from jaxvbnet._posterior.links.transfer import Transfer
 from jaxvbnet._posterior.posterior import Posterior
 
 Impulses = Float[np.ndarray, "row sample"]  # of the estimate, and then of draws
@@ -84,7 +83,8 @@ def low_order_model(
         An object with the coefficients `numerator` and `denominator` of `B` and `A`, the `dead_time` in the unit of
         `dt`, the steady-state `gain`, the `poles` and `zeros` in `z`, and the `error`: the norm of the impulse
         response's error over that of the full response. The table `parameters` gives these and the time constants with
-        bands. The table `step_response` has the full response with its band, and `low_order`. `to_control()` gives a
+        bands, and the `true error`: the same against the true response, which is uncertain, so this is a median. The
+        table `step_response` has the full response with its band, and `low_order`. `to_control()` gives a
         `control.TransferFunction`.
     """
     tails(level)
@@ -94,13 +94,11 @@ def low_order_model(
     dt, delay, gain = posterior.step(experiment), int(fit.delays[0]), float(impulses[0].sum())
     b, a = fit.numerators[0], fit.denominators[0]
 
-    size = max(delay + len(b), len(a))
-    own = Transfer(np.pad(b, (delay, size - delay - len(b)))[None], np.pad(-a[1:], (1, size - len(a)))[None])
     steps = impulses.cumsum(axis=1)
     unsettled = np.flatnonzero(np.abs(steps[0] - gain) > _SETTLED * np.abs(steps[0]).max())
     shown = max(int(1.5 * unsettled.max(initial=0)), 20)
     response = by_time(posterior, steps[:, :shown], level, experiment)
-    response["low_order"] = own.impulse(len(response))[0].cumsum()
+    response["low_order"] = fit.impulse(len(response)).cumsum()
 
     found, table = (roots(fit.denominators)[0], roots(fit.numerators)[0]), _parameters(impulses, fit, dt, level)
     table["in_words"] = [clock.words(value) * ("time" in str(name)) for name, value in table["estimate"].items()]
@@ -171,5 +169,8 @@ def _parameters(impulses: Impulses, fit: Rational, dt: float, level: float) -> p
             rows[f"{kind} {number}"] = root.real
             if root[0].imag:
                 rows[f"{kind} {number}, imaginary"] = root.imag
-    rows["error"] = fits[0].errors
+    rows["error"] = np.full(len(impulses), fit.errors[0])  # against the estimate, so nothing is unknown
+    draws = impulses[1:]
+    misses = np.linalg.norm(draws - fit.impulse(draws.shape[1]), axis=1) / np.linalg.norm(draws, axis=1)
+    rows["true error"] = np.append(np.median(misses), misses)
     return pd.DataFrame(summarised(np.column_stack(list(rows.values())), level), pd.Index(rows, name="parameter"))

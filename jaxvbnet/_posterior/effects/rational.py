@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
+from jaxvbnet._posterior.links.transfer import Transfer
+
 _ITERATIONS = 12
 _RIDGE = 1e-12  # for a response that fewer coefficients fit exactly
 
@@ -44,15 +46,19 @@ class Rational:
             below += 1e-12 * (below == 0)
             errors = np.linalg.norm(weights * (wanted - b @ waves[: zeros + 1] / below), axis=1)
             better = (errors < best.errors) & (np.abs(roots(a)) < 1).all(axis=1)
-            best.numerators[better], best.denominators[better], best.errors[better] = (
-                b[better],
-                a[better],
-                errors[better],
-            )
+            for kept, new in [(best.numerators, b), (best.denominators, a), (best.errors, errors)]:
+                kept[better] = new[better]
             unknowns = _least_squares(columns * (weights / below)[:, None], (wanted - gains) * weights / below)
             a, later = np.column_stack([np.ones(rows), unknowns[:, :poles]]), unknowns[:, poles:]
             b = np.column_stack([gains[:, 0] * a.sum(axis=1) - later.sum(axis=1), later])
         return cls(delays, best.numerators * sizes, best.denominators, best.errors)
+
+    def impulse(self, samples: int) -> Float[np.ndarray, " sample"]:
+        """Of the first row."""
+        b, a = np.pad(self.numerators[0], (int(self.delays[0]), 0)), self.denominators[0]
+        size = max(len(b), len(a))
+        own = Transfer(np.pad(b, (0, size - len(b)))[None], np.pad(-a[1:], (1, size - len(a)))[None])
+        return own.impulse(samples)[0]
 
     def row(self, number: int) -> "Rational":
         return Rational(*(part[[number]] for part in vars(self).values()))

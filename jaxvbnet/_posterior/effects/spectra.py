@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 
 from jaxvbnet._errors import InputError, check_choice, check_switch
 from jaxvbnet._posterior.bands import summarised, tails
+from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.effects.stability import check_stable
 from jaxvbnet._posterior.effects.subnetwork import Subnetwork
 from jaxvbnet._posterior.effects.systems import Systems
@@ -175,7 +176,8 @@ def _checked(frequencies: ArrayLike, part: Subnetwork) -> Float[np.ndarray, " po
     hertz = points("the frequencies", frequencies, "iuf").ravel().astype(float)
     nyquist, point = 0.5 / part.posterior.step(part.experiment), part.posterior.operating_point
     if np.any((hertz < 0) | (hertz > (1 + 1e-9) * nyquist)):
-        unit = "Hz" if point.dated else "cycles a unit of time"
+        period = Clock.of(part.posterior, part.experiment).words(1 / nyquist)
+        unit = f"Hz, which is one cycle in {period}" if point.dated else "cycles a unit of time"
         if np.isnan(point.steps[part.experiment]):
             unit = "cycles a sample; for hertz, give infer the time step in seconds as dt"
         raise InputError(f"the frequencies must lie between 0 and the Nyquist frequency, {nyquist:.6g} {unit}")

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from jaxvbnet._errors import InputError, listing
@@ -114,9 +113,7 @@ class Subnetwork:
         return self.posterior.fits[node].noise_sd * self.posterior.operating_point.sd_over_scale[node]
 
     def _reached(self, systems: Systems, start: int) -> "Subnetwork":
-        links = np.ones(len(systems.sources)), (systems.sources, systems.targets)
-        graph = sparse.csr_matrix(links, shape=(systems.signals,) * 2)
-        found = breadth_first_order(graph, self.place(start), return_predecessors=False)
+        found = breadth_first_order(systems.graph(), self.place(start), return_predecessors=False)
         return replace(self, signals=self.signals[np.sort(found)])
 
     @property

@@ -8,6 +8,7 @@ from itertools import count, islice
 import numpy as np
 from jaxtyping import Bool, Float, Inexact, Int
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
 from jaxvbnet._errors import InputError
@@ -48,14 +49,15 @@ class Systems:
     def without(self, links: Bool[np.ndarray, " link"]) -> "Systems":
         return replace(self, responses=self.responses * ~links[:, None])
 
-    def impulses(self, starts: Int[np.ndarray, " start"], samples: int) -> Float[np.ndarray, "row sample signal start"]:
-        """The responses to one unit in the `e` of each start, from lag 0."""
-        return np.stack(list(islice(self.ringing(starts), samples)), axis=1)
+    def graph(self) -> sparse.csr_matrix:
+        """As [source, target]."""
+        links = np.ones(len(self.sources)), (self.sources, self.targets)
+        return sparse.csr_matrix(links, shape=(self.signals,) * 2)
 
     def ringing(self, starts: Int[np.ndarray, " start"]) -> Iterator[Float[np.ndarray, "row signal start"]]:
-        """The same, one sample at a time and without end."""
+        """The responses to one unit in the `e` of each start, from lag 0, one sample at a time and without end."""
         pulse = np.tile(np.arange(self.signals)[:, None] == starts, (self.rows, 1)).astype(float)
-        return self._free_run(self._solved(pulse))
+        return self.free_run(self._solved(pulse))
 
     def residuals(self, values: Float[np.ndarray, "row sample signal"]) -> Float[np.ndarray, "row sample signal"]:
         """The `e` that give these values; zero in the first `lags` samples, whose past is unknown."""
@@ -77,11 +79,16 @@ class Systems:
         return sparse.eye_array(links.shape[0], format="csr") - links
 
     def growth(self) -> Float[np.ndarray, " row"]:
-        """The factor a sample by which the slowest mode changes. By a free run, since eigenvalues cost too much."""
+        """The factor a sample by which the slowest mode changes. By a free run, since eigenvalues cost too much.
+
+        Links outside loops move no mode, and are left out: through them, slow nodes in series would seem to grow.
+        """
+        _, loops = connected_components(self.graph(), connection="strong")
+        within = self.without(loops[self.targets] != loops[self.sources])
         past = np.random.default_rng(0).standard_normal((self.lags, self.rows * self.signals, 1))
         logs, rounds = [np.zeros(self.rows)], 0
         while rounds < _MOST_ROUNDS and (rounds < 2 or logs[-1].max() > np.log(_DIED_OUT)):
-            run = np.stack(list(islice(self._free_run(past[-1], past[:-1]), self.lags + _STEPS)))
+            run = np.stack(list(islice(within.free_run(past[-1], past[:-1]), self.lags + _STEPS)))
             sizes = np.clip(np.nan_to_num(np.abs(run).max(axis=(0, 2, 3)), nan=np.inf), 1e-300, 1e300)
             past = (run[-self.lags :] / sizes[:, None, None]).reshape(past.shape)
             logs, rounds = [*logs, logs[-1] + np.log(sizes)], rounds + 1
@@ -94,7 +101,7 @@ class Systems:
         matrix.eliminate_zeros()
         return matrix
 
-    def _free_run(self, first: np.ndarray, before: np.ndarray | None = None) -> Iterator[np.ndarray]:
+    def free_run(self, first: np.ndarray, before: np.ndarray | None = None) -> Iterator[np.ndarray]:
         """The past is kept twice over, so that its last `lags` samples always lie side by side."""
         past = np.zeros((2 * self.lags, *first.shape))
         if before is not None:

@@ -1,6 +1,7 @@
 """A forecast with nodes held at given values, or links cut."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,10 @@ from jaxvbnet._posterior.effects.subnetwork import Subnetwork, signal_named
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import labels
 from jaxvbnet._posterior.prediction.forecasting import check_draws, check_followed, outlook_of
+from jaxvbnet._posterior.prediction.outlook import Paths
 
 Held = Mapping[Hashable, ArrayLike] | pd.DataFrame
+Course: TypeAlias = Float[np.ndarray, "*step"] | pd.Series  # a series has labels that say when
 Links = Iterable[tuple[Hashable, Hashable]]
 
 
@@ -40,7 +43,8 @@ def what_if(
 
     Args:
         hold: The values of nodes or inputs, by name. One number holds for all steps. A sequence has one for each step
-            from the first; the node is free at a NaN, and after the last. An input's replace those of `future_u`.
+            from the first; the node is free at a NaN, and after the last. A Series is placed by its labels, unless
+            they count from 0. An input's values replace those of `future_u`.
         cut: Links as `(source, target)`. The target then sees the source at its usual level.
         steps: How many samples; by default those of `future_u`, or else of the longest sequence, or one.
 
@@ -57,10 +61,8 @@ def what_if(
         steps = max((own.size for own in courses.values()), default=1)
     outlook, index = outlook_of(posterior, y, u, steps, future_u, experiment)
     held = np.full((outlook.steps, len(posterior.channels)), np.nan)
-    for channel, values in courses.items():
-        if values.size > outlook.steps:
-            raise InputError(f"hold gives {values.size} values of {whole.names[channel]!r}, for {outlook.steps} steps")
-        held[: len(values) if values.ndim else None, channel] = values
+    for channel, course in courses.items():
+        held[:, channel] = _at_steps(course, index, whole.names[channel])
     changed, change = outlook.changed(held, links)
     check_stable(whole, outlook.steps)
     system, always = whole.estimate, np.flatnonzero(~np.isnan(held).any(axis=0))
@@ -70,21 +72,23 @@ def what_if(
         system.without(change.cuts(system.targets, system.sources) | np.isin(system.targets, always)),
     )
 
-    futures = changed.futures(draws, seed, change)
+    def changed_futures(noise: bool) -> Paths:
+        fixed = held[:, : outlook.nodes]
+        return np.where(np.isnan(fixed), changed.futures(draws, seed, change, noise), fixed)  # to the last digit
+
+    futures = changed_futures(noise=True)
     check_followed(posterior, futures[1:], experiment)
-    fixed = held[:, : outlook.nodes]
-    futures = np.where(np.isnan(fixed), futures, fixed)  # to the last digit
     noise = outlook.curved  # on which the mean of a curve depends
     with np.errstate(invalid="ignore", over="ignore"):
-        differences = changed.futures(draws, seed, change, noise) - outlook.futures(draws, seed, noise=noise)
+        differences = changed_futures(noise) - outlook.futures(draws, seed, noise=noise)
         axes = index, labels(posterior.nodes)
         return pd.concat([banded(futures, level, *axes), banded(differences, level, *axes, "change")], axis=1)
 
 
-def _courses(posterior: Posterior, hold: Held) -> dict[int, Float[np.ndarray, "*step"]]:
+def _courses(posterior: Posterior, hold: Held) -> dict[int, Course]:
     if not isinstance(hold, Mapping | pd.DataFrame):
         raise InputError(f"hold must map names to values, as hold={{name: value}}, not {hold!r}")
-    courses = {}
+    courses: dict[int, Course] = {}
     for name, given in hold.items():
         try:
             values = np.asarray(given, float)
@@ -92,8 +96,25 @@ def _courses(posterior: Posterior, hold: Held) -> dict[int, Float[np.ndarray, "*
             values = np.zeros(0)
         if values.ndim > 1 or np.isinf(values).any() or np.isnan(values).all():
             raise InputError(f"hold must give {name!r} a finite number, or one for each step, not {given!r}")
-        courses[posterior.channel(name)] = values
+        labelled = isinstance(given, pd.Series) and not given.index.equals(pd.RangeIndex(len(given)))
+        courses[posterior.channel(name)] = pd.Series(given, dtype=float) if labelled else values
     return courses
+
+
+def _at_steps(course: Course, index: pd.Index, name: Hashable) -> Float[np.ndarray, " step"]:
+    """NaN where it is free."""
+    if isinstance(course, pd.Series):
+        if (outside := ~course.index.isin(index)).any():
+            raise InputError(
+                f"hold gives {name!r} a value at {course.index[outside][0]}, but the forecast runs from {index[0]} "
+                f"to {index[-1]}; give more steps, or a list of values from the first step"
+            )
+        if course.index.has_duplicates:
+            raise InputError(f"hold gives {name!r} two values at {course.index[course.index.duplicated()][0]}")
+        return course.reindex(index).to_numpy()
+    if course.size > len(index):
+        raise InputError(f"hold gives {course.size} values of {name!r}, for {len(index)} steps")
+    return np.append(course, np.full(len(index) - course.size, np.nan if course.ndim else course))
 
 
 def _links(whole: Subnetwork, cut: Links) -> frozenset[tuple[int, int]]:

@@ -67,6 +67,13 @@ def aligned(posterior: Posterior, y: Data, u: Data | None, even: bool = False) -
     return [place(posterior, *own) for own in zip(parts, frames, values, places, strict=True)]
 
 
+def one_experiment(posterior: Posterior, y: Data, u: Data | None, because: str, even: bool = False) -> Aligned:
+    part, *others = aligned(posterior, y, u, even)
+    if others:
+        raise InputError(f"{because} one experiment, and y has {len(others) + 1}")
+    return part
+
+
 def reassembled(y: Data, parts: list[Aligned], results: list) -> Any:  # noqa: ANN401
     """The results of the experiments, held as `y` holds them. Other libraries' objects give pandas frames."""
     if parts[0].given is y:

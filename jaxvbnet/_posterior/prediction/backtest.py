@@ -8,65 +8,37 @@ from jaxtyping import Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxvbnet._data.frames import Data
-from jaxvbnet._errors import InputError, check_count, warn
+from jaxvbnet._errors import InputError
 from jaxvbnet._posterior.bands import band
 from jaxvbnet._posterior.durations import Clock
 from jaxvbnet._posterior.posterior import Posterior
 from jaxvbnet._posterior.prediction.alignment import Aligned, aligned
-from jaxvbnet._posterior.prediction.forecasting import check_draws, check_followed, fast_inputs
+from jaxvbnet._posterior.prediction.forecasting import check_followed, fast_inputs
 from jaxvbnet._posterior.prediction.one_step import predictor_of
 from jaxvbnet._posterior.prediction.outlook import Outlook
 from jaxvbnet._posterior.prediction.window import window
 from jaxvbnet._posterior.preprocessing import fitted_samples
 
+Origins = Int[np.ndarray, " origin"]  # the first sample of each forecast
+Outcomes = Float[np.ndarray, "origin 6 step node"]  # each with its forecast, the two rivals', and the interval's ends
+
 _ROWS_A_LAG = 5  # that an autoregression needs
 
 
-def backtest(
+def forecasts_from(
     posterior: Posterior,
-    y: Data,
-    u: Data | None = None,
-    *,
-    steps: int = 1,
-    start: Hashable = None,
-    origins: int = 100,
-    level: float = 0.9,
-    draws: int = 400,
-    seed: int = 0,
-    experiment: int | None = None,
-) -> pd.DataFrame:
-    """Forecast `y` from many origins, each from the samples before it, and score the forecasts. Nothing is refitted.
-
-    Infer from the first part of a recording, and pass the whole of it. The inputs over each forecast count as known.
-
-    Args:
-        y: One experiment.
-        u: Its inputs, if the network has any.
-        steps: How far ahead each forecast goes.
-        start: The label of the first row to forecast. By default it follows the data that were inferred from, if `y`
-            holds their end, and otherwise lies halfway through `y`.
-        origins: At most so many, spread evenly from there on.
-        level: Of the intervals. It and the other arguments are as for `forecast`.
-
-    Returns:
-        A row for each `node` and `step`, which `ahead` gives in words. `rmse` is the root mean squared error,
-        `naive_rmse` that of repeating the last value, and `own_past_rmse` that of an autoregression on the node alone,
-        fitted before `start` with the same logarithms, trends and cycles. `coverage` is the share of outcomes within
-        their interval, `width` the intervals' mean width, and `forecasts` how many had an outcome to score.
-
-    Warns:
-        InferenceWarning: If the forecasts are of data that were inferred from, which flatters them.
-    """
-    check_count("steps", steps, least=1)
-    check_count("origins", origins, least=1)
-    check_draws(level, draws, seed)
-    part, *others = aligned(posterior, y, u, even=True)
-    if others:
-        raise InputError(f"a backtest runs through one experiment, and y has {len(others) + 1}")
-    nodes, rows, own_past = len(posterior.nodes), [], None
-    predictor = predictor_of(posterior, experiment)
+    part: Aligned,
+    origins: Origins,
+    steps: int,
+    level: float,
+    draws: int,
+    seed: int,
+    experiment: int | None,
+) -> Outcomes:
+    """The autoregressions are fitted before the first origin."""
+    nodes, predictor, rows, own_past = len(posterior.nodes), predictor_of(posterior, experiment), [], None
     last_values = pd.DataFrame(part.values[:, :nodes]).ffill().to_numpy()
-    for origin in _origins(posterior, part, _fitted(posterior, part, y, u), steps, start, origins).tolist():
+    for origin in origins.tolist():
         ahead = range(origin, origin + steps)
         outlook = Outlook.of(posterior, part.values, part.frame.index, part.slots, ahead, experiment, predictor)
         own_past = own_past or OwnPast(outlook)
@@ -75,11 +47,15 @@ def backtest(
             rivals = np.tile(last_values[origin - 1], (steps, 1)), own_past.forecast(outlook)
             rows.append([part.values[ahead, :nodes], futures[0], *rivals, *band(futures[1:], level)])
     check_followed(posterior, futures[1:], experiment)
+    return np.array(rows)
 
-    lead, clock = np.tile(np.arange(1, steps + 1), nodes), Clock.of(posterior, experiment or 0)
-    words = [clock.words(step * posterior.step(experiment or 0)) for step in lead.tolist()]
+
+def score_table(posterior: Posterior, outcomes: Outcomes, experiment: int) -> pd.DataFrame:
+    (origins, _, steps, nodes), clock = outcomes.shape, Clock.of(posterior, experiment)
+    lead = np.tile(np.arange(1, steps + 1), nodes)
+    words = [clock.words(step * posterior.step(experiment)) for step in lead.tolist()]
     table = pd.DataFrame({"node": posterior.names(np.arange(nodes).repeat(steps)), "step": lead, "ahead": words})
-    return table.assign(**_scores(np.array(rows).transpose(1, 0, 3, 2).reshape(6, len(rows), -1)))
+    return table.assign(**_scores(outcomes.transpose(1, 0, 3, 2).reshape(6, origins, -1)))
 
 
 class OwnPast:
@@ -115,7 +91,7 @@ def _autoregression(series: Float[np.ndarray, " sample"], lags: int) -> Float[np
     return np.pad(np.append(unit * best[0], best[1:]), (0, 1 + lags - len(best)))
 
 
-def _fitted(posterior: Posterior, part: Aligned, y: Data, u: Data | None) -> int:
+def fitted_rows(posterior: Posterior, part: Aligned, y: Data, u: Data | None) -> int:
     """How many samples were inferred from. They are recognised as they were then, before any times were rounded."""
     if not posterior.continuous:
         return fitted_samples(posterior, part.values)
@@ -124,10 +100,7 @@ def _fitted(posterior: Posterior, part: Aligned, y: Data, u: Data | None) -> int
     return int(part.slots[own.slots < fitted].max(initial=-1)) + 1
 
 
-def _origins(
-    posterior: Posterior, part: Aligned, fitted: int, steps: int, start: Hashable, most: int
-) -> Int[np.ndarray, " origin"]:
-    """The first sample of each forecast."""
+def spread_origins(posterior: Posterior, part: Aligned, fitted: int, steps: int, start: Hashable, most: int) -> Origins:
     samples = len(part.values)
     needed = max(posterior.lags) + (posterior.settings["detrend"] == "difference")
     if start is not None:
@@ -138,11 +111,6 @@ def _origins(
         raise InputError(
             f"a backtest needs {needed} samples before its start and {steps} from there on, "
             f"and y has {min(first, samples)} and {max(samples - first, 0)}"
-        )
-    if first < fitted:
-        warn(
-            f"the network was inferred from the first {fitted} samples of y, so their forecasts flatter it; "
-            "infer from an earlier part, and backtest on the whole"
         )
     gaps = np.append(0, np.isnan(part.values[:, len(posterior.nodes) :]).any(axis=1).cumsum())
     every = np.arange(first, samples - steps + 1)

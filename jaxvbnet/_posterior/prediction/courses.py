@@ -7,7 +7,7 @@ from jaxvbnet._data.frames import Data
 from jaxvbnet._errors import InputError
 from jaxvbnet._model.joint import kalman
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.prediction.alignment import aligned
+from jaxvbnet._posterior.prediction.alignment import one_experiment
 from jaxvbnet._posterior.prediction.joint_predictor import JointPredictor
 from jaxvbnet._posterior.prediction.one_step import trend_of
 from jaxvbnet._posterior.prediction.phase import settled_cycles
@@ -38,9 +38,7 @@ def hidden_courses(
         course, first = posterior.joint.courses[experiment or 0], posterior.settings["detrend"] == "difference"
         time = pd.Index((first + np.arange(len(course))) * posterior.step(experiment or 0), name="time")
         return pd.DataFrame(course, time, list(posterior.causes), copy=True)
-    part, *others = aligned(posterior, y, u)
-    if others:
-        raise InputError(f"the courses are those of one experiment, and y has {len(others) + 1}")
+    part = one_experiment(posterior, y, u, "the courses are those of")
     values = logarithms_of(posterior).taken(part.values)
     rest = values - trend_of(values, len(values), posterior.settings["detrend"])
     rest -= settled_cycles(posterior, part.frame.index, part.slots, rest, experiment)

@@ -15,7 +15,7 @@ from jaxvbnet._posterior.bands import banded, tails
 from jaxvbnet._posterior.effects.stability import instability, is_bearable
 from jaxvbnet._posterior.effects.subnetwork import Subnetwork
 from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.prediction.alignment import Aligned, aligned, in_order, labels, named, on_grid
+from jaxvbnet._posterior.prediction.alignment import Aligned, in_order, labels, named, on_grid, one_experiment
 from jaxvbnet._posterior.prediction.outlook import Outlook
 
 
@@ -45,7 +45,7 @@ def forecast(
 
     Returns:
         A frame whose `["estimate"]`, `["lower"]` and `["upper"]` have a column for each node. For a node in
-        logarithms, the estimate is the median.
+        logarithms, the estimate is the median. One whose values in `y` are counts stays at zero or above.
     """
     check_draws(level, draws, seed)
     outlook, index = outlook_of(posterior, y, u, steps, future_u, experiment)
@@ -59,9 +59,7 @@ def outlook_of(
     posterior: Posterior, y: Data, u: Data | None, steps: int | None, future_u: Data | None, experiment: int | None
 ) -> tuple[Outlook, pd.Index]:
     """With the index of the steps ahead."""
-    past, *others = aligned(posterior, y, u, even=True)
-    if others:
-        raise InputError(f"a forecast goes on from one experiment, and y has {len(others) + 1}")
+    past = one_experiment(posterior, y, u, "a forecast goes on from", even=True)
     future = _future(posterior, past, steps, future_u)
     ahead, index = range(len(past.values), len(past.values) + len(future)), _following(past, len(future))
     times = past.frame.index.append(index), np.append(past.slots, ahead)

@@ -19,8 +19,10 @@ from jaxvbnet._posterior.prediction.predictor import Predictor
 from jaxvbnet._posterior.preprocessing import logarithms_of
 
 Paths = Float[np.ndarray, "draw step node"]
+Limits = Float[np.ndarray, "2 node"]
 
 _MEMORY = 3  # times the lags: the past from which a missing recent value is filled in
+_SPREAD_ERROR = 1.05  # of a variance, by the divisor of its sum and the values that were filled in
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,7 @@ class Outlook:
     trend: Series
     cycles: Series
     steps: int
+    limits: Limits
 
     @classmethod
     def of(
@@ -51,10 +54,11 @@ class Outlook:
             raise InputError(f"y has {ahead.start} samples, and a forecast needs the last {needed}")
         values = values.copy()
         values[ahead.start :, : len(posterior.nodes)] = values[ahead.stop :] = np.nan
-        values = logarithms_of(posterior).taken(values)
+        limits, values = _limits(posterior, values), logarithms_of(posterior).taken(values)
         trend = trend_of(values, ahead.start, detrend)
         cycles = settled_cycles(posterior, index, slots, values - trend, experiment)
-        return cls(posterior, predictor, values[: ahead.stop], trend[: ahead.stop], cycles[: ahead.stop], len(ahead))
+        used = slice(ahead.stop)
+        return cls(posterior, predictor, values[used], trend[used], cycles[used], len(ahead), limits)
 
     @property
     def nodes(self) -> int:
@@ -93,7 +97,7 @@ class Outlook:
             return self.restored(np.concatenate([paths.mean(axis=0)[None] if self.curved else mean, paths]))
 
     def restored(self, paths: Float[np.ndarray, "draw recent node"]) -> Paths:
-        """The steps ahead, with cycles and trends put back and logarithms undone."""
+        """The steps ahead, with cycles and trends put back, logarithms undone, and counts within their limits."""
         paths = paths + self.cycles[self.recent, : self.nodes]
         if self.summed:
             now = np.full_like(paths[:, 0], np.nan)
@@ -101,7 +105,7 @@ class Outlook:
                 now = paths[:, sample] = np.where(np.isnan(known), now + paths[:, sample], known)
         else:
             paths += self.trend[self.recent, : self.nodes]
-        return logarithms_of(self.posterior).undone(paths[:, -self.steps :])
+        return np.clip(logarithms_of(self.posterior).undone(paths[:, -self.steps :]), *self.limits)
 
     def changed(
         self, held: Float[np.ndarray, "step channel"], cut: frozenset[tuple[int, int]]
@@ -122,3 +126,16 @@ class Outlook:
         sums = held - last - self.cycles[ahead].cumsum(axis=0)
         trend = trend_of(values, len(values), "difference")
         return replace(self, values=values, trend=trend), Intervention(sums[:, :nodes], cut, summed=True)
+
+
+def _limits(posterior: Posterior, values: Series) -> Limits:
+    """Whole numbers whose least is zero are counts. A count of at most one tells whether an event occurred.
+
+    A short past may be quieter than usual, so that upper limit also needs the mean and spread that the fit saw to be
+    those of values from 0 to 1.
+    """
+    nodes, point = len(posterior.nodes), posterior.operating_point
+    past, mean, sd = values[:, :nodes], point.centre[:nodes], point.scale[:nodes]
+    counts = (np.fmin.reduce(past) == 0) & ~(past > np.floor(past)).any(axis=0)
+    events = counts & (np.fmax.reduce(past) <= 1) & (sd**2 <= _SPREAD_ERROR * mean * (1 - mean))
+    return np.array([np.where(counts, 0, -np.inf), np.where(events, 1, np.inf)])
