@@ -124,6 +124,12 @@ def test_pictures_draw_the_tables(case):
     assert ranked.patches[0].get_width() == pytest.approx(100 * network.root_causes("c", y, u, start=50).share[0])
 
 
+@pytest.mark.parametrize("picture", [plots.total_response, plots.directed_spectrum])
+def test_a_picture_says_why_it_is_zero(case, picture):
+    absent, present = (picture(case[0], source, "b", ax=Figure().subplots()).texts for source in "da")
+    assert ([text.get_text()[:15] for text in absent], len(present)) == (["zero: no fitted"], 0)
+
+
 def test_residual_pictures_show_the_errors_and_their_autocorrelation(case):
     acf, (network, y, u) = pytest.importorskip("statsmodels.tsa.stattools").acf, case
     errors = (y - network.predict(y, u, present_inputs=True)).c

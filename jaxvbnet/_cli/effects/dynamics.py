@@ -45,6 +45,9 @@ def spectrum(arguments: Namespace) -> None:
         return
     table = network.directed_spectrum(*_ends(network, arguments), **options).reset_index()
     print_table(table.assign(period_text=(1 / table.frequency).map(_clock(network, arguments).words)))
+    if not table.upper.any():
+        way = "link" if arguments.measure == "pdc" else "path"
+        tell(arguments, f"No fitted {way} leads from {arguments.source} to {arguments.target}.")
     draw(arguments, lambda: plots.directed_spectrum(network, *_ends(network, arguments), **options))
 
 

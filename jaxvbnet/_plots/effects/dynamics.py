@@ -40,6 +40,7 @@ def total_response(
         ax, lag_axis(ax, network, table.index, experiment), table, level, marker="." * (len(table) <= _WITH_MARKERS)
     )
     ax.set(ylabel=f"{'step ' * cumulative}response by all paths", title=_title(network, source, target))
+    _explain_zeros(ax, table, "no fitted path within this time")
     ax.legend(frameon=False)
     return ax
 
@@ -86,6 +87,7 @@ def directed_spectrum(
     ax.locator_params("x", nbins=5)  # the labels have many digits
     ax.set(xlabel=f"frequency ({unit})", ylabel="generalised " * generalised + MEASURES[measure])
     ax.set(xlim=(0, frequencies[-1]), ylim=(0, 1), title=_title(network, source, target))
+    _explain_zeros(ax, table, f"no fitted {'link' if measure == 'pdc' else 'path'}")
     ax.legend(frameon=False)
     return ax
 
@@ -115,6 +117,11 @@ def low_order_model(
     ax.set(ylabel="step response" + " by all paths" * total, title=_title(network, source, target))
     ax.legend(frameon=False)
     return ax
+
+
+def _explain_zeros(ax: "Axes", table: pd.DataFrame, why: str) -> None:
+    if not table.to_numpy().any():
+        ax.text(0.5, 0.6, f"zero: {why}", color=NEUTRAL, ha="center", transform=ax.transAxes)
 
 
 def _title(network: Network, source: Hashable, target: Hashable) -> str:
