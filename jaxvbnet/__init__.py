@@ -4,6 +4,7 @@ The names in `__all__` are the public interface. Every module whose name starts 
 """
 
 from importlib import import_module as _import_module
+from time import time as _time
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from jaxvbnet._errors import InferenceWarning, InputError
@@ -32,6 +33,8 @@ __all__ = [
     "simulation",
     "stability",
 ]
+
+_IMPORTED_AT = _time()  # a source file that changes later no longer describes the code that runs
 
 # Imported on first use, so that `jaxvbnet --help` does not wait for JAX.
 _LAZY = {

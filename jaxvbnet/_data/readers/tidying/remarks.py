@@ -6,20 +6,19 @@ import numpy as np
 
 from jaxvbnet._data.readers.cells import is_missing, is_state, is_text
 from jaxvbnet._data.readers.clock import Runs
-from jaxvbnet._data.readers.names import is_flag_name, is_quality_name, is_remark_name
+from jaxvbnet._data.readers.names import is_quality_name, is_remark_name
 from jaxvbnet._data.readers.table import Table
+from jaxvbnet._data.readers.tidying.flags import holds_codes, with_flags_applied
 from jaxvbnet._data.readers.tidying.values import holds_states
 from jaxvbnet._errors import InputError, listing, warn
-
-_MOST_FLAGS = 10  # distinct values of a quality flag
 
 
 def without_remarks(table: Table, settled: Collection[str]) -> Table:
     """Leave out the columns that are named like remarks or flags and hold such, or that hold a text now and then."""
 
     def is_remark(name: str) -> bool:
-        if is_flag_name(name) and len(set(table.cells(name))) <= _MOST_FLAGS:
-            return not any(cell.strip("0").partition(".")[2] for cell in set(table.cells(name)))
+        if holds_codes(table, name):
+            return True
         if isinstance(table.columns[name], np.ndarray) or holds_states(table, name):
             return False
         if not is_remark_name(name) and not _is_prose(table.first_text(name)):
@@ -32,8 +31,8 @@ def without_remarks(table: Table, settled: Collection[str]) -> Table:
 
     kept = {*settled, *table.clocks, *table.labels}
     names = [name for name in table.names if name not in kept and is_remark(name)]
-    flags = any(is_quality_name(name) and len(set(table.cells(name))) > 1 for name in names)
-    return _left_out(table, names, " (quality flags are not applied, so flagged values count)" * flags)
+    flagged = with_flags_applied(_noting_left_out(table, names), list(filter(is_quality_name, names)))
+    return flagged.dropping(names)
 
 
 def without_texts(table: Table, candidates: list[str], runs: Runs, timed: bool) -> Table:
@@ -51,7 +50,7 @@ def without_texts(table: Table, candidates: list[str], runs: Runs, timed: bool) 
         varying += [name] * bool(changes)
     if varying:
         warn(f"{table.path}: columns of text are left out: {listing(varying)}; to use one, code it as numbers")
-    return _left_out(table, texts)
+    return _noting_left_out(table, texts).dropping(texts)
 
 
 def holds_texts(table: Table, name: str) -> bool:
@@ -74,7 +73,7 @@ def _is_sentence(cell: str) -> bool:
     return sum(word.isalpha() and len(word) > 2 for word in cell.split()) > 1
 
 
-def _left_out(table: Table, names: list[str], caveat: str = "") -> Table:
+def _noting_left_out(table: Table, names: list[str]) -> Table:
     if not names:
         return table
-    return table.dropping(names).noting(f"left out the column{'s' * (len(names) > 1)} {listing(names, 4)}{caveat}")
+    return table.noting(f"left out the column{'s' * (len(names) > 1)} {listing(names, 4)}")
