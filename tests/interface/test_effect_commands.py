@@ -79,6 +79,7 @@ def test_each_command_prints_the_table_of_the_library(run, case, tmp_path):
         ("why data.csv --target c --start noon", "must be a label"),
         ("what-if ahead.csv --steps 4", "give --hold"),
         ("what-if ahead.csv --steps 4 --hold b", "NAME=VALUE"),
+        ("what-if ahead.csv --steps 4 --hold b=1 --hold b=2", "names a node twice"),
         ("what-if ahead.csv --steps 4 --cut a:x", "is not a link"),
     ],
 )
@@ -121,6 +122,12 @@ def test_pictures_draw_the_tables(case):
     np.testing.assert_allclose(stacked.lines[0].get_ydata(), y.c[50:], atol=1e-9)
     ranked = plots.root_causes(network, "c", y, u, start=50, ax=Figure().subplots())
     assert ranked.patches[0].get_width() == pytest.approx(100 * network.root_causes("c", y, u, start=50).share[0])
+
+
+@pytest.mark.parametrize("picture", [plots.total_response, plots.directed_spectrum])
+def test_a_picture_says_why_it_is_zero(case, picture):
+    absent, present = (picture(case[0], source, "b", ax=Figure().subplots()).texts for source in "da")
+    assert ([text.get_text()[:15] for text in absent], len(present)) == (["zero: no fitted"], 0)
 
 
 def test_residual_pictures_show_the_errors_and_their_autocorrelation(case):
