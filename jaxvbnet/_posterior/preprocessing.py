@@ -56,7 +56,9 @@ def line_of(posterior: Posterior, experiment: int) -> Line | None:
 def fitted_samples(posterior: Posterior, values: Series) -> int:
     """How many of the first samples reach to the end of an experiment that was inferred from; 0 if none is found."""
     ends, stops = set(_stored(posterior, "ends")), range(len(values), _LAST_ROWS - 1, -1)
-    return next((stop for stop in stops if _digest(values[stop - _LAST_ROWS : stop]) in ends), 0) if ends else 0
+    stop = next((stop for stop in stops if _digest(values[stop - _LAST_ROWS : stop]) in ends), 0) if ends else 0
+    rows = np.unique(np.nan_to_num(values[stop - _LAST_ROWS : stop]), axis=0)
+    return stop * (len(rows) >= _LAST_ROWS // 2)  # quiet rows, as between events, could be those of any recording
 
 
 def _stored(posterior: Posterior, name: str) -> list:
