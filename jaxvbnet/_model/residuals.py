@@ -8,10 +8,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import ndtri
 
+from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._model.correlations import Correlations, LagSums, lag_sums, strongest
 from jaxvbnet._model.delays.scan import DelayScan
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.noise.base import ByRow
+from jaxvbnet._model.structure_prior import StructurePrior
 from jaxvbnet._thresholds import THRESHOLDS
 
 _EXACT = 1e-2  # of a node's standard deviation; smaller errors come from the last lag and from rounding
@@ -119,8 +121,13 @@ class Residuals:
 
     @cached_property
     def scan(self) -> DelayScan:
-        design = self.design
-        return DelayScan(design.dataset, self.scores, max(design.lags), design.specification.structure_prior)
+        return DelayScan(*self._scanned())
+
+    def _scanned(self) -> tuple[Dataset, ByRow, int, StructurePrior]:
+        dataset, scores, model = self.design.dataset, self.scores, self.design.specification
+        if model.offset_bias:
+            dataset, scores = model.offset_bias.orthogonal_deviations(dataset, scores)
+        return dataset, scores, max(model.lags), model.structure_prior
 
     @cached_property
     def tails(self) -> tuple[float, float]:

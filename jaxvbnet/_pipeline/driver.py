@@ -42,7 +42,7 @@ from jaxvbnet._pipeline.continuous.search import continuous_estimate
 from jaxvbnet._pipeline.continuous.weigh import TimedRivals, times_matter
 from jaxvbnet._pipeline.joint.estimate import JointTask, joint_estimate
 from jaxvbnet._pipeline.joint.reordering import in_own_order
-from jaxvbnet._pipeline.memory import Estimate
+from jaxvbnet._pipeline.memory import Budget, Estimate
 from jaxvbnet._pipeline.rivals.limits import MOST_CHANNELS, conflict
 from jaxvbnet._pipeline.rivals.weigh import Rivals
 from jaxvbnet._pipeline.rounds import Rounds
@@ -57,7 +57,7 @@ from jaxvbnet._runtime import machine
 from jaxvbnet._runtime.executors.base import Executor
 from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.executors.processes import can_start_processes
-from jaxvbnet._runtime.progress import progress_bar, say_resumed
+from jaxvbnet._runtime.progress import explaining_waits, progress_bar, say_resumed
 from jaxvbnet._storage.checkpoint import Checkpoint
 from jaxvbnet._storage.fingerprints import as_json, continuous_round_name, data_facts, joint_round_name, noise_fact
 from jaxvbnet._storage.schemas import CONTINUOUS_ESTIMATE, JOINT_ESTIMATE, Schema
@@ -83,7 +83,8 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
         joint=bool(JointTerms.of(model).forced) and channels <= MOST_CHANNELS,
     )
     with ExitStack() as stack:
-        executor, warn_of_memory = _executor(stack, resources, estimate, screened)
+        stack.enter_context(explaining_waits(resources.progress))
+        executor, budget = _executor(stack, resources, estimate, screened)
         prior = structure_prior(recordings, model.allowed, model.allowed_inputs, model.required, model.required_inputs)
         prepared = partial(prepare, despike=asked.noise is None or asked.noise.robust, events=events)
         cycles = False if model.cycles is None and not method.adapts else parsed(model.cycles)
@@ -103,7 +104,7 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
             check_kernel(settings.fitter.kernel, max(design.lags))
             wider = bool(specification.terms) and method.screens(channels, design.columns_a_channel * max(design.lags))
             now = replace(settings, screen=screened or (settings.screen is None and wider), average=average)
-            warn_of_memory(Estimate.of(design, bool(now.screen)))
+            _warn(budget.warnings(Estimate.of(design, bool(now.screen))))
             with progress_bar(method.rounds(nodes, average) * nodes, "step", resources.progress) as bar:
                 fits = method.run(Rounds(data, task := Task(specification, now), executor, checkpoint, bar))
             parts = design, tuple(fits), logit(method.threshold), average
@@ -169,28 +170,17 @@ def _choices(model: Model, settings: Settings) -> Choices:
     noise = NOISES[model.noise] if model.noise else None if adapts else PLAIN_NOISE
     terms = {kind: choice(getattr(model, kind.option)) for kind in TERMS}
     grow_lags = adapts and model.lags is None
-    return Choices(noise, terms, choice(settings.average), choice(settings.temper), grow_lags, find_delays=adapts)
+    average, temper = choice(settings.average), choice(settings.temper)
+    return Choices(noise, terms, average, temper, grow_lags, find_delays=adapts, correct_bias=adapts)
 
 
-def _executor(
-    stack: ExitStack, resources: Resources, estimate: Estimate, screened: bool
-) -> tuple[Executor, Callable[[Estimate], None]]:
-    """And what warns, once, if the data call for a larger model than the memory holds."""
+def _executor(stack: ExitStack, resources: Resources, estimate: Estimate, screened: bool) -> tuple[Executor, Budget]:
     processes = resources.processes
     if processes is None:
         worthwhile = screened and resources.client is None and can_start_processes()
         processes = estimate.processes(resources.max_bytes) if worthwhile else 1
     executor = stack.enter_context(executor_for(resources.client, resources.max_bytes, processes))
-    limits, warned = (resources.max_bytes, executor.memory_limits(), processes), False
-    estimate.check(*limits)
-
-    def warn_of_memory(larger: Estimate) -> None:
-        nonlocal warned
-        if not warned and larger.peak(processes) > estimate.peak(processes) and (excess := larger.excess(*limits)):
-            warned = True
-            warn(f"the data call for a larger model, for which {excess}")
-
-    return executor, warn_of_memory
+    return executor, Budget(estimate, resources.max_bytes, executor.memory_limits(), processes)
 
 
 def _facts(

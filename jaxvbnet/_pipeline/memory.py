@@ -136,6 +136,23 @@ class Estimate:
         return f"{self._sizes} need about {needed:,.1f} GB of memory, and {holder} {limit / 1e9:,.1f}; {advice}"
 
 
+class Budget:
+    """It refuses a first fit that is too large. A larger model that the data call for later only gets a warning."""
+
+    def __init__(
+        self, first: Estimate, max_bytes: float, workers: Sequence[tuple[float, int]] | None, processes: int
+    ) -> None:
+        self._limits, self._accepted = (max_bytes, workers, processes), first.peak()
+        first.check(*self._limits)
+
+    def warnings(self, later: Estimate) -> list[str]:
+        """Only once."""
+        if later.peak() <= self._accepted or not (excess := later.excess(*self._limits)):
+            return []
+        self._accepted = math.inf
+        return [f"the data call for a larger model, for which {excess}"]
+
+
 def joint_bytes(channels: int) -> float:
     """What the joint search adds: two threads hold the information of every two links in every band."""
     return _JOINT_LIBRARIES + _JOINT_PAIR * channels**2

@@ -79,6 +79,7 @@ def test_each_command_prints_the_table_of_the_library(run, case, tmp_path):
         ("why data.csv --target c --start noon", "must be a label"),
         ("what-if ahead.csv --steps 4", "give --hold"),
         ("what-if ahead.csv --steps 4 --hold b", "NAME=VALUE"),
+        ("what-if ahead.csv --steps 4 --hold b=1 --hold b=2", "names a node twice"),
         ("what-if ahead.csv --steps 4 --cut a:x", "is not a link"),
     ],
 )
@@ -123,6 +124,12 @@ def test_pictures_draw_the_tables(case):
     assert ranked.patches[0].get_width() == pytest.approx(100 * network.root_causes("c", y, u, start=50).share[0])
 
 
+@pytest.mark.parametrize("picture", [plots.total_response, plots.directed_spectrum])
+def test_a_picture_says_why_it_is_zero(case, picture):
+    absent, present = (picture(case[0], source, "b", ax=Figure().subplots()).texts for source in "da")
+    assert ([text.get_text()[:15] for text in absent], len(present)) == (["zero: no fitted"], 0)
+
+
 def test_residual_pictures_show_the_errors_and_their_autocorrelation(case):
     acf, (network, y, u) = pytest.importorskip("statsmodels.tsa.stattools").acf, case
     errors = (y - network.predict(y, u, present_inputs=True)).c
@@ -133,8 +140,7 @@ def test_residual_pictures_show_the_errors_and_their_autocorrelation(case):
         plots.residuals(network, "c", y[:10], u[:10])
 
 
-def test_the_log_flag_reaches_the_model(tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxvbnet._cli.infer.keep_compilations", lambda: None)
+def test_the_log_flag_reaches_the_model(tmp_path):
     file, result = tmp_path / "chain.csv", tmp_path / "chain.npz"
     pd.DataFrame(np.exp(np.hstack(chain(0))), columns=list("abcdu")).to_csv(file, index=False)
     assert main(["infer", str(file), "--inputs", "u", "--lags", "5", "--log", "a,b,c,d,u", "--save", str(result)]) == 0

@@ -151,3 +151,21 @@ def test_recordings_are_read_from_a_given_folder(run, tmp_path):
     _, (header, row) = run("real.py --data ..")
     assert row[:2] == ["`four`", "8"]
     assert len(row) == len(header)
+
+
+@pytest.mark.slow
+@LINUX
+def test_a_large_run_is_killed_resumed_saved_and_scored(run):
+    done, (_, *steps) = run("huge.py --nodes 400 --processes 1 --kill-at 0.3")
+    assert [row[0] for row in steps[1:4]] == ["infer until killed", "resume and save", "load and list"]
+    assert "resumed from" in done.stderr
+    precision, tpr = map(float, re.search(r"PREC ([\d.]+), TPR ([\d.]+)\.$", done.stdout).groups())
+    assert precision > 98
+    assert tpr > 70
+
+
+@pytest.mark.slow
+@LINUX
+def test_the_memory_estimate_is_within_a_factor_of_two(run):
+    _, (_, row) = run("memory.py --cases small")
+    assert 0.5 < float(row[-1]) < 2

@@ -9,12 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from joint_systems import REGRESSION
 from oracles import wide, with_warnings
 from scipy.special import expit
 
 from jaxvbnet import Network, infer, load
 from jaxvbnet._api.network import posterior_of
 from jaxvbnet._cli.shared.describing import describe_network
+from jaxvbnet._model.ranking import highest
 from jaxvbnet._posterior import odds
 from jaxvbnet._posterior.odds import LinkOdds
 
@@ -57,6 +59,30 @@ def test_a_sparse_row_keeps_what_decides_a_result(row, constant, cutoff):
     np.testing.assert_array_equal(kept.above(cutoff, varies), np.flatnonzero(back > cutoff))
     values = np.repeat(*kept.counted(50, varies))
     np.testing.assert_array_equal(np.sort(values[values > -np.inf]), np.sort(back[:50][back[:50] > -np.inf]))
+
+
+@pytest.mark.parametrize("count", [0, 1, 7, 40, 5000])
+@pytest.mark.parametrize("share", [0.001, 0.9])
+def test_the_highest_of_many_scores_are_those_of_a_full_sort(count, share):
+    rng = np.random.default_rng(0)
+    scores = np.where(rng.random(4099) < share, rng.standard_normal(4099), rng.choice([np.nan, -np.inf], 4099))
+    scores[-1] = 9
+    np.testing.assert_array_equal(np.sort(-scores[highest(scores, count)]), np.sort(-scores)[:count])
+
+
+def test_copies_get_the_same_odds_in_a_sparse_result(sparse):
+    network = sparse(
+        np.column_stack([Y[:, :39], -2 * Y[:, 5]]),
+        allowed=None,
+        model=REGRESSION,
+        cautious=False,
+        average=False,
+        nonlinear=False,
+        noise="gaussian",
+    )
+    others = np.delete(np.arange(39), 5)
+    assert network.probability[others, 5].max() > 0.3
+    np.testing.assert_array_equal(network.log_odds[others, 5], network.log_odds[others, 39])
 
 
 @pytest.mark.parametrize("cautious", [False, True])

@@ -14,10 +14,12 @@ import pytest
 from oracles import CHAIN_LINKS, assert_same, chain, wide
 
 from jaxvbnet import InferenceWarning, InputError, infer
+from jaxvbnet._core.checks.partners import Partners
 from jaxvbnet._pipeline import driver
-from jaxvbnet._pipeline.memory import Estimate
+from jaxvbnet._pipeline.memory import Budget, Estimate
 from jaxvbnet._pipeline.methods import search, stepwise
 from jaxvbnet._storage.checkpoint import Checkpoint
+from jaxvbnet._storage.schemas import PARTNERS
 
 Y, LINKS = wide(0)
 OPTIONS = {"lags": 4, "screen": True}
@@ -208,6 +210,28 @@ def test_work_beyond_the_memory_is_refused_before_anything_is_written(tmp_path):
     for limit in (0, "2GB", np.nan, True):
         with pytest.raises(InputError, match="max_memory must be a positive number"):
             infer(Y, max_memory=limit)
+
+
+def test_the_estimate_covers_the_terms_and_a_larger_model_that_does_not_fit_is_named_once():
+    plain, curved = Estimate(1000, 100, 100, 20, 1, False), Estimate(1000, 100, 100, 60, 1, False, terms=3)
+    for term in ("weighted", "joint"):
+        assert Estimate(1000, 100, 100, 20, 1, False, **{term: True}).peak() > plain.peak() + 1e8
+    budget = Budget(plain, 1.1 * plain.peak(), None, 1)
+    assert not budget.warnings(plain)
+    (warning,) = budget.warnings(curved)
+    assert "100 nodes with 1000 samples and 20 lags need about" in warning
+    assert warning.endswith("or nonlinear=False")
+    assert not budget.warnings(curved)
+
+
+def test_a_long_name_of_a_round_is_stored_short_and_found_in_either_form(tmp_path):
+    name, found = "fit, onsets " + 300 * "0", Partners(np.arange(3), np.float32([0.5, -0.25, 0]))
+    with closing(Checkpoint(tmp_path / "run.db", {"data": 0})) as checkpoint:
+        checkpoint.add(name, (4,), PARTNERS, {0: found, 1: found})
+        assert query(tmp_path / "run.db", "SELECT max(length(round)) FROM records") == [(64,)]
+        query(tmp_path / "run.db", f"UPDATE records SET round = '{name}' WHERE node = 1")
+        np.testing.assert_equal(checkpoint.load(name, (4,), PARTNERS), {0: found, 1: found})
+        assert not checkpoint.load(name + "1", (4,), PARTNERS)
 
 
 def break_searches(monkeypatch, nodes):

@@ -92,8 +92,7 @@ class LargeResiduals(Residuals):
 
     @cached_property
     def scan(self) -> DelayScan:
-        dataset, prior = self.design.dataset, self.design.specification.structure_prior
-        return LargeScan(dataset, self.scores, max(self.design.lags), prior, self.workers.executor, self.fits)
+        return LargeScan(*self._scanned(), self.workers.executor, self.fits)
 
     @cached_property
     def _moments(self) -> Moments:

@@ -10,6 +10,7 @@ from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.noise.base import Noise
 from jaxvbnet._model.noise.registry import NOISES, PLAIN_NOISE, ROBUST_NOISE
+from jaxvbnet._model.offset_bias import OffsetBias, has_converged, is_panel
 from jaxvbnet._model.residuals import Residuals
 from jaxvbnet._model.reweighting import has_settled, reweighted
 from jaxvbnet._model.specification import RowWeights, Specification
@@ -23,6 +24,7 @@ Nodes = Bool[np.ndarray, " node"]
 Kinds = tuple[type[Term], ...]
 
 _REFITS = 3  # at most, for new weights alone, and for new dead times
+_CORRECTIONS = 8  # at most, for the bias of short experiments
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Choices:
     temper: bool | None
     grow_lags: bool
     find_delays: bool = True
+    correct_bias: bool = True
 
     @property
     def forced_terms(self) -> Kinds:
@@ -44,6 +47,7 @@ class Choices:
 def first_fit(dataset: Dataset, plain: Specification, asked: Choices, fit: Fit) -> NetworkFit:
     """With what was asked for, weights for the gaps, enough lags, and dead times."""
     now = fit(_first(dataset, plain, asked), False)
+    now = _unbiased(now, fit) if asked.correct_bias and is_panel(now.design) else now
     if has_common_cause(now.residuals):  # more weights or lags would only help nodes to imitate that cause
         return now
     now = _settled(now, fit)
@@ -72,12 +76,24 @@ def has_common_cause(residuals: Residuals) -> bool:
     return bool(signs.sum() >= THRESHOLDS.common_cause_nodes and signs.sum() > len(signs) / 2)
 
 
+def tempering_power(rows: float | np.ndarray) -> np.ndarray:
+    return np.sqrt(THRESHOLDS.trusted_rows / (THRESHOLDS.trusted_rows + rows))
+
+
 def _first(dataset: Dataset, plain: Specification, asked: Choices) -> Specification:
     noise = asked.noise or (ROBUST_NOISE if dataset.spikes.any() else PLAIN_NOISE)
     first = replace(plain, noise=noise, terms=tuple(kind.fitted(dataset) for kind in asked.forced_terms))
     if noise.robust or dataset.known_gaps:
         return replace(first, weights=RowWeights.plain(Design(dataset, first).complete_rows()))
     return first
+
+
+def _unbiased(now: NetworkFit, fit: Fit) -> NetworkFit:
+    for _ in range(_CORRECTIONS):
+        before, now = now, fit(replace(now.design.specification, offset_bias=OffsetBias.of(now.residuals)), False)
+        if has_converged(before.residuals, now.residuals):
+            break
+    return now
 
 
 def _settled(now: NetworkFit, fit: Fit) -> NetworkFit:
@@ -115,7 +131,7 @@ def _reweighted(model: Specification, residuals: Residuals, tempered: Nodes) -> 
     """The evidence for links into a tempered node grows only with the root of its rows."""
     if not (model.noise.robust or model.weights or tempered.any()):
         return model
-    powers = np.where(tempered, np.sqrt(THRESHOLDS.trusted_rows / (THRESHOLDS.trusted_rows + residuals.counts)), 1)
+    powers = np.where(tempered, tempering_power(residuals.counts), 1)
     return replace(model, weights=replace(reweighted(residuals, model.noise), tempering=powers))
 
 
