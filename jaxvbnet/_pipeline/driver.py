@@ -106,10 +106,10 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
             now = replace(settings, screen=screened or (settings.screen is None and wider), average=average)
             _warn(budget.warnings(Estimate.of(design, bool(now.screen))))
             with progress_bar(method.rounds(nodes, average) * nodes, "step", resources.progress) as bar:
-                fits = method.run(Rounds(data, task := Task(specification, now), executor, checkpoint, bar))
+                fits = method.run(Rounds(data, Task(specification, now), executor, checkpoint, bar))
             parts = design, tuple(fits), logit(method.threshold), average
             if is_large(sum(data.samples), nodes):
-                return LargeFit(*parts, Workers(executor, task, checkpoint))
+                return LargeFit(*parts, Workers(executor, Task(specification, now), checkpoint))
             return NetworkFit(*parts)
 
         plain = Specification(lags, separate, named_kernel(model.kernel), prior, PLAIN_NOISE)

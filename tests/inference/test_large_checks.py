@@ -1,7 +1,9 @@
 """The compiled diagnostics of large networks and long records, against the NumPy ones of small networks."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
+import jax
 import numpy as np
 import pytest
 from oracles import assert_same, design_of, wide, with_warnings
@@ -18,8 +20,10 @@ from jaxvbnet._pipeline.checks import scan as large_scan
 from jaxvbnet._pipeline.checks.residuals import LargeResiduals, Workers
 from jaxvbnet._pipeline.stages import screen
 from jaxvbnet._pipeline.task import Task
+from jaxvbnet._posterior.odds import LinkOdds
 from jaxvbnet._runtime.executors.threads import Threads
 from jaxvbnet._runtime.numerics import numerics
+from jaxvbnet._runtime.program import Program
 
 NODES = 11
 
@@ -107,3 +111,23 @@ def test_the_short_cuts_of_a_very_large_network_keep_its_links_and_dead_times(mo
     resumed = infer(y, **options)
     assert_same(resumed, network)
     assert resumed.diagnostics().equals(network.diagnostics())
+
+
+@pytest.mark.slow
+def test_the_programs_of_the_diagnostics_lower_for_cuda_without_a_host_callback(small_blocks, monkeypatch):
+    modules, call = {}, Program.__call__
+
+    def lowered(program, *arguments):
+        if (name := program._function.__name__) not in modules:
+            modules[name] = jax.jit(program._function).trace(*arguments).lower(lowering_platforms=["cuda"]).as_text()
+        return call(program, *arguments)
+
+    monkeypatch.setattr(Program, "__call__", lowered)
+    large = both_residuals([301], (5,))[1]
+    assert large.scan.found
+    assert large.correlations.clear.any()
+    monkeypatch.setattr(large_scan, "MOST_PAIRS", 0)
+    listed = replace(large, fits=(SimpleNamespace(odds=LinkOdds(np.zeros(NODES))),) * NODES)
+    assert (3, 7) in [(own.target, own.source) for own in listed.scan.found]
+    assert modules.keys() == {"moments", "partners", "versions", "spectra", "excess", "listed_excess"}
+    assert not any("custom_call" in text for text in modules.values())

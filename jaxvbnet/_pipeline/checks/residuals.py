@@ -35,7 +35,7 @@ _designs: weakref.WeakKeyDictionary[Task, Design] = weakref.WeakKeyDictionary() 
 @dataclass(frozen=True, eq=False)
 class Workers:
     executor: Executor
-    task: Task  # which they have already
+    task: Task  # not that of the fit, which would keep its statistics alive
     checkpoint: Checkpoint | None
 
 
