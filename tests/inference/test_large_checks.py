@@ -114,12 +114,20 @@ def test_the_short_cuts_of_a_very_large_network_keep_its_links_and_dead_times(mo
 
 
 @pytest.mark.slow
+def test_the_diagnostics_of_worker_processes_are_those_of_threads(monkeypatch):
+    monkeypatch.setattr(blocks, "_MANY_NODES", 0)
+    here, there = (infer(wide(0)[0], lags=4, screen=True, processes=count) for count in (1, 2))
+    assert_same(here, there)
+    assert here.diagnostics().equals(there.diagnostics())
+
+
+@pytest.mark.slow
 def test_the_programs_of_the_diagnostics_lower_for_cuda_without_a_host_callback(small_blocks, monkeypatch):
     modules, call = {}, Program.__call__
 
     def lowered(program, *arguments):
         if (name := program._function.__name__) not in modules:
-            modules[name] = jax.jit(program._function).trace(*arguments).lower(lowering_platforms=["cuda"]).as_text()
+            modules[name] = jax.jit(program._function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
         return call(program, *arguments)
 
     monkeypatch.setattr(Program, "__call__", lowered)

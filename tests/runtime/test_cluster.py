@@ -50,7 +50,7 @@ def test_the_result_equals_the_local_one_and_the_data_are_sent_once(client, monk
     assert not left_on(client)
 
 
-def test_the_command_line_takes_a_scheduler(client, tmp_path, capsys):
+def test_the_command_line_takes_a_scheduler(client, tmp_path, capsys, monkeypatch):
     pd.DataFrame(Y).add_prefix("x").to_csv(tmp_path / "y.csv", index=False)
     (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
     words, tables = ["infer", str(tmp_path / "y.csv"), "--lags", "4", "--screen"], []

@@ -18,6 +18,7 @@ from jaxvbnet._storage.schemas import PARTNERS
 _partners = Program(core.partners)
 
 _MEMBERS, _GROUPS = 16, 32  # a tile has so many groups of so many nodes
+_ROWS_A_VALUE = 8  # a product wants larger blocks than the other sums do
 
 
 def partners(
@@ -29,7 +30,7 @@ def partners(
     units = np.zeros((-(-nodes // math.prod(tile)), *tile, padded_size(samples)), np.float32)
     own = units.reshape(-1, units.shape[3])[:nodes, :samples]
     np.divide(scores.T, np.sqrt(np.where(energy > 0, energy, 1))[:, None], out=own, casting="same_kind")
-    blocks = blocks_of(nodes, 1)
+    blocks = blocks_of(nodes, -(-samples // _ROWS_A_VALUE))
     key = partners_round_name(units, blocks.shape[1]) if checkpoint else "", (0,), PARTNERS
     found = checkpoint.load(*key) if checkpoint else {}
     missing = [number for number in range(len(blocks)) if number not in found]
