@@ -7,7 +7,7 @@ other nodes alone, so its own data never count twice.
 from functools import cache
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from scipy import sparse
 from scipy.special import gammainc, gammaln, logit, softmax
 
@@ -38,15 +38,13 @@ def child_tilts(probability: sparse.csr_array, among: Counts) -> ByDegree:
 
 
 def source_tilts(
-    by_children: ByDegree, other_children: Float[np.ndarray, " node"], is_open: Bool[np.ndarray, " node"]
-) -> Float[np.ndarray, " node"]:
-    """For one target, what to add to the log odds of each source, given its other children. The mean odds stay."""
-    source, last = np.arange(len(by_children)), by_children.shape[1] - 1
-    count = np.clip(other_children, 0, last)
+    by_children: ByDegree, sources: Int[np.ndarray, " source"], children: Float[np.ndarray, " source"]
+) -> Float[np.ndarray, " source"]:
+    """What to add to the log odds of one more child of each of these sources, given their other children."""
+    last = by_children.shape[1] - 1
+    count = np.clip(children, 0, last)
     below, share = count.astype(int), count % 1
-    tilts = (1 - share) * by_children[source, below] + share * by_children[source, np.minimum(below + 1, last)]
-    mean = np.exp(tilts[is_open]).sum() / max(is_open.sum(), 1)
-    return np.where(is_open, tilts - np.log(mean + _TINY), 0)
+    return (1 - share) * by_children[sources, below] + share * by_children[sources, np.minimum(below + 1, last)]
 
 
 def _tilts(probability: sparse.csr_array, among: Counts, first: Float[np.ndarray, " degree"]) -> ByDegree:

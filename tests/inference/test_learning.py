@@ -32,7 +32,9 @@ def source_tilts(probability, pairs):
         degrees.child_tilts(csr_array(probability), pairs.sum(axis=0)),
         probability.sum(0) - probability,
     )
-    return np.array([degrees.source_tilts(by_children, *row) for row in zip(others, pairs, strict=True)])
+    tilts = np.array([degrees.source_tilts(by_children, np.arange(len(pairs)), own) for own in others])
+    means = np.sum(np.exp(tilts) * pairs, axis=1) / np.maximum(pairs.sum(axis=1), 1)
+    return np.where(pairs, tilts - np.log(means + 1e-300)[:, None], 0)
 
 
 def test_count_distribution_matches_enumeration():

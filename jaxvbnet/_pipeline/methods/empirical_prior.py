@@ -1,7 +1,7 @@
 """The prior of each node's search, learnt from the searches of all the other nodes."""
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from scipy import sparse
 from scipy.special import expit
 
@@ -21,26 +21,29 @@ class EmpiricalBayesPrior:
 
     def __init__(self, estimates: list[StructureEstimate], odds: StructurePrior) -> None:
         self._nodes = nodes = odds.nodes
-        may_have_parents, may_have_children, links = np.zeros(nodes, int), np.zeros(nodes, int), []
-        for estimate in estimates:
-            is_open = odds.open_parents(estimate.node)
-            may_have_parents[estimate.node] = is_open.sum()
-            may_have_children += is_open
-            links.append(_open_links(estimate, is_open))
+        may_have_parents, may_have_children = odds.open_counts()
+        links = [_open_links(estimate, odds) for estimate in estimates]
         sources, probabilities = map(np.concatenate, zip(*links, strict=True))
         ends = np.cumsum([0, *(len(own) for own, _ in links)])
         probability = sparse.csr_array((probabilities, sources, ends), shape=(nodes, nodes))
         self._by_parents = degrees.parent_tilts(probability, may_have_parents, odds.of_first_parent)
         self._by_children = degrees.child_tilts(probability, may_have_children)
         self._children = probability.sum(axis=0)
+        self._tilts = degrees.source_tilts(self._by_children, np.arange(nodes), self._children)
+        self._factors = np.exp(self._tilts)
         self._shapes = 1 + max(estimate.shape.max() for estimate in estimates)
         self._shape_counts = sum(map(self._own_shapes, estimates))
 
     def prior_odds(self, estimate: StructureEstimate, odds: StructurePrior) -> Float[np.ndarray, " channel"]:
-        row, is_open, other_children = odds.row(estimate.node), odds.open_parents(estimate.node), self._children.copy()
-        sources, probabilities = _open_links(estimate, is_open)
-        other_children[sources] -= probabilities
-        row[: self._nodes] += degrees.source_tilts(self._by_children, other_children, is_open)
+        """Tilted by each source's other children. The mean odds stay."""
+        row, is_open = odds.row(estimate.node), odds.open_parents(estimate.node)
+        sources, probabilities = _open_links(estimate, odds)
+        own = degrees.source_tilts(self._by_children, sources, self._children[sources] - probabilities)
+        total = np.sum(self._factors, where=is_open) + np.sum(np.exp(own) - self._factors[sources])
+        log_mean = np.log(total / np.count_nonzero(is_open)) if is_open.any() else 0
+        from_nodes, first = row[: self._nodes], row[sources]
+        np.add(from_nodes, self._tilts - log_mean, out=from_nodes, where=is_open)
+        row[sources] = first + own - log_mean
         return row
 
     def odds(self, target: NodeRegression) -> Odds:
@@ -80,9 +83,7 @@ def _further_parent(target: NodeRegression) -> Float[np.ndarray, " slot"]:
     return np.log1p(np.arange(len(target.allowed) + 1))
 
 
-def _open_links(
-    estimate: StructureEstimate, is_open: Bool[np.ndarray, " node"]
-) -> tuple[Channels, Float[np.ndarray, " link"]]:
-    listed = np.flatnonzero((estimate.channels >= 0) & (estimate.channels < len(is_open)))
-    listed = listed[is_open[estimate.channels[listed]]]
+def _open_links(estimate: StructureEstimate, odds: StructurePrior) -> tuple[Channels, Float[np.ndarray, " link"]]:
+    listed = np.flatnonzero((estimate.channels >= 0) & (estimate.channels < odds.nodes))
+    listed = listed[odds.are_open(estimate.node, estimate.channels[listed])]
     return estimate.channels[listed], expit(estimate.log_odds[listed])
