@@ -1,6 +1,7 @@
 """Cross-periodograms averaged in bands of frequency: all that the joint model needs from the data."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ _MANY_CHANNELS = 20  # with more, each band costs so much that half as many must
 _WARP = 1.3  # the edges of the bands grow as this power, since spectra change fastest at low frequencies
 # Centred data have no power at frequency zero. Counting that a little keeps a fit from stalling at a unit root.
 _ZERO_FREQUENCY = 0.25
+_MOST_LAGS, _ROWS_A_COLUMN, _SAMPLES_A_LAG, _MOST_ROWS = 4, 5, 25, 20_000  # of the whitening filter
 _FLOOR = 1e-6  # white noise that keeps the spectrum of a narrow-band input invertible
 
 
@@ -25,15 +27,18 @@ class BandSpectra(NamedTuple):
     periodogram: Complex[Leaf, "band channel channel"]  # white noise of variance one has the identity
 
 
-def band_spectra(experiments: Sequence[Series], last_lag: int = 0) -> BandSpectra:
-    """One filter whitens all channels first, and is undone afterwards: a steep spectrum would leak between bands."""
+def band_spectra(experiments: Sequence[Series], last_lag: int = 0, nodes: int = 0) -> BandSpectra:
+    """A filter whitens the channels first, and is undone at each band's middle. The first `nodes` are whitened jointly.
+
+    Otherwise a steep spectrum would leak between bands, and false links could fit the mean of a band with a resonance.
+    """
     bands = _FEW_BANDS if sum(map(len, experiments)) <= _LONG and last_lag <= _LATE else _MANY_BANDS
     bands //= 1 + (experiments[0].shape[1] > _MANY_CHANNELS)
-    channels, pole = experiments[0].shape[1], _typical_pole(experiments)
+    channels, whitening = experiments[0].shape[1], _whitening(experiments, nodes)
     counts, omegas = np.zeros((2, bands))
     sums = np.zeros((bands, channels, channels), complex)
-    for series in (own for own in experiments if len(own) > 3):
-        white = series[1:] - pole * series[:-1]
+    for series in (own for own in experiments if len(own) > len(whitening) + 1):
+        white = reduce(np.add, map(np.matmul, _pasts(series, len(whitening)), whitening.mT))
         taper, half = _taper(len(white)), slice(1, (len(white) + 1) // 2)
         transform = np.fft.rfft((white - white.mean(axis=0)) * taper[:, None], axis=0)[half] / np.linalg.norm(taper)
         omega = 2 * np.pi * np.fft.rfftfreq(len(white))[half]
@@ -45,9 +50,30 @@ def band_spectra(experiments: Sequence[Series], last_lag: int = 0) -> BandSpectr
             omegas[band] += weight * omega[own].sum()
     divisor = np.where(counts > 0, counts, 1)
     omega = np.where(counts > 0, omegas / divisor, 1)
-    gain = divisor * np.abs(1 - pole * np.exp(-1j * omega)) ** 2
-    periodogram = np.concatenate([np.zeros_like(sums[:1]), sums / gain[:, None, None]]) + _FLOOR * np.eye(channels)
+    colouring = np.linalg.inv(np.tensordot(np.exp(-1j * np.outer(omega, np.arange(len(whitening)))), whitening, 1))
+    means = colouring @ (sums / divisor[:, None, None]) @ colouring.conj().mT
+    periodogram = np.concatenate([np.zeros_like(sums[:1]), means]) + _FLOOR * np.eye(channels)
     return BandSpectra(np.append(0, omega), np.append(_ZERO_FREQUENCY, counts), periodogram)
+
+
+def _whitening(experiments: Sequence[Series], nodes: int) -> Float[np.ndarray, "lag channel channel"]:
+    """A short autoregression for the nodes, and one pole for all other channels, which may be pure sinusoids."""
+    samples, channels = list(map(len, experiments)), experiments[0].shape[1]
+    affordable = min(sum(samples) / (_ROWS_A_COLUMN * channels), np.median(samples) / _SAMPLES_A_LAG)
+    lags = int(np.clip(affordable, 1, _MOST_LAGS if nodes else 1))
+    whitening = np.zeros((lags + 1, channels, channels))
+    whitening[0], whitening[1] = np.eye(channels), -_typical_pole(experiments) * np.eye(channels)
+    if nodes:
+        rows = np.vstack([np.hstack(_pasts(own[:_MOST_ROWS], lags + 1)) for own in experiments if len(own) > lags])
+        products = rows[:, channels:].T @ rows / len(rows)
+        weights = np.linalg.solve(products[:, channels:] + _FLOOR * np.eye(len(products)), products[:, :nodes])
+        whitening[1:, :nodes] = -weights.reshape(lags, channels, nodes).mT
+    return whitening
+
+
+def _pasts(series: Series, count: int) -> list[Series]:
+    """The series at lags 0, 1 and so on, without the first samples."""
+    return [series[count - 1 - lag : len(series) - lag] for lag in range(count)]
 
 
 def _typical_pole(experiments: Sequence[Series]) -> float:

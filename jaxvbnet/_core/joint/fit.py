@@ -36,6 +36,7 @@ class JointFit(NamedTuple):
     log_evidence: Float[Leaf, ""]
     iterations: Int[Leaf, ""]
     converged: Bool[Leaf, ""]
+    blocked: Bool[Leaf, ""]  # even the shortest step that was tried would have made the model unstable
 
 
 class _Curvature(NamedTuple):
@@ -82,6 +83,7 @@ class _State(NamedTuple):
     step_size: Scalar
     settled: Bool[Array, ""]
     iterations: Int[Array, ""]
+    blocked: Bool[Array, ""]
 
 
 def fit(
@@ -89,7 +91,7 @@ def fit(
 ) -> JointFit:
     """A fit is rough if its evidence is far above `needed`, or has no prospect of reaching it."""
 
-    least = _TOLERANCE * len(start)
+    least, no = _TOLERANCE * len(start), jnp.array(False)
 
     def unfinished(now: _State) -> Bool[Array, ""]:
         prospect = now.log_density + now.curvature.log_volume + _OPTIMISM * now.slopes @ now.step / 2
@@ -119,19 +121,19 @@ def fit(
         longer, shorter, count = jnp.minimum(2 * now.step_size, 1), now.step_size / 3, now.iterations + 1
         return choose(
             accepted & jnp.isfinite(slopes @ step),
-            _State(white, log_density, slopes, step, at.loop_gains, curvature, longer, settled, count),
-            now._replace(step_size=shorter, settled=shorter < _SHORTEST_STEP, iterations=count),
+            _State(white, log_density, slopes, step, at.loop_gains, curvature, longer, settled, count, no),
+            now._replace(step_size=shorter, settled=shorter < _SHORTEST_STEP, iterations=count, blocked=~at.stable),
         )
 
     zero, one, flat = jnp.zeros_like(start), jnp.ones_like(start[0]), _Curvature.of(jnp.eye(len(start)))
-    first = _State(
-        start, -jnp.inf * one, zero, zero, jnp.zeros(len(model.roots)), flat, one, jnp.array(False), jnp.array(0)
-    )
+    first = _State(start, -jnp.inf * one, zero, zero, jnp.zeros(len(model.roots)), flat, one, no, jnp.array(0), no)
     last = lax.while_loop(unfinished, advance, first)
     log_evidence = (
         last.log_density + last.curvature.log_volume + jnp.minimum(last.slopes @ last.step / 2, _TRUSTED * least)
     )
-    return JointFit(last.white, last.log_density, log_evidence, last.iterations, last.settled)
+    return JointFit(
+        last.white, last.log_density, log_evidence, last.iterations, last.settled, last.blocked & last.settled
+    )
 
 
 def _shortened(model: JointModel, step: Vector, size: Scalar, loop_gains: Float[Array, " link"]) -> Vector:

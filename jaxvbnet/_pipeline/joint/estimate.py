@@ -40,7 +40,7 @@ def joint_estimate(dataset: Dataset, task: JointTask) -> JointEstimate:
     missing = _missing_shares(dataset)[prior.varies]
     share = (1 - missing.mean()) / _shared_bursts(experiments, prior)
     for remaining in reversed(range(1 + sum(missing.max() > least for least in _IMPUTATIONS))):
-        spectra = band_spectra(experiments, task.last_lag)
+        spectra = band_spectra(experiments, task.last_lag, prior.nodes)
         counts = np.append(spectra.counts[0], spectra.counts[1:] * share)
         search, best = _searched(spectra._replace(counts=counts), prior, task.guess)
         if remaining:

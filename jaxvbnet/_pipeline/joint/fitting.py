@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxvbnet._core.joint.expansion import Screened
+from jaxvbnet._core.joint.fit import JointFit
 from jaxvbnet._core.joint.whittle import JointModel, Pairs
 from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._model.joint.added_noise import ADDED_NOISES, WANDERING_LEVELS
@@ -18,6 +19,7 @@ from jaxvbnet._pipeline.joint.programs import JointPrograms
 Responses = Mapping[Pair, Float[np.ndarray, " lag"]]
 
 _ITERATIONS, _LAST_ITERATIONS = 10, 30  # the next structure's fit goes on from where one ends
+_DAMPING = 0.95  # of all poles
 TYPICAL_POLE = 0.6  # an own past that the data do not show, until it is fitted
 _WANDERS, _FAR_LAG = 0.8, 8  # a node with such an autocorrelation at such a lag may have a wandering level
 _NOISE_MEDIAN, _NOISE_LOG_SD = 0.2, 2.5  # the prior on the variance of the noise that drives a standardised node
@@ -80,13 +82,13 @@ class JointFitter:
     ) -> Fitted:
         """From the values of `like` and the responses in `start`. Below a score of `needed`, the fit may be rough."""
         count, places = len(structure.links), self.programs.link_places(len(structure.links))
-        roots, values = np.zeros((places, self.prior.shapes.lags, RANK)), np.zeros((places, RANK))
+        roots = np.zeros((places, self.prior.shapes.lags, RANK))
         roots[:count] = own = self.prior.shapes.roots[list(structure.links.values())]
         known, variances = (like.responses, like.variance_values) if like else self._first_values(structure)
         known = {**known, **(start or {})}
         responses = np.array([known.get(pair, np.zeros(self.prior.shapes.lags)) for pair in structure.links])
         weighted = own.mT @ self._autocorrelations[[source for _, source in structure.links]]  # keeps the output alike
-        values[:count] = np.linalg.solve(weighted @ own + 1e-9 * np.eye(RANK), weighted @ responses[..., None])[..., 0]
+        projection = np.linalg.solve(weighted @ own + 1e-9 * np.eye(RANK), weighted)
         model = JointModel(
             _pairs(list(structure.links), places),
             roots,
@@ -96,12 +98,17 @@ class JointFitter:
             np.ones(self.prior.most_causes),
         )
         log_prior = self.prior.log_probability(structure)
+
+        def from_start(factors: float | Float[np.ndarray, " lag"]) -> JointFit:
+            values = np.pad((projection @ (responses * factors)[..., None])[..., 0], [(0, places - count), (0, 0)])
+            return self.programs.fit(model, np.append(values.clip(-5, 5), variances), needed - log_prior, most)
+
         for shrunk in (1, 0.98, 0.93, 0.8, 0.5, 0):  # what is left of a stable model need not be stable
-            found = self.programs.fit(
-                model, np.append(shrunk * values.clip(-5, 5), variances), needed - log_prior, most
-            )
-            if np.isfinite(found.log_density):
+            if np.isfinite((found := from_start(shrunk)).log_density):
                 break
+        if found.blocked:  # a pole just outside the unit circle heads for its mirror image, so start it inside
+            again = from_start(shrunk * _DAMPING ** np.arange(self.prior.shapes.lags))
+            found = max(found, again, key=lambda own: float(own.log_density))
         score = float(found.log_evidence) + log_prior
         fitted = Fitted(structure, score, model, found.white, int(found.iterations), bool(found.converged))
         self.visited.append(fitted)

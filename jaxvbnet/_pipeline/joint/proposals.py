@@ -12,7 +12,7 @@ from jaxvbnet._pipeline.joint.moves import Neighbourhood, after
 
 CLOSE = 8.0  # nats; a rival that is further behind changes no probability
 _REPAIRABLE = 40.0  # nats that better shapes and fewer links may regain after a larger change
-_SUSPECTS = 8  # in each round
+_SUSPECTS, _PRIME_SUSPECTS = 8, 2  # in each round
 
 
 class Proposal(NamedTuple):
@@ -38,6 +38,16 @@ def of_terms(fitter: JointFitter, best: Fitted, around: Neighbourhood, tried: se
         for nodes in islice(fresh, _SUSPECTS):
             larger, start = with_cause(fitter, best, nodes)
             yield Proposal(("with", *nodes), larger, _REPAIRABLE, start)
+
+
+def of_causes_for_links(fitter: JointFitter, best: Fitted, around: Neighbourhood) -> Iterator[Proposal]:
+    """The likeliest causes again, without the links among their nodes, which may have drawn the first fit back."""
+    prior = fitter.prior
+    if len(prior.causes(best.structure)) < prior.most_causes:
+        for nodes in suspects(prior, best.structure, around.log_odds)[:_PRIME_SUSPECTS]:
+            larger, start = with_cause(fitter, best, nodes)
+            among = [pair for pair in permutations(nodes, 2) if not prior.is_required(pair)]
+            yield Proposal(("only", *nodes), larger.changed(among), _REPAIRABLE * 10, start)
 
 
 def of_links(prior: JointPrior, best: Fitted, around: Neighbourhood) -> Iterator[Proposal]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
+from itertools import chain
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from jaxvbnet._model.joint.structure import Pair, Structure
 from jaxvbnet._pipeline.joint import proposals, starts
 from jaxvbnet._pipeline.joint.causes import without_lone_causes
 from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter, Responses
-from jaxvbnet._pipeline.joint.moves import after, independent, neighbourhood
+from jaxvbnet._pipeline.joint.moves import Move, after, independent, neighbourhood
 from jaxvbnet._pipeline.joint.proposals import CLOSE, Proposal
 from jaxvbnet._runtime.executors.threads import each
 
@@ -40,30 +41,31 @@ class JointSearch:
             around = self.around(best)
             for offered in (
                 proposals.of_terms(self.fitter, best, around, self._tried),
-                proposals.of_links(self.prior, best, around),
+                chain(
+                    proposals.of_links(self.prior, best, around),
+                    proposals.of_causes_for_links(self.fitter, best, around),
+                ),
             ):
                 if (
                     winner := self._best_of([own for own in offered if own.name not in self._tried][:left], best)
                 ) is not best:
-                    best = self.climbed(winner)
+                    best = self.climbed(winner, work=self._left())
                     break
             else:
                 break
         return self.fitter.polished(best)
 
-    def climbed(self, now: Fitted, steps: int = _MOST_STEPS, rival: Fitted | None = None) -> Fitted:
-        """Refit batches of promising moves. A batch that fails is halved, and a move that fails alone is given up.
+    def climbed(
+        self, now: Fitted, steps: int = _MOST_STEPS, rival: Fitted | None = None, work: float = np.inf
+    ) -> Fitted:
+        """Refit batches of promising moves. A batch that fails is halved, and a move that is to blame is given up.
 
-        The climb ends early if it leads back to a `rival`, or has no prospect of coming close to it.
+        The climb ends early if it has spent its `work`, leads back to a `rival`, or has no prospect of coming close.
         """
         failed: set[object] = set()
-        spent = 0.0
+        spent, work = 0.0, min(work, self._budget * (0.15 if rival else 0.7))
         for _ in range(steps):
-            if (
-                not np.isfinite(now.score)
-                or len(failed) >= _MOST_FAILURES
-                or spent > self._budget * (0.15 if rival else 0.7)
-            ):
+            if not np.isfinite(now.score) or len(failed) >= _MOST_FAILURES or spent > work:
                 break
             room = len(now.structure.links) < _LINKS_A_NODE * self.prior.nodes
             moves = [move for move in self.around(now).moves if move.subject not in failed and (room or move.removed)]
@@ -75,14 +77,17 @@ class JointSearch:
                 self._leads_to(after(now.structure, batch), rival) or now.score + 3 * gain < rival.score - CLOSE
             ):
                 break
+            dropped: list[Move] = []
             while (tried := self._fit(after(now.structure, batch), now, now.score)).score < now.score + _BETTER / 3:
                 spent += tried.work
                 if len(batch) == 1:
                     failed.add(batch[0].subject)
                     break
                 sure = [move for move in batch if move.removed in (None, move.added)]
-                batch = sure if 0 < len(sure) < len(batch) else batch[: len(batch) // 2]
+                fewer = sure if 0 < len(sure) < len(batch) else batch[: len(batch) // 2]
+                batch, dropped = fewer, [move for move in batch if move not in fewer]
             else:
+                failed |= {move.subject for move in dropped if len(dropped) == 1}
                 now, spent = tried, spent + tried.work
         return now
 
@@ -107,7 +112,7 @@ class JointSearch:
         return self._budget - sum(own.work for own in self.fitter.visited)
 
     def _best_of(self, offered: list[Proposal], best: Fitted) -> Fitted:
-        results = each(partial(self._followed, best), offered)
+        results = each(partial(self._followed, best, self._left() / max(len(offered), 1) - 2 * best.work), offered)
         better = [
             (own.name, fit) for own, fit in zip(offered, results, strict=True) if fit.score > best.score + _BETTER
         ]
@@ -129,10 +134,12 @@ class JointSearch:
             winner = max(winner, together, key=lambda own: own.score)
         return winner
 
-    def _followed(self, best: Fitted, proposal: Proposal) -> Fitted:
+    def _followed(self, best: Fitted, work: float, proposal: Proposal) -> Fitted:
         tried = self._fit(proposal.structure, best, best.score - max(proposal.reach, CLOSE), proposal.start)
         return (
-            self.climbed(tried, rival=best) if tried.score > best.score - proposal.reach and proposal.reach else tried
+            self.climbed(tried, rival=best, work=work)
+            if tried.score > best.score - proposal.reach and proposal.reach
+            else tried
         )
 
     def _leads_to(self, structure: Structure, rival: Fitted) -> bool:

@@ -34,7 +34,7 @@ def with_switching_odds(posterior: Posterior, dataset: Dataset, prior: Structure
     before, after = values[rows] > 0.5, values[rows + 1] > 0.5
     states, kinds = np.unique(before, axis=0, return_inverse=True)
     nodes = np.flatnonzero(two_valued(dataset))
-    power = float(tempering_power(np.count_nonzero((before != after)[:, nodes].any(axis=1)))) if tempered else 1.0
+    power = float(tempering_power((before != after)[:, nodes].any(axis=1).sum())) if tempered else 1.0
     for node in nodes.tolist():
         known = ~np.isnan(values[rows, node] + values[rows + 1, node])
         switched = before[:, node] != after[:, node]
