@@ -23,7 +23,8 @@ from jaxvbnet._model.joint import kalman
 from jaxvbnet._model.joint.added_noise import ADDED_NOISES
 from jaxvbnet._model.joint.innovations import imputed, innovations
 from jaxvbnet._model.joint.shapes import RANK, shapes
-from jaxvbnet._model.joint.structure import JointPrior
+from jaxvbnet._model.joint.structure import JointPrior, Structure
+from jaxvbnet._pipeline.joint.fitting import JointFitter
 from jaxvbnet._pipeline.joint.offers import offers_of
 from jaxvbnet._pipeline.joint.programs import JointPrograms
 
@@ -336,3 +337,35 @@ def test_padded_channels_change_neither_the_fit_nor_the_expansion():
     density = dense_likelihood(found.white, spectra, model) - found.white @ found.white / 2
     assert found.converged
     assert found.log_density == pytest.approx(density, abs=1e-5)
+
+
+def resonant(radius):
+    """A sharp resonance that passes along a chain."""
+    chain = {(1, 1): {1: 0.9}, (2, 2): {1: 0.9}, (1, 0): {3: 0.8}, (2, 1): {3: 0.8}}
+    links = chain | {(0, 0): {1: 2 * radius * np.cos(0.25), 2: -(radius**2)}}
+    return system_of(links, np.outer([1, 0, 0], np.ones(3)), 0, 0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bands_of_a_sharp_resonance_match_its_spectrum_if_the_nodes_are_whitened_jointly(seed):
+    system = resonant(0.98)
+    series = sampled(system, 1500, seed)[0]
+
+    def misfit(spectra):
+        rest = given_inputs(spectra, *model_of(system, spectra))[1]
+        ratios = np.trace(np.linalg.solve(rest, spectra.periodogram), axis1=1, axis2=2).real
+        return np.average(ratios[1:], weights=spectra.counts[1:]) / system.nodes
+
+    assert misfit(band_spectra([series], nodes=3)) == pytest.approx(1, abs=0.08)
+    assert misfit(band_spectra([series])) > 1.3
+
+
+def test_a_fit_that_starts_just_beyond_a_unit_root_ends_inside():
+    series = sampled(resonant(0.96), 1500, 0)[0][:, :1]
+    prior = JointPrior(np.zeros((1, 1)), shapes(8), True, 0, 4, (False, False))
+    fitter = JointFitter(band_spectra([series / series.std()], nodes=1), prior)
+    start = np.pad([0, 2 * 1.003 * np.cos(0.25), -(1.003**2)], (0, 6))
+    structure = Structure({(0, 0): prior.shapes.broad_own}, (False, False))
+    inside = fitter.fit(structure, None, most=30)
+    found = fitter.fit(structure, inside, start={(0, 0): start}, most=30)
+    assert np.abs(np.roots([1, *-found.responses[0, 0][1:]])).max() == pytest.approx(0.96, abs=0.02)
