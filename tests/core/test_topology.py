@@ -125,7 +125,7 @@ def test_with_many_lags_the_best_links_are_exact_and_the_rest_rough(monkeypatch)
     assert list(np.flatnonzero(found.exact)) == [1, 6]  # nobody can rival the true link
     without_leader = evidence_against(regression, prior, others, priority.at[1].set(-np.inf), incumbent=6)
     assert without_leader.exact.sum() == 3
-    monkeypatch.setattr(evidence, "_EXACT_FACTORS", 7)
+    monkeypatch.setattr(evidence, "EXACT_FACTORS", 7)
     full = evidence_against(regression, prior, others, priority)
     assert (full.log_factor[2:6] < full.log_factor[1] - 10).all()
     for name in ("log_factor", "shape", "log_gain", "log_factor_at_mode"):

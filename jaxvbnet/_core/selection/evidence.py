@@ -16,7 +16,7 @@ from jaxvbnet._types import Leaf, Scalar
 
 # g is a response's expected energy over the variance of the noise. JAX would remember an array's first precision.
 _LOG_GAINS = tuple(map(float, range(-10, 22)))
-_EXACT_FACTORS, _FEW_LAGS, _FEW_LINKS = 3, 12, 20
+EXACT_FACTORS, _FEW_LAGS, _FEW_LINKS = 3, 12, 20
 _OUT_OF_REACH, _NO_SUBSTITUTE = 10.0, 0.1  # a rival is far behind if it lags by so much, and has less than this share
 _ROUGH_ENERGY, _ROUGH_LOG_WEIGHT = 0.01, -0.75  # they make the rough factor of a weak link about the exact one
 
@@ -57,7 +57,7 @@ def link_evidence(
         own = rest._replace(gram=entry(rest.gram, link), cross=entry(rest.cross, link))
         return _exact(regression, prior, entry(log_weights, link), own)
 
-    if links <= _EXACT_FACTORS or (lags <= _FEW_LAGS and links <= _FEW_LINKS):
+    if links <= EXACT_FACTORS or (lags <= _FEW_LAGS and links <= _FEW_LINKS):
         return where_needed(wanted | incumbent, exact, jnp.arange(links))
     rough = _rough_log_factors(regression, prior, rest, wanted | incumbent)
 
@@ -69,7 +69,7 @@ def link_evidence(
         return jnp.where(found.exact, -jnp.inf, jnp.where(incumbent, jnp.inf, rivals))
 
     def contested(found: Evidence) -> Bool[Array, ""]:
-        return (found.exact.sum() < _EXACT_FACTORS) & (waiting(found).max() > -jnp.inf)
+        return (found.exact.sum() < EXACT_FACTORS) & (waiting(found).max() > -jnp.inf)
 
     def evaluate_next(found: Evidence) -> Evidence:
         link = jnp.argmax(waiting(found))

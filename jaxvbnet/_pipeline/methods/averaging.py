@@ -30,12 +30,13 @@ _CONFIDENCE = 0.9  # that an error is below its stated value, which few chains t
 
 
 def chains(cache: StatisticsCache, stepwise: StepwiseSearch, start: Links) -> Iterator[LogOdds]:
-    """The random numbers go by the channels' ranks, and not by their positions."""
+    """The random numbers go by the channels' ranks, and not by their positions or the padding."""
     target = stepwise.target
     rng = np.random.default_rng([cache.settings.seed, cache.ranks[target.node]])
     slots = np.append(np.argsort(np.lexsort([cache.ranks[target.channels], ~target.allowed])), len(target.channels))
+    drawn = len(target.channels) if cache.settings.screen else np.count_nonzero(target.channels >= 0)
     while True:
-        gumbels = rng.gumbel(size=(_VISITS, 2, len(slots)))[..., slots]
+        gumbels = rng.gumbel(size=(_VISITS, 2, drawn + 1))[..., np.minimum(slots, drawn)]
         yield _average(target.regression, stepwise.prior, stepwise.odds, start, gumbels).log_odds
 
 

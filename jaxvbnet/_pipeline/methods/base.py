@@ -35,6 +35,7 @@ class Method(abc.ABC):
     most_columns: ClassVar[int]  # channels × lags, beyond which a network is screened
     adapts: ClassVar[bool] = False  # whether it takes terms, and chooses lags and model from the residuals
     calibrated: ClassVar[bool] = False  # whether its log odds are posterior odds
+    pads: ClassVar[bool] = False  # whether empty links cost it so little that networks can share a few sizes
     integrator: ClassVar[str] = "quadrature"  # by default
 
     @abc.abstractmethod

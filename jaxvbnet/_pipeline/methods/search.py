@@ -41,7 +41,7 @@ class Search(Method):
     noise_rate = 1e-8
     threshold = 0.95
     most_columns = 600
-    adapts = calibrated = True
+    adapts = calibrated = pads = True
 
     def rounds(self, nodes: int, average: bool) -> int:
         """A small network has too few targets to learn more from."""

@@ -1,5 +1,6 @@
 """The sufficient statistics of each node's regression, made where and when they are needed."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxvbnet._core.regression import Gamma, Regression
+from jaxvbnet._core.selection.evidence import EXACT_FACTORS
 from jaxvbnet._data.order import channel_order
 from jaxvbnet._data.statistics import SufficientStatistics, lagged_statistics
 from jaxvbnet._model.delays.dead_times import Orders, reordered
@@ -20,6 +22,7 @@ from jaxvbnet._pipeline.stages.screen import Screen
 from jaxvbnet._pipeline.task import Settings
 
 _KEPT_BYTES = 2e8
+_FEWEST_PLACES, _PLACES_STEP, _MOST_PADDED_ENTRIES = 12, 4, 1000**2
 _TIE_BREAK = 1e-4  # nats between exact copies, so that neither their position nor rounding decides
 
 Channels = Int[np.ndarray, " link"]  # those offered to one target; −1 fills an empty place
@@ -78,7 +81,8 @@ class StatisticsCache:
         if settings.screen:
             self.screen = Screen(design)
         else:
-            self._links = max(np.sum(self.structure_prior.row(node) > -np.inf) for node in range(design.nodes))
+            self._links = max(int(np.sum(self.structure_prior.row(node) > -np.inf)) for node in range(design.nodes))
+            self._places = _shared_size(self._links, design) if settings.method.pads else self._links
             if not design.weights:
                 self._whole = self._lagged(design.experiments, design.nodes)
 
@@ -98,7 +102,8 @@ class StatisticsCache:
 
     def all_offered(self, odds: Float[np.ndarray, " channel"]) -> Channels:
         """All targets get equally many links, the possible ones first, so that one program serves them all."""
-        return np.argsort(odds == -np.inf, kind="stable")[: self._links]
+        offered = np.argsort(odds == -np.inf, kind="stable")[: self._links]
+        return np.append(offered, np.full(self._places - self._links, -1))
 
     def target(self, node: int, channels: Channels, odds: Float[np.ndarray, " channel"]) -> NodeRegression:
         """A shortlist begins with its own node."""
@@ -132,6 +137,16 @@ class StatisticsCache:
             if statistics.gram.nbytes <= self._room:
                 self._kept[key], self._room = statistics, self._room - statistics.gram.nbytes
         return statistics
+
+
+def _shared_size(links: int, design: Design) -> int:
+    """One of a few numbers of links, so that networks of about the same size share their compiled programs.
+
+    The search scores up to `EXACT_FACTORS` links by another rule, and large matrices cost more than compiling does.
+    """
+    size = max(_FEWEST_PLACES, _PLACES_STEP * math.ceil(links / _PLACES_STEP))
+    entries = (len(design.lags) if design.separate else 1) * (size * design.columns_a_channel * max(design.lags)) ** 2
+    return size if links > EXACT_FACTORS and entries <= _MOST_PADDED_ENTRIES else links
 
 
 def _noise_prior(rows: int, settings: Settings) -> Gamma:
