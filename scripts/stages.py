@@ -12,11 +12,16 @@ from support.common import markdown, positive
 from threadpoolctl import threadpool_limits
 
 import jaxvbnet
-from jaxvbnet._pipeline.stages import accumulate
 from jaxvbnet._runtime.program import Program
+from jaxvbnet._runtime.stacked import Stacked
 from jaxvbnet.simulation import sparse_recording
 
-PROGRAMS = {"search": "link search", "select": "variational fit", "average": "averaging"}  # others keep their names
+PROGRAMS = {  # others keep their names
+    "search": "link search",
+    "select": "variational fit",
+    "chain": "averaging",
+    **dict.fromkeys(["products", "gram"], "products of the shortlists"),
+}
 
 seconds: dict[str, float] = defaultdict(float)
 operations: dict[str, float] = defaultdict(float)
@@ -71,7 +76,8 @@ def main() -> None:
 
     clock(Program, "_build", "compilation")
     clock(Program, "__call__", program_label)
-    clock(accumulate, "lagged_statistics", "products of the shortlists")
+    clock(Stacked, "over", program_label)
+    Program.prepare_ahead = Program.prepared  # on another thread, its time would count twice
     rate, start = product_rate(), time.perf_counter()
     jaxvbnet.infer(y, screen=True, progress=False)
     total = time.perf_counter() - start

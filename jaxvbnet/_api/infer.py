@@ -1,8 +1,10 @@
 """The library's main entry point."""
 
+import inspect
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Literal
 
 from numpy.typing import ArrayLike, DTypeLike
@@ -20,9 +22,13 @@ from jaxvbnet._pipeline import driver
 from jaxvbnet._pipeline.memory import allowed_bytes
 from jaxvbnet._pipeline.task import Resources, Settings
 from jaxvbnet._posterior import preprocessing
+from jaxvbnet._runtime.steps import Steps, finished
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_MASKS = "allowed", "allowed_inputs", "required", "required_inputs"
+_OF_THE_MODEL = "lags", "dynamics", "kernel", "noise", "nonlinear", "detrend", *_MASKS
 
 
 def infer(
@@ -112,24 +118,28 @@ def infer(
         InferenceWarning: If no model fits, the residuals fail a test, a fit broke down or did not converge, a response
             was cut off, float32 is too coarse, or part of the data could not be used.
     """
-    masks = {
-        "allowed": allowed,
-        "allowed_inputs": allowed_inputs,
-        "required": required,
-        "required_inputs": required_inputs,
-    }
-    model = merged(
-        model, lags=lags, dynamics=dynamics, kernel=kernel, noise=noise, nonlinear=nonlinear, detrend=detrend, **masks
-    )
-    check_switch("screen", screen)
-    chosen = chosen_method(method, model, average=average, cautious=cautious)
-    fitter = chosen.fitter(fit_options(model, integrator, accelerate, tolerance, max_iterations, seed))
-    screen = None if screen is None else bool(screen)
-    settings = Settings(chosen, fitter, int(seed), is_double(dtype), screen, average, cautious)
-    resources = Resources(allowed_bytes(max_memory), checkpoint, process_count(processes, client), client, progress)
-    given = {"integrator": integrator, "accelerate": bool(accelerate), "resample": resample and str(resample), "dt": dt}
-    recordings = gather(y, u, resample, dt)
+    return finished(inference(**locals()))
+
+
+def inference(y: Data, u: Data | None = None, **options: object) -> Steps[Network]:
+    """`infer`, as steps that a sweep advances together with those of other trials."""
+    own = SimpleNamespace(**_DEFAULTS | options)
+    model = merged(own.model, **{name: getattr(own, name) for name in _OF_THE_MODEL})
+    check_switch("screen", own.screen)
+    method = chosen_method(own.method, model, average=own.average, cautious=own.cautious)
+    fit = fit_options(model, own.integrator, own.accelerate, own.tolerance, own.max_iterations, own.seed)
+    screen = None if own.screen is None else bool(own.screen)
+    settings = Settings(method, method.fitter(fit), fit.seed, is_double(own.dtype), screen, own.average, own.cautious)
+    max_bytes, processes = allowed_bytes(own.max_memory), process_count(own.processes, own.client)
+    resources = Resources(max_bytes, own.checkpoint, processes, own.client, own.progress)
+    resample = own.resample and str(own.resample)
+    given = {"integrator": own.integrator, "accelerate": fit.accelerate, "resample": resample, "dt": own.dt}
+    recordings = gather(y, u, own.resample, own.dt)
     logarithms = Logarithms.of(recordings, model.log)
     given |= preprocessing.record(recordings, logarithms, model.detrend)
+    yield from ()  # the driver makes no request of its own
     posterior = driver.run(logarithms.applied(recordings), model, settings, resources, given)
     return Network(replace(posterior, remarks=logarithms.remarks() + posterior.remarks))
+
+
+_DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(infer).parameters.items()}

@@ -48,7 +48,7 @@ class Fitter(eqx.Module):
     ranks_once: ClassVar[bool] = True  # whether the strengths in the full structure decide the whole path
 
     def basis(self, lags: int) -> Float[np.ndarray, "lag lag"]:
-        """`B`, where the regression is on `v = B⁻¹ w`."""
+        """`B`, where the regression is on `v = B⁻¹ w`: the identity, or the running sum."""
         return np.eye(lags)
 
     @abc.abstractmethod

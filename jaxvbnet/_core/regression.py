@@ -72,6 +72,15 @@ class Regression(NamedTuple):
         """The part of `ΦᵀΦ` among some of the links."""
         return jnp.take(jnp.take(self.gram, links, axis=1, mode="clip"), links, axis=3, mode="clip")
 
+    def by_link(self, links: int) -> "Regression":
+        """From one in which each term is a link: a link's terms lie side by side, as if they were further lags."""
+        _, blocks, lags = self.cross.shape
+        cross = self.cross.reshape(links, -1, blocks, lags).swapaxes(1, 2).reshape(links, blocks, -1)
+        return self._replace(gram=self.gram.reshape(blocks, *(links, cross.shape[2]) * 2), cross=cross)
+
+    def on(self, links: Int[Array, " a"]) -> "Regression":
+        return self._replace(gram=self.products(links), cross=jnp.take(self.cross, links, axis=0, mode="clip"))
+
     @property
     def _lag(self) -> Int[Array, "1 lag"]:
         return jnp.arange(1, self.cross.shape[-1] + 1)[None]

@@ -1,7 +1,7 @@
 """The link search's prior on a response: one of a few shapes, and a log-logistic size."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import equinox as eqx
@@ -28,8 +28,8 @@ class LinkPrior(eqx.Module):
     mean_log_det: Float[Leaf, " block"]  # of that inverse
     plain: int = eqx.field(static=True)  # so many shapes, from the first, have a rank of `LOW_RANK` at most
     rank: int = eqx.field(static=True)  # that of the other shapes
-    size: float = 0.55  # the median norm of a response between standardised channels
-    spread: float = 1.25  # the scale of the logistic distribution of its log energy
+    size: Float[Leaf, ""] = 0.55  # the median norm of a response between standardised channels
+    spread: Float[Leaf, ""] = 1.25  # the scale of the logistic distribution of its log energy
 
     @property
     def roots_by_rank(self) -> list[Float[Array, "_shape block lag _rank"]]:
@@ -44,9 +44,7 @@ class LinkPrior(eqx.Module):
 
 
 def reweighted(prior: LinkPrior, log_weights: Float[Leaf, "_link shape"]) -> LinkPrior:
-    """By its leaves, which is several times quicker than building a module, as even a call of a method does."""
-    old = prior.log_weights
-    return jax.tree.map(lambda leaf: log_weights if leaf is old else leaf, prior)
+    return replace(prior, log_weights=log_weights)
 
 
 @dataclass(frozen=True)
@@ -58,6 +56,10 @@ class ShapeFamily:
     log_energies: Float[np.ndarray, " shape"]  # log tr K there
     exact: np.ndarray  # whether it is that very shape
     terms: Bool[np.ndarray, "shape term"]  # of its source, that each shape uses
+
+    @property
+    def log_weights(self) -> Float[np.ndarray, "1 shape"]:
+        return self.prior.log_weights
 
 
 @lru_cache(maxsize=8)

@@ -1,13 +1,16 @@
 """A round does the same for every node: in blocks, on the workers, and into the checkpoint."""
 
+import math
 import threading
 import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from tqdm import tqdm
 
 from jaxvbnet._data.dataset import Dataset
@@ -15,14 +18,21 @@ from jaxvbnet._model.design import Design
 from jaxvbnet._pipeline.stages.accumulate import StatisticsCache
 from jaxvbnet._pipeline.stages.screen import targets_at_once
 from jaxvbnet._pipeline.task import Task
+from jaxvbnet._runtime import machine
+from jaxvbnet._runtime.devices import active_devices
 from jaxvbnet._runtime.executors.base import Executor
+from jaxvbnet._runtime.executors.threads import Threads, works_in_place
+from jaxvbnet._runtime.steps import Request, Step, Steps, each_step_through, finished, together
 from jaxvbnet._storage.checkpoint import Checkpoint
 from jaxvbnet._storage.fingerprints import round_name
 from jaxvbnet._storage.schemas import Schema
 
 Result = TypeVar("Result")
+Part = TypeVar("Part")
+Work = Callable[..., Steps[list[Result]]]
 
 _SMALL_GRAM = 500**2
+_BLOCKS_A_CORE = 2  # of a small network; fewer fill the stacks better, and more end closer together
 
 _caches: weakref.WeakKeyDictionary[Task, tuple[threading.Lock, list[StatisticsCache]]] = weakref.WeakKeyDictionary()
 
@@ -36,54 +46,81 @@ class Rounds:
     bar: tqdm
 
     def run(
-        self,
-        name: str,
-        schema: Schema[Result],
-        work: Callable[..., list[Result]],
-        items: Sequence[Any],
-        *shared: object,
-    ) -> list[Result]:
+        self, name: str, schema: Schema[Result], work: Work[Result], items: Sequence[Any], *shared: object
+    ) -> Steps[list[Result]]:
         """`work(cache, *shared, block)` for blocks of `items`, of which there is one a node.
 
-        The blocks depend on the network alone, so that neither the workers nor an interruption change a result.
-        Checkpoints know a round by its `name`, so that must never change.
+        Neither the workers nor an interruption change a result: a screened network's blocks depend on it alone, and
+        without a screen no node depends on its block. Checkpoints know a round by its `name`, so that must never
+        change. Within a trial of a sweep, a round without a screen hands its requests on, to be stacked with others.
         """
         model, settings = self.task.specification, self.task.settings
         if self.checkpoint:
             name = round_name(name, model, bool(settings.average), self.dataset.cycles)
             name += f", onsets {sorted(onsets.items())}" if (onsets := model.structure_prior.delays.onsets) else ""
-        size = targets_at_once(len(items)) if settings.screen else 1
+        elif works_in_place(self.executor) and not settings.screen:
+            found = yield from _steps(work, self.dataset, self.task, *shared, list(items))
+            self.bar.update(len(items))
+            return found
         results = self.checkpoint.load(name, model.lags, schema) if self.checkpoint else {}
-        blocks = [range(first, min(first + size, len(items))) for first in range(0, len(items), size)]
-        blocks = [block for block in blocks if not all(node in results for node in block)]
+        blocks = [block for block in self._blocks(len(items)) if not all(node in results for node in block)]
+        groups = _split(blocks, math.ceil(self._stack_width / len(blocks[0]))) if blocks else []
         self.bar.update(len(items) - sum(map(len, blocks)))
 
-        def report(finished: dict[int, list[Result]]) -> None:
-            new = {node: one for number, own in finished.items() for node, one in zip(blocks[number], own, strict=True)}
+        def report(done: dict[int, list[Result]]) -> None:
+            new = {n: one for at, own in done.items() for n, one in zip(chain(*groups[at]), own, strict=True)}
             if self.checkpoint and new:
                 self.checkpoint.add(name, model.lags, schema, new)
             results.update(new)
             self.bar.update(len(new))
 
         if blocks:
-            given = [[items[node] for node in block] for block in blocks]
+            given = [[[items[node] for node in block] for block in group] for group in groups]
             executor = self.executor.for_small_items() if self._is_small else self.executor
-            executor.run(partial(_on_block, work), (self.dataset, self.task, *shared), given, report)
+            executor.run(partial(_on_blocks, work), (self.dataset, self.task, *shared), given, report)
         return [results[node] for node in range(len(items))]
+
+    def _blocks(self, nodes: int) -> list[Sequence[int]]:
+        if self.task.settings.screen:
+            return _split(range(nodes), targets_at_once(nodes))
+        count = min(nodes, _BLOCKS_A_CORE * machine.cores()) if self._has_small_grams else nodes
+        return [block.tolist() for block in np.array_split(np.arange(nodes), count)]
+
+    @property
+    def _stack_width(self) -> int:
+        """A thread that feeds devices advances as many blocks together as have so many nodes."""
+        devices = active_devices.get()
+        return devices.width if devices and isinstance(self.executor, Threads) else 1
+
+    @property
+    def _has_small_grams(self) -> bool:
+        design = Design(self.dataset, self.task.specification)
+        return (len(design.lags) if design.separate else 1) * (design.columns * max(design.lags)) ** 2 <= _SMALL_GRAM
 
     @property
     def _is_small(self) -> bool:
         """Screening and weights take each target through the data, which threads do well side by side."""
-        design = Design(self.dataset, self.task.specification)
-        entries = (len(design.lags) if design.separate else 1) * (design.columns * max(design.lags)) ** 2
-        return not self.task.settings.screen and not design.weights and entries <= _SMALL_GRAM
+        return self._has_small_grams and not self.task.settings.screen and not self.task.specification.weights
 
 
-def _on_block(work: Callable[..., list[Result]], dataset: Dataset, task: Task, *rest: object) -> list[Result]:
+def _split(whole: Sequence[Part], size: int) -> list[Sequence[Part]]:
+    return [whole[first : first + size] for first in range(0, len(whole), size)]
+
+
+def _on_blocks(work: Work[Result], dataset: Dataset, task: Task, *rest: Any) -> list[Result]:  # noqa: ANN401
+    *shared, blocks = rest
+    return list(chain(*finished(together([_steps(work, dataset, task, *shared, block) for block in blocks]))))
+
+
+def _steps(work: Work[Result], dataset: Dataset, task: Task, *rest: object) -> Steps[list[Result]]:
     """The cache is made once in each process, and freed with the task."""
     lock, made = _caches.setdefault(task, (threading.Lock(), []))
     with lock:
         if not made:
             made.append(StatisticsCache(Design(dataset, task.specification), task.settings))
-    with jax.enable_x64(task.settings.double):
-        return work(made[0], *rest)
+
+    def in_its_precision(step: Step) -> Request:
+        with jax.enable_x64(task.settings.double):
+            return step()
+
+    return each_step_through(in_its_precision, work(made[0], *rest))

@@ -1,5 +1,6 @@
 """A linear system with hidden states: its true links, its dynamical structure function, and recordings of it."""
 
+from itertools import pairwise
 from numbers import Real
 
 import numpy as np
@@ -84,11 +85,10 @@ class StateSpace:
             raise InputError(f"the system is not stable: a has an eigenvalue of modulus {radius:.3g}")
         rng, length = np.random.default_rng(seed), burn_in + samples
         u, noise = (rng.standard_normal((length, b.shape[1])) for b in (self.b_u, self.b_e))
-        state, y = np.zeros(len(self.a)), np.empty((length, self.nodes))
-        for now, push in enumerate(u @ self.b_u.T + 10 ** (-snr / 20) * noise @ self.b_e.T):
-            y[now] = state[: self.nodes]
-            state = self.a @ state + push
-        return y[burn_in:], u[burn_in:]
+        states = np.vstack([np.zeros(len(self.a)), u @ self.b_u.T + 10 ** (-snr / 20) * noise @ self.b_e.T])
+        for before, state in pairwise(states):
+            state += self.a.dot(before)
+        return states[burn_in:length, : self.nodes].copy(), u[burn_in:]
 
     def __repr__(self) -> str:
         sizes = f"nodes={self.nodes}, hidden={len(self.a) - self.nodes}, inputs={self.b_u.shape[1]}"

@@ -6,6 +6,8 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import partial
+from itertools import chain, groupby
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
@@ -13,17 +15,22 @@ import pandas as pd
 from jaxvbnet._api.infer import infer
 from jaxvbnet._errors import InputError, check_choice, check_count, listing, warn
 from jaxvbnet._pipeline.methods.registry import METHODS
+from jaxvbnet._runtime import machine
+from jaxvbnet._runtime.devices import active_devices
 from jaxvbnet._runtime.executors.choice import executor_for
+from jaxvbnet._runtime.executors.threads import Threads
 from jaxvbnet._runtime.numerics import numerics
 from jaxvbnet._runtime.progress import progress_bar, say_resumed
 from jaxvbnet._storage.sweep_checkpoint import KEY, Checkpoint, Row
 from jaxvbnet._sweep.setting import Case, Setting, lengths
-from jaxvbnet._sweep.trial import Trial
+from jaxvbnet._sweep.trial import Trial, run_batch
 
 if TYPE_CHECKING:
     from distributed import Client
 
 Methods = str | Iterable[str] | Mapping[str, Mapping[str, Any]]
+
+_BATCHES_A_THREAD = 4
 
 
 def sweep(
@@ -44,7 +51,8 @@ def sweep(
         methods: Names of `infer`'s methods, or a label for each set of `infer`'s options, such as
             `{"KEB, DC": {"method": "keb", "kernel": "dc"}}`.
         seed: With the number of a trial, it alone decides the trial's network, and its recording of a given length.
-        batch_size: How many trials are handed to this machine's cores or devices at once. No result depends on it.
+        batch_size: How many trials this machine works on at once, at most. Those of one setting, length and method
+            are fitted as one stack. No result depends on it.
         checkpoint: A file to which each finished trial is added. Trials that it already holds are not run again.
         client: A `dask.distributed.Client`, whose workers run the trials.
         progress: Show a bar, if standard error is a terminal, and say when a checkpoint is resumed.
@@ -55,8 +63,8 @@ def sweep(
         A row for each setting, number of samples, method and trial. `links`, `true_positives` and `false_positives`
         are counts, for pooling. `precision`, `tpr`, `aupr` and `auroc` are shares; the last two are NaN if no pair or
         every pair is a link. `fitness` is that of one-step predictions on 300 fresh samples, and NaN if a node is
-        constant. `warnings` holds what `infer` would have warned of. `seconds` is on one core, with any compilation.
-        `error` is empty unless the trial failed.
+        constant. `warnings` holds what `infer` would have warned of. `seconds` is on one core, with an equal share
+        of its batch's stacks and of any compilation. `error` is empty unless the trial failed.
     """
     for name, count, least in [("trials", trials, 1), ("seed", seed, 0), ("batch_size", batch_size, 1)]:
         check_count(name, count, least)
@@ -73,28 +81,45 @@ def sweep(
         rows = _resumed(store, grid) if store else {}
     if store:
         say_resumed(store.path, len(rows), "trial", progress)
-    # The first trial of everything comes first, so that a fault shows at once.
-    waiting = sorted((trial for trial in grid if trial.key not in rows), key=lambda trial: trial.case.trial > 0)
+    waiting = [trial for trial in grid if trial.key not in rows]
 
     with executor_for(client, math.inf) as workers, progress_bar(len(grid), "trial", progress, done=len(rows)) as bar:
 
-        def report(finished: dict[int, Row]) -> None:
-            for row in finished.values():
+        def report(finished: dict[int, list[Row]]) -> None:
+            for row in chain(*finished.values()):
                 if store and "error" not in row:
                     store.add(row)
                 rows[tuple(row[name] for name in KEY)] = {name: row[name] for name in row if name != "digest"}
-            bar.update(len(finished))
+            bar.update(sum(map(len, finished.values())))
 
-        run = partial(Trial.run, record_error=on_error == "record")
-        at_once = batch_size if client is None else len(grid)
-        for first in range(0, len(waiting), at_once):
-            workers.run(run, (), waiting[first : first + at_once], report)
+        size, side_by_side = _batch_sizes(batch_size, len(waiting), client)
+        executor = workers if client else Threads(side_by_side)
+        executor.run(partial(run_batch, record_error=on_error == "record"), (), _batches(waiting, size), report)
     if failed := [trial for trial in grid if "error" in rows[trial.key]]:
         warn(
             f"{len(failed)} of {len(grid)} trials failed, and their scores are NaN; see the column 'error'. "
             f"The first was {failed[0]}: {rows[failed[0].key]['error']}"
         )
     return pd.DataFrame([rows[trial.key] | {"error": rows[trial.key].get("error", "")} for trial in grid])
+
+
+def _batch_sizes(at_once: int, trials: int, client: "Client | None") -> tuple[int, int]:
+    """The trials of a batch, and how many batches run side by side. Cores get several each, to end together."""
+    if client:
+        threads = max(sum(client.nthreads().values()), 1)
+    elif active_devices.get():
+        return at_once, 1
+    else:
+        threads = min(machine.cores(), at_once)
+        at_once //= threads
+    return max(min(at_once, trials // (_BATCHES_A_THREAD * threads)), 1), threads
+
+
+def _batches(trials: list[Trial], size: int) -> list[list[Trial]]:
+    """Of one setting, length and method. The first of each kind come first, so that a fault shows early."""
+    kinds = [list(alike) for _, alike in groupby(trials, lambda trial: trial.key[:3])]
+    batches = [(first > 0, own[first : first + size]) for own in kinds for first in range(0, len(own), size)]
+    return [batch for _, batch in sorted(batches, key=itemgetter(0))]
 
 
 def _cells(settings: Setting | Iterable[Setting]) -> list[tuple[Setting, int]]:

@@ -9,7 +9,8 @@ from oracles import chain
 
 from jaxvbnet import infer
 from jaxvbnet._core.linalg import vectorised
-from jaxvbnet._runtime.program import Program
+from jaxvbnet._pipeline.stages.select import select
+from jaxvbnet._runtime.stacked import Stacked
 
 LINKS, CHAINS, STEPS = 5, 32, 8
 
@@ -22,7 +23,11 @@ class Reached(Exception):
 def operations(request):
     """Each equation of the program, with the loops around it."""
 
+    prepared = Stacked.prepared
+
     def traced(self, *arguments):
+        if self is not select:
+            return prepared(self, *arguments)
         leaves, tree = jax.tree.flatten(arguments)
         with vectorised(request.param):
             raise Reached(jax.make_jaxpr(partial(self._flat, tree))(*leaves))
@@ -35,10 +40,11 @@ def operations(request):
                 yield from walk(inner, [*loops, equation] if is_loop else loops)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Program, "__call__", traced)
+        patch.setattr(Stacked, "prepared", traced)
         with pytest.raises(Reached) as reached:
             infer(*chain(0), method="backward", lags=6)
-    return list(walk(reached.value.args[0].jaxpr, []))
+    around = 0 if request.param else 1  # a CPU has a loop over the nodes, and an accelerator an axis
+    return [(equation, loops[around:]) for equation, loops in walk(reached.value.args[0].jaxpr, [])]
 
 
 def described(loops):
@@ -54,7 +60,7 @@ def test_backward_selection_is_a_scan_over_the_candidate_structures(operations):
 def test_one_vmap_covers_the_chains_of_all_links(operations):
     """Once links have been removed, a branch with fewer places takes over."""
     found = [pair for pair in operations if described(pair[:1]) == [("scan", STEPS)]]
-    assert max(chains.outvars[0].aval.shape for chains, _ in found) == (LINKS, CHAINS)
+    assert max(chains.outvars[0].aval.shape[-2:] for chains, _ in found) == (LINKS, CHAINS)
     for chains, loops in found:
-        assert [part.aval.shape[1:] for part in chains.outvars[:2]] == [(CHAINS,)] * 2  # positions and log densities
+        assert [part.aval.shape[-1:] for part in chains.outvars[:2]] == [(CHAINS,)] * 2  # positions and log densities
         assert described(loops) == [("scan", LINKS + 1), ("while", None)]  # the structures, and a fit's iterations

@@ -5,13 +5,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from oracles import draw, marginal, regression_of
+from scipy.linalg import block_diag
 from scipy.special import expit, logit, logsumexp
 from scipy.stats import logistic
 
 from jaxvbnet._core.fitter import Structure
 from jaxvbnet._core.selection import average, backward, elimination, evidence, search
 from jaxvbnet._core.selection.elimination import Links
+from jaxvbnet._core.selection.responses import Basis
 from jaxvbnet._core.variational.fit import TCFitter
+from jaxvbnet._model.kernels import tc
 from jaxvbnet._model.kernels.shapes import SHAPES
 from jaxvbnet._model.link_prior import mixed_family
 
@@ -34,10 +37,16 @@ def present(*links):
     return Links(structure(*links).active, jnp.full(5, 5), jnp.zeros(5))
 
 
-def searched(phi, y, start=(), odds=(-1.0,) * 5, from_node=False, visits=200):
+def basis_of(lags):
+    return Basis(tc.basis(lags), np.linalg.inv(tc.basis(lags)))
+
+
+def searched(phi, y, start=(), odds=(-1.0,) * 5, from_node=False, visits=200, approximate=False):
     prior = mixed_family((phi.shape[2],)).prior
     before = search.Odds(jnp.array(odds), jnp.full(5, from_node), jnp.log1p(jnp.arange(6.0)))
-    return jitted_search(regression_of((phi, y)), prior, before, present(*start), visits)
+    return jitted_search(
+        regression_of((phi, y)), prior, before, present(*start), basis_of(phi.shape[2]), visits, approximate
+    )
 
 
 def evidence_against(regression, prior, others, odds, incumbent=-1, approximate=False):
@@ -224,3 +233,20 @@ def test_averaging_matches_a_sum_over_all_structures():
     found = jax.jit(average.average)(regression_of((phi, y)), prior, before, present(), gumbels)
     assert 0.1 < expected.min() < expected.max() < 0.95
     np.testing.assert_allclose(expit(found.log_odds), [*expected, 0, 0], atol=0.06)
+
+
+def test_a_first_search_gives_the_posterior_mean_of_its_structure_and_what_late_lags_predict():
+    phi, y = draw(0, 80, 5, 5)
+    found = searched(phi, y, approximate=True)
+    links, kept = found.links, np.flatnonzero(found.links.active)
+    assert len(kept) > 1
+    roots = tc.basis(5) @ mixed_family((5,)).prior.roots[np.asarray(links.shape), 0]
+    prior = block_diag(*(np.exp(links.log_gain[link]) * roots[link] @ roots[link].T for link in kept))
+    x = phi[:, kept].reshape(len(y), -1)
+    whitened = np.linalg.solve(x @ prior @ x.T + np.eye(len(y)), y)
+    expected = np.zeros((5, 5))
+    expected[kept] = (prior @ x.T @ whitened).reshape(-1, 5)
+    np.testing.assert_allclose(found.responses.mean[:, 0], expected, atol=1e-9)
+    assert found.responses.sum_of_squares == pytest.approx(y @ whitened)
+    beyond = [np.sum(np.tensordot(phi[..., lag:], expected[:, lag:]) ** 2) for lag in range(5)]
+    np.testing.assert_allclose(found.responses.beyond, beyond, atol=1e-9)

@@ -4,18 +4,14 @@ import itertools
 
 import numpy as np
 import pytest
-from oracles import chain, lagged
 from scipy.signal import lfilter
 from scipy.sparse import csr_array
 from scipy.special import expit
 
 from jaxvbnet import InferenceWarning, infer
 from jaxvbnet._data.lags import most_lags
-from jaxvbnet._data.statistics import lagged_statistics
-from jaxvbnet._data.transforms.scaling import standardised
 from jaxvbnet._model import degrees
-from jaxvbnet._model.kernels.tc import basis
-from jaxvbnet._pipeline.methods.initial_rows import memory, with_first_rows
+from jaxvbnet._pipeline.methods.initial_rows import memory
 
 PAIRS = ~np.eye(10, dtype=bool)
 RING = np.roll(np.eye(10), 1, axis=0)
@@ -73,26 +69,10 @@ def test_tilts_stay_finite(nodes, open_share, log_odds):
     assert np.isfinite(source_tilts(expit(log_odds) * pairs, pairs)).all()
 
 
-@pytest.mark.parametrize("separate", [False, True])
-def test_first_rows_give_the_products_of_the_padded_regression(separate):
-    experiments = standardised([chain(0, 40)[0], chain(1, 30)[0] + 5]).experiments
-    found = with_first_rows(lagged_statistics(experiments, 4, (6, 6), separate, basis(6)).part(1, np.arange(4)), [2, 2])
-    blocks = []
-    for series in experiments:
-        past = lagged(np.vstack([np.full((4, 4), np.nan), series]), 6)
-        past = np.where(np.isnan(past), past[4:].mean(axis=0), past).cumsum(2).reshape(len(past), -1)
-        both = np.column_stack([past, series[2:, 1]])
-        blocks.append(np.cov(both.T) * (len(both) - 1))
-    expected = np.array(blocks if separate else [sum(blocks)])
-    np.testing.assert_allclose(np.reshape(found.gram, (-1, 24, 24)), expected[:, :-1, :-1], atol=1e-9)
-    np.testing.assert_allclose(found.cross[0].swapaxes(0, 1).reshape(-1, 24), expected[:, -1, :-1], atol=1e-9)
-    assert (found.sum_of_squares[0], found.rows) == pytest.approx((expected[:, -1, -1].sum(), 70 - 2 * 3))
-
-
 @pytest.mark.parametrize(("noise_variance", "expected"), [(1e-4, 5), (0.5, 3), (100.0, 1)])
 def test_memory_reaches_as_far_as_the_response_stands_out_of_the_noise(noise_variance, expected):
-    products = lagged_statistics([np.random.default_rng(0).standard_normal((500, 2))], 1, (6,), False, basis(6))
-    assert memory(products, np.array([[np.zeros(6)], [[1, 0, 0.5, 0, 0.05, 0]]]), noise_variance) == expected
+    beyond = np.cumsum(np.square([[0, 0.05, 0, 0.5, 0, 1]]), axis=1)[:, ::-1]  # of white noise, through 1, 0, 0.5, ...
+    assert memory(beyond, np.array([noise_variance])) == expected
 
 
 def test_a_start_far_from_rest_is_left_out_of_the_fit():

@@ -9,6 +9,7 @@ from jaxvbnet import infer
 from jaxvbnet._pipeline.methods.search import Search
 
 
+@pytest.mark.usefixtures("no_program_cache")
 def test_tables_of_other_sizes_compile_nothing():
     events = []
 

@@ -5,11 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import CHAIN_LINKS
+from oracles import CHAIN_LINKS, with_warnings
 
-from jaxvbnet import InferenceWarning, InputError
+from jaxvbnet import InferenceWarning, InputError, infer
 from jaxvbnet._sweep import trial
-from jaxvbnet.simulation import Setting, StateSpace, ring_network, sweep
+from jaxvbnet._sweep.setting import Case
+from jaxvbnet.simulation import Setting, StateSpace, auroc, ring_network, sweep
 
 RING = Setting("ring", partial(ring_network, 4, 1), [100, 200])
 CHAIN = Setting("chain", StateSpace(0.8 * CHAIN_LINKS, 4, np.eye(4, 1)), 200, snr=0, known_wiring=True)
@@ -28,8 +29,8 @@ def whole():
 
 @pytest.fixture
 def calls(monkeypatch):
-    made, infer = [], trial.infer
-    monkeypatch.setattr(trial, "infer", lambda *data, **options: made.append(options) or infer(*data, **options))
+    made, steps = [], trial.inference
+    monkeypatch.setattr(trial, "inference", lambda *data, **options: made.append(options) or steps(*data, **options))
     return made
 
 
@@ -55,8 +56,20 @@ def test_a_trial_depends_on_the_seed_and_on_neither_the_batch_nor_the_grid(whole
     assert not np.isin(sweep(RING, SHORT, 1, seed=1).fitness, whole.fitness).any()
 
 
+@pytest.mark.parametrize(
+    "options", [{"lags": 6}, pytest.param({"lags": 6, "dtype": "float32", "noise": "student"}, marks=pytest.mark.slow)]
+)
+def test_the_rows_of_a_batch_are_what_infer_gives(options):
+    trials = [trial.Trial(Case(RING, 200, 0, number), "own", options) for number in range(5)]
+    for own, row in zip(trials, trial.run_batch(trials, record_error=False), strict=True):
+        system = own.case.system()
+        network, said = with_warnings(infer, *own.case.recording(system), **options)
+        assert row["fitness"] == network.fitness(*own.case.fresh_recording(system, 6)).mean()
+        assert (row["auroc"], row["warnings"]) == (auroc(network.log_odds, system.links), said)
+
+
 def test_an_interrupted_sweep_resumes_without_loss(whole, tmp_path, calls, monkeypatch):
-    path, counted = tmp_path / "sweep.jsonl", trial.infer
+    path, counted = tmp_path / "sweep.jsonl", trial.inference
 
     def interrupted(*data, **options):
         if len(calls) == 3:
@@ -64,7 +77,7 @@ def test_an_interrupted_sweep_resumes_without_loss(whole, tmp_path, calls, monke
         return counted(*data, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(trial, "infer", interrupted)
+        patch.setattr(trial, "inference", interrupted)
         with pytest.raises(KeyboardInterrupt):
             sweep(RING, SHORT, 4, batch_size=1, checkpoint=path)
     with path.open("a") as file:

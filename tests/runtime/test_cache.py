@@ -20,10 +20,9 @@ from runtime.test_host import python
 import jaxvbnet
 from jaxvbnet._pipeline.stages.covariance import _tabulate
 from jaxvbnet._runtime import compiler, progress
-from jaxvbnet._runtime.batches import Batches
 from jaxvbnet._runtime.cache import keys
 from jaxvbnet._runtime.cache.store import Store, chosen_store
-from jaxvbnet._runtime.devices import Devices
+from jaxvbnet._runtime.devices import AnyDevice, Devices
 from jaxvbnet._runtime.program import Program
 from jaxvbnet.kernels import DC, TC
 
@@ -124,14 +123,13 @@ def test_a_program_that_calls_back_is_not_stored(store):
     assert not store.root.exists()
 
 
-def test_batched_programs_are_stored(store, work):
-    devices = Devices(Mesh(jax.local_devices()[:1], ("calls",)), 64, 250e3)
-    first = Batches(lambda x: [x[:, None] * x[None]], [np.ones(100, np.float32)], devices)
-    work.clear()
-    second = Batches(lambda x: [x[:, None] * x[None]], [np.ones(100, np.float32)], devices)
+def test_programs_for_devices_are_stored(store, work):
+    devices = Devices(Mesh(jax.local_devices()[:1], ("slots",)), 64, 250e3)
+    for _ in range(2):
+        work.clear()
+        program = AnyDevice(lambda x: [x[:, None] * x[None]], [ONES], devices)
+        np.testing.assert_array_equal(program(3 * ONES)[0], np.full((3, 3), 9))
     assert "_compile" not in work
-    assert second.size == first.size < 64
-    np.testing.assert_array_equal(second(np.full(100, 3, np.float32))[0], np.full((100, 100), 9))
 
 
 def test_the_key_holds_the_compiler_its_settings_and_the_processor(monkeypatch):

@@ -1,5 +1,6 @@
 """What can be shown without a GPU."""
 
+import itertools
 import os
 import pickle
 import re
@@ -8,7 +9,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -18,33 +19,37 @@ from joint_systems import REGRESSION
 from oracles import assert_same, wide
 
 from jaxvbnet import InferenceWarning, InputError, infer
-from jaxvbnet._runtime import batches, numerics, program
-from jaxvbnet._runtime.devices import Devices
+from jaxvbnet._runtime import numerics
+from jaxvbnet._runtime.devices import AnyDevice, Devices, active_devices
+from jaxvbnet._runtime.program import Program
+from jaxvbnet._runtime.stacked import Slots, Stacked, slots_for
 from jaxvbnet.simulation import Setting, ring_network, sweep
 
 Y, LINKS = wide(0)
+BUDGETS = itertools.count(10**12)
 RING = Setting("ring", partial(ring_network, 4, 1), 100)
 
 
 def one_device(batch, budget=np.inf):
-    return Devices(Mesh(jax.local_devices()[:1], ("calls",)), batch, budget)
+    return Devices(Mesh(jax.local_devices()[:1], ("slots",)), batch, budget)
 
 
 def test_four_cpu_devices_give_what_one_gives(tmp_path):
     script = """
 import pickle, sys
 from runtime.test_devices import *
-run, used = batches.Batches._run, []
-def counted(self, calls):
-    used.append((len(calls), len(self._executable.output_shardings[0].device_set)))
-    return run(self, calls)
-batches.Batches._run = counted
+over, used = Stacked.over, []
+def counted(self, slots, *arguments):
+    if hasattr(found := over(self, slots, *arguments), "matrix"):
+        used.append((slots.wanted.sum(), len(found.matrix.devices())))
+    return found
+Stacked.over = counted
 Path(sys.argv[1]).write_bytes(pickle.dumps([infer(Y, lags=4, screen=True), sweep(RING, {"a": {"lags": 4}}, 3), used]))
 """
     command, environment = [sys.executable, "-c", script, tmp_path / "out"], os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
     subprocess.run(command, env=environment, cwd=Path(__file__).parents[1], check=True, timeout=400)
     network, table, used = pickle.loads((tmp_path / "out").read_bytes())
-    assert max(used) == (4, 4)
+    assert max(used) == (16, 4)
     assert {devices for _, devices in used} == {4}
     assert_same(network, infer(Y, lags=4, screen=True), tolerance=1e-6)
     local = sweep(RING, {"a": {"lags": 4}}, 3)
@@ -52,7 +57,7 @@ Path(sys.argv[1]).write_bytes(pickle.dumps([infer(Y, lags=4, screen=True), sweep
 
 
 def test_the_vectorised_programs_of_an_accelerator_give_the_same(monkeypatch):
-    expected, accelerator = infer(Y, lags=4, screen=True), one_device(batch=3)
+    expected, accelerator = infer(Y, lags=4, screen=True), one_device(batch=4)
     monkeypatch.setattr(numerics, "local_devices", lambda _: accelerator)
     assert_same(infer(Y, lags=4, screen=True), expected, tolerance=1e-4)
 
@@ -62,7 +67,7 @@ def test_the_vectorised_programs_of_an_accelerator_give_the_same(monkeypatch):
     [
         ({"screen": True, "lags": 13}, {"log_factors", "search", "select"}),
         ({"screen": True, "lags": 13, "dtype": "float32", "kernel": "dc"}, {"log_factors", "search", "select"}),
-        ({"nonlinear": True, "average": True}, {"search", "average", "select"}),
+        ({"nonlinear": True, "average": True}, {"search", "chain", "restricted", "select"}),
         ({"method": "backward", "dynamics": "separate"}, {"select"}),
         ({"method": "backward", "accelerate": False}, {"select"}),
         ({"method": "keb"}, {"select"}),
@@ -73,43 +78,62 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(options, programs
 
     def lowered(self, tree, leaves):
         """Nothing is compiled: zeros stand in for the results."""
-        flat = partial(self._flat, tree)
-        function, shapes = batches.batched(flat, leaves, one_device(batch=8), 8)
+        function, shapes = partial(self._flat, tree), [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
+        if isinstance(self, Stacked):
+            function, shapes = self.sharded(tree, leaves, accelerator)
         exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*shapes)
         modules.setdefault(self._function.__name__, []).append(exported.mlir_module())
-        return lambda *_: [np.zeros(result.shape[1:], result.dtype) for result in exported.out_avals]
+        return lambda *_: [np.zeros(result.shape, result.dtype) for result in exported.out_avals]
 
-    monkeypatch.setattr(program.Program, "_build", lowered)
-    monkeypatch.setattr(program, "active_devices", SimpleNamespace(get=lambda: lowered))  # a cache key of its own
+    accelerator = one_device(batch=8, budget=next(BUDGETS))  # no other test may find these programs
+    monkeypatch.setattr(numerics, "local_devices", lambda _: accelerator)
+    for kind in (Program, Stacked):
+        monkeypatch.setattr(kind, "_build", lowered)
     with pytest.warns(InferenceWarning), np.errstate(all="ignore"):
         infer([Y[:200, :9], Y[200:, :9]], model=REGRESSION, **{"lags": 3} | options)
-    assert modules.keys() == programs
+    assert modules.keys() == {"products", "gram", *programs}
     for name, texts in modules.items():
         calls = set(re.findall(r"custom_call @(\w+)", "".join(texts)))
         assert not [call for call in calls if "callback" in call or "lapack" in call]
         assert name != "search" or any("sytrd" in call for call in calls)
 
 
-def squares(x):
-    return [x[:, None] * x[None]]
+class Square(NamedTuple):
+    matrix: np.ndarray
 
 
-def test_a_batch_shrinks_to_the_memory_budget_and_each_call_gets_its_own_result():
-    inputs = list(np.arange(20 * 100, dtype=np.float32).reshape(20, 100))  # 40 kB of results each
-    assert batches.Batches(squares, inputs[:1], one_device(64)).size == 64
-    tight = batches.Batches(squares, inputs[:1], one_device(64, budget=250e3))
-    assert tight.size == 6
-    with ThreadPoolExecutor(20) as pool:
-        for x, (found,) in zip(inputs, pool.map(tight, inputs), strict=True):
-            np.testing.assert_array_equal(found, np.outer(x, x))
+def square(factor, x) -> Square:
+    return Square(factor * x[:, None] * x[None])
+
+
+@pytest.fixture
+def activate():
+    token = active_devices.set(None)
+    yield active_devices.set
+    active_devices.reset(token)
+
+
+@pytest.mark.parametrize("devices", [None, one_device(8)], ids=["loop", "vmap"])
+def test_each_wanted_slot_gets_its_own_result(devices, activate):
+    activate(devices)
+    x, wanted = np.arange(15, dtype=np.float32).reshape(5, 3), np.array([True, False, True, True, False])
+    found = Stacked(square, shared=(0,)).over(Slots(8, wanted), np.float32(2), x).matrix
+    np.testing.assert_array_equal(found[wanted], 2 * x[wanted, :, None] * x[wanted, None])
+
+
+def test_a_stack_shrinks_to_the_memory_budget(activate):
+    for budget, slots in [(np.inf, 64), (5e6, 4), (1e3, 1)]:
+        activate(one_device(64, budget))
+        assert slots_for(40_000) == slots
     with pytest.raises(InputError, match="on a device, and its budget is"):
-        batches.Batches(squares, inputs[:1], one_device(64, budget=1e3))
+        Stacked(square, shared=(0,)).over(Slots.filled(1, 1), np.float32(2), np.ones((1, 100), np.float32))
 
 
-def test_a_batch_that_fails_reaches_every_caller():
-    gathered = batches.Batches(squares, [np.zeros(3, np.float32)], one_device(4))
+def test_a_call_that_fails_gives_its_device_back():
+    program = AnyDevice(lambda x: [2 * x], [np.zeros(3, np.float32)], one_device(4))
     with ThreadPoolExecutor(6) as pool:
-        assert all(call.exception(timeout=60) for call in [pool.submit(gathered, np.zeros(5)) for _ in range(6)])
+        assert all(call.exception(timeout=60) for call in [pool.submit(program, np.zeros(5)) for _ in range(6)])
+    assert program(np.ones(3, np.float32))[0].tolist() == [2, 2, 2]
 
 
 def test_float32_gives_the_links_of_float64_on_noisy_data():

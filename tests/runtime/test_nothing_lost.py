@@ -38,8 +38,8 @@ def whole():
 
 @pytest.fixture
 def answered(monkeypatch):
-    nodes, answer = set(), search._fitted
-    monkeypatch.setattr(search, "_fitted", lambda *given: nodes.add(given[1].target.node) or answer(*given))
+    nodes, answer = set(), search._fits
+    monkeypatch.setattr(search, "_fits", lambda starts: nodes.update(s.target.node for s in starts) or answer(starts))
     return nodes
 
 
@@ -239,9 +239,10 @@ def break_searches(monkeypatch, nodes):
     call = stepwise.StepwiseSearch.__call__
 
     def broken(self, *given, **named):
-        if self.target.node in nodes:
-            statistics = dataclasses.replace(self.target.statistics, gram=self.target.statistics.gram * np.nan)
-            self = dataclasses.replace(self, target=dataclasses.replace(self.target, statistics=statistics))
+        regression, factors = self.stack.regression, np.ones(self.stack.slots.size)
+        factors[[slot for slot, target in enumerate(self.stack.targets) if target.node in nodes]] = np.nan
+        regression = regression._replace(gram=(np.asarray(regression.gram).T * factors).T)
+        self = dataclasses.replace(self, stack=dataclasses.replace(self.stack, regression=regression))
         return call(self, *given, **named)
 
     monkeypatch.setattr(stepwise.StepwiseSearch, "__call__", broken)

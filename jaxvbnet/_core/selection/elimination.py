@@ -40,6 +40,7 @@ class Elimination(NamedTuple):
     links: Links
     place: Int[Array, " link"]  # in that order
     rows: Float[Array, "place block lag column"]
+    whitening: Float[Array, "place block lag lag"]  # what turned a link's reduced inner products into its rows
     stages: SchurComplement  # after no link, after the first, and so on
 
     @property
@@ -55,6 +56,7 @@ def of_nothing(regression: Regression, like: Links) -> Elimination:
         like._replace(active=jnp.zeros(links, bool)),
         jnp.arange(links),
         jnp.zeros((links, blocks, lags, links * lags + 1)),
+        jnp.zeros((links, blocks, lags, lags)),
         jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (links + 1, *leaf.shape)), whole),
     )
 
@@ -71,8 +73,10 @@ def moved(
     order = jnp.argsort(jnp.where(before.place < sound, before.place, behind_them))
     gram, cross = regression.gram.reshape(blocks, links, lags, -1), regression.cross.swapaxes(0, 1)
 
-    def eliminate(place: Int[Array, ""], carry: tuple[Array, SchurComplement]) -> tuple[Array, SchurComplement]:
-        (earlier, stages), link = carry, entry(order, place)
+    Carry = tuple[Array, Array, SchurComplement]
+
+    def eliminate(place: Int[Array, ""], carry: Carry) -> Carry:
+        (earlier, whitenings, stages), link = carry, entry(order, place)
 
         def own_columns(rows: Rows) -> Float[Array, "block lag lag"]:
             return lax.dynamic_slice_in_dim(rows, link * lags, lags, axis=2)
@@ -83,7 +87,8 @@ def moved(
         rows = lax.fori_loop(0, place, reduced, jnp.concatenate([gram[:, link], cross[:, link, :, None]], axis=2))
         root = jnp.exp(entry(present.log_gain, link) / 2) * entry(prior.roots, entry(present.shape, link))
         factor = one_by_one(cholesky, root.mT @ own_columns(rows) @ root + jnp.eye(lags)[None])
-        rows = one_by_one(partial(lax.linalg.triangular_solve, left_side=True, lower=True), factor, root.mT) @ rows
+        whitening = one_by_one(partial(lax.linalg.triangular_solve, left_side=True, lower=True), factor, root.mT)
+        rows = whitening @ rows
         sources, target, rest = rows[..., :-1].reshape(blocks, lags, links, lags), rows[..., -1], _stage(stages, place)
         rest = SchurComplement(
             rest.gram - jnp.einsum("ecit,ecis->iets", sources, sources),
@@ -91,9 +96,10 @@ def moved(
             rest.sum_of_squares - jnp.sum(target**2),
             rest.half_log_det + jnp.sum(jnp.log(jnp.diagonal(factor, axis1=1, axis2=2))),
         )
-        return with_entry(earlier, rows, place), jax.tree.map(partial(with_entry, index=place + 1), stages, rest)
+        stages = jax.tree.map(partial(with_entry, index=place + 1), stages, rest)
+        return with_entry(earlier, rows, place), with_entry(whitenings, whitening, place), stages
 
-    factor = lax.fori_loop(sound, present.active.sum(), eliminate, (before.rows, before.stages))
+    factor = lax.fori_loop(sound, present.active.sum(), eliminate, (before.rows, before.whitening, before.stages))
     return Elimination(present, jnp.argsort(order), *factor)
 
 

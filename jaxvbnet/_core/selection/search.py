@@ -12,10 +12,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxvbnet._core.linalg import choose
 from jaxvbnet._core.regression import Regression
 from jaxvbnet._core.selection import elimination
 from jaxvbnet._core.selection.elimination import Elimination, Links
 from jaxvbnet._core.selection.evidence import link_evidence, log_likelihood
+from jaxvbnet._core.selection.responses import Basis, Responses, responses_of
 from jaxvbnet._model.link_prior import LinkPrior
 from jaxvbnet._types import Leaf, Scalar
 
@@ -38,6 +40,7 @@ class SearchResult(eqx.Module):
     score: Float[Leaf, ""]  # the structure's log posterior probability, up to a constant
     converged: Bool[Leaf, ""]
     rival: Float[Leaf, " link"]  # the log odds of the best substitute for each kept link
+    responses: Responses  # only if the search was `approximate`
 
 
 class _Progress(eqx.Module):
@@ -50,7 +53,6 @@ class _Progress(eqx.Module):
     changed: Int[Array, ""]
     visits: Int[Array, ""]
     log_likelihood: Scalar
-    others: Elimination  # of all but the slot that was visited last
 
     @property
     def staleness(self) -> Int[Array, " slot"]:
@@ -58,15 +60,22 @@ class _Progress(eqx.Module):
         return jnp.where(jnp.append(self.links.active, True), self.changed - self.visited, -self.visits - 1)
 
 
+_Carry = tuple[_Progress, Elimination, Bool[Array, ""]]  # with all but the last slot eliminated, and whether to go on
+
+
 def search(
     regression: Regression,
     prior: LinkPrior,
     before: Odds,
     start: Links,
+    basis: Basis,
     max_visits: Int[Leaf, ""],
     approximate: Bool[Leaf, ""] = False,
 ) -> SearchResult:
-    """Search from `start`, which must hold the required links. If `approximate`, it may underrate substitutes."""
+    """Search from `start`, which must hold the required links.
+
+    An `approximate` search may underrate substitutes. No variational fit follows it, so it gives the responses itself.
+    """
     links, from_node = len(before.links), before.from_node
     required = before.links == jnp.inf
     log_prior_odds = jnp.where(required, 0, before.links)
@@ -75,12 +84,22 @@ def search(
     def parents(present: Links) -> Int[Array, ""]:
         return jnp.sum(present.active & from_node & ~required)
 
-    def visit(now: _Progress) -> _Progress:
-        slot, visits = jnp.argmax(now.staleness), now.visits + 1
-        incumbent = slots[:-1] == slot
-        rest = Links(now.links.active & ~incumbent, now.links.shape, now.links.log_gain)
-        prior_odds = jnp.where(rest.active, -jnp.inf, log_prior_odds + from_node * before.further_parent[parents(rest)])
-        others = elimination.moved(regression, prior, now.others, rest, lasting=now.visited[:-1])
+    def is_open(now: _Progress) -> Bool[Array, ""]:
+        return (now.staleness.max() > 0) & (now.visits < max_visits)
+
+    def advance(carry: _Carry) -> _Carry:
+        """One step after the last visit eliminates the whole structure, and scores no link."""
+        now, others, _ = carry
+        going = is_open(now)
+        slot = jnp.where(going, jnp.argmax(now.staleness), links)
+        rest = Links(now.links.active & (slots[:-1] != slot), now.links.shape, now.links.log_gain)
+        others = elimination.moved(regression, prior, others, rest, lasting=now.visited[:-1])
+        after = choose(going, visit(now, slot, others, wanted=going & ~rest.active), now)
+        return after, others, is_open(after) | (going & approximate)
+
+    def visit(now: _Progress, slot: Int[Array, ""], others: Elimination, wanted: Bool[Array, " link"]) -> _Progress:
+        incumbent, rest, visits = slots[:-1] == slot, others.links, now.visits + 1
+        prior_odds = jnp.where(wanted, log_prior_odds + from_node * before.further_parent[parents(rest)], -jnp.inf)
         evidence = link_evidence(regression, prior, others.schur, prior_odds, incumbent, approximate)
         alone = evidence.log_factor + log_prior_odds
         odds = jnp.where(prior_odds > -jnp.inf, evidence.log_factor + prior_odds, -jnp.inf)
@@ -104,15 +123,15 @@ def search(
             jnp.where(changed, visits, now.changed),
             visits,
             fit,
-            others,
         )
 
     # The first round goes by the data, weakest link first, so that the order of the columns does not matter.
     first_round = jnp.argsort(jnp.argsort(jnp.append(jnp.sum(regression.cross**2, (1, 2)), jnp.inf)))
     zero, table = jnp.array(0), jnp.zeros((links + 1, links))
     never, nothing = first_round - links - 1, elimination.of_nothing(regression, start)
-    unvisited = _Progress(start, table, table[:, 0], never, zero, zero, table[0, 0] + jnp.inf, nothing)
-    end = lax.while_loop(lambda now: (now.staleness.max() > 0) & (now.visits < max_visits), visit, unvisited)
+    unvisited = _Progress(start, table, table[:, 0], never, zero, zero, table[0, 0] + jnp.inf)
+    end, whole, _ = lax.while_loop(lambda carry: carry[2], advance, (unvisited, nothing, jnp.array(True)))
+    responses = responses_of(regression, basis, whole, wanted=approximate)
 
     kept = end.links.active
     score = end.log_likelihood + jnp.where(kept, end.penalty[:-1], 0).sum()
@@ -120,7 +139,7 @@ def search(
     crowding = jnp.diff(before.further_parent, append=before.further_parent[-1:])[parents(end.links)]
     log_odds = jnp.where(required, jnp.inf, _marginal_log_odds(end.odds, kept, kept & ~required, crowding))
     rival = jnp.where(jnp.eye(links, dtype=bool), -jnp.inf, end.odds[:-1]).max(axis=1)
-    return SearchResult(end.links, log_odds, score, end.staleness.max() <= 0, rival)
+    return SearchResult(end.links, log_odds, score, end.staleness.max() <= 0, rival, responses)
 
 
 def _marginal_log_odds(

@@ -3,16 +3,18 @@
 import numpy as np
 from scipy.special import logit
 
-from jaxvbnet._core.fitter import Fitter, Structure
+from jaxvbnet._core.fitter import Structure
 from jaxvbnet._core.regression import Gamma
+from jaxvbnet._core.selection.backward import BackwardPath
 from jaxvbnet._pipeline.methods.base import Method
 from jaxvbnet._pipeline.rounds import Rounds
 from jaxvbnet._pipeline.stages.accumulate import NodeRegression, StatisticsCache
 from jaxvbnet._pipeline.stages.fit import node_posterior
-from jaxvbnet._pipeline.stages.select import FittedNode, equation_of, select
+from jaxvbnet._pipeline.stages.select import FittedNode, FittedRegression, equation_of, select
 from jaxvbnet._pipeline.stages.shortlist import first_targets, widened
+from jaxvbnet._pipeline.stages.stack import Stack, in_stacks, stack_of, unstacked
 from jaxvbnet._posterior.node import NodePosterior
-from jaxvbnet._runtime.executors.threads import each
+from jaxvbnet._runtime.steps import Steps, requested
 from jaxvbnet._storage.schemas import NODE
 
 
@@ -23,36 +25,35 @@ class Backward(Method):
     most_columns = 2000
     integrator = "sampling"
 
-    def run(self, rounds: Rounds) -> list[NodePosterior]:
-        return rounds.run("fit", NODE, _fits, range(len(rounds.dataset.nodes)))
+    def steps(self, rounds: Rounds) -> Steps[list[NodePosterior]]:
+        return rounds.run("fit", NODE, _posteriors, range(len(rounds.dataset.nodes)))
 
 
-def _fits(cache: StatisticsCache, nodes: list[int]) -> list[NodePosterior]:
-    odds, fitter = {node: cache.structure_prior.row(node) for node in nodes}, cache.settings.fitter
-    firsts = each(lambda target: _fitted(target, fitter), first_targets(cache, odds))
-    checked = widened(cache, odds, firsts, lambda target, _: _fitted(target, fitter), thorough=True)
+def _posteriors(cache: StatisticsCache, nodes: list[int]) -> Steps[list[NodePosterior]]:
+    odds = {node: cache.structure_prior.row(node) for node in nodes}
+    firsts = yield from requested(_fits, first_targets(cache, odds))
+    checked = widened(cache, odds, firsts, lambda target, _: _fits([target])[0], thorough=True)
     return [node_posterior(fitted, cache, scores) for fitted, scores in checked]
 
 
-def _fitted(target: NodeRegression, fitter: Fitter) -> FittedNode:
+@in_stacks(lambda target: target)
+def _fits(targets: list[NodeRegression]) -> list[FittedNode]:
+    stack = stack_of(targets)
+    fitter, shape = stack.cache.settings.fitter, stack.allowed.shape
+    full = Structure(stack.allowed, np.zeros(shape), np.full((*shape, len(fitter.kernel.ranges)), logit(0.6)))
+    paths = select.over(stack.slots, stack.regression, fitter, full, stack.required, False)
+    return [_fitted(stack, slot, path) for slot, path in enumerate(unstacked(paths))]
+
+
+def _fitted(stack: Stack, slot: int, path: BackwardPath) -> FittedNode:
     """A link's log odds compare the best candidate that has it with the best that lacks it."""
-    links = len(target.allowed)
-    full = Structure(target.allowed, np.zeros(links), np.full((links, len(fitter.kernel.ranges)), logit(0.6)))
-    path = select(target.regression, fitter, full, target.required, False)
     has = path.last_step[:, None] >= np.arange(len(path.bounds))
     with_link, without = (np.where(mask, path.bounds, -np.inf).max(axis=1) for mask in (has, ~has))
     with np.errstate(invalid="ignore"):  # no finite bound at all is a breakdown, and is reported as one
         log_odds = with_link - without
-    best, iterations = path.best, int(path.iterations.sum())
-    equation = equation_of(target, target.columns, best.structure.active, best.responses)
+    target, kept = stack.targets[slot], path.best.structure.active
+    equation = equation_of(target, target.columns, kept, path.best.responses)
+    fitted, iterations = FittedRegression.of(stack, slot, np.flatnonzero(kept)), int(path.iterations.sum())
     return FittedNode(
-        target,
-        log_odds,
-        best.structure.active,
-        equation,
-        0.0,
-        iterations,
-        target.columns,
-        path,
-        bool(path.converged.all()),
+        fitted, log_odds, kept, equation, 0.0, iterations, target.columns, path, bool(path.converged.all())
     )

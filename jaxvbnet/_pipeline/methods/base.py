@@ -14,6 +14,7 @@ from jaxvbnet._model.kernels.tc import TC
 from jaxvbnet._pipeline.rounds import Rounds
 from jaxvbnet._pipeline.stages.shortlist import FIRST_SIZE
 from jaxvbnet._posterior.node import NodePosterior
+from jaxvbnet._runtime.steps import Steps, finished
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,13 @@ class Method(abc.ABC):
     integrator: ClassVar[str] = "quadrature"  # by default
 
     @abc.abstractmethod
-    def run(self, rounds: Rounds) -> list[NodePosterior]: ...
+    def steps(self, rounds: Rounds) -> Steps[list[NodePosterior]]: ...
+
+    def run(self, rounds: Rounds) -> list[NodePosterior]:
+        return finished(self.steps(rounds))
 
     def rounds(self, nodes: int, average: bool) -> int:
-        """How many `run` takes."""
+        """How many `steps` takes."""
         return 1
 
     def fitter(self, options: FitOptions) -> Fitter:

@@ -1,19 +1,26 @@
 """The prior of each node's search, learnt from the searches of all the other nodes."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 from scipy.special import expit
 
-from jaxvbnet._core.selection.search import Odds
 from jaxvbnet._model import degrees
-from jaxvbnet._model.link_prior import LinkPrior, reweighted
 from jaxvbnet._model.structure_prior import StructurePrior
 from jaxvbnet._pipeline.stages.accumulate import Channels, NodeRegression
 from jaxvbnet._posterior.structure import StructureEstimate
 
 _SHAPE_WEIGHT = 8.0  # the first prior on shapes counts as much as so many links
 _KINDS = 3  # shapes are counted apart for links from nodes, a node's own past, and links from inputs
+
+
+class SearchPrior(NamedTuple):
+    """What a search takes beside its target's odds of each link."""
+
+    log_weights: Float[np.ndarray, "*node link shape"]
+    further_parent: Float[np.ndarray, "*node slot"]
 
 
 class EmpiricalBayesPrior:
@@ -46,16 +53,14 @@ class EmpiricalBayesPrior:
         row[sources] = first + own - log_mean
         return row
 
-    def odds(self, target: NodeRegression) -> Odds:
-        further, tilts = _further_parent(target), self._by_parents[target.node]
+    def of(self, target: NodeRegression, estimate: StructureEstimate) -> SearchPrior:
+        first = first_prior(target)
+        further, tilts = first.further_parent, self._by_parents[target.node]
         further[: len(tilts)] += tilts[: len(further)]
-        return Odds(target.log_prior_odds, target.from_node, further)
-
-    def prior(self, target: NodeRegression, estimate: StructureEstimate, first: LinkPrior) -> LinkPrior:
-        weights = _SHAPE_WEIGHT * np.exp(first.log_weights).repeat(_KINDS, axis=0)
+        weights = _SHAPE_WEIGHT * np.exp(first.log_weights[:1]).repeat(_KINDS, axis=0)
         weights[:, : self._shapes] += self._shape_counts - self._own_shapes(estimate)
         log_weights = np.log(weights / weights.sum(axis=1, keepdims=True))
-        return reweighted(first, log_weights[self._kinds(target.node, target.channels)])
+        return SearchPrior(log_weights[self._kinds(target.node, target.channels)], further)
 
     def _own_shapes(self, estimate: StructureEstimate) -> Float[np.ndarray, "kind shape"]:
         counts = np.zeros((_KINDS, self._shapes))
@@ -70,17 +75,10 @@ class EmpiricalBayesPrior:
         return (channels == node) + 2 * (channels >= self._nodes)
 
 
-def first_odds(target: NodeRegression) -> Odds:
-    return Odds(target.log_prior_odds, target.from_node, _further_parent(target))
-
-
-def first_prior(target: NodeRegression, prior: LinkPrior) -> LinkPrior:
-    return reweighted(prior, prior.log_weights.repeat(len(target.channels), axis=0))
-
-
-def _further_parent(target: NodeRegression) -> Float[np.ndarray, " slot"]:
+def first_prior(target: NodeRegression) -> SearchPrior:
     """The k-th parent has k times the odds of the first: many parents are rare, but not exceedingly so."""
-    return np.log1p(np.arange(len(target.allowed) + 1))
+    links = len(target.channels)
+    return SearchPrior(target.cache.family.log_weights.repeat(links, axis=0), np.log1p(np.arange(links + 1)))
 
 
 def _open_links(estimate: StructureEstimate, odds: StructurePrior) -> tuple[Channels, Float[np.ndarray, " link"]]:

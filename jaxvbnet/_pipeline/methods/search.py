@@ -2,38 +2,53 @@
 
 import dataclasses
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from operator import attrgetter
+from typing import NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Float
 
 from jaxvbnet._core.selection.elimination import Links
-from jaxvbnet._pipeline.methods.averaging import SAMPLED_NODE, chains, until_precise
+from jaxvbnet._pipeline.methods.averaging import SAMPLED_NODE, Chains, until_precise
 from jaxvbnet._pipeline.methods.base import Method
-from jaxvbnet._pipeline.methods.empirical_prior import EmpiricalBayesPrior, first_odds, first_prior
-from jaxvbnet._pipeline.methods.initial_rows import first_usable, with_first_rows
-from jaxvbnet._pipeline.methods.stepwise import StepwiseSearch, as_structure, challenged, from_second_start
+from jaxvbnet._pipeline.methods.empirical_prior import EmpiricalBayesPrior, SearchPrior, first_prior
+from jaxvbnet._pipeline.methods.held_fit import FITTED_AS_THEY_ARE, held_fits, prepare_held_fit
+from jaxvbnet._pipeline.methods.initial_rows import first_usable
+from jaxvbnet._pipeline.methods.stepwise import StepwiseSearch, challenged, from_second_start
 from jaxvbnet._pipeline.rounds import Rounds
 from jaxvbnet._pipeline.stages.accumulate import Channels, NodeRegression, StatisticsCache
 from jaxvbnet._pipeline.stages.fit import node_posterior
-from jaxvbnet._pipeline.stages.select import FittedNode, NodeEstimate, Scores, equation_of, select
+from jaxvbnet._pipeline.stages.select import FittedNode, FittedRegression, NodeEstimate, Scores, equation_of
 from jaxvbnet._pipeline.stages.shortlist import first_targets, refreshed, widened
+from jaxvbnet._pipeline.stages.stack import Starts, in_stacks, stack_of, stacked, unstacked, where
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.structure import StructureEstimate
-from jaxvbnet._runtime.executors.threads import each
+from jaxvbnet._runtime.steps import Steps, requested
 from jaxvbnet._storage.schemas import NODE, STRUCTURE
 
 _AMPLE_ROWS = 100  # with fewer, adding one link at a time can get stuck
-_FITTED_AS_THEY_ARE = 16  # columns; of more, only those in the structure are passed to its fit
 _AVERAGING_ROUNDS, _FEW_NODES = 2, 20
 
 
 @dataclass(frozen=True)
 class _FirstEstimate(NodeEstimate):
     links: Links
-    starts: Int[np.ndarray, " experiment"]
+    starts: Starts
+
+
+class _Start(NamedTuple):
+    """One target's search."""
+
+    target: NodeRegression
+    prior: SearchPrior
+    links: Links
+    iterations: int = 0  # so far
+    first_rows: Starts = np.zeros(0, int)
+
+
+class _Average(NamedTuple):
+    links: Links
+    log_odds: Float[np.ndarray, "*node link"]
 
 
 class Search(Method):
@@ -47,156 +62,140 @@ class Search(Method):
         """A small network has too few targets to learn more from."""
         return 2 + _AVERAGING_ROUNDS * (average and nodes > _FEW_NODES)
 
-    def run(self, rounds: Rounds) -> list[NodePosterior]:
+    def steps(self, rounds: Rounds) -> Steps[list[NodePosterior]]:
         prior, average = rounds.task.specification.structure_prior, bool(rounds.task.settings.average)
-        found = rounds.run("draft", STRUCTURE, _structures, range(prior.nodes))
+        found = yield from rounds.run("draft", STRUCTURE, _structures, range(prior.nodes))
         for number in range(self.rounds(prior.nodes, average) - 2):
             learnt = EmpiricalBayesPrior(found, prior)
-            found = rounds.run(f"average {number}", STRUCTURE, _averaged_structures, found, learnt)
+            found = yield from rounds.run(f"average {number}", STRUCTURE, _averaged_structures, found, learnt)
         name, schema = ("sampled fit", SAMPLED_NODE) if average else ("fit", NODE)
-        return rounds.run(name, schema, _fits, found, EmpiricalBayesPrior(found, prior))
+        return (yield from rounds.run(name, schema, _posteriors, found, EmpiricalBayesPrior(found, prior)))
 
 
-def _structures(cache: StatisticsCache, nodes: list[int]) -> list[StructureEstimate]:
+def _structures(cache: StatisticsCache, nodes: list[int]) -> Steps[list[StructureEstimate]]:
     odds = {node: cache.structure_prior.row(node) for node in nodes}
     targets = first_targets(cache, odds)
-    if nodes[0] == len(nodes):  # the second worker compiles the fit, while the first compiles the search
-        select.prepared(*_to_fit(cache, targets[0], _unlinked(targets[0]))[1])
-    firsts = each(partial(_first_estimate, cache), targets)
-    checked = widened(cache, odds, firsts, partial(_first_estimate, cache), thorough=False)
+    if nodes[0] == 0:  # the fit compiles while the search does
+        prepare_held_fit(targets[0])
+    firsts = yield from requested(_first_estimates, list(map(_first_start, targets)))
+    checked = widened(cache, odds, firsts, _estimated_anew, thorough=False)
     return [_structure(first, scores) for first, scores in checked]
 
 
 def _averaged_structures(
     cache: StatisticsCache, learnt: EmpiricalBayesPrior, block: list[StructureEstimate]
-) -> list[StructureEstimate]:
+) -> Steps[list[StructureEstimate]]:
     """Sources with many targets show more clearly with each such round."""
+    targets = [cache.target(own.node, own.channels, learnt.prior_odds(own, cache.structure_prior)) for own in block]
+    starts = [_Start(target, learnt.of(target, own), _links(own)) for target, own in zip(targets, block, strict=True)]
+    found = yield from requested(_averages, starts)
 
-    def again(estimate: StructureEstimate) -> StructureEstimate:
-        target = cache.target(estimate.node, estimate.channels, learnt.prior_odds(estimate, cache.structure_prior))
-        stepwise = StepwiseSearch(target, learnt.prior(target, estimate, cache.family.prior), learnt.odds(target))
-        links = stepwise(Links(estimate.kept, estimate.shape, estimate.log_gain)).links
-        log_odds = next(chains(cache, stepwise, links))
+    def updated(estimate: StructureEstimate, averaged: _Average) -> StructureEstimate:
+        (kept, shape, log_gain), log_odds = averaged.links, averaged.log_odds.astype(float)
         if np.isnan(log_odds).any():
             return estimate
-        return dataclasses.replace(
-            estimate,
-            log_odds=log_odds.astype(float),
-            kept=links.active,
-            shape=links.shape,
-            log_gain=links.log_gain.astype(float),
-        )
+        return dataclasses.replace(estimate, log_odds=log_odds, kept=kept, shape=shape, log_gain=log_gain.astype(float))
 
-    return each(again, block)
+    return list(map(updated, block, found))
 
 
-def _fits(cache: StatisticsCache, learnt: EmpiricalBayesPrior, block: list[StructureEstimate]) -> list[NodePosterior]:
+def _posteriors(
+    cache: StatisticsCache, learnt: EmpiricalBayesPrior, block: list[StructureEstimate]
+) -> Steps[list[NodePosterior]]:
     estimates = {estimate.node: estimate for estimate in block}
     odds = {node: learnt.prior_odds(estimate, cache.structure_prior) for node, estimate in estimates.items()}
 
-    def fitted(
-        target: NodeRegression, start: Links, starts: Int[np.ndarray, " experiment"], iterations: int
-    ) -> FittedNode:
-        target = dataclasses.replace(target, statistics=with_first_rows(target.statistics, starts))
-        stepwise = StepwiseSearch(
-            target, learnt.prior(target, estimates[target.node], cache.family.prior), learnt.odds(target)
-        )
-        return _fitted(cache, stepwise, start, iterations)
-
-    def from_structure(estimate: StructureEstimate) -> FittedNode:
+    def from_structure(estimate: StructureEstimate) -> _Start:
         target = cache.target(estimate.node, estimate.channels, odds[estimate.node])
-        return fitted(
-            target, Links(estimate.kept, estimate.shape, estimate.log_gain), estimate.starts, estimate.iterations
-        )
+        return _Start(target, learnt.of(target, estimate), _links(estimate), estimate.iterations, estimate.starts)
 
     def anew(target: NodeRegression, before: FittedNode) -> FittedNode:
-        first = _first_estimate(cache, target, before)
-        return fitted(target, first.links, first.starts, first.iterations)
+        first, prior = _estimated_anew(target, before), learnt.of(target, estimates[target.node])
+        return _fits([_Start(target, prior, first.links, first.iterations, first.starts)])[0]
 
-    checked = widened(cache, odds, each(from_structure, block), anew, thorough=True)
-    return [node_posterior(found, cache, scores) for found, scores in checked]
+    fitted = yield from requested(_fits, list(map(from_structure, block)))
+    return [node_posterior(found, cache, scores) for found, scores in widened(cache, odds, fitted, anew, thorough=True)]
 
 
-def _first_estimate(
-    cache: StatisticsCache, target: NodeRegression, before: NodeEstimate | None = None
-) -> _FirstEstimate:
-    """A search under the first prior, from the links of an earlier shortlist if there was one."""
-    stepwise = StepwiseSearch(target, first_prior(target, cache.family.prior), first_odds(target), approximate=True)
-    start, links = _unlinked(target), len(target.channels)
+def _first_start(target: NodeRegression) -> _Start:
+    links = len(target.channels)
+    return _Start(target, first_prior(target), Links(target.required, np.zeros(links, int), np.zeros(links)))
+
+
+def _estimated_anew(target: NodeRegression, before: NodeEstimate) -> _FirstEstimate:
+    """On another shortlist, from the links of the earlier one if that was a first estimate too."""
+    start = _first_start(target)._replace(iterations=before.iterations)
     if isinstance(before, _FirstEstimate):
-        start = _moved(before.links, before.target.channels, target.channels)
-    found, iterations = stepwise(start), before.iterations if before else 0
-    few_columns = cache.design.columns_a_channel == 1 and links <= 2 * _FITTED_AS_THEY_ARE
-    if few_columns and target.statistics.rows < _AMPLE_ROWS * len(target.statistics.lags):
-        found, more = from_second_start(found, stepwise, cache.settings.fitter, cache.family)
+        start = start._replace(links=_moved(before.links, before.target.channels, target.channels))
+    return _first_estimates([start])[0]
+
+
+def _searches(starts: list[_Start], approximate: bool = False) -> tuple[StepwiseSearch, Links]:
+    stack = stack_of([start.target for start in starts], [start.first_rows for start in starts])
+    prior, links = stacked([(start.prior, start.links) for start in starts])
+    return StepwiseSearch(stack, prior, approximate), links
+
+
+@in_stacks(attrgetter("target"))
+def _first_estimates(starts: list[_Start]) -> list[_FirstEstimate]:
+    stepwise, start = _searches(starts, approximate=True)
+    stack, found, iterations = stepwise.stack, stepwise(start), np.array([own.iterations for own in starts])
+    few_columns = stack.cache.design.columns_a_channel == 1 and start.active.shape[1] <= 2 * FITTED_AS_THEY_ARE
+    if few_columns and (few_rows := stack.regression.rows < _AMPLE_ROWS * len(stack.cache.lags)).any():
+        found, more = from_second_start(found, stepwise, few_rows)
         iterations += more
-    if np.isnan(found.log_odds).any():  # a breakdown must not spread to the others; the next round tries again
-        found = dataclasses.replace(found, links=start, log_odds=np.where(target.required, np.inf, -np.inf))
-    responses, noise_variance = stepwise.responses(found.links)
-    starts, further = first_usable(target.statistics, responses, noise_variance), stepwise.further_parent(found)
-    equation = equation_of(target, target.columns, np.asarray(responses.any(axis=(1, 2))), responses)
-    return _FirstEstimate(
-        target, found.log_odds, found.links.active, equation, further, iterations, found.links, starts
-    )
+    broken = np.isnan(found.log_odds).any(axis=1)  # that must not spread to the others; the next round tries again
+    ends, odds = where(broken, (start, np.where(stack.required, np.inf, -np.inf)), (found.links, found.log_odds))
+    firsts, further, estimates = first_usable(stack, found.responses), stepwise.further_parent(ends), []
+    for slot, (links, log_odds, mean) in enumerate(unstacked((ends, odds, found.responses.mean))):
+        target = stack.targets[slot]
+        equation = equation_of(target, target.columns, mean.any(axis=(1, 2)), mean)
+        estimate = target, log_odds, links.active, equation, float(further[slot]), int(iterations[slot])
+        estimates.append(_FirstEstimate(*estimate, links, firsts[slot]))
+    return estimates
+
+
+@in_stacks(attrgetter("target"))
+def _averages(starts: list[_Start]) -> list[_Average]:
+    stepwise, start = _searches(starts)
+    links = stepwise(start).links
+    return unstacked(_Average(links, Chains(stepwise, links).next(stepwise.stack.slots.wanted)))
+
+
+@in_stacks(attrgetter("target"))
+def _fits(starts: list[_Start]) -> list[FittedNode]:
+    stepwise, start = _searches(starts)
+    stack, found = stepwise.stack, stepwise(start)
+    if stack.cache.settings.average:
+        averaged, errors = until_precise(stepwise, found.links)
+        log_odds = np.where(np.isposinf(averaged), found.log_odds, averaged)  # a slot that was never emptied
+    else:
+        (found, log_odds), errors = challenged(found, stepwise), np.zeros(len(starts))
+    kept, converged, further, fits = found.links.active, found.converged, stepwise.further_parent(found.links), []
+    for slot, (places, active, path) in enumerate(held_fits(stack, found.links)):
+        target, iterations = stack.targets[slot], starts[slot].iterations + int(path.iterations.sum())
+        equation = equation_of(target, target.columns[places], active, path.best.responses)
+        fitted = FittedRegression.of(stack, slot, places[active])
+        estimate = fitted, log_odds[slot], kept[slot], equation, float(further[slot]), iterations
+        settled = bool(converged[slot] and path.converged.all())
+        fits.append(FittedNode(*estimate, target.columns[places], path, settled, float(errors[slot])))
+    return fits
 
 
 def _structure(first: _FirstEstimate, scores: Scores | None) -> StructureEstimate:
     target, channels = first.target, refreshed(first, scores)
-    links = _moved(first.links, target.channels, channels)
-    log_odds = _moved_values(first.log_odds, target.channels, channels, -np.inf).astype(float)
-    log_gain = links.log_gain.astype(float)
+    links, log_odds = first.links, first.log_odds
+    if channels is not target.channels:
+        links = _moved(links, target.channels, channels)
+        log_odds = _moved_values(log_odds, target.channels, channels, -np.inf)
+    log_odds, log_gain = log_odds.astype(float), links.log_gain.astype(float)
     return StructureEstimate(
         target.node, channels, log_odds, links.active, links.shape, log_gain, first.starts, first.iterations
     )
 
 
-def _fitted(cache: StatisticsCache, stepwise: StepwiseSearch, start: Links, iterations: int) -> FittedNode:
-    settings, target, found = cache.settings, stepwise.target, stepwise(start)
-    if settings.average:
-        averaged, error = until_precise(cache, stepwise, found.links)
-        log_odds = np.where(np.isposinf(averaged), found.log_odds, averaged)  # a slot that was never emptied
-    else:
-        (found, log_odds), error = challenged(found, stepwise), 0.0
-    places, arguments = _to_fit(cache, target, found.links)
-    path = select(*arguments)
-    iterations, converged = iterations + int(path.iterations.sum()), bool(found.converged and path.converged.all())
-    equation = equation_of(target, target.columns[places], arguments[2].active, path.best.responses)
-    further = stepwise.further_parent(found)
-    return FittedNode(
-        target,
-        log_odds,
-        found.links.active,
-        equation,
-        further,
-        iterations,
-        target.columns[places],
-        path,
-        converged,
-        error,
-    )
-
-
-def _unlinked(target: NodeRegression) -> Links:
-    return Links(target.required, np.zeros(len(target.channels), int), np.zeros(len(target.channels)))
-
-
-def _to_fit(
-    cache: StatisticsCache, target: NodeRegression, links: Links
-) -> tuple[Int[np.ndarray, " place"], tuple[Any, ...]]:
-    """The columns, and the arguments of `select`."""
-    structure = as_structure(links, cache.family)
-    required = np.repeat(target.required, cache.design.columns_a_channel) & structure.active
-    places = _places(np.asarray(structure.active))
-    start = jax.tree.map(lambda leaf: leaf[places], structure)
-    return places, (target.regression_on(places), cache.settings.fitter, start, required[places], True)
-
-
-def _places(active: Bool[np.ndarray, " column"]) -> Int[np.ndarray, " place"]:
-    """The columns to fit: those in the structure, filled up with others to one of a few sizes."""
-    size = _FITTED_AS_THEY_ARE
-    while size < active.sum():
-        size *= 2
-    return np.sort(np.argsort(~active, kind="stable")[:size])
+def _links(estimate: StructureEstimate) -> Links:
+    return Links(estimate.kept, estimate.shape, estimate.log_gain)
 
 
 def _moved(links: Links, old: Channels, new: Channels) -> Links:

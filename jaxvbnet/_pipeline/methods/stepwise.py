@@ -1,22 +1,31 @@
-"""One target's searches: from several starts, and again without each link that has a substitute."""
+"""The searches of a stack of targets: from several starts, and again without each link that has a substitute.
+
+Every array here has a leading axis of nodes. A search runs only for those that are `wanted`.
+"""
 
 import dataclasses
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Bool, Float, Int
 from scipy.special import expit
 
-from jaxvbnet._core.fitter import Fitter, Structure
-from jaxvbnet._core.selection import search
+from jaxvbnet._core.fitter import Structure
+from jaxvbnet._core.regression import Regression
+from jaxvbnet._core.selection import search as core
 from jaxvbnet._core.selection.elimination import Links
+from jaxvbnet._core.selection.responses import Basis
 from jaxvbnet._core.selection.search import Odds, SearchResult
-from jaxvbnet._model.link_prior import LinkPrior, ShapeFamily
-from jaxvbnet._pipeline.stages.accumulate import NodeRegression
+from jaxvbnet._model.link_prior import LinkPrior, ShapeFamily, reweighted
+from jaxvbnet._pipeline.methods.empirical_prior import SearchPrior
 from jaxvbnet._pipeline.stages.select import select
-from jaxvbnet._runtime.program import Program
+from jaxvbnet._pipeline.stages.stack import Stack, where
+from jaxvbnet._runtime.stacked import Stacked
 
-_search = Program(search.search)
+Nodes = Bool[np.ndarray, " node"]
+ByLink = Bool[np.ndarray, "node link"]
 
 _SECOND_START_COLUMNS = 100
 _ROUGH_TOLERANCE = 0.1  # nats; enough for a selection that only offers the search a second start
@@ -26,99 +35,111 @@ _CHALLENGE_BUDGET = 30  # challenges × links; where a node has many, only the w
 _BETTER = 0.1  # nats by which another end must beat the present one
 
 
+def search(
+    prior: LinkPrior, basis: Basis, approximate: Array, regression: Regression, weights: Array, odds: Odds, start: Links
+) -> SearchResult:
+    links, prior = len(odds.links), reweighted(prior, weights)
+    return core.search(regression.by_link(links), prior, odds, start, basis, _VISITS_A_LINK * (links + 1), approximate)
+
+
+_search = Stacked(search, shared=(0, 1, 2))
+
+
 @dataclass(frozen=True)
 class StepwiseSearch:
-    target: NodeRegression
-    prior: LinkPrior
-    odds: Odds
+    stack: Stack
+    prior: SearchPrior
     approximate: bool = False
 
-    def __call__(self, start: Links, without: int | None = None) -> SearchResult:
-        odds, links = self.odds, len(start.active)
+    @property
+    def odds(self) -> Odds:
+        return Odds(self.stack.log_prior_odds, self.stack.from_node, self.prior.further_parent)
+
+    def __call__(self, start: Links, wanted: Nodes | None = None, without: ByLink | None = None) -> SearchResult:
+        stack, odds = self.stack, self.odds
         if without is not None:
-            allowed = np.arange(links) != without
-            odds = odds._replace(links=np.where(allowed, odds.links, -np.inf))
-            start = start._replace(active=start.active & allowed)
-        return _search(self.target.regression, self.prior, odds, start, _VISITS_A_LINK * (links + 1), self.approximate)
+            odds = odds._replace(links=np.where(without, -np.inf, odds.links))
+            start = start._replace(active=start.active & ~without)
+        slots = stack.slots if wanted is None else stack.slots.only(wanted)
+        shared = stack.cache.family.prior, _with_inverse(stack.cache.basis.tobytes()), self.approximate
+        return _search.over(slots, *shared, stack.regression, self.prior.log_weights, odds, start)
 
-    def further_parent(self, found: SearchResult) -> float:
-        parents = np.count_nonzero(found.links.active & self.target.from_node & ~self.target.required)
-        return float(self.odds.further_parent[parents])
-
-    def responses(self, links: Links) -> tuple[Float[np.ndarray, "column block lag"], float]:
-        """Their posterior mean at the links' shapes and gains, and the variance of the noise."""
-        own, kept, basis = self.target.regression, np.flatnonzero(links.active), self.target.statistics.basis
-        count, blocks, width = own.cross.shape
-        roots = np.swapaxes(
-            np.exp(links.log_gain[kept] / 2)[:, None, None, None] * self.prior.roots[links.shape[kept]], 0, 1
-        )
-
-        def from_the_left(matrix: np.ndarray) -> np.ndarray:
-            columns = matrix.shape[-1]
-            return (roots.mT @ matrix.reshape(blocks, len(kept), width, columns)).reshape(
-                blocks, len(kept) * width, columns
-            )
-
-        gram = np.take(np.take(own.gram, kept, axis=1), kept, axis=3).reshape(blocks, *[len(kept) * width] * 2)
-        cross = from_the_left(np.swapaxes(own.cross[kept], 0, 1)[..., None])
-        mean = np.linalg.solve(from_the_left(from_the_left(gram).mT) + np.eye(gram.shape[1]), cross)
-        joint = np.zeros((blocks, count, width))
-        joint[:, kept] = (roots @ mean.reshape(blocks, len(kept), width, 1))[..., 0]
-        residual = max(float(own.sum_of_squares - np.sum(mean * cross)), 0)
-        responses = joint.reshape(blocks, -1, len(basis)).swapaxes(0, 1) @ basis.T
-        return responses, (2 * self.target.noise_prior.rate + residual) / self.target.statistics.rows
+    def further_parent(self, links: Links) -> Float[np.ndarray, " node"]:
+        parents = np.sum(links.active & self.stack.from_node & ~self.stack.required, axis=1)
+        return self.prior.further_parent[np.arange(len(parents)), parents]
 
 
 def from_second_start(
-    found: SearchResult, stepwise: StepwiseSearch, fitter: Fitter, family: ShapeFamily
-) -> tuple[SearchResult, int]:
+    found: SearchResult, stepwise: StepwiseSearch, wanted: Nodes
+) -> tuple[SearchResult, Int[np.ndarray, " node"]]:
     """Search again from what backward selection makes of the best sources. The better end, and the iterations."""
-    target = stepwise.target
+    stack, family, fitter = stepwise.stack, stepwise.stack.cache.family, stepwise.stack.cache.settings.fitter
     rough = dataclasses.replace(fitter, tolerance=max(fitter.tolerance, _ROUGH_TOLERANCE))
-    start = as_structure(_with_next_best(found, len(target.statistics.basis)), family)
-    path = select(target.regression, rough, start, target.required, False)
-    if (path.best.structure.active != found.links.active).any():
-        other = stepwise(_as_links(path.best.structure, family))
-        found = other if other.score > found.score else found
-    return found, int(path.iterations.sum())
+    start = as_structure(_with_next_best(found, len(stack.cache.basis)), family)
+    path = select.over(stack.slots.only(wanted), stack.regression, rough, start, stack.required, False)
+    if (differs := wanted & (path.best.structure.active != found.links.active).any(axis=1)).any():
+        other = stepwise(_as_links(path.best.structure, family), differs)
+        found = where(differs & (other.score > found.score), other, found)
+    return found, wanted * path.iterations.sum(axis=1)
 
 
-def challenged(found: SearchResult, stepwise: StepwiseSearch) -> tuple[SearchResult, Float[np.ndarray, " link"]]:
+def challenged(found: SearchResult, stepwise: StepwiseSearch) -> tuple[SearchResult, Float[np.ndarray, "node link"]]:
     """Search again without each link that has a substitute: several sources together may do its work.
 
     A better end takes over. A worse one limits how sure we can be of the links in which the two differ.
     """
-    kept, log_odds = found.links.active, np.array(found.log_odds)
-    contested = np.flatnonzero(
-        kept & ~stepwise.target.required & (log_odds > 0) & (found.rival > _SUBSTITUTE * log_odds)
-    )
-    for link in contested[np.argsort(log_odds[contested])][: _CHALLENGE_BUDGET // (1 + kept.sum()) + 1]:
-        other = stepwise(found.links, without=link)
-        if other.score > found.score + _BETTER:
-            freed = stepwise(other.links)
-            if freed.score > found.score + _BETTER:
-                return challenged(freed, stepwise)
-        lead, there = max(float(found.score - other.score), 0), other.links.active
+    required = stepwise.stack.required
+    log_odds, waiting = found.log_odds, _contested(found, required)
+    while waiting.any():
+        wanted = np.asarray(waiting.any(axis=1))
+        weakest = waiting & (_ranks(np.where(waiting, found.log_odds, np.inf)) == 0)
+        other, kept = stepwise(found.links, wanted, without=weakest), found.links.active
+        with np.errstate(invalid="ignore"):  # where nothing was wanted
+            lead = np.where(wanted, np.maximum(found.score - other.score, 0), np.inf)[:, None]
+        there, waiting = other.links.active, waiting & ~weakest
         log_odds = np.clip(log_odds, np.where(there & ~kept, -lead, -np.inf), np.where(kept & ~there, lead, np.inf))
+        if (better := wanted & (other.score > found.score + _BETTER)).any():
+            freed = stepwise(other.links, better)
+            anew = freed, freed.log_odds, _contested(freed, required)
+            better &= freed.score > found.score + _BETTER
+            found, log_odds, waiting = where(better, anew, (found, log_odds, waiting))
     return found, log_odds
 
 
 def as_structure(links: Links, family: ShapeFamily) -> Structure:
     """With a link for each term."""
-    active, terms = family.terms[links.shape] & np.asarray(links.active)[:, None], family.terms.shape[1]
+    active, terms = family.terms[links.shape] & links.active[..., None], family.terms.shape[1]
     log_scale, logits = family.log_energies[links.shape] - links.log_gain, family.logits[links.shape]
-    return Structure(active.ravel(), np.repeat(log_scale, terms), np.repeat(logits, terms, axis=0))
+    return Structure(active.reshape(len(active), -1), log_scale.repeat(terms, axis=1), logits.repeat(terms, axis=1))
 
 
 def _as_links(structure: Structure, family: ShapeFamily) -> Links:
-    distance = np.abs(expit(structure.logits)[:, None] - expit(family.logits)).sum(axis=2)
-    shape = np.where(family.exact, distance, np.inf).argmin(axis=1)
+    distance = np.abs(expit(structure.logits)[..., None, :] - expit(family.logits)).sum(axis=-1)
+    shape = np.where(family.exact, distance, np.inf).argmin(axis=-1)
     return Links(structure.active, shape, family.log_energies[shape] - structure.log_scale)
+
+
+def _contested(found: SearchResult, required: ByLink) -> ByLink:
+    kept, log_odds = found.links.active, found.log_odds
+    contested = kept & ~required & (log_odds > 0) & (found.rival > _SUBSTITUTE * log_odds)
+    most = _CHALLENGE_BUDGET // (1 + kept.sum(axis=1, keepdims=True)) + 1
+    return contested & (_ranks(np.where(contested, log_odds, np.inf)) < most)
 
 
 def _with_next_best(found: SearchResult, lags: int) -> Links:
     """The links that a search kept, and as many of the next best as a quick fit has room for."""
     kept = found.links.active
-    room = max(int(kept.sum()) + 1, _SECOND_START_COLUMNS // lags)
-    rank = np.argsort(np.argsort(-np.where(kept, np.inf, found.log_odds)))
-    return found.links._replace(active=(rank < room) & (found.log_odds > -np.inf))
+    room = np.maximum(kept.sum(axis=1, keepdims=True) + 1, _SECOND_START_COLUMNS // lags)
+    best = _ranks(-np.where(kept, np.inf, found.log_odds)) < room
+    return found.links._replace(active=best & (found.log_odds > -np.inf))
+
+
+def _ranks(values: Float[np.ndarray, "node link"]) -> Int[np.ndarray, "node link"]:
+    return values.argsort(kind="stable").argsort()
+
+
+@lru_cache(maxsize=8)
+def _with_inverse(basis: bytes) -> Basis:
+    entries = np.frombuffer(basis)
+    matrix = entries.reshape(math.isqrt(len(entries)), -1)
+    return Basis(matrix, np.linalg.inv(matrix))

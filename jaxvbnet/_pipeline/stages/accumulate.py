@@ -1,6 +1,9 @@
-"""The sufficient statistics of each node's regression, made where and when they are needed."""
+"""Each node's regression, and what the nodes of a network share of the way to its sufficient statistics."""
 
 import math
+import threading
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,18 +11,18 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxvbnet._core.regression import Gamma, Regression
 from jaxvbnet._core.selection.evidence import EXACT_FACTORS
 from jaxvbnet._data.order import channel_order
-from jaxvbnet._data.statistics import SufficientStatistics, lagged_statistics
+from jaxvbnet._data.statistics import SufficientStatistics
 from jaxvbnet._model.delays.dead_times import Orders, reordered
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.kernels.grid import grid
 from jaxvbnet._model.link_prior import ShapeFamily, kernel_family, mixed_family
-from jaxvbnet._model.specification import RowWeights
 from jaxvbnet._model.weighted_statistics import weighted_statistics
+from jaxvbnet._pipeline.stages.moments import Columns, Layout, Moments, products_of
 from jaxvbnet._pipeline.stages.screen import Screen
 from jaxvbnet._pipeline.task import Settings
+from jaxvbnet._runtime.turns import giving_way
 
 _KEPT_BYTES = 2e8
 _FEWEST_PLACES, _PLACES_STEP, _MOST_PADDED_ENTRIES = 12, 4, 1000**2
@@ -30,28 +33,37 @@ Channels = Int[np.ndarray, " link"]  # those offered to one target; −1 fills a
 
 @dataclass(frozen=True)
 class NodeRegression:
+    """What is regressed on what. A `Stack` holds the inner products."""
+
+    cache: "StatisticsCache"
     node: int
     channels: Channels
-    columns: Int[np.ndarray, " column"]  # of the data: every term of the first channel, then of the second
-    statistics: SufficientStatistics  # of this node alone, on those columns
-    noise_prior: Gamma
+    columns: Columns  # of the data: every term of the first channel, then of the second
     log_prior_odds: Float[np.ndarray, " link"]  # −∞ if forbidden, +∞ if required
     from_node: Bool[np.ndarray, " link"]  # neither an input nor the target's own past
-    orders: Orders | None = None  # of the lags in the statistics, if a link has a dead time
+    orders: Orders | None  # of the lags in the statistics, if a link has a dead time
 
-    @cached_property
-    def regression(self) -> Regression:
-        """A link's terms lie side by side, as if they were further lags."""
-        own, links = self.statistics, len(self.channels)
-        blocks, lags = own.cross.shape[2:]
-        cross = own.cross[0].reshape(links, -1, blocks, lags).swapaxes(1, 2).reshape(links, blocks, -1)
-        gram = own.gram.reshape(blocks, links, cross.shape[2], links, cross.shape[2])
-        return Regression(gram, cross, own.sum_of_squares[0], float(own.rows), own.lags, self.noise_prior)
+    @property
+    def is_target(self) -> Bool[np.ndarray, " column"]:
+        """Only a constant node may lack its own column, and then there is nothing to explain."""
+        own = self.columns == self.node
+        return own & (own.cumsum() == 1)
 
-    def regression_on(self, places: Int[np.ndarray, " place"]) -> Regression:
-        """On some of the columns, in their order, each a link of its own."""
-        own = self.statistics if len(places) == len(self.columns) else self.statistics.part(0, places)
-        return Regression(own.gram, own.cross[0], own.sum_of_squares[0], float(own.rows), own.lags, self.noise_prior)
+    @property
+    def listed_columns(self) -> Columns:
+        """Those of the empty links come last."""
+        return self.columns[: self.cache.design.columns_a_channel * np.count_nonzero(self.channels >= 0)]
+
+    @property
+    def needs_adjusting(self) -> bool:
+        return self.orders is not None or self.cache.design.specification.offset_bias is not None
+
+    def adjusted(self, statistics: SufficientStatistics) -> SufficientStatistics:
+        """The rare changes, which are made on the host, to the statistics of the listed columns."""
+        design, columns = self.cache.design, self.listed_columns
+        if bias := design.specification.offset_bias:
+            statistics = bias.corrected(statistics, design, self.node, columns)
+        return statistics if self.orders is None else reordered(statistics, self.orders[: len(columns)])
 
     def by_lag(self, values: np.ndarray, columns: Int[np.ndarray, " place"]) -> np.ndarray:
         """Values of (place, block, lag, ...) as fitted, with the lags back in the order of time."""
@@ -70,11 +82,16 @@ class NodeRegression:
 
 
 class StatisticsCache:
-    """A small network shares the statistics of all channels. A screened one has them made for each shortlist."""
+    """A small network shares the products of all channels. A screened one has them made for each shortlist."""
 
     def __init__(self, design: Design, settings: Settings) -> None:
         self.design, self.settings, self.structure_prior = design, settings, design.specification.structure_prior
-        self._basis, self._noise_prior = settings.fitter.basis(max(design.lags)), _noise_prior(design.rows, settings)
+        self.layout, self.basis = Layout(design), settings.fitter.basis(max(design.lags))
+        self.lags, self.noise_rate = self.layout.lags, _noise_rate(design.rows, settings)
+        # Networks of one kind can share a stack, if their settings are the same.
+        self.kind = design.lags, self.layout.shape, design.columns, bool(design.weights), settings.screen
+        self.products: Float[np.ndarray, "block distance column column"] | None = None
+        self.lock = threading.Lock()  # held while those are made
         self._kept: dict[tuple[int, bytes], SufficientStatistics] = {}
         self._room, order = _KEPT_BYTES, channel_order(design.dataset)
         self.ranks, self._handicaps = order.ranks, _TIE_BREAK * order.copy_numbers
@@ -83,8 +100,6 @@ class StatisticsCache:
         else:
             self._links = max(int(np.sum(self.structure_prior.row(node) > -np.inf)) for node in range(design.nodes))
             self._places = _shared_size(self._links, design) if settings.method.pads else self._links
-            if not design.weights:
-                self._whole = self._lagged(design.experiments, design.nodes)
 
     @cached_property
     def family(self) -> ShapeFamily:
@@ -106,37 +121,53 @@ class StatisticsCache:
         return np.append(offered, np.full(self._places - self._links, -1))
 
     def target(self, node: int, channels: Channels, odds: Float[np.ndarray, " channel"]) -> NodeRegression:
-        """A shortlist begins with its own node."""
-        design = self.design
+        design, listed = self.design, channels >= 0
         columns = (channels[:, None] % design.channels + design.channels * np.arange(design.columns_a_channel)).ravel()
-        if design.weights:
-            statistics = self._weighted(design.weights, node, columns)
-        elif self.settings.screen:
-            statistics = self._lagged([series.take(columns, axis=1) for series in design.experiments], 1)
-        else:
-            statistics = self._whole.part(node, columns)
-        if bias := design.specification.offset_bias:
-            statistics = bias.corrected(statistics, design, node, columns)
-        from_node = (channels >= 0) & (channels < design.nodes) & (channels != node)
-        own_odds = np.where(channels >= 0, odds[channels] - self._handicaps[channels], -np.inf)
+        from_node = listed & (channels < design.nodes) & (channels != node)
+        own_odds = np.where(listed, odds[channels] - self._handicaps[channels], -np.inf)
         delays, orders = self.structure_prior.delays, None
-        if delays.sources(node).size:
-            orders = delays.orders(node, columns % design.channels, statistics.lags)
-            statistics = reordered(statistics, orders)
+        if delays.onsets and delays.sources(node).size:
+            orders = delays.orders(node, columns % design.channels, self.lags)
             own_odds += delays.log_priors(node, channels, max(design.lags))
-        return NodeRegression(node, channels, columns, statistics, self._noise_prior, own_odds, from_node, orders)
+        return NodeRegression(self, node, channels, columns, own_odds, from_node, orders)
 
-    def _lagged(self, experiments: list[np.ndarray], nodes: int) -> SufficientStatistics:
-        return lagged_statistics(experiments, nodes, self.design.lags, self.design.separate, self._basis)
-
-    def _weighted(self, weights: RowWeights, node: int, columns: Int[np.ndarray, " column"]) -> SufficientStatistics:
+    def weighted(self, node: int, columns: Columns) -> SufficientStatistics:
         """These are costly, so they are kept for the later rounds while there is room."""
+        assert self.design.weights
         key = node, columns.tobytes()
         if (statistics := self._kept.get(key)) is None:
-            statistics = weighted_statistics(self.design, weights, node, columns, self._basis)
+            statistics = weighted_statistics(self.design, self.design.weights, node, columns, self.basis)
             if statistics.gram.nbytes <= self._room:
                 self._kept[key], self._room = statistics, self._room - statistics.gram.nbytes
         return statistics
+
+
+def moments_of(targets: Sequence[NodeRegression]) -> list[Moments]:
+    """For targets of one kind."""
+    if targets[0].cache.settings.screen:
+        products = list(products_of([(target.cache.layout, target.columns) for target in targets]))
+    else:
+        whole = _whole_products([target.cache for target in targets])
+        products = [own.take(t.columns, axis=2).take(t.columns, axis=3) for own, t in zip(whole, targets, strict=True)]
+    return [target.cache.layout.moments(own, target.columns) for own, target in zip(products, targets, strict=True)]
+
+
+def _whole_products(caches: list[StatisticsCache]) -> list[Float[np.ndarray, "block distance column column"]]:
+    """One thread makes a network's, and its other threads wait for them."""
+    with ExitStack() as locks:
+        for cache in (lacking := [cache for cache in dict.fromkeys(caches) if cache.products is None]):
+            with giving_way():
+                locks.enter_context(cache.lock)
+        if lacking := [cache for cache in lacking if cache.products is None]:
+            count = lacking[0].design.columns
+            columns = np.minimum(np.arange(_padded(count)), count - 1)
+            for cache, own in zip(lacking, products_of([(cache.layout, columns) for cache in lacking]), strict=True):
+                cache.products = own
+    return [cache.products for cache in caches if cache.products is not None]
+
+
+def _padded(count: int) -> int:
+    return max(_FEWEST_PLACES, _PLACES_STEP * math.ceil(count / _PLACES_STEP))
 
 
 def _shared_size(links: int, design: Design) -> int:
@@ -144,14 +175,14 @@ def _shared_size(links: int, design: Design) -> int:
 
     The search scores up to `EXACT_FACTORS` links by another rule, and large matrices cost more than compiling does.
     """
-    size = max(_FEWEST_PLACES, _PLACES_STEP * math.ceil(links / _PLACES_STEP))
+    size = _padded(links)
     entries = (len(design.lags) if design.separate else 1) * (size * design.columns_a_channel * max(design.lags)) ** 2
     return size if links > EXACT_FACTORS and entries <= _MOST_PADDED_ENTRIES else links
 
 
-def _noise_prior(rows: int, settings: Settings) -> Gamma:
+def _noise_rate(rows: int, settings: Settings) -> float:
     """Rounding moves the bound by about `ε · rows² / rate`, so long records need a higher floor under the noise.
 
     In single precision that rule would swamp real noise, so there the floor grows with the rows alone.
     """
-    return Gamma(rate=max(settings.method.noise_rate, 1e-13 * rows**2, 0 if settings.double else 1e-4 * rows))
+    return max(settings.method.noise_rate, 1e-13 * rows**2, 0 if settings.double else 1e-4 * rows)

@@ -8,11 +8,13 @@ from jaxtyping import Bool, Float, Float32, Int
 
 from jaxvbnet._core.selection import backward
 from jaxvbnet._core.selection.backward import BackwardPath
+from jaxvbnet._data.statistics import SufficientStatistics
 from jaxvbnet._model.residuals import Equation
 from jaxvbnet._pipeline.stages.accumulate import NodeRegression
-from jaxvbnet._runtime.program import Program
+from jaxvbnet._pipeline.stages.stack import Stack
+from jaxvbnet._runtime.stacked import Stacked
 
-select = Program(backward.select)
+select = Stacked(backward.select, shared=(1, 4))
 
 Scores = Float32[np.ndarray, " channel"]  # the screen's log odds
 
@@ -28,7 +30,21 @@ class NodeEstimate:
 
 
 @dataclass(frozen=True)
+class FittedRegression(NodeRegression):
+    """With only the columns of its fitted structure, and their statistics."""
+
+    statistics: SufficientStatistics
+
+    @classmethod
+    def of(cls, stack: Stack, slot: int, places: Int[np.ndarray, " kept"]) -> "FittedRegression":
+        target = stack.targets[slot]
+        kept = {"columns": target.columns[places], "orders": None if target.orders is None else target.orders[places]}
+        return cls(**vars(target) | kept, statistics=stack.statistics(slot, places))
+
+
+@dataclass(frozen=True)
 class FittedNode(NodeEstimate):
+    target: FittedRegression
     columns: Int[np.ndarray, " place"]  # of the data, for each link of the fit
     path: BackwardPath
     converged: bool

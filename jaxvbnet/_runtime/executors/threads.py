@@ -1,7 +1,6 @@
-"""Work on this machine's threads: one a core, or enough to fill the devices."""
+"""Work on this machine's threads: one a core, or one a device."""
 
 import contextvars
-import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -27,10 +26,13 @@ _of_caller = threading.local()
 
 
 class Threads(Executor):
-    """A thread a core, or enough to fill the devices' batches. Work that a thread hands out stays on its core."""
+    """A thread a core, or a device. Work that a thread hands out stays on its core."""
+
+    def __init__(self, count: int | None = None) -> None:
+        self._count = count
 
     def run(self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any], report: Report) -> None:
-        if _has_own_core.get() and not active_devices.get():
+        if works_in_place(self):
             for number, item in enumerate(items):
                 report({number: work(*shared, item)})
         else:
@@ -43,14 +45,17 @@ class Threads(Executor):
     def _started(
         self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any]
     ) -> Iterator[list[Future[Any]]]:
-        threads = machine.cores()
-        if devices := active_devices.get():  # an item that is a list of pieces starts a thread for each
-            threads = math.ceil(devices.width / max((len(i) for i in items if isinstance(i, list)), default=1))
-        pool = ThreadPoolExecutor(threads)
+        devices = active_devices.get()
+        usual = devices.mesh.size + 1 if devices else machine.cores()  # the one more prepares the next stack
+        pool = ThreadPoolExecutor(self._count or usual)
         try:
             yield _submitted(pool, partial(work, *shared), items)
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def works_in_place(executor: Executor) -> bool:
+    return isinstance(executor, Threads) and _has_own_core.get()
 
 
 class _ThreadsInTurns(Threads):
