@@ -137,6 +137,25 @@ def test_the_stages_add_up_to_the_whole(run):
 
 
 @pytest.mark.slow
+def test_the_hosts_share_and_the_traffic_are_counted(run):
+    shares = {row[0]: float(row[2].rstrip("%")) for row in run("host.py --trials 1 --samples 200")[1][1:]}
+    assert {"products", "gram", "search", "select", "the host"} <= set(shares)
+    assert min(shares.values()) >= 0
+    traffic = {row[0]: row[1:] for row in run("host.py --trials 1 --samples 200 --devices 2")[1][1:]}
+    assert (traffic["gram"][0], traffic["gram"][-1]) == ("2", "4%")  # 10 nodes in 256 slots, in each of two rounds
+
+
+def test_another_checkout_is_timed_beside_this_one(load, tmp_path):
+    """A stand-in, which takes no time to compile."""
+    (tmp_path / "jaxvbnet").mkdir()
+    source = "import types\ndef infer(y, progress, processes): return types.SimpleNamespace(links=y.tolist)"
+    (tmp_path / "jaxvbnet" / "__init__.py").write_text(source)
+    np.save(tmp_path / "y.npy", np.zeros(7))
+    with (beside := load("beside")).started(tmp_path, tmp_path / "y.npy", {"processes": 1}) as worker:
+        assert [beside.turn(worker)[2] for _ in range(2)] == [7, 7]
+
+
+@pytest.mark.slow
 def test_without_the_baseline_speed_names_its_other_peer(run):
     done, _ = run("speed.py --settings no-input --repeats 1")
     assert "baseline is not part of the clone" in done.stderr

@@ -1,0 +1,116 @@
+"""What stands between the library and an accelerator: the host's share of the time, and the traffic to the devices.
+
+No GPU is needed, and none is timed. The share is of CPU time on one thread, once compiled. The counts come from CPU
+devices that are given an accelerator's stacks.
+"""
+
+import argparse
+import time
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from support.common import markdown, positive
+
+import jaxvbnet
+from jaxvbnet._pipeline.stages.stack import Stack
+from jaxvbnet._runtime import devices
+from jaxvbnet._runtime.executors.threads import on_own_core
+from jaxvbnet._runtime.program import Program
+from jaxvbnet._runtime.stacked import Slots, Stacked
+from jaxvbnet.simulation import Setting, random_network, sparse_recording, sweep
+
+counts: dict[str, Counter[str]] = defaultdict(Counter)
+
+
+def watch() -> None:
+    prepared, over, statistics = Program.prepared, Stacked.over, Stack.statistics
+
+    def watched(program: Program, *arguments: object) -> tuple[Callable[..., list[Any]], list[Any]]:
+        executable, leaves = prepared(program, *arguments)
+
+        def run(*given: Any) -> list[Any]:  # noqa: ANN401
+            start = time.process_time()
+            results = executable(*given)
+            own = counts[name_of(program)]
+            own.update(seconds=time.process_time() - start, dispatches=1)
+            own.update(up=sum(leaf.nbytes for leaf in given if not isinstance(leaf, jax.Array)))
+            own.update(down=0 if getattr(program, "_lasting", False) else sum(leaf.nbytes for leaf in results))
+            return results
+
+        return run, leaves
+
+    def filling(program: Stacked, slots: Slots, *arguments: object) -> object:
+        counts[name_of(program)].update(filled=int(slots.wanted.sum()), slots=slots.size)
+        return over(program, slots, *arguments)
+
+    def fetching(stack: Stack, slot: int, places: np.ndarray) -> object:
+        """The covariances are made on the host, for which a stack's Gram matrices are fetched once."""
+        counts["gram"].update(down=stack.regression.gram.nbytes * (slot == 0))
+        return statistics(stack, slot, places)
+
+    Program.prepared, Stacked.over, Stack.statistics = watched, filling, fetching
+
+
+def name_of(program: Program) -> str:
+    return program._function.__name__  # noqa: SLF001
+
+
+def shares(work: Callable[[], object]) -> str:
+    with on_own_core():
+        work()  # compiles
+        counts.clear()
+        start = time.process_time()
+        work()
+    total = time.process_time() - start
+    seconds = {name: own["seconds"] for name, own in counts.items()}
+    seconds["the host"] = total - sum(seconds.values())
+    return markdown(
+        ["Where", "Seconds", "Share"], [[name, f"{s:.2f}", f"{s / total:.0%}"] for name, s in seconds.items()]
+    )
+
+
+def traffic(work: Callable[[], object], count: int) -> str:
+    """Each device loops over its slots, which is quicker here than an accelerator's `vmap`, and counts the same."""
+    jax.config.update("jax_num_cpu_devices", max(count, 2))
+    found = devices.local_devices(np.inf)
+    mesh = jax.sharding.Mesh(found.mesh.devices[:count], found.mesh.axis_names)
+    devices.active_devices.set(replace(found, mesh=mesh, batch=devices.ACCELERATOR_BATCH))
+    work()
+    rows = [
+        [name, str(own["dispatches"]), f"{own['up'] / 1e6:.1f}", f"{own['down'] / 1e6:.1f}", filled(own)]
+        for name, own in counts.items()
+    ]
+    return markdown(["Program", "Dispatches", "MB to the devices", "MB back", "Slots filled"], rows)
+
+
+def filled(own: Counter[str]) -> str:
+    return f"{own['filled'] / own['slots']:.0%}" if own["slots"] else ""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--nodes", type=positive, default=1000)
+    parser.add_argument("--samples", type=positive, default=1000)
+    parser.add_argument("--trials", type=positive, help="run a sweep of so many ten-node networks instead")
+    parser.add_argument("--devices", type=positive, help="count the traffic to so many simulated devices instead")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", jaxvbnet.InferenceWarning)
+    if arguments.trials:
+        setting = Setting("random", random_network, arguments.samples, known_wiring=True)
+        work = partial(sweep, setting, trials=arguments.trials, seed=arguments.seed, progress=False)
+    else:
+        y = sparse_recording(arguments.nodes, arguments.samples, seed=arguments.seed).y
+        work = partial(jaxvbnet.infer, y, processes=1, progress=False)
+    watch()
+    print(traffic(work, arguments.devices) if arguments.devices else shares(work))
+
+
+if __name__ == "__main__":
+    main()
