@@ -137,8 +137,7 @@ def inference(y: Data, u: Data | None = None, **options: object) -> Steps[Networ
     recordings = gather(y, u, own.resample, own.dt)
     logarithms = Logarithms.of(recordings, model.log)
     given |= preprocessing.record(recordings, logarithms, model.detrend)
-    yield from ()  # the driver makes no request of its own
-    posterior = driver.run(logarithms.applied(recordings), model, settings, resources, given)
+    posterior = yield from driver.run(logarithms.applied(recordings), model, settings, resources, given)
     return Network(replace(posterior, remarks=logarithms.remarks() + posterior.remarks))
 
 

@@ -47,7 +47,7 @@ from jaxvbnet._pipeline.rivals.limits import MOST_CHANNELS, conflict
 from jaxvbnet._pipeline.rivals.weigh import Rivals
 from jaxvbnet._pipeline.rounds import Rounds
 from jaxvbnet._pipeline.stages.cycles import take_out_cycles
-from jaxvbnet._pipeline.stages.extend import Choices
+from jaxvbnet._pipeline.stages.extend import Choices, first_specification
 from jaxvbnet._pipeline.stages.fit import NetworkFit
 from jaxvbnet._pipeline.stages.prepare import prepare
 from jaxvbnet._pipeline.task import Resources, Settings, Task
@@ -58,6 +58,7 @@ from jaxvbnet._runtime.executors.base import Executor
 from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.executors.processes import can_start_processes
 from jaxvbnet._runtime.progress import explaining_waits, progress_bar, say_resumed
+from jaxvbnet._runtime.steps import Steps, finished
 from jaxvbnet._storage.checkpoint import Checkpoint
 from jaxvbnet._storage.fingerprints import as_json, continuous_round_name, data_facts, joint_round_name, noise_fact
 from jaxvbnet._storage.schemas import CONTINUOUS_ESTIMATE, JOINT_ESTIMATE, Schema
@@ -66,8 +67,13 @@ Options = dict[str, Any]
 Found = TypeVar("Found")
 
 
-def run(recordings: Recordings, model: Model, settings: Settings, resources: Resources, given: Options) -> Posterior:
-    """`given` are further options as the user wrote them, for the record."""
+def run(
+    recordings: Recordings, model: Model, settings: Settings, resources: Resources, given: Options
+) -> Steps[Posterior]:
+    """`given` are further options as the user wrote them, for the record.
+
+    Only the first fit makes requests, which a sweep stacks with those of other trials. Any later fit runs alone.
+    """
     events = event_shares(recordings.experiments)  # taking out a trend or a cycle would hide their value of rest
     recordings, asked, method = detrended(recordings, model.detrend), _choices(model, settings), settings.method
     nodes, channels, separate = len(recordings.nodes), len(recordings.channels), model.dynamics == "separate"
@@ -99,18 +105,21 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
             stack.enter_context(closing(checkpoint))
             say_resumed(resources.checkpoint, checkpoint.finished, "step", resources.progress)
 
-        def fit(data: Dataset, specification: Specification, average: bool) -> NetworkFit:
+        def fitting(data: Dataset, specification: Specification, average: bool) -> Steps[NetworkFit]:
             design = Design(data, specification)
             check_kernel(settings.fitter.kernel, max(design.lags))
             wider = bool(specification.terms) and method.screens(channels, design.columns_a_channel * max(design.lags))
             now = replace(settings, screen=screened or (settings.screen is None and wider), average=average)
             _warn(budget.warnings(Estimate.of(design, bool(now.screen))))
             with progress_bar(method.rounds(nodes, average) * nodes, "step", resources.progress) as bar:
-                fits = method.run(Rounds(data, Task(specification, now), executor, checkpoint, bar))
+                fits = yield from method.steps(Rounds(data, Task(specification, now), executor, checkpoint, bar))
             parts = design, tuple(fits), logit(method.threshold), average
             if is_large(sum(data.samples), nodes):
                 return LargeFit(*parts, Workers(executor, Task(specification, now), checkpoint))
             return NetworkFit(*parts)
+
+        def fit(data: Dataset, specification: Specification, average: bool) -> NetworkFit:
+            return finished(fitting(data, specification, average))
 
         plain = Specification(lags, separate, named_kernel(model.kernel), prior, PLAIN_NOISE)
         record = facts | {"noise": model.noise, "detrend": model.detrend} | given | {"version": __version__}
@@ -131,7 +140,9 @@ def run(recordings: Recordings, model: Model, settings: Settings, resources: Res
             with_times = TimedRivals(rivals, search, needs_grid, bool(model.continuous_time), cutoff, grid_warnings)
             posterior, warnings = with_times.weigh(recordings, dataset, plain)
         else:
-            posterior, warnings = rivals.weigh(dataset, plain)
+            first, stacks = first_specification(dataset, plain, asked), not (screened or rivals.terms.forced)
+            begun = (yield from fitting(dataset, first, False)) if stacks else None
+            posterior, warnings = rivals.weigh(dataset, plain, begun)
     checked, joint = posterior.diagnostics, posterior.joint is not None
     _warn(warnings + residual_warnings(checked, posterior.channels, posterior.by_pairs, joint))
     return posterior

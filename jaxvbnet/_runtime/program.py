@@ -11,10 +11,9 @@ from typing import Any, Generic, TypeVar, get_type_hints
 import jax
 import numpy as np
 
-from jaxvbnet._runtime.batches import Batches
 from jaxvbnet._runtime.cache.keys import identity_of
 from jaxvbnet._runtime.compiler import Flat, compiled
-from jaxvbnet._runtime.devices import active_devices
+from jaxvbnet._runtime.devices import AnyDevice, active_devices
 from jaxvbnet._runtime.numerics import thread_settings
 from jaxvbnet._runtime.turns import giving_way
 
@@ -27,7 +26,7 @@ _ON_THE_HOST = np.ndarray, np.generic, int, float
 class Program(Generic[Result]):
     """Takes and returns NumPy arrays, in modules, and computes in the caller's precision.
 
-    It is safe to call from several threads. On accelerators, their calls are gathered into batches.
+    It is safe to call from several threads. With several devices, each call takes one that is idle.
     """
 
     def __init__(self, function: Callable[..., Result]) -> None:
@@ -71,7 +70,7 @@ class Program(Generic[Result]):
     def _build(self, tree: Any, leaves: list[Any]) -> Executable:  # noqa: ANN401
         flat: Flat = partial(self._flat, tree)
         if devices := active_devices.get():
-            return Batches(flat, leaves, devices)
+            return AnyDevice(flat, leaves, devices)
         shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
         return partial(_on_the_host, compiled(flat, shapes, identity_of(self._function, tree)))
 

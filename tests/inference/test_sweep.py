@@ -8,6 +8,7 @@ import pytest
 from oracles import CHAIN_LINKS, with_warnings
 
 from jaxvbnet import InferenceWarning, InputError, infer
+from jaxvbnet._pipeline.stages.select import select
 from jaxvbnet._sweep import trial
 from jaxvbnet._sweep.setting import Case
 from jaxvbnet.simulation import Setting, StateSpace, auroc, ring_network, sweep
@@ -66,6 +67,13 @@ def test_the_rows_of_a_batch_are_what_infer_gives(options):
         network, said = with_warnings(infer, *own.case.recording(system), **options)
         assert row["fitness"] == network.fitness(*own.case.fresh_recording(system, 6)).mean()
         assert (row["auroc"], row["warnings"]) == (auroc(network.log_odds, system.links), said)
+
+
+def test_the_nodes_of_several_trials_share_their_stacks(monkeypatch):
+    filled, over = [], select.over
+    monkeypatch.setattr(select, "over", lambda slots, *rest: filled.append(slots.wanted.sum()) or over(slots, *rest))
+    trial.run_batch([trial.Trial(Case(CHAIN, 200, 0, number), "own", {"lags": 6}) for number in range(5)], False)
+    assert filled[:2] == [16, 4]
 
 
 def test_an_interrupted_sweep_resumes_without_loss(whole, tmp_path, calls, monkeypatch):

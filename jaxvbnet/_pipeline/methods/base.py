@@ -14,7 +14,7 @@ from jaxvbnet._model.kernels.tc import TC
 from jaxvbnet._pipeline.rounds import Rounds
 from jaxvbnet._pipeline.stages.shortlist import FIRST_SIZE
 from jaxvbnet._posterior.node import NodePosterior
-from jaxvbnet._runtime.steps import Steps, finished
+from jaxvbnet._runtime.steps import Steps
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,6 @@ class Method(abc.ABC):
 
     @abc.abstractmethod
     def steps(self, rounds: Rounds) -> Steps[list[NodePosterior]]: ...
-
-    def run(self, rounds: Rounds) -> list[NodePosterior]:
-        return finished(self.steps(rounds))
 
     def rounds(self, nodes: int, average: bool) -> int:
         """How many `steps` takes."""

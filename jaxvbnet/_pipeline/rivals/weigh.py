@@ -53,10 +53,11 @@ class Rivals:
     max_bytes: float
     record: dict[str, Any]
 
-    def weigh(self, dataset: Dataset, plain: Specification) -> Outcome:
+    def weigh(self, dataset: Dataset, plain: Specification, begun: NetworkFit | None = None) -> Outcome:
+        """`begun` is the fit of the first specification, if that has been made."""
         if self.terms.forced and (obstacle := limits.obstacle(dataset, self.max_bytes)):
             raise InputError(f"{self.terms.forced[0]} cannot be fitted: {obstacle}")
-        first = first_fit(dataset, plain, self.asked, self.fit(dataset))
+        first = first_fit(dataset, plain, self.asked, self.fit(dataset), begun)
         if self.terms.forced:
             return self._joint(self._candidate(first), first)
         if self.terms.all_off or not shows_signs(first):

@@ -44,9 +44,11 @@ class Choices:
         return tuple(kind for kind, forced in self.terms.items() if forced)
 
 
-def first_fit(dataset: Dataset, plain: Specification, asked: Choices, fit: Fit) -> NetworkFit:
+def first_fit(
+    dataset: Dataset, plain: Specification, asked: Choices, fit: Fit, begun: NetworkFit | None = None
+) -> NetworkFit:
     """With what was asked for, weights for the gaps, enough lags, and dead times."""
-    now = fit(_first(dataset, plain, asked), False)
+    now = begun or fit(first_specification(dataset, plain, asked), False)
     now = _unbiased(now, fit) if asked.correct_bias and is_panel(now.design) else now
     if has_common_cause(now.residuals):  # more weights or lags would only help nodes to imitate that cause
         return now
@@ -80,7 +82,7 @@ def tempering_power(rows: float | np.ndarray) -> np.ndarray:
     return np.sqrt(THRESHOLDS.trusted_rows / (THRESHOLDS.trusted_rows + rows))
 
 
-def _first(dataset: Dataset, plain: Specification, asked: Choices) -> Specification:
+def first_specification(dataset: Dataset, plain: Specification, asked: Choices) -> Specification:
     noise = asked.noise or (ROBUST_NOISE if dataset.spikes.any() else PLAIN_NOISE)
     first = replace(plain, noise=noise, terms=tuple(kind.fitted(dataset) for kind in asked.forced_terms))
     if noise.robust or dataset.known_gaps:

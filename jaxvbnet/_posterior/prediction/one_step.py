@@ -52,10 +52,11 @@ def fitness(
     parts, nodes = aligned(posterior, y, u), len(posterior.nodes)
     errors, spreads, units = np.zeros(nodes), np.zeros(nodes), posterior.operating_point.units[:nodes]
     for part, predicted in zip(parts, _predictions(posterior, parts, experiment, present_inputs), strict=True):
-        actual = pd.DataFrame(np.where(np.isnan(predicted), np.nan, part.values[:, :nodes]))
-        varies = actual.max() > actual.min()
-        errors += (((actual - predicted) / units) ** 2).sum().to_numpy()
-        spreads += (varies * (((actual - actual.mean()) / units) ** 2).sum()).to_numpy()
+        actual = np.where(np.isnan(predicted), np.nan, part.values[:, :nodes])
+        varies = np.fmax.reduce(actual) > np.fmin.reduce(actual)
+        mean = np.nansum(actual, axis=0) / np.maximum(np.count_nonzero(~np.isnan(actual), axis=0), 1)
+        errors += np.nansum(((actual - predicted) / units) ** 2, axis=0)
+        spreads += varies * np.nansum(((actual - mean) / units) ** 2, axis=0)
     if not spreads.any():
         raise InputError(
             f"y has nothing to score: it must vary, and run for over {max(posterior.lags)} samples without a gap"
