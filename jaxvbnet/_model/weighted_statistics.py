@@ -62,9 +62,7 @@ def weighted_statistics(
     gram = np.ascontiguousarray(moments[:, :-1, :-1]).reshape(blocks, len(columns), longest, len(columns), longest)
     cross = moments[:, -1, :-1].copy().reshape(blocks, len(columns), longest).swapaxes(0, 1)[None]
     sum_of_squares = moments[:, -1, -1].sum(keepdims=True)
-    return SufficientStatistics(
-        gram, cross, sum_of_squares, max(tempering * rows, 1), np.array(lags[:blocks]), basis, []
-    )
+    return SufficientStatistics(gram, cross, sum_of_squares, max(tempering * rows, 1), np.array(lags[:blocks]), basis)
 
 
 def _chunks(weights: Float[np.ndarray, " sample"]) -> Iterator[Int[np.ndarray, " row"]]:

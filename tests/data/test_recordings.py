@@ -1,38 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import lagged
 
 import jaxvbnet
-from jaxvbnet._data import statistics as module
 from jaxvbnet._data.lags import choose_lags
 from jaxvbnet._data.recordings import gather
-from jaxvbnet._data.transforms.scaling import standardised
-from jaxvbnet._model.kernels.tc import basis
 from jaxvbnet._model.structure_prior import structure_prior
 
 Y = np.random.default_rng(0).standard_normal((40, 3))
 FRAME = pd.DataFrame(Y, columns=["a", "b", "c"])
-
-
-@pytest.mark.parametrize(("separate", "lags"), [(False, (3, 3)), (True, (4, 2))])
-def test_products_match_dense_regressors_and_no_lag_crosses_experiments(separate, lags, monkeypatch):
-    monkeypatch.setattr(module, "_ROWS_AT_ONCE", 7)
-    parts = [Y[:25] + 9, Y[25:]]
-    data = standardised(parts)
-    experiments, scale = data.experiments, data.scale
-    products = module.lagged_statistics(experiments, 3, lags, separate, basis(max(lags)))
-    gram, cross, energy = np.zeros_like(products.gram), np.zeros_like(products.cross), 0
-    for number, (part, count) in enumerate(zip(parts, lags, strict=True)):
-        phi, y = lagged(part / scale, count).cumsum(2), part[count:] / scale
-        phi, y, block = phi - phi.mean(0), y - y.mean(0), number * separate
-        gram[block, :, :count, :, :count] += np.tensordot(phi, phi, (0, 0))
-        cross[:, :, block, :count] += np.tensordot(y, phi, (0, 0))
-        energy += np.sum(y**2, axis=0)
-    np.testing.assert_allclose(products.gram, gram, atol=1e-9)
-    np.testing.assert_allclose(products.cross, cross, atol=1e-9)
-    np.testing.assert_allclose(products.sum_of_squares, energy)
-    assert products.rows == 40 - sum(lags) - 2
 
 
 def test_frames_are_matched_by_name():

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from jaxvbnet import infer
 from jaxvbnet._data.recordings import gather
-from jaxvbnet._data.statistics import lagged_statistics
+from jaxvbnet._data.statistics import SufficientStatistics
 from jaxvbnet._model.delays.dead_times import Delays, reordered
 from jaxvbnet._model.delays.scan import DelayScan
 from jaxvbnet._model.kernels.tc import basis
@@ -40,7 +40,9 @@ def test_reordered_statistics_are_those_of_the_reordered_lags():
     y = system(samples=60)
     orders = Delays({(1, 0): (4,), (1, 2): (1, 5)}).orders(1, np.arange(3), np.array([6]))
     assert (orders[:, 0] + 1).tolist() == [[4, 5, 6, 3, 2, 1], [1, 2, 3, 4, 5, 6], [1, 5, 2, 6, 3, 4]]
-    statistics = reordered(lagged_statistics([y], 3, (6,), False, basis(6)).part(1, np.arange(3)), orders)
+    plain = 53 * np.cov(lagged(y, 6).cumsum(axis=2).reshape(54, 18).T, y[6:, 1])
+    gram, cross = plain[:-1, :-1].reshape(1, 3, 6, 3, 6), plain[-1, :-1].reshape(1, 3, 1, 6)
+    statistics = reordered(SufficientStatistics(gram, cross, plain[-1, -1:], 53, np.array([6]), basis(6)), orders)
     past = np.take_along_axis(lagged(y, 6), orders[None, :, 0], axis=2).cumsum(axis=2).reshape(54, 18)
     expected = 53 * np.cov(past.T, y[6:, 1])
     np.testing.assert_allclose(statistics.gram.reshape(18, 18), expected[:-1, :-1], atol=1e-9)

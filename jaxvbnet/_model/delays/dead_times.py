@@ -51,4 +51,4 @@ def reordered(statistics: SufficientStatistics, orders: Orders) -> SufficientSta
         gram[block, column] = np.tensordot(change.T, gram[block, column], 1)
         gram[block, :, :, column] = gram[block, :, :, column] @ change
         cross[0, column, block] = cross[0, column, block] @ change
-    return replace(statistics, gram=gram, cross=cross, initial_conditions=[])
+    return replace(statistics, gram=gram, cross=cross)

@@ -60,7 +60,7 @@ class Stack:
         own = self.regression
         gram = np.asarray(own.gram)[slot].take(places, axis=1).take(places, axis=3).astype(float, copy=False)
         cross, squares, rows = own.cross[slot, places][None], own.sum_of_squares[[slot]], float(own.rows[slot])
-        return SufficientStatistics(gram, cross, squares, rows, own.lags[slot], self.cache.basis, [])
+        return SufficientStatistics(gram, cross, squares, rows, own.lags[slot], self.cache.basis)
 
 
 def in_stacks(target_of: Callable[[Item], NodeRegression]) -> Callable[[Work[Item, Result]], Work[Item, Result]]:
