@@ -147,7 +147,7 @@ def test_dates_give_the_interval():
     dates = pd.date_range("2024-01-01", periods=len(y), freq="15min")
     y, u = pd.DataFrame(y, dates), pd.DataFrame(u, dates)
     assert infer(y, u, lags=5).dynamics().set_index("target").delay["y2"] == 1800
-    with pytest.raises(InputError, match="dt is 15, but the times of y are 900 apart"):
+    with pytest.raises(InputError, match="dt is 15 s, but the times of y are 15 min apart"):
         infer(y, u, dt=15)
 
 

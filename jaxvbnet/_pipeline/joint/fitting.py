@@ -98,6 +98,8 @@ class JointFitter:
             np.ones(self.prior.most_causes),
         )
         log_prior = self.prior.log_probability(structure)
+        if not self.visited:
+            self.programs.prepare_expansion(model, np.zeros(places * RANK + variances.size))
 
         def from_start(factors: float | Float[np.ndarray, " lag"]) -> JointFit:
             values = np.pad((projection @ (responses * factors)[..., None])[..., 0], [(0, places - count), (0, 0)])

@@ -14,7 +14,6 @@ _BATCH_SHARE = 0.15  # of the best gain; weaker additions wait for a refit
 _RIVALS = 3  # for each link's place, beside the link itself and its reverse
 _CLOSEST = 2  # rivals of each link that are always examined, since its odds rest on them
 _LINK_PRICE = 16.0  # about the score statistic that a further link needs, and that a swap does not
-_ALL_CANDIDATES, _CANDIDATES_A_NODE = 400, 4  # beyond so many pairs, only the best by a quick score are examined
 
 
 class Move(NamedTuple):
@@ -115,9 +114,9 @@ def _candidates(fitter: JointFitter, fitted: Fitted) -> tuple[list[Pair], int]:
     """With the places that their program has."""
     prior, links = fitter.prior, fitted.structure.links
     pairs = possible_pairs(prior, list(prior.causes(fitted.structure)))
-    if (places := fitter.programs.pair_places) <= _ALL_CANDIDATES:
-        return pairs, places
-    room = len(fitted.model.roots) + _CANDIDATES_A_NODE * fitter.programs.nodes
+    places, room = fitter.programs.pair_places, fitter.programs.candidate_places(fitted.model)
+    if len(pairs) <= room:
+        return pairs, room
     (scores, swaps), (targets, sources) = fitter.screened(fitted, pairs, places), np.array(pairs).T
     is_open, instead, closest = np.zeros((swaps.shape[1],) * 2, bool), np.zeros((swaps.shape[1],) * 2), set()
     is_open[targets, sources] = [pair not in links for pair in pairs]

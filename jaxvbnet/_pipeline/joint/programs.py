@@ -21,6 +21,7 @@ White = Float[np.ndarray, " parameter"]
 
 _fit, _expansion, _screened = Program(fit), Program(expansion), Program(screened)
 _NODES, _INPUTS = (10, 13, 16, 20), (0, 2, 5, 10)  # beyond these, padding would cost more time than compiling
+_ALL_CANDIDATES, _CANDIDATES_A_NODE = 400, 4  # beyond so many pairs, only the best by a quick score are examined
 _ABSENT = -100.0  # the log variance of the noise that is added to a padded node
 
 
@@ -44,6 +45,11 @@ class JointPrograms:
             size = 8 * math.ceil(3 * size / 16)
         return size
 
+    def candidate_places(self, model: JointModel) -> int:
+        if self.pair_places <= _ALL_CANDIDATES:
+            return self.pair_places
+        return len(model.roots) + _CANDIDATES_A_NODE * self.nodes
+
     def fit(self, model: JointModel, start: White, needed: float, most: int) -> JointFit:
         found = _fit(self._spectra, *self._padded(model, start), needed + self._constant, most)
         return found._replace(
@@ -51,6 +57,11 @@ class JointPrograms:
             log_density=found.log_density - self._constant,
             log_evidence=found.log_evidence - self._constant,
         )
+
+    def prepare_expansion(self, model: JointModel, white: White) -> None:
+        """So that it compiles while the fit does."""
+        candidates = Pairs(*np.zeros((2, self.candidate_places(model)), int))
+        _expansion.prepare_ahead(self._spectra, *self._padded(model, white), candidates)
 
     def expansion(self, model: JointModel, white: White, candidates: Pairs) -> Expansion:
         found = _expansion(self._spectra, *self._padded(model, white), self._moved(candidates))

@@ -81,7 +81,7 @@ class Rivals:
         if not walks and self._may_use(same_sample) and same_sample.suffices:
             suspected = self._candidate(first) if same_sample.in_triangles else None
             if not (suspected and suspected.system.causes):
-                return self._same_sample(*self._extended(first), same_sample, None)
+                return self._same_sample(*self._plainly_extended(first), same_sample, None)
             return self._by_prediction(suspected, first, same_sample)
         return self._by_prediction(self._candidate(first), first, same_sample)
 
@@ -129,6 +129,12 @@ class Rivals:
     def _extended(self, first: NetworkFit) -> tuple[NetworkFit, Nodes]:
         return extend(first, self.asked, self.fit(first.design.dataset))
 
+    def _plainly_extended(self, first: NetworkFit) -> tuple[NetworkFit, Nodes]:
+        """Where the odds come from another model, averaging and further terms run only if asked for."""
+        terms = {kind: bool(forced) for kind, forced in self.asked.terms.items()}
+        asked = replace(self.asked, terms=terms, average=bool(self.asked.average))
+        return extend(first, asked, self.fit(first.design.dataset))
+
     def _joint(self, candidate: JointCandidate, first: NetworkFit) -> Outcome:
         posterior = candidate.posterior(first.design.lags, first.cutoff, self.record)
         unsettled = "the joint fit did not converge, so its links may be off; force its terms on or off in the model"
@@ -170,7 +176,7 @@ class Rivals:
         remark = (
             f"Links into on/off nodes come from their chance of switching in each state of the others, since {reason}"
         )
-        posterior, warnings = self._regression(*self._extended(first), remark)
+        posterior, warnings = self._regression(*self._plainly_extended(first), remark)
         scheduled = (
             f"{reason}, and most switch together, as under one program, so few links are reported; "
             "take the table as a ranking, and try a shorter time step, or runs in which the order differs"
