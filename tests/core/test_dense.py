@@ -18,7 +18,7 @@ from jaxvbnet._core.regression import Gamma
 from jaxvbnet._core.variational.fit import TCFitter
 from jaxvbnet.kernels import DC, SS, TC
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 
 FORMULAS = [(TC(), tc), (SS(), ss), (DC(), lambda decay, share, lags: dc(decay, 2 * share - 1, lags))]
 

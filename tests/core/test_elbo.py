@@ -14,7 +14,7 @@ from scipy.stats import gamma, norm
 
 from jaxvbnet import InputError, elbo, infer, mcmc
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 
 SERIES, PRIOR = np.hstack(chain(0)), elbo.Prior()
 lagged = partial(elbo.lagged, target=0, lags=5, sources=[0, 4])

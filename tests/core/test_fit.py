@@ -50,6 +50,7 @@ def test_plain_updates_never_lower_the_bound(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_accelerated_fit_is_a_fixed_point_of_the_plain_updates(seed):
     regression = regression_of(*two_experiments(seed))
     result = fit(regression, tolerance=1e-9)
@@ -131,6 +132,7 @@ def test_matches_the_reference_on_the_same_regression(reference, rows):
     np.testing.assert_allclose((state.mean @ basis(8).T)[:, 0], responses, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_absent_links_leave_no_trace_in_the_bound():
     phi, y = draw(0, 60, 8, 4)
     regression = regression_of((phi, y))

@@ -163,6 +163,7 @@ def test_the_gradient_and_the_information_are_those_of_automatic_differentiation
     np.testing.assert_allclose(information, -hessian, rtol=1e-6, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_offer_foretells_the_refit_with_that_link():
     system = system_of({(0, 0): {1: 0.6}, (1, 1): {1: 0.3}, (1, 0): {1: 0.5}, (0, 1): {2: 0.08}}, PAIR.variances, 0, 0)
     candidates, offered, quick = Pairs(np.array([0]), np.array([1])), offers, jax.jit(screened)
@@ -322,6 +323,7 @@ def test_imputed_values_follow_the_dense_conditional():
     np.testing.assert_allclose(draws[:, gone].var(axis=0), variance, rtol=4 * np.sqrt(2 / count))
 
 
+@pytest.mark.slow
 def test_padded_channels_change_neither_the_fit_nor_the_expansion():
     spectra, model, white = case(SYSTEM, 0)
     roots = np.pad(model.roots, [(0, 0), (0, 0), (0, RANK - 2)])
@@ -360,6 +362,7 @@ def test_the_bands_of_a_sharp_resonance_match_its_spectrum_if_the_nodes_are_whit
     assert misfit(band_spectra([series])) > 1.3
 
 
+@pytest.mark.slow
 def test_a_fit_that_starts_just_beyond_a_unit_root_ends_inside():
     series = sampled(resonant(0.96), 1500, 0)[0][:, :1]
     prior = JointPrior(np.zeros((1, 1)), shapes(8), True, 0, 4, (False, False))

@@ -11,6 +11,8 @@ from oracles import CHAIN_LINKS, chain
 from jaxvbnet import InputError, infer
 from jaxvbnet.kernels import DC, Kernel
 
+pytestmark = pytest.mark.slow
+
 
 class Delayed(Kernel):
     """Independent lags, in a bump around a known delay."""

@@ -46,6 +46,7 @@ def test_scattered_gaps_invent_no_links(seed, share):
 
 @SEEDS
 @pytest.mark.parametrize("method", ["search", "backward"])
+@pytest.mark.slow
 def test_a_long_gap_costs_only_the_fits_that_need_it(seed, method):
     """Through the gap in node 1, node 0 could stand in for it."""
     y, u = chain(seed, 2000)
@@ -85,6 +86,7 @@ def test_weighted_products_match_generalised_least_squares(offset_variance):
 
 
 @SEEDS
+@pytest.mark.slow
 def test_fifteen_samples_of_eight_nodes_give_low_probabilities(seed):
     network, _ = with_warnings(infer, np.random.default_rng(seed).standard_normal((15, 8)))
     assert network.probability.max() < 0.8
@@ -119,6 +121,7 @@ def test_trends_and_walks_are_named_with_their_remedy(seed, remedy):
 
 
 @SEEDS
+@pytest.mark.slow
 def test_the_default_links_no_independent_walks(seed):
     network, _ = fit(noise(seed).cumsum(axis=0), average=False, nonlinear=False)
     assert network.pair_probability.max() < network.threshold
@@ -187,6 +190,7 @@ def test_a_source_of_several_confounded_nodes_counts_for_less(monkeypatch):
 
 
 @SEEDS
+@pytest.mark.slow
 def test_a_link_faster_than_the_sampling_is_a_sure_pair_and_a_regression_sees_it_only_by_tempering(seed):
     y = lfilter([1], [1, -0.5], noise(seed), axis=0)
     y[:, 1] += 0.6 * y[:, 0]
@@ -236,6 +240,7 @@ def test_student_noise_finds_a_link_among_outliers(seed):
 
 
 @SEEDS
+@pytest.mark.slow
 def test_a_square_has_no_linear_trace_and_is_found(seed):
     y = noise(seed)
     y[2:, 1] += 0.5 * y[:-2, 0] ** 2
@@ -273,6 +278,7 @@ def test_bad_options(options, message):
         infer(noise(0), **options)
 
 
+@pytest.mark.slow
 def test_a_channel_at_half_the_rate_is_named_and_invents_no_link():
     y, u = chain(0, 600, noise=0.2)
     y[::2, 0] = np.nan

@@ -307,6 +307,7 @@ def test_stability_keeps_the_cycles_out_of_its_parts():
 
 
 @pytest.mark.filterwarnings("ignore::jaxvbnet.InferenceWarning")
+@pytest.mark.slow
 def test_the_published_methods_take_out_cycles_only_if_asked():
     run = partial(infer, Y[:200, :2], method="keb", lags=2)
     assert run().cycles().empty

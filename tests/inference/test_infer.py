@@ -47,6 +47,7 @@ def test_each_method_has_its_own_default_integrator():
 
 
 @METHODS
+@pytest.mark.slow
 def test_plain_updates_find_the_same_links_in_more_iterations(method):
     fast = infer(*chain(0), method=method)
     plain = infer(*chain(0), method=method, accelerate=False, max_iterations=5000)
@@ -94,6 +95,7 @@ def test_known_wiring_keeps_an_input_from_other_nodes():
 
 
 @METHODS
+@pytest.mark.slow
 def test_separate_dynamics_see_a_link_that_changes_sign(method):
     (y1, u1), (y2, u2) = chain(0, 300), chain(1, 200, gain=-0.8)
     network = infer([y1, y2 + 50], [u1, u2], method=method, dynamics="separate", lags=[5, 3])
@@ -102,12 +104,14 @@ def test_separate_dynamics_see_a_link_that_changes_sign(method):
     np.testing.assert_allclose(network.coefficients(1)[1, 0], [-0.8, 0, 0], atol=0.15)
 
 
+@pytest.mark.slow
 def test_many_separate_experiments_do_not_block_the_workers():
     """Batched LAPACK calls from two workers would wait for each other for ever, so run apart, with a limit."""
     code = "import numpy, jaxvbnet as j; j.infer(numpy.random.default_rng(0).random((8, 200, 10)), dynamics='separate')"
     subprocess.run([sys.executable, "-c", code], check=True, timeout=200)
 
 
+@pytest.mark.slow
 def test_shared_dynamics_pool_short_experiments():
     y, u = map(np.array, zip(*(chain(seed, 14) for seed in range(40)), strict=True))
     network = infer(y, u)
@@ -116,6 +120,7 @@ def test_shared_dynamics_pool_short_experiments():
 
 
 @METHODS
+@pytest.mark.slow
 def test_noiseless_data_give_the_exact_coefficients(method):
     y, u = chain(0, 100, noise=0)
     y[:, 3] = np.random.default_rng(5).standard_normal(100)
@@ -140,12 +145,14 @@ def test_a_long_noiseless_record_is_not_lost_in_rounding_error():
     assert np.argwhere(infer(y, None).adjacency).tolist() == [[1, 0], [1, 2]]
 
 
+@pytest.mark.slow
 def test_a_single_node_has_dynamics_but_no_links():
     network = jaxvbnet.infer(chain(0)[0][:, 3], lags=5)
     assert network.links().empty
     assert network.coefficients()[0, 0, 0] == pytest.approx(0.7, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_target_with_more_parents_than_the_shortlist_holds():
     y = np.random.default_rng(0).standard_normal((400, 10))
     y[1:, 0] += y[:-1, 1:].sum(axis=1)
@@ -153,6 +160,7 @@ def test_a_target_with_more_parents_than_the_shortlist_holds():
 
 
 @METHODS
+@pytest.mark.slow
 def test_a_constant_column_is_named_and_changes_nothing_else(method):
     y, u = chain(0)
     y[:, 3] = 0.1
@@ -173,6 +181,7 @@ def test_a_fit_that_did_not_converge_warns_at_the_callers_line(method):
 
 @METHODS
 @pytest.mark.usefixtures("no_program_cache")
+@pytest.mark.slow
 def test_new_data_of_the_same_size_compile_nothing(method):
     events = []
 
@@ -218,6 +227,7 @@ def test_links_table():
     assert repr(network).splitlines()[0] == "Network(nodes=4, inputs=1, links=2, method='search', converged=True)"
 
 
+@pytest.mark.slow
 def test_a_response_that_is_cut_off_is_named():
     y = np.random.default_rng(0).standard_normal((600, 4))
     y[:, 1] += np.convolve(y[:, 0], [0, 0.2, 0.4, 0.5, 0.5, 0.5, 0.4, 0.2, 0.1])[:600]

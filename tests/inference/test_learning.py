@@ -75,6 +75,7 @@ def test_memory_reaches_as_far_as_the_response_stands_out_of_the_noise(noise_var
     assert memory(beyond, np.array([noise_variance])) == expected
 
 
+@pytest.mark.slow
 def test_a_start_far_from_rest_is_left_out_of_the_fit():
     noise = np.random.default_rng(0).standard_normal((160, 3))
     y = lfilter([1], [1, -0.5], noise + 50 * np.array([0.3, -0.5, 0.7]) ** np.arange(160)[:, None], axis=0)
@@ -90,6 +91,7 @@ def driven(response, samples):
 
 
 @pytest.mark.parametrize("response", [np.eye(25)[24], BUMP], ids=["late", "cut off"])
+@pytest.mark.slow
 def test_default_lags_grow_to_hold_the_response(response):
     network = infer(driven(response, 600))
     assert network.lags == (40,)

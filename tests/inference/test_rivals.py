@@ -159,6 +159,7 @@ def test_experiments_at_levels_of_their_own_share_a_cause(seed):
 
 
 @SEEDS
+@pytest.mark.slow
 def test_gaps_make_no_link_and_the_course_runs_through_them(seed):
     y, u, cause = simulated("hidden", seed)
     y[np.random.default_rng(seed).random(y.shape) < 0.04], y[700:710] = np.nan, np.nan

@@ -13,6 +13,8 @@ from jaxvbnet._core.selection import screen
 from jaxvbnet._pipeline.methods.registry import METHODS
 from jaxvbnet._pipeline.stages.screen import Screen
 
+pytestmark = pytest.mark.slow
+
 Y, LINKS = wide(0)
 OFF_DIAGONAL = ~np.eye(40, dtype=bool)
 PLAIN = {"noise": "gaussian", "nonlinear": False, "average": False, "cautious": False}

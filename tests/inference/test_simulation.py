@@ -65,6 +65,7 @@ def test_a_hidden_common_cause_is_not_identifiable_unless_enough_is_known():
     assert confounded.is_identifiable(known)
 
 
+@pytest.mark.slow
 def test_a_simulation_without_inputs_can_be_inferred_and_scored():
     system = ring_network(4, 1, inputs=0)
     network = jaxvbnet.infer(*system.simulate(2000), lags=5)

@@ -86,6 +86,7 @@ def test_demo_shows_what_it_found_beside_the_truth(run):
 
 
 @pytest.mark.filterwarnings("ignore:.*is cut off")  # 21 samples an experiment afford only two lags
+@pytest.mark.slow
 def test_links_of_dream4_are_in_its_gold_standard(run, shared):
     code, out, _ = run("infer", shared / "data/raw/insilico_size10_1_timeseries.tsv")
     gold = pd.read_csv(shared / "data/raw/DREAM4_GoldStandard_InSilico_Size10_1.tsv", sep="\t", header=None)
@@ -105,6 +106,7 @@ def test_help_and_version_do_not_import_jax(words):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a pseudo-terminal and XDG folders")
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar_and_a_second_process_reuses_the_cache(recording, tmp_path):
     import pty
     import termios

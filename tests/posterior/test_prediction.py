@@ -59,6 +59,7 @@ def test_no_prediction_sees_its_own_sample_or_a_later_one(network):
     pd.testing.assert_frame_equal(network.predict(changed, u)[:21], network.predict(y, u)[:21])
 
 
+@pytest.mark.slow
 def test_85_noiseless_samples_predict_fresh_ones():
     scores = []
     for seed in range(9):

@@ -82,6 +82,7 @@ def test_responses_are_in_the_users_units():
     np.testing.assert_allclose(scaled.noise().upper, plain.noise().upper * [1e-60, 1e60, 1, 1], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_bands_cover_about_as_often_as_they_say():
     inside, omega = [], np.linspace(0.1, 3, 6)
     for seed in range(60):

@@ -108,6 +108,7 @@ def test_a_sparse_result_is_saved_and_resumed(sparse, tmp_path):
         np.testing.assert_array_equal(other.log_odds, network.log_odds)
 
 
+@pytest.mark.slow
 def test_tables_thresholds_and_files_need_no_matrix_of_all_pairs(sparse, tmp_path):
     """Copies of a small network, side by side. A matrix of booleans would take 100 MB."""
     small, copies = posterior_of(sparse(allowed=None)), 250

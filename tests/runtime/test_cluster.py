@@ -23,6 +23,8 @@ from jaxvbnet._runtime.executors.cluster import Cluster
 from jaxvbnet._storage.checkpoint import Checkpoint
 from jaxvbnet.simulation import Setting, ring_network, sweep
 
+pytestmark = pytest.mark.slow
+
 Y, _ = wide(0)
 OPTIONS = {"lags": 4, "screen": True}
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
@@ -111,7 +113,6 @@ def test_workers_with_another_version_are_refused(client, monkeypatch):
     assert not left_on(client)
 
 
-@pytest.mark.slow
 def test_the_data_leave_the_cluster_when_the_caller_is_killed(client):
     script = """
 import sys

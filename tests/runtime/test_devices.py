@@ -25,6 +25,8 @@ from jaxvbnet._runtime.program import Program
 from jaxvbnet._runtime.stacked import Slots, Stacked, slots_for
 from jaxvbnet.simulation import Setting, ring_network, sweep
 
+pytestmark = pytest.mark.slow
+
 Y, LINKS = wide(0)
 BUDGETS = itertools.count(10**12)
 RING = Setting("ring", partial(ring_network, 4, 1), 100)

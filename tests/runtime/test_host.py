@@ -137,6 +137,7 @@ in_a_child(list), in_a_child(jax.devices), jax.devices(), in_a_child(list)
 
 
 @POSIX
+@pytest.mark.slow
 def test_a_forked_process_gets_an_error_and_can_still_use_a_result():
     script = """
 import multiprocessing, warnings
@@ -161,6 +162,7 @@ infer(y, u, lags=3, method="keb")
 
 
 @pytest.mark.parametrize("joblib_first", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_joblib_and_the_librarys_processes_work_side_by_side(joblib_first):
     script = f"""
 import multiprocessing, sys

@@ -183,11 +183,12 @@ def test_a_stored_checkpoint_of_version_1_resumes(tmp_path, answered):
     assert network.coefficients()[1, 0, 0] == pytest.approx(0.8, abs=0.15)
 
 
-def test_a_stored_checkpoint_of_version_2_resumes(tmp_path, answered, monkeypatch):
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_stored_checkpoint_with_a_joint_model_resumes(version, tmp_path, answered, monkeypatch):
     """It holds the regression of every node, and the end of the joint search."""
     monkeypatch.setattr(driver, "joint_estimate", lambda *_: pytest.fail("the joint model was searched again"))
     y = np.loadtxt(STORED / "infer-2.csv", delimiter=",")
-    network = infer(y[:, :5], y[:, 5], lags=8, checkpoint=shutil.copy(STORED / "infer-2.db", tmp_path))
+    network = infer(y[:, :5], y[:, 5], lags=8, checkpoint=shutil.copy(STORED / f"infer-{version}.db", tmp_path))
     assert answered == set()
     assert np.argwhere(network.adjacency).tolist() == [[1, 0], [2, 1], [4, 3]]
     assert network.hidden_causes().node.tolist() == ["y0", "y2", "y3"]
@@ -260,6 +261,7 @@ def test_one_targets_failure_is_named_and_costs_the_others_nothing(whole, monkey
     assert "y5" not in set(network.with_threshold(false_discovery_rate=0.1).links().target)
 
 
+@pytest.mark.slow
 def test_if_every_target_fails_that_is_an_error(monkeypatch):
     break_searches(monkeypatch, range(4))
     with pytest.raises(FloatingPointError, match="'y0', 'y1', 'y2', 'y3' broke down"):

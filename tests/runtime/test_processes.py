@@ -11,6 +11,8 @@ from jaxvbnet._runtime import machine
 from jaxvbnet._runtime.executors import processes
 from jaxvbnet._runtime.executors.threads import each
 
+pytestmark = pytest.mark.slow
+
 Y, _ = wide(0)
 
 
