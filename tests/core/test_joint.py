@@ -24,7 +24,9 @@ from jaxvbnet._model.joint.added_noise import ADDED_NOISES
 from jaxvbnet._model.joint.innovations import imputed, innovations
 from jaxvbnet._model.joint.shapes import RANK, shapes
 from jaxvbnet._model.joint.structure import JointPrior, Structure
-from jaxvbnet._pipeline.joint.fitting import JointFitter
+from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter
+from jaxvbnet._pipeline.joint.moves import Neighbourhood
+from jaxvbnet._pipeline.joint.odds import joint_odds
 from jaxvbnet._pipeline.joint.offers import offers_of
 from jaxvbnet._pipeline.joint.programs import JointPrograms
 
@@ -372,3 +374,13 @@ def test_a_fit_that_starts_just_beyond_a_unit_root_ends_inside():
     inside = fitter.fit(structure, None, most=30)
     found = fitter.fit(structure, inside, start={(0, 0): start}, most=30)
     assert np.abs(np.roots([1, *-found.responses[0, 0][1:]])).max() == pytest.approx(0.96, abs=0.02)
+
+
+def test_a_rival_that_scores_above_the_chosen_structure_makes_no_link_sure():
+    prior = JointPrior(-2 + 2 * np.eye(2), shapes(8), True, 0, 0, (False, False))
+    pasts = Structure(dict.fromkeys([(0, 0), (1, 1)], prior.shapes.first_order), (False, False))
+    best, rival = (Fitted(pasts.changed((), {pair: 0}), 0.0, None, None, 1, True) for pair in [(1, 0), (0, 1)])
+    around = Neighbourhood([], {(1, 0): 50.0, (0, 1): -5.0}, None)
+    odds = joint_odds(prior, best, around, [(best, 0.0), (rival, 100.0)])
+    assert odds.links[0, 1] == odds.links[1, 0] == 0
+    assert odds.pairs[0, 1] > 49

@@ -19,6 +19,7 @@ from jaxvbnet._pipeline.joint.programs import JointPrograms
 Responses = Mapping[Pair, Float[np.ndarray, " lag"]]
 
 _ITERATIONS, _LAST_ITERATIONS = 10, 30  # the next structure's fit goes on from where one ends
+_SPOILT = 5.0  # nats; a refit that loses more has started badly
 _DAMPING = 0.95  # of all poles
 TYPICAL_POLE = 0.6  # an own past that the data do not show, until it is fitted
 _WANDERS, _FAR_LAG = 0.8, 8  # a node with such an autocorrelation at such a lag may have a wandering level
@@ -117,7 +118,8 @@ class JointFitter:
         return fitted
 
     def polished(self, fitted: Fitted) -> Fitted:
-        return fitted if fitted.converged else self.fit(fitted.structure, fitted, most=_LAST_ITERATIONS)
+        again = fitted if fitted.converged else self.fit(fitted.structure, fitted, most=_LAST_ITERATIONS)
+        return again if again.score > fitted.score - _SPOILT else fitted
 
     def offers(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> Offers:
         return offers_of(

@@ -25,7 +25,8 @@ class JointOdds(NamedTuple):
 
 def joint_odds(prior: JointPrior, best: Fitted, around: Neighbourhood, scored: list[tuple[Fitted, float]]) -> JointOdds:
     nodes = prior.nodes
-    rivals = [(own.structure, score - best.score) for own, score in scored if score > best.score - _NEGLIGIBLE]
+    # A rival that comes out ahead makes a link doubtful. It cannot make one sure, since it was not searched around.
+    rivals = [(own.structure, min(score - best.score, 0)) for own, score in scored if score > best.score - _NEGLIGIBLE]
     fitted = {frozenset(own.structure.links) for own, _ in scored}
     for move in around.moves:  # swaps that the search had no time to refit count by their quadratic scores
         if move.removed and move.added and move.gain > -CLOSE:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxvbnet._model.joint.structure import Pair, Structure
 from jaxvbnet._pipeline.joint import proposals, starts
-from jaxvbnet._pipeline.joint.causes import without_lone_causes
+from jaxvbnet._pipeline.joint.causes import is_local, without_lone_causes
 from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter, Responses
 from jaxvbnet._pipeline.joint.moves import Move, after, independent, neighbourhood
 from jaxvbnet._pipeline.joint.proposals import CLOSE, Proposal
@@ -100,13 +100,22 @@ class JointSearch:
         least = max(own.score for own in begun) - _FAR_BEHIND * prior.nodes
         best = max(each(self.climbed, [own for own in begun if own.score >= least]), key=lambda own: own.score)
         for causes in range(counts[-1] + 1, prior.most_causes + 1):
-            count = sum(target != source < prior.nodes for target, source in best.structure.links)
-            if count <= _DENSE * prior.nodes or len(prior.causes(best.structure)) < causes - 1 or self._left() < 0:
+            if not self._is_dense(best) or len(prior.causes(best.structure)) < causes - 1 or self._left() < 0:
                 break
             if (other := self.climbed(with_causes(causes))).score < best.score:
                 break
             best = other
         return best
+
+    def _is_dense(self, fitted: Fitted) -> bool:
+        """Whether its links may stand in for a further cause of all nodes, which they mostly do within one sample."""
+        nodes, links = self.prior.nodes, fitted.structure.links
+        shapes = [shape for (target, source), shape in links.items() if target != source < nodes]
+        broad = any(
+            len(reached) > nodes / 2 and not is_local(reached)
+            for reached in self.prior.causes(fitted.structure).values()
+        )
+        return len(shapes) > _DENSE * nodes or (broad and self.prior.shapes.immediate[shapes].sum() > nodes / 2)
 
     def _left(self) -> float:
         return self._budget - sum(own.work for own in self.fitter.visited)
