@@ -16,6 +16,7 @@ from scipy.special import expit
 from jaxvbnet import InputError, Model, infer, load
 from jaxvbnet._cli.main import main
 from jaxvbnet._pipeline import driver
+from jaxvbnet._pipeline.rivals import weigh
 from jaxvbnet._pipeline.rivals.switching import switching_log_odds
 
 slow = pytest.mark.slow
@@ -493,3 +494,11 @@ def test_a_cause_of_all_nodes_is_taken_out_of_a_network_too_large_for_the_joint_
         right = np.sum(network.adjacency & links)
         assert right > 0.95 * network.adjacency.sum()
         assert right > 0.85 * links.sum()
+
+
+def test_a_false_hint_of_sensor_noise_does_not_open_the_same_sample_road(monkeypatch):
+    monkeypatch.setattr(weigh, "hints_at_sensor_noise", lambda _: True)
+    monkeypatch.setattr(weigh.SameSample, "suffices", True)
+    network = inferred(*simulated("clean", 0)[:2])
+    assert "No evidence for hidden causes" in network.summary()
+    assert found(network) == TRUE

@@ -44,23 +44,29 @@ def _follows_inputs(residuals: Residuals) -> bool:
     )
 
 
-def _averages_its_past(fit: NetworkFit) -> bool:
-    """A node that is seen through noise, or around a wandering level, is best predicted by an average of its past.
+def hints_at_sensor_noise(fit: NetworkFit) -> bool:
+    """Mild noise shows only in lags 2 and 3 of a node's own past, and only as far as the node has a memory."""
+    scores, firsts = _own_pasts(fit)
+    return _pooled(scores[:, 1:3] @ _SHORT_TAIL, np.interp(np.abs(firsts), _MEMORY, (0, 1)), THRESHOLDS.mean_short_tail)
 
-    Mild noise shows only in lags 2 and 3, and only as far as the node has a memory.
-    """
-    scores, memory = np.zeros((len(fit.nodes), _TAIL.stop)), np.zeros(len(fit.nodes))
+
+def _averages_its_past(fit: NetworkFit) -> bool:
+    """A node that is seen through noise, or around a wandering level, is best predicted by an average of its past."""
+    scores, _ = _own_pasts(fit)
+    pooled = _pooled(scores[:, _TAIL].sum(axis=1) / 2, np.ones(len(scores)), THRESHOLDS.mean_tail)
+    return bool(pooled or np.all(scores[:, :3] > THRESHOLDS.single_tail, axis=1).any())
+
+
+def _own_pasts(fit: NetworkFit) -> tuple[Float[np.ndarray, "node lag"], ByNode]:
+    """The first coefficients in standard errors, and that of lag 1 itself. Zero for a node that cannot be tested."""
+    scores, firsts = np.zeros((len(fit.nodes), _TAIL.stop)), np.zeros(len(fit.nodes))
     for node, own in enumerate(fit.nodes):
         for place in np.flatnonzero((own.sources == node) & (own.terms == 0) & fit.residuals.testable[node]):
             lags = own.responses.shape[2]
             errors = np.linalg.norm(own.covariance_root[0, place * lags : (place + 1) * lags][: _TAIL.stop], axis=1)
             scores[node, : len(errors)] = own.responses[place, 0, : len(errors)] / np.maximum(errors, 1e-12)
-            memory[node] = np.interp(abs(own.responses[place, 0, 0]), _MEMORY, (0, 1))
-    return bool(
-        _pooled(scores[:, _TAIL].sum(axis=1) / 2, np.ones(len(scores)), THRESHOLDS.mean_tail)
-        or _pooled(scores[:, 1:3] @ _SHORT_TAIL, memory, THRESHOLDS.mean_short_tail)
-        or np.all(scores[:, :3] > THRESHOLDS.single_tail, axis=1).any()
-    )
+            firsts[node] = own.responses[place, 0, 0]
+    return scores, firsts
 
 
 def _pooled(scores: ByNode, weights: ByNode, least_mean: float) -> bool:

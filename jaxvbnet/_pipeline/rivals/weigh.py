@@ -19,7 +19,7 @@ from jaxvbnet._pipeline.rivals import limits
 from jaxvbnet._pipeline.rivals.broad_causes import without_broad_causes
 from jaxvbnet._pipeline.rivals.candidate import JointCandidate
 from jaxvbnet._pipeline.rivals.comparison import predictive_score
-from jaxvbnet._pipeline.rivals.signs import shows_signs
+from jaxvbnet._pipeline.rivals.signs import hints_at_sensor_noise, shows_signs
 from jaxvbnet._pipeline.rivals.switching import two_valued, with_switching_odds
 from jaxvbnet._pipeline.same_sample.odds import SameSample
 from jaxvbnet._pipeline.stages.conclude import conclude, dropped_late_links
@@ -60,7 +60,7 @@ class Rivals:
         first = first_fit(dataset, plain, self.asked, self.fit(dataset), begun)
         if self.terms.forced:
             return self._joint(self._candidate(first), first)
-        if self.terms.all_off or not shows_signs(first):
+        if self.terms.all_off or not ((signs := shows_signs(first)) or hints_at_sensor_noise(first)):
             return self._regression(*self._extended(first))
         if self.conflict:
             return self._unchecked(first, f"the joint model cannot take {self.conflict}")
@@ -78,7 +78,7 @@ class Rivals:
         if not has_common_cause(first.residuals) and diagnose(first.residuals).copied.any():
             return self._unchecked(first, "some nodes are nearly copies of each other")
         walks = dataset.drifting[: len(dataset.nodes)].mean() > 0.5  # they are correlated by chance
-        if not walks and self._may_use(same_sample) and same_sample.suffices:
+        if signs and not walks and self._may_use(same_sample) and same_sample.suffices:
             suspected = self._candidate(first) if same_sample.in_triangles else None
             if not (suspected and suspected.system.causes):
                 return self._same_sample(*self._plainly_extended(first), same_sample, None)
