@@ -5,11 +5,10 @@ from jaxtyping import Float
 from scipy.special import ndtri
 
 from jaxvbnet._diagnostics.diagnose import whiteness
+from jaxvbnet._model.noise.base import ByNode
 from jaxvbnet._model.residuals import Residuals
 from jaxvbnet._pipeline.stages.fit import NetworkFit
 from jaxvbnet._thresholds import THRESHOLDS
-
-ByNode = Float[np.ndarray, " node"]
 
 _TAIL = slice(1, 5)  # lags 2 to 5
 _SHORT_TAIL = 0.89, 0.45  # of lags 2 and 3, with a norm of one

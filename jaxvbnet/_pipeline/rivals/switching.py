@@ -31,14 +31,14 @@ def with_switching_odds(posterior: Posterior, dataset: Dataset, prior: Structure
     """A source of many values is on in the upper half of its range. Tempering counts the rows with a switch."""
     values, fits = _values(dataset), list(posterior.fits)
     rows = np.setdiff1d(np.arange(len(values)), np.cumsum(dataset.samples) - 1)
-    before, after = values[rows] > 0.5, values[rows + 1] > 0.5
+    before = values[rows] > 0.5
+    switched = before != (values[rows + 1] > 0.5)
     states, kinds = np.unique(before, axis=0, return_inverse=True)
     nodes = np.flatnonzero(two_valued(dataset))
-    power = float(tempering_power((before != after)[:, nodes].any(axis=1).sum())) if tempered else 1.0
+    power = float(tempering_power(switched[:, nodes].any(axis=1).sum())) if tempered else 1.0
     for node in nodes.tolist():
         known = ~np.isnan(values[rows, node] + values[rows + 1, node])
-        switched = before[:, node] != after[:, node]
-        counts = np.array([np.bincount(kinds, known & own) for own in (switched, ~switched)])
+        counts = np.array([np.bincount(kinds, known & own) for own in (switched[:, node], ~switched[:, node])])
         log_odds = switching_log_odds(node, states, counts, prior.row(node), power)
         fits[node] = replace(fits[node], odds=LinkOdds(log_odds))
     return replace(posterior, fits=tuple(fits))
