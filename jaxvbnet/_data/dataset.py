@@ -23,6 +23,7 @@ class Dataset(Standardised):
     spikes: Int[np.ndarray, " channel"]  # values that were taken as missing
     drifting: Bool[np.ndarray, " channel"]
     cycles: Cycles | None = None  # that were taken out
+    without: str = ""  # what else was, since a checkpoint must tell such data from the whole
 
     @property
     def channels(self) -> Names:

@@ -107,9 +107,9 @@ def as_frame(part: ArrayLike | pd.DataFrame, argument: str, place: str) -> pd.Da
             raise InputError(f"{place} is not a table of numbers with rows of equal length") from error
         if array.ndim not in (1, 2):
             raise InputError(f"{place} must be a table of samples by channels, but has shape {array.shape}")
-        part = pd.DataFrame(array)
+        part = pd.DataFrame(array, columns=_numbered(argument, array.shape[1] if array.ndim == 2 else 1))
     if is_positional(part.columns):
-        part = part.set_axis([f"{argument}{number}" for number in part.columns], axis=1)
+        part = part.set_axis(_numbered(argument, part.shape[1]), axis=1)
     if argument == "y" and part.shape[1] == 0:
         raise InputError(f"{place} has no columns")
     if part.columns.has_duplicates:
@@ -118,12 +118,17 @@ def as_frame(part: ArrayLike | pd.DataFrame, argument: str, place: str) -> pd.Da
     return part
 
 
+def _numbered(argument: str, count: int) -> pd.Index:
+    return pd.Index([f"{argument}{number}" for number in range(count)], object)  # quicker than pandas' own strings
+
+
 def numbers_in(frame: pd.DataFrame, place: str) -> np.ndarray:
-    for name, dtype in frame.dtypes.items():
+    dtypes = frame.dtypes.tolist()
+    for name, dtype in zip(frame.columns, dtypes, strict=True):
         if dtype.kind in "cmM":
             hint = "; if it is the time, make it the index" * (dtype.kind != "c")
             raise InputError(f"{place}, column {name!r}: holds {dtype} values, not real numbers" + hint)
-    numeric = all(dtype.kind in "biuf" for dtype in frame.dtypes)
+    numeric = all(dtype.kind in "biuf" for dtype in dtypes)
     values = (frame if numeric else frame.apply(pd.to_numeric, errors="coerce")).to_numpy(float, na_value=np.nan)
     bad = np.isinf(values) if numeric else ~np.isfinite(values) & frame.notna().to_numpy()
     if bad.any():

@@ -46,9 +46,9 @@ def fitness(y: ArrayLike, predicted: ArrayLike) -> float:
 
 
 def _booleans(name: str, values: ArrayLike) -> np.ndarray:
-    if not np.isin(np.asarray(values), (0, 1)).all():
+    if (given := np.asarray(values)).dtype != bool and not np.isin(given, (0, 1)).all():
         raise InputError(f"{name} must hold only True and False")
-    return np.asarray(values, bool)
+    return given.astype(bool, copy=False)
 
 
 def _pairs(values: np.ndarray, truth: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

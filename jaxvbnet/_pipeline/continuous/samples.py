@@ -89,7 +89,7 @@ class Samples:
 def sparsely_measured(dataset: Dataset) -> Bool[np.ndarray, " node"]:
     """The nodes of which many values follow a gap."""
     after_gaps, followers = np.zeros((2, len(dataset.nodes)))
-    for missing in dataset.gaps.missing:
+    for missing in dataset.known_gaps.missing if dataset.known_gaps else ():
         seen = ~missing[:, : len(dataset.nodes)]
         follows = seen[1:] & np.logical_or.accumulate(seen)[:-1]
         after_gaps += np.sum(follows & ~seen[:-1], axis=0)

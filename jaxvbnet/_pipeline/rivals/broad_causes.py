@@ -36,7 +36,7 @@ def without_broad_causes(dataset: Dataset, residuals: Residuals) -> Dataset | No
         np.hstack([own - own.mean(axis=0), whole[:, nodes:]])
         for own, whole in zip(rest, dataset.experiments, strict=True)
     ]
-    return replace(dataset, experiments=experiments)
+    return replace(dataset, experiments=experiments, without="broad causes")
 
 
 def _broad_components(standard: np.ndarray) -> np.ndarray:

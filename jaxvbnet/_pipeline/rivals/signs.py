@@ -22,10 +22,9 @@ def shows_signs(fit: NetworkFit) -> bool:
         return False
     return bool(
         residuals.correlations.clear.any()
-        or residuals.design.dataset.drifting.any()
         or _follows_inputs(residuals)
         or _averages_its_past(fit)
-        or whiteness(residuals)[1].any()
+        or whiteness(residuals)[1].sum() > 1  # a lone node has more likely lost a weak link
     )
 
 

@@ -19,9 +19,10 @@ from jaxvbnet._pipeline.rivals import limits
 from jaxvbnet._pipeline.rivals.broad_causes import without_broad_causes
 from jaxvbnet._pipeline.rivals.candidate import JointCandidate
 from jaxvbnet._pipeline.rivals.comparison import predictive_score
+from jaxvbnet._pipeline.rivals.drift import rests_on_drift
 from jaxvbnet._pipeline.rivals.signs import hints_at_sensor_noise, shows_signs
 from jaxvbnet._pipeline.rivals.switching import two_valued, with_switching_odds
-from jaxvbnet._pipeline.same_sample.odds import SameSample
+from jaxvbnet._pipeline.same_sample.odds import SameSample, is_mostly_lagged
 from jaxvbnet._pipeline.stages.conclude import conclude, dropped_late_links
 from jaxvbnet._pipeline.stages.extend import Choices, Fit, Nodes, extend, first_fit, has_common_cause
 from jaxvbnet._pipeline.stages.fit import NetworkFit
@@ -60,7 +61,7 @@ class Rivals:
         first = first_fit(dataset, plain, self.asked, self.fit(dataset), begun)
         if self.terms.forced:
             return self._joint(self._candidate(first), first)
-        if self.terms.all_off or not ((signs := shows_signs(first)) or hints_at_sensor_noise(first)):
+        if self.terms.all_off or not ((signs := self._shows_signs(first)) or hints_at_sensor_noise(first)):
             return self._regression(*self._extended(first))
         if self.conflict:
             return self._unchecked(first, f"the joint model cannot take {self.conflict}")
@@ -78,12 +79,15 @@ class Rivals:
         if not has_common_cause(first.residuals) and diagnose(first.residuals).copied.any():
             return self._unchecked(first, "some nodes are nearly copies of each other")
         walks = dataset.drifting[: len(dataset.nodes)].mean() > 0.5  # they are correlated by chance
-        if signs and not walks and self._may_use(same_sample) and same_sample.suffices:
+        if signs and not walks and self._may_use(same_sample, first) and same_sample.suffices:
             suspected = self._candidate(first) if same_sample.in_triangles else None
             if not (suspected and suspected.system.causes):
                 return self._same_sample(*self._plainly_extended(first), same_sample, None)
             return self._by_prediction(suspected, first, same_sample)
         return self._by_prediction(self._candidate(first), first, same_sample)
+
+    def _shows_signs(self, first: NetworkFit) -> bool:
+        return shows_signs(first) or rests_on_drift(first, self.fit)
 
     def _by_prediction(self, candidate: JointCandidate, first: NetworkFit, same_sample: SameSample) -> Outcome:
         if not candidate.has_terms:
@@ -160,14 +164,16 @@ class Rivals:
         remark = "Taken out of the data: hidden causes of most nodes, which predictions and simulations leave out"
         return self._unchecked(first_fit(rest, plain, self.asked, self.fit(rest)), reason, remark)
 
-    def _may_use(self, same_sample: SameSample) -> bool:
-        return self.asked.temper is None and self.terms.allows("fast_links") and same_sample.possible
+    def _may_use(self, same_sample: SameSample, first: NetworkFit) -> bool:
+        allowed = self.asked.temper is None and self.terms.allows("fast_links")
+        return allowed and same_sample.possible and not is_mostly_lagged(first)
 
     def _nothing_fits(self, first: NetworkFit, same_sample: SameSample, reason: str) -> Outcome:
         """A tempered regression still serves if it has the dynamics right, and the correlation is not that of pairs."""
         fit, tempered = self._extended(first)
         white = not (whiteness(fit.residuals)[1].any() or fit.design.dataset.drifting.any())
-        if not self._may_use(same_sample) or (white and same_sample.graph.explained < THRESHOLDS.explained_share):
+        may_use = self._may_use(same_sample, first)
+        if not may_use or (white and same_sample.graph.explained < THRESHOLDS.explained_share):
             return self._not_modelled(fit, tempered, reason)
         return self._same_sample(fit, tempered, same_sample, reason)
 

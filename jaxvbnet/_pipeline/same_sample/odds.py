@@ -101,3 +101,16 @@ class SameSample:
         )
         fits = tuple(replace(fit, odds=LinkOdds(row)) for fit, row in zip(posterior.fits, rows, strict=True))
         return replace(posterior, fits=fits, pair_log_odds=either)
+
+
+def is_mostly_lagged(fit: NetworkFit) -> bool:
+    """Whether the evidence for its lagged links dwarfs the dependence that it leaves within one sample.
+
+    One slow mode can make such a network look the same with time reversed.
+    """
+    residuals, nodes = fit.residuals, np.arange(fit.design.nodes)
+    log_odds = np.array([own.odds.at(nodes, fit.varies) for own in fit.nodes], float)
+    scores = residuals.scores[:, residuals.testable]
+    unit = scores / np.linalg.norm(scores, axis=0)
+    within = -residuals.counts.max() / 2 * np.linalg.slogdet(unit.T @ unit).logabsdet
+    return bool(within < THRESHOLDS.same_sample_share * log_odds[np.isfinite(log_odds) & (log_odds > 0)].sum())

@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 _PROCESS = Path("/proc/self")
 
 
+@cache
 def memory_limit(process: Path = _PROCESS) -> float:
     """In bytes."""
     limits = [math.inf]

@@ -1,0 +1,55 @@
+"""Networks of the regression's own kind that look, by chance or through one slow mode, like something else."""
+
+import numpy as np
+import pytest
+from oracles import with_warnings
+
+from jaxvbnet import Model, infer
+from jaxvbnet._pipeline import driver
+from jaxvbnet._pipeline.rivals import weigh
+from jaxvbnet.simulation import random_network
+
+
+class SearchedError(Exception):
+    pass
+
+
+@pytest.fixture(autouse=True)
+def search_raises(monkeypatch):
+    def search(*_):
+        raise SearchedError
+
+    monkeypatch.setattr(driver, "joint_estimate", search)
+
+
+def drawn(number):
+    system = random_network(seed=np.random.default_rng([7, number, 0]))
+    return system, *system.simulate(200, seed=np.random.default_rng([7, number, 1]))
+
+
+def test_a_drift_that_is_the_networks_own_keeps_its_links():
+    system, y, u = drawn(14)
+    assert np.abs(np.linalg.eigvals(system.a)).max() > 0.999
+    network, said = with_warnings(infer, y, u, allowed_inputs=system.input_links)
+    assert "detrend" in said
+    assert not np.any(network.adjacency & ~system.links)
+    assert network.adjacency.sum() > system.links.sum() / 2
+
+
+@pytest.mark.parametrize("checkpoint", [False, True])
+def test_links_that_rest_on_a_trend_start_the_joint_search(checkpoint, tmp_path, monkeypatch):
+    """A checkpoint must not answer for the data without the trend with its records of the whole."""
+    monkeypatch.setattr(weigh, "shows_signs", lambda _: False)
+    monkeypatch.setattr(weigh, "hints_at_sensor_noise", lambda _: False)
+    y = np.random.default_rng(0).standard_normal((400, 5)) + np.outer(np.linspace(-3, 3, 400), [1, -1, 2, 1, -2])
+    with pytest.raises(SearchedError):
+        with_warnings(infer, y, model=Model(lags=8), checkpoint=tmp_path / "run.db" if checkpoint else None)
+
+
+def test_strong_lagged_links_are_not_given_up_for_one_correlated_pair(monkeypatch):
+    system, y, u = drawn(89)
+    with pytest.raises(SearchedError):
+        with_warnings(infer, y, u, allowed_inputs=system.input_links)
+    monkeypatch.setattr(weigh, "is_mostly_lagged", lambda _: False)
+    network, _ = with_warnings(infer, y, u, allowed_inputs=system.input_links)
+    assert "Pairs come from partial correlations" in network.summary()
