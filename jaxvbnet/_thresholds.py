@@ -68,7 +68,7 @@ class Thresholds:
 
     # Links within one sample alone. These are rules of thumb, set on simulated fMRI and rivers.
     irreversible_share: float = 0.125  # lagged links give 0.3 to 0.5, slow sampling 0.25, and slow sensors under 0.1
-    same_sample_share: float = 0.1  # of the lagged evidence; lagged networks leave under 0.03, and slow sensors over 0.7
+    same_sample_share: float = 0.1  # of the lagged evidence; lagged networks leave under 0.03, slow sensors over 0.7
     explained_share: float = 0.7  # by the likely pairs; hidden factors spread the dependence over all pairs
     pairs_in_triangles: float = 0.75  # with more, the pairs may as well share hidden causes
     skew_weight: float = 0.8  # log odds of a direction for each standard error of the skewness statistic

@@ -144,6 +144,7 @@ def test_absent_links_leave_no_trace_in_the_bound():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_sampled_fit_reaches_the_bound_of_the_quadrature(seed):
     regression = regression_of(*two_experiments(seed))
     sampled = fit(regression, integrator=Sampler.seeded(seed))

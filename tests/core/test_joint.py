@@ -147,6 +147,7 @@ def test_two_systems_differ_by_as_much_as_under_the_kalman_filter(seed):
 
 
 @BOTH
+@pytest.mark.slow
 def test_the_gradient_and_the_information_are_those_of_automatic_differentiation(system):
     """The information is the curvature where the periodogram is the model's own spectrum."""
     spectra, model, white = case(system, 0)
@@ -186,6 +187,7 @@ def test_an_offer_foretells_the_refit_with_that_link():
         assert 0.2 * score < quick(spectra, without, before.white, candidates).scores[0] < 1.2 * score
 
 
+@pytest.mark.slow
 def test_the_quick_scores_are_those_of_the_dense_information_of_one_target():
     """Node 1 has a link from node 0. The candidate is a link from node 3, beside it or in its place."""
     spectra, model, white = case(SYSTEM, 0)

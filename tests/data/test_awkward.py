@@ -163,6 +163,7 @@ def test_near_copies_share_the_doubt_and_are_named(seed, difference):
 
 
 @SEEDS
+@pytest.mark.slow
 def test_a_hidden_common_cause_is_named_and_a_true_link_survives_it(seed):
     y = noise(seed)
     y[:, :2] += noise(seed + 10)[:, :1]

@@ -72,7 +72,15 @@ def test_the_scan_is_not_misled(noise):
     assert not any(scan_of(noise(np.random.default_rng(seed))).found for seed in range(20))
 
 
-@pytest.mark.parametrize(("delay", "gain"), [(12, 0.2), (19, 0.2), (30, 0.7), (31, 0.2)])
+@pytest.mark.parametrize(
+    ("delay", "gain"),
+    [
+        (12, 0.2),
+        (19, 0.2),
+        pytest.param(30, 0.7, marks=pytest.mark.slow),
+        pytest.param(31, 0.2, marks=pytest.mark.slow),
+    ],
+)
 def test_a_late_link_is_found_with_its_coefficient(delay, gain):
     network = infer(system((0, 1, delay, gain), seed=delay))
     assert found(network) == {("y0", "y1", delay)}

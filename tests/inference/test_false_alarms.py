@@ -27,6 +27,7 @@ def drawn(number):
     return system, *system.simulate(200, seed=np.random.default_rng([7, number, 1]))
 
 
+@pytest.mark.slow
 def test_a_drift_that_is_the_networks_own_keeps_its_links():
     system, y, u = drawn(14)
     assert np.abs(np.linalg.eigvals(system.a)).max() > 0.999
@@ -46,6 +47,7 @@ def test_links_that_rest_on_a_trend_start_the_joint_search(checkpoint, tmp_path,
         with_warnings(infer, y, model=Model(lags=8), checkpoint=tmp_path / "run.db" if checkpoint else None)
 
 
+@pytest.mark.slow
 def test_strong_lagged_links_are_not_given_up_for_one_correlated_pair(monkeypatch):
     system, y, u = drawn(89)
     with pytest.raises(SearchedError):

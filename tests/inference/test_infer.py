@@ -25,7 +25,7 @@ def link(target, source):
 
 
 @METHODS
-@pytest.mark.parametrize("integrator", ["quadrature", "sampling"])
+@pytest.mark.parametrize("integrator", ["quadrature", pytest.param("sampling", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("seed", range(3))
 def test_finds_the_links_the_wiring_and_the_dynamics(method, integrator, seed):
     network = infer(*chain(seed, 1000), method=method, integrator=integrator)
@@ -238,6 +238,7 @@ def test_a_response_that_is_cut_off_is_named():
 
 @pytest.mark.parametrize("response", [0.25 * (-0.8) ** np.arange(12), np.eye(12)[9] / 2], ids=["ringing", "late"])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_responses_unlike_the_tc_kernel_are_found(response, seed):
     y = np.random.default_rng(seed).standard_normal((400, 4))
     y[:, 1] += np.convolve(y[:, 0], np.r_[0, response])[:400]
@@ -245,6 +246,7 @@ def test_responses_unlike_the_tc_kernel_are_found(response, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_sibling_does_not_stand_in_for_several_parents(seed):
     """Nodes 0 to 3 feed one hidden state, which drives node 4 and, a sample later, node 5."""
     y = np.random.default_rng(seed).standard_normal((300, 10))

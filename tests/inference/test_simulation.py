@@ -145,7 +145,7 @@ def test_granger_tests_on_long_records_find_the_stated_links(seed):
         ("fast", 10, 15, 5, 0),
         ("continuous", 10, 15, 15, 0),
         ("everything", 10, 15, 3, 3),
-        ("large", 100, 150, 30, 4950),
+        pytest.param("large", 100, 150, 30, 4950, marks=pytest.mark.slow),
     ],
 )
 def test_each_kind_has_the_stated_counts_and_its_network_at_every_length(kind, nodes, links, fast, pairs):

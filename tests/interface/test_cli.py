@@ -44,6 +44,7 @@ def test_the_threshold_can_be_set(run, recording, option, links):
     assert len(pairs(out)) == links
 
 
+@pytest.mark.slow
 def test_constraints_and_the_sampler(run, recording):
     options = "--inputs push --lags 5 --method backward --forbid b:* --require d:1:a --wire push:a --input-links"
     _, out, err = run("infer", recording, *options.split())

@@ -97,6 +97,7 @@ def test_a_result_shows_its_links_in_terminals_and_notebooks(network):
     assert "<script" not in network._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_report_opens_in_a_browser_and_needs_nothing_else(run, tmp_path):
     code, out, _ = run("infer data.csv --inputs pump --lags 5 --report out.html --save new.npz")
     assert (code, len(out.splitlines()), load("new.npz").dt) == (0, 3, 3600)

@@ -78,6 +78,7 @@ def test_each_experiment_keeps_its_offsets():
     assert abs((network.predict(other + 10, drive) - other - 10).d.mean()) > 1
 
 
+@pytest.mark.slow
 def test_curves_are_used():
     def squared(seed):
         y, u = chain(seed, 600, gain=0)
@@ -201,6 +202,7 @@ def test_numbered_columns_keep_their_numbers_in_any_order():
     pd.testing.assert_series_equal(network.fitness(y.iloc[:, ::-1], u), network.fitness(y, u))
 
 
+@pytest.mark.slow
 def test_constant_and_empty_columns_are_not_given_wrong_values():
     (y, u), (other, drive) = chain(0), chain(1)
     y[:, 2:], other[:, 2:] = [1, np.nan], [50, np.nan]

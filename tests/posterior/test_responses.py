@@ -103,7 +103,7 @@ def test_bands_cover_about_as_often_as_they_say():
     np.testing.assert_allclose(np.mean(inside, axis=0), 0.9, atol=0.06)
 
 
-@pytest.mark.parametrize("kernel", ["tc", "dc"])
+@pytest.mark.parametrize("kernel", ["tc", pytest.param("dc", marks=pytest.mark.slow)])
 def test_draws_have_the_covariance_of_the_dense_formula(kernel, monkeypatch):
     fitted, covariance_root = {}, fit.covariance_root
     monkeypatch.setattr(
@@ -132,6 +132,7 @@ def test_draws_have_the_covariance_of_the_dense_formula(kernel, monkeypatch):
     np.testing.assert_allclose(np.quantile(variances, [0.05, 0.95]), [stated.lower, stated.upper], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_each_experiment_has_its_own_dynamics_if_they_are_separate():
     (y, u), (other, drive) = chain(0, 600, gain=0.8), chain(1, 600, gain=-0.8)
     network = infer([y, other], [u, drive], dynamics="separate", lags=[5, 3])

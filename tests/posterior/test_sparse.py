@@ -70,6 +70,7 @@ def test_the_highest_of_many_scores_are_those_of_a_full_sort(count, share):
     np.testing.assert_array_equal(np.sort(-scores[highest(scores, count)]), np.sort(-scores)[:count])
 
 
+@pytest.mark.slow
 def test_copies_get_the_same_odds_in_a_sparse_result(sparse):
     network = sparse(
         np.column_stack([Y[:, :39], -2 * Y[:, 5]]),

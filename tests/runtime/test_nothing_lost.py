@@ -66,6 +66,7 @@ def test_after_ctrl_c_the_rest_is_done_and_the_result_is_the_same(whole, blocks,
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_process_killed_in_the_middle_of_a_write_loses_only_that_block(whole, tmp_path):
     program = """
 import os, sys

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.linalg import lapack
 
 from jaxvbnet._core.joint.expansion import Expansion
+from jaxvbnet._pipeline.roots import inverse_root
 
 
 class Offers(NamedTuple):
@@ -21,7 +21,7 @@ def offers_of(expansion: Expansion, candidates: int) -> Offers:
     slopes, precision, gradient, information, coupling = expansion
     used = np.flatnonzero(precision.diagonal() > 1)
     among, size = np.ix_(used, used), (candidates, gradient.shape[1], -1)
-    root = _inverse_root(precision[among])
+    root = inverse_root(precision[among])
     shared = coupling[:candidates].take(used, axis=2).reshape(-1, len(used)) @ root
     left_over = shared @ (slopes[used] @ root)  # a fit stops a little short of the optimum
     yielding, whole = np.zeros((len(shared), len(slopes))), np.eye(len(slopes))
@@ -32,11 +32,3 @@ def offers_of(expansion: Expansion, candidates: int) -> Offers:
         yielding.reshape(size),
         whole,
     )
-
-
-def _inverse_root(precision: Float[np.ndarray, "used used"]) -> Float[np.ndarray, "used used"]:
-    upper, failed = lapack.dpotrf(precision)
-    if not failed:
-        return lapack.dtrtri(upper)[0]
-    values, vectors = np.linalg.eigh(precision)  # rounding can make it indefinite where there is almost no noise
-    return vectors / np.sqrt(np.maximum(values, 1))

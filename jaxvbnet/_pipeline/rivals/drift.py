@@ -20,8 +20,6 @@ def rests_on_drift(first: NetworkFit, fit: Callable[[Dataset], Fit]) -> bool:
     A delayed polynomial is again one, so a true link holds without them too.
     """
     dataset = first.design.dataset
-    if not dataset.drifting.any() or not first.residuals.testable.any():
-        return False
     rest = replace(dataset, experiments=list(map(_without_polynomial, dataset.experiments)), without="polynomials")
     again = fit(rest)(first.design.specification, False)
     return any(

@@ -24,8 +24,14 @@ def shows_signs(fit: NetworkFit) -> bool:
         residuals.correlations.clear.any()
         or _follows_inputs(residuals)
         or _averages_its_past(fit)
-        or whiteness(residuals)[1].sum() > 1  # a lone node has more likely lost a weak link
+        or whiteness(residuals)[1].sum() > 1
     )
+
+
+def shows_doubtful_signs(fit: NetworkFit) -> bool:
+    """A drift may be the network's own slow mode, and a lone node that is not white may have lost a weak link."""
+    residuals = fit.residuals
+    return bool(residuals.testable.any() and (fit.design.dataset.drifting.any() or whiteness(residuals)[1].any()))
 
 
 def _follows_inputs(residuals: Residuals) -> bool:

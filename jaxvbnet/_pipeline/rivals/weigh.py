@@ -20,7 +20,7 @@ from jaxvbnet._pipeline.rivals.broad_causes import without_broad_causes
 from jaxvbnet._pipeline.rivals.candidate import JointCandidate
 from jaxvbnet._pipeline.rivals.comparison import predictive_score
 from jaxvbnet._pipeline.rivals.drift import rests_on_drift
-from jaxvbnet._pipeline.rivals.signs import hints_at_sensor_noise, shows_signs
+from jaxvbnet._pipeline.rivals.signs import hints_at_sensor_noise, shows_doubtful_signs, shows_signs
 from jaxvbnet._pipeline.rivals.switching import two_valued, with_switching_odds
 from jaxvbnet._pipeline.same_sample.odds import SameSample, is_mostly_lagged
 from jaxvbnet._pipeline.stages.conclude import conclude, dropped_late_links
@@ -87,7 +87,13 @@ class Rivals:
         return self._by_prediction(self._candidate(first), first, same_sample)
 
     def _shows_signs(self, first: NetworkFit) -> bool:
-        return shows_signs(first) or rests_on_drift(first, self.fit)
+        """Doubtful signs count wherever they would not start the joint search."""
+        if (clear := shows_signs(first)) or not shows_doubtful_signs(first):
+            return clear
+        dataset = first.design.dataset
+        if self.conflict or limits.obstacle(dataset, self.max_bytes) or limits.switches(dataset):
+            return True
+        return bool(dataset.drifting.any()) and rests_on_drift(first, self.fit)
 
     def _by_prediction(self, candidate: JointCandidate, first: NetworkFit, same_sample: SameSample) -> Outcome:
         if not candidate.has_terms:

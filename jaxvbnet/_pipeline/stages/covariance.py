@@ -4,11 +4,11 @@ import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Float32
-from scipy.linalg import lapack
 
 from jaxvbnet._core.fitter import Fitter, Structure
 from jaxvbnet._core.variational.fit import TCFitter
 from jaxvbnet._model.kernels.base import Kernel, correlations, log_variances
+from jaxvbnet._pipeline.roots import inverse_root
 from jaxvbnet._pipeline.stages.select import FittedNode
 from jaxvbnet._runtime.program import Program
 from jaxvbnet._types import Leaf
@@ -30,19 +30,10 @@ def covariance_root(
         gram = statistics.gram[block].take(places, axis=0).take(places, axis=2)
         half = (roots.mT @ gram.reshape(links, longest, -1)).reshape(root.shape[1:])
         system = (roots.mT @ half.T.reshape(links, longest, -1)).reshape(root.shape[1:])
-        inverse = _inverse_root(system).reshape(links, longest, -1)
+        inverse = inverse_root(system + np.eye(len(system))).reshape(links, longest, -1)
         root[block] = (np.sqrt(best.noise_variance) * statistics.basis @ roots @ inverse).reshape(root.shape[1:])
     by_link = root.reshape(len(root), links, longest, links * longest).swapaxes(0, 1)
     return target.by_lag(by_link, fitted.columns[kept]).swapaxes(0, 1).reshape(root.shape)
-
-
-def _inverse_root(system: Float[np.ndarray, "column column"]) -> Float[np.ndarray, "column column"]:
-    """Of the identity plus `system`, which rounding can make indefinite when there is no noise."""
-    upper, failed = lapack.dpotrf(system + np.eye(len(system)))
-    if not failed:
-        return lapack.dtrtri(upper)[0]
-    values, vectors = np.linalg.eigh(system)
-    return vectors / np.sqrt(1 + np.abs(values))
 
 
 def _prior_roots(fitter: Fitter, structure: Structure, kept: Bool[np.ndarray, " place"], lags: int) -> Roots:
