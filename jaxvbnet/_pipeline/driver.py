@@ -46,7 +46,7 @@ from jaxvbnet._pipeline.memory import Budget, Estimate
 from jaxvbnet._pipeline.rivals.limits import MOST_CHANNELS, conflict
 from jaxvbnet._pipeline.rivals.weigh import Rivals
 from jaxvbnet._pipeline.rounds import Rounds
-from jaxvbnet._pipeline.stages.cycles import take_out_cycles
+from jaxvbnet._pipeline.stages.cycles import is_resonance, take_out_cycles
 from jaxvbnet._pipeline.stages.extend import Choices, first_specification
 from jaxvbnet._pipeline.stages.fit import NetworkFit
 from jaxvbnet._pipeline.stages.prepare import prepare
@@ -94,10 +94,8 @@ def run(
         prior = structure_prior(recordings, model.allowed, model.allowed_inputs, model.required, model.required_inputs)
         prepared = partial(prepare, despike=asked.noise is None or asked.noise.robust, events=events)
         cycles = False if model.cycles is None and not method.adapts else parsed(model.cycles)
-        dataset, warnings = take_out_cycles(recordings, prepared(recordings), cycles, prepared)
-        timed = times_matter(recordings, dataset) if model.continuous_time is None else model.continuous_time
-        grid_warnings = [*recordings.uneven, *lag_warnings, *data_warnings(dataset)]
-        _warn(warnings if timed else warnings + grid_warnings)
+        whole = prepared(recordings)
+        dataset, warnings = take_out_cycles(recordings, whole, cycles, prepared)
         check_kernel(settings.fitter.kernel, max(lags))
         facts, checkpoint = _facts(model, settings, asked, lags, screened, given), None
         if resources.checkpoint is not None:
@@ -121,7 +119,17 @@ def run(
         def fit(data: Dataset, specification: Specification, average: bool) -> NetworkFit:
             return finished(fitting(data, specification, average))
 
+        def plain_fit(data: Dataset) -> NetworkFit:
+            return fit(data, first_specification(data, plain, asked), False)
+
         plain = Specification(lags, separate, named_kernel(model.kernel), prior, PLAIN_NOISE)
+        unasked = model.cycles is None and dataset.cycles is not None
+        if unasked and recordings.inputs and not screened and is_resonance(whole, dataset, plain_fit):
+            dataset, warnings = whole, []
+        del whole  # it is as large as the data
+        timed = times_matter(recordings, dataset) if model.continuous_time is None else model.continuous_time
+        grid_warnings = [*recordings.uneven, *lag_warnings, *data_warnings(dataset)]
+        _warn(warnings if timed else warnings + grid_warnings)
         record = facts | {"noise": model.noise, "detrend": model.detrend} | given | {"version": __version__}
         record |= {"cycles": as_written(model.cycles), "continuous_time": model.continuous_time}
         record |= asdict(JointTerms.of(model))

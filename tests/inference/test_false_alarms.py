@@ -55,3 +55,14 @@ def test_strong_lagged_links_are_not_given_up_for_one_correlated_pair(monkeypatc
     monkeypatch.setattr(weigh, "is_mostly_lagged", lambda _: False)
     network, _ = with_warnings(infer, y, u, allowed_inputs=system.input_links)
     assert "Pairs come from partial correlations" in network.summary()
+
+
+@pytest.mark.slow
+def test_a_resonance_that_inputs_drive_is_not_taken_out_as_a_cycle():
+    system = random_network(seed=np.random.default_rng([0, 23, 0]))
+    y, u = system.simulate(85, snr=np.inf, seed=np.random.default_rng([0, 23, 1]))
+    network = infer(y, u, allowed_inputs=system.input_links)
+    assert network.cycles().empty
+    np.testing.assert_array_equal(network.adjacency, system.links)
+    asked, _ = with_warnings(infer, y, u, model=Model(allowed_inputs=system.input_links, cycles=True))
+    assert not asked.cycles().empty

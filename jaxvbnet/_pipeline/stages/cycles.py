@@ -17,6 +17,7 @@ from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._data.timeline import LONGEST_GAP
 from jaxvbnet._errors import named
 from jaxvbnet._pipeline.checks.cycles import periodogram_by_size
+from jaxvbnet._pipeline.stages.fit import NetworkFit
 from jaxvbnet._thresholds import THRESHOLDS
 
 Asked = bool | tuple[GivenPeriod, ...] | None
@@ -40,6 +41,11 @@ def take_out_cycles(
         if again[0] is not None:
             (cycles, shares), rest = again, prepare(without_cycles(recordings, again[0]))
     return replace(rest, cycles=cycles), _warnings(dataset, rest, shares)
+
+
+def is_resonance(whole: Dataset, rest: Dataset, fit: Callable[[Dataset], NetworkFit]) -> bool:
+    """Whether what looked like cycles is the network's answer to its inputs: only with them left in is a fit exact."""
+    return bool(not fit(whole).residuals.testable.any() and fit(rest).residuals.testable.any())
 
 
 def without_cycles(recordings: Recordings, cycles: Cycles) -> Recordings:
