@@ -11,7 +11,7 @@ from jaxvbnet._model.delays.scan import WHITENING_LAGS
 
 Limits = Float[Array, " lag"]  # in standard errors, for the lags from 0 to the horizon
 Segments = Int[Array, "segment place"]  # rows, for overlap-save: the horizon's past, then new ones; −1 for a zero
-Spectra = Float[Array, "column part frequency"]  # the real parts of the segments, then the imaginary ones
+Spectra = Float[Array, "frequency column part"]  # the real parts of the segments, then the imaginary ones
 
 
 class Versions(NamedTuple):
@@ -37,8 +37,9 @@ def versions(series: Float[Array, "row channel"], rows: Rows) -> Versions:
 
 
 def spectra(series: ByRow, segments: Segments) -> Spectra:
+    """The frequency comes first, or every product with them would begin by transposing them all."""
     transformed = jnp.fft.rfft(jnp.take(series, segments, axis=1, mode="clip") * (segments >= 0))
-    return jnp.concatenate([transformed.real, transformed.imag], axis=1)
+    return jnp.moveaxis(jnp.concatenate([transformed.real, transformed.imag], axis=1), 2, 0)
 
 
 def excess(
@@ -46,9 +47,9 @@ def excess(
 ) -> Float[Array, "node column"]:
     """Of all pairs, at the lag where it is largest."""
     (errors, sds), size = _errors(scores, limits, rows), segments.shape[1]
-    real, imaginary = jnp.split(spectra(errors, jnp.where(jnp.arange(size) < len(limits) - 1, -1, segments)), 2, axis=1)
-    turned = jnp.vstack([jnp.hstack([real, imaginary]), jnp.hstack([imaginary, -real])])
-    real, imaginary = jnp.split(jnp.einsum("npf,cpf->ncf", turned, sources), 2)
+    real, imaginary = jnp.split(spectra(errors, jnp.where(jnp.arange(size) < len(limits) - 1, -1, segments)), 2, axis=2)
+    turned = jnp.hstack([jnp.dstack([real, imaginary]), jnp.dstack([imaginary, -real])])
+    real, imaginary = jnp.split(jnp.einsum("fnp,fcp->ncf", turned, sources), 2)
     sums = jnp.fft.irfft(lax.complex(real, imaginary), size)[..., : len(limits)]
     return jnp.max(jnp.abs(sums) / sds[:, None] - limits, axis=2)
 

@@ -49,8 +49,8 @@ class LargeScan(DelayScan):
             return [_spectra(own, segments) for own in self._compiled_versions(block, rows)[: self._version_count]]
 
         by_version = zip(*each(of_sources, list(blocks_of(channels, len(rows.ages)))), strict=True)
-        spectra = np.vstack([np.vstack(own)[:channels] for own in by_version])
-        sums = len(spectra) * segments.shape[1] // _PAIRS_A_VALUE
+        spectra = np.hstack([np.hstack(own)[:, :channels] for own in by_version])
+        sums = spectra.shape[1] * segments.shape[1] // _PAIRS_A_VALUE
         blocks = blocks_of(self.scores.shape[1], max(len(rows.ages), sums))
         shared = Resident(spectra), segments, self._limits.astype(np.float32), rows
         found = mapped(self.executor, _passing, shared, [self._scores(block, rows) for block in blocks])
