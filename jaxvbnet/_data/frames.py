@@ -119,7 +119,8 @@ def as_frame(part: ArrayLike | pd.DataFrame, argument: str, place: str) -> pd.Da
 
 
 def _numbered(argument: str, count: int) -> pd.Index:
-    return pd.Index([f"{argument}{number}" for number in range(count)], object)  # quicker than pandas' own strings
+    """As objects, which are quicker than pandas' own strings."""
+    return pd.Index([f"{argument}{number}" for number in range(count)], dtype="object")
 
 
 def numbers_in(frame: pd.DataFrame, place: str) -> np.ndarray:
