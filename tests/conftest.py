@@ -1,9 +1,11 @@
+import contextlib
 import importlib
 import os
 import sys
 import tempfile
 from pathlib import Path
 
+import beartype
 import hypothesis
 import jax
 import pytest
@@ -26,6 +28,12 @@ hypothesis.settings.register_profile(
     phases=[hypothesis.Phase.explicit, hypothesis.Phase.generate],  # shrinking a failure can take many minutes
 )
 hypothesis.settings.load_profile("seeded")
+
+# beartype decorates the core's nested functions as they are traced, in any thread, inside `catch_warnings`.
+# Two threads that overlap there restore each other's state, and then later warnings are lost.
+for name, module in list(sys.modules.items()):
+    if name.startswith(beartype.__name__) and "catch_warnings" in vars(module):
+        module.catch_warnings = lambda **_: contextlib.nullcontext([])
 
 
 def pytest_configure(config):

@@ -36,7 +36,7 @@ def weighted_statistics(
         weights, count = weighting.rows[number][:, node], lags[number]
         if np.count_nonzero(weights) < 2:
             continue
-        listed, own_basis = series.take(columns, axis=1), basis[:count] * (np.arange(longest) < count)
+        listed, own_basis = np.ascontiguousarray(series[:, columns]), basis[:count] * (np.arange(longest) < count)
         padded = np.vstack([design.dataset.gaps.before(listed, count, columns % design.channels), listed[:-1]])
         past, total = sliding_window_view(padded, count, axis=0)[:, :, ::-1], weights.sum()
         mean_past = np.array([weights @ padded[count - lag :][: len(weights)] for lag in range(1, count + 1)]).T / total

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -231,3 +232,12 @@ def test_an_entry_that_cannot_be_checked_is_kept(monkeypatch):
     for library in ("compression.zstd", "zstandard"):
         monkeypatch.setitem(sys.modules, library, None)
     assert not compilation_cache._is_damaged(compilation_cache._ZSTANDARD + b"from another environment")
+
+
+def test_a_first_run_leaves_the_warning_filters_alone_in_its_threads(monkeypatch, no_program_cache):
+    entered, enter = [], warnings.catch_warnings.__enter__
+    monkeypatch.setattr(
+        warnings.catch_warnings, "__enter__", lambda own: entered.append(threading.current_thread()) or enter(own)
+    )
+    infer(*chain(3, 120), lags=7)
+    assert set(entered) <= {threading.main_thread()}

@@ -24,7 +24,7 @@ class Group:
 
     def whitened(self, values: np.ndarray) -> np.ndarray:
         """The innovations of the measured rows under a first-order autoregression, which is exact across gaps."""
-        own = values.take(self.rows, axis=0)
+        own = values.copy("K") if len(self.rows) == len(values) else values[self.rows]
         if not self.persistence:
             return own
         if len(own) == len(values):
@@ -77,7 +77,7 @@ class Segment:
     @cached_property
     def whitened(self) -> list[tuple[Group, Series]]:
         found = groups(self.missing, self.persistence)
-        return [(group, group.whitened(self.values.take(group.channels, axis=1))) for group in found]
+        return [(group, group.whitened(self.values[:, group.channels])) for group in found]
 
     def rest(self, frequencies: Float[np.ndarray, " line"], amplitudes: Complex[np.ndarray, "line channel"]) -> Series:
         """Centred, and zero where a value is missing."""
@@ -104,12 +104,12 @@ def regress(segment: Segment, frequencies: Float[np.ndarray, " line"], drift: bo
     lines, channels = phasors.shape[1], segment.values.shape[1]
     columns = np.hstack([phasors.view(float), np.ones_like(ramp)])  # each line's cosine and sine, then the level
     coefficients, power = np.zeros((lines, 2, channels)), np.zeros((lines, channels))
-    innovations, each = np.zeros(segment.values.shape), np.arange(lines)
+    innovations, each = np.zeros_like(segment.values), np.arange(lines)
     for group, values in segment.whitened:
         design = group.whitened(columns)
         inverse = _inverse(design.T @ design)
         solution = inverse @ (design.T @ values)
-        rest = values - design @ solution
+        rest = values - (solution.T @ design.T).T  # by columns, like the values
         complete = len(group.rows) == len(ramp)
         innovations[slice(None) if complete else group.rows[:, None], group.channels] = rest
         if lines:

@@ -13,7 +13,7 @@ from jaxvbnet._data.gaps import Gaps, Series
 
 @dataclass(frozen=True, eq=False)
 class Standardised:
-    """Each experiment is centred, and has no NaN."""
+    """Each experiment is centred, and has no NaN. It lies by columns, of which `take` would first copy all."""
 
     experiments: list[Series]
     levels: Float[np.ndarray, "experiment channel"]  # the means that were taken out
@@ -44,7 +44,7 @@ class Standardised:
 def standardised(experiments: Sequence[Series]) -> Standardised:
     columns, missing = np.arange(experiments[0].shape[1]), [np.isnan(series) for series in experiments]
     firsts = np.array([series[gone.argmin(axis=0), columns] for series, gone in zip(experiments, missing, strict=True)])
-    shifted = [np.subtract(series, first, order="C") for series, first in zip(experiments, firsts, strict=True)]
+    shifted = [np.subtract(series, first, order="F") for series, first in zip(experiments, firsts, strict=True)]
     counts = np.array([len(gone) - gone.sum(axis=0) for gone in missing])
     for series, gone in zip(shifted, missing, strict=True):
         series[gone] = 0  # like every value of a constant channel

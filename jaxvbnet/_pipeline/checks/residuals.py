@@ -155,7 +155,7 @@ def _laid_out(
     size = padded_size((starts + samples).max())
     series = np.zeros((blocks[-1] + 1, longest + size, width))
     for values, lags, block, start in zip(design.experiments, design.lags, blocks, starts + longest, strict=True):
-        series[block, start : start + len(values), : len(columns)] = own = values.take(columns, axis=1)
+        series[block, start : start + len(values), : len(columns)] = own = values[:, columns]
         if design.weights:
             before = design.dataset.gaps.before(own, lags, columns % design.channels)
             series[block, start - lags : start, : len(columns)] = before

@@ -73,7 +73,7 @@ class LargeScan(DelayScan):
 
     def _compiled_versions(self, channels: Numbers, rows: Rows) -> core.Versions:
         scanned = zip(self.dataset.experiments, self._samples, strict=False)
-        series = np.vstack([own[:samples].take(channels, axis=1) for own, samples in scanned])
+        series = np.vstack([own[:samples, channels] for own, samples in scanned])
         return _versions(padded(series, len(rows.ages), 0), rows)
 
     def _scores(self, nodes: Numbers, rows: Rows) -> Scores:

@@ -74,7 +74,7 @@ class Layout:
         for number, block in zip(self._usable, self.places[0].tolist(), strict=True):
             series, lags = self._design.experiments[number], self._design.lags[number]
             for start in range(0, len(series) - lags, ROWS):
-                yield block, series[start : start + lags + ROWS].take(columns, axis=1), lags
+                yield block, series[start : start + lags + ROWS, columns], lags
 
 
 def products_of(
