@@ -56,9 +56,7 @@ class Rounds:
         """
         model, settings = self.task.specification, self.task.settings
         if self.checkpoint:
-            name = round_name(name, model, bool(settings.average), self.dataset.cycles)
-            name += f", without {self.dataset.without}" * bool(self.dataset.without)
-            name += f", onsets {sorted(onsets.items())}" if (onsets := model.structure_prior.delays.onsets) else ""
+            name = round_name(name, model, bool(settings.average), self.dataset)
         elif works_in_place(self.executor) and not settings.screen:
             found = yield from _steps(work, self.dataset, self.task, *shared, list(items))
             self.bar.update(len(items))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxvbnet._data.cycles.record import Cycles
+from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._model.joint.terms import JointTerms
 from jaxvbnet._model.kernels.base import Kernel
@@ -50,7 +51,7 @@ def data_facts(recordings: Recordings, odds: StructurePrior) -> dict[str, str]:
     return {"data": data.hexdigest(), "allowed or required links": constraints.hexdigest()}
 
 
-def round_name(name: str, specification: Specification, averaged: bool, cycles: Cycles | None = None) -> str:
+def round_name(name: str, specification: Specification, averaged: bool, dataset: Dataset) -> str:
     """It tells a later fit of the same data from the first. Records of a fit that is not asked for lie unused."""
     name += "".join(f", {term.name}" for term in specification.terms) + ", averaged" * averaged
     if weights := specification.weights:
@@ -60,7 +61,9 @@ def round_name(name: str, specification: Specification, averaged: bool, cycles: 
         name += f", weights {digest.hexdigest()[:16]}"
     if bias := specification.offset_bias:
         name += f", offset bias {hashlib.sha256(np.ascontiguousarray(bias.errors, '<f4').data).hexdigest()[:16]}"
-    return name + cycles_suffix(cycles)
+    name += cycles_suffix(dataset.cycles) + f", without {dataset.without}" * bool(dataset.without)
+    onsets = specification.structure_prior.delays.onsets
+    return name + f", onsets {sorted(onsets.items())}" * bool(onsets)
 
 
 def joint_round_name(terms: JointTerms, cycles: Cycles | None) -> str:

@@ -13,10 +13,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from jaxvbnet._api.infer import infer
+from jaxvbnet._api.options import process_count
 from jaxvbnet._errors import InputError, check_choice, check_count, listing, warn
 from jaxvbnet._pipeline.methods.registry import METHODS
-from jaxvbnet._runtime import machine
-from jaxvbnet._runtime.devices import active_devices
 from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.executors.threads import Threads
 from jaxvbnet._runtime.numerics import numerics
@@ -24,13 +23,12 @@ from jaxvbnet._runtime.progress import progress_bar, say_resumed
 from jaxvbnet._storage.sweep_checkpoint import KEY, Checkpoint, Row
 from jaxvbnet._sweep.setting import Case, Setting, lengths
 from jaxvbnet._sweep.trial import Trial, run_batch
+from jaxvbnet._sweep.workers import batch_sizes, default_processes
 
 if TYPE_CHECKING:
     from distributed import Client
 
 Methods = str | Iterable[str] | Mapping[str, Mapping[str, Any]]
-
-_BATCHES_A_THREAD = 4
 
 
 def sweep(
@@ -41,6 +39,7 @@ def sweep(
     seed: int = 0,
     batch_size: int = 32,
     checkpoint: str | os.PathLike[str] | None = None,
+    processes: int | None = None,
     client: "Client | None" = None,
     progress: bool = True,
     on_error: Literal["raise", "record"] = "raise",
@@ -54,6 +53,8 @@ def sweep(
         batch_size: How many trials this machine works on at once, at most. Those of one setting, length and method
             are fitted as one stack. No result depends on it.
         checkpoint: A file to which each finished trial is added. Trials that it already holds are not run again.
+        processes: How many worker processes share the trials; 1 keeps them in this one, on threads. By default there
+            is one for each core, with at least 32 trials each, unless a setting or method holds code of your own.
         client: A `dask.distributed.Client`, whose workers run the trials.
         progress: Show a bar, if standard error is a terminal, and say when a checkpoint is resumed.
         on_error: Whether a trial that raises an error stops the sweep, or is recorded with NaN for its scores.
@@ -69,7 +70,7 @@ def sweep(
     for name, count, least in [("trials", trials, 1), ("seed", seed, 0), ("batch_size", batch_size, 1)]:
         check_count(name, count, least)
     check_choice("on_error", on_error, ("raise", "record"))
-    cells, labelled = _cells(settings), _labelled(methods)
+    processes, cells, labelled = process_count(processes, client), _cells(settings), _labelled(methods)
     grid = [
         Trial(Case(setting, samples, int(seed), trial), method, options)
         for setting, samples in cells
@@ -82,8 +83,13 @@ def sweep(
     if store:
         say_resumed(store.path, len(rows), "trial", progress)
     waiting = [trial for trial in grid if trial.key not in rows]
+    if processes is None:
+        processes = 1 if client else default_processes(len(waiting), batch_size, (cells, labelled))
 
-    with executor_for(client, math.inf) as workers, progress_bar(len(grid), "trial", progress, done=len(rows)) as bar:
+    with (
+        executor_for(client, math.inf, processes) as workers,
+        progress_bar(len(grid), "trial", progress, done=len(rows)) as bar,
+    ):
 
         def report(finished: dict[int, list[Row]]) -> None:
             for row in chain(*finished.values()):
@@ -92,8 +98,8 @@ def sweep(
                 rows[tuple(row[name] for name in KEY)] = {name: row[name] for name in row if name != "digest"}
             bar.update(sum(map(len, finished.values())))
 
-        size, side_by_side = _batch_sizes(batch_size, len(waiting), client)
-        executor = workers if client else Threads(side_by_side)
+        size, side_by_side = batch_sizes(batch_size, len(waiting), processes, client)
+        executor = workers if client or processes > 1 else Threads(side_by_side)
         executor.run(partial(run_batch, record_error=on_error == "record"), (), _batches(waiting, size), report)
     if failed := [trial for trial in grid if "error" in rows[trial.key]]:
         warn(
@@ -101,18 +107,6 @@ def sweep(
             f"The first was {failed[0]}: {rows[failed[0].key]['error']}"
         )
     return pd.DataFrame([rows[trial.key] | {"error": rows[trial.key].get("error", "")} for trial in grid])
-
-
-def _batch_sizes(at_once: int, trials: int, client: "Client | None") -> tuple[int, int]:
-    """The trials of a batch, and how many batches run side by side. Cores get several each, to end together."""
-    if client:
-        threads = max(sum(client.nthreads().values()), 1)
-    elif active_devices.get():
-        return at_once, 1
-    else:
-        threads = min(machine.cores(), at_once)
-        at_once //= threads
-    return max(min(at_once, trials // (_BATCHES_A_THREAD * threads)), 1), threads
 
 
 def _batches(trials: list[Trial], size: int) -> list[list[Trial]]:

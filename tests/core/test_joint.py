@@ -15,6 +15,7 @@ from scipy.special import logsumexp
 from jaxvbnet._core.joint import derivatives, whittle
 from jaxvbnet._core.joint.expansion import expansion, screened
 from jaxvbnet._core.joint.fit import _shortened, fit
+from jaxvbnet._core.joint.inverses import SMALL, inverses
 from jaxvbnet._core.joint.stability import is_stable
 from jaxvbnet._core.joint.whittle import JointModel, Pairs
 from jaxvbnet._core.linalg import vectorised
@@ -284,7 +285,7 @@ def test_the_programs_lower_for_cuda(function):
     with vectorised(True):
         exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
     assert exported.platforms == ("cuda",)
-    assert "cusolver" in exported.mlir_module()
+    assert ("cusolver" in exported.mlir_module()) == (function is not expansion)  # which factorises nothing
     assert "lapack" not in exported.mlir_module()
     assert "callback" not in exported.mlir_module()
 
@@ -386,3 +387,22 @@ def test_a_rival_that_scores_above_the_chosen_structure_makes_no_link_sure():
     odds = joint_odds(prior, best, around, [(best, 0.0), (rival, 100.0)])
     assert odds.links[0, 1] == odds.links[1, 0] == 0
     assert odds.pairs[0, 1] > 49
+
+
+@pytest.mark.parametrize("rows", [1, 5, SMALL, SMALL + 1])
+@pytest.mark.parametrize("hermitian", [False, True], ids=["loop", "spectrum"])
+def test_the_inverses_are_numpys_whatever_the_scales(rows, hermitian):
+    rng = np.random.default_rng(rows)
+    matrices = np.eye(rows) - (rng.standard_normal((6, rows, rows, 2)) @ [1, 1j]) / np.sqrt(2 * rows)
+    matrices = matrices @ adjoint(matrices) if hermitian else matrices
+    scales = np.outer(*[10 ** rng.uniform(-9, 3, rows)] * 2)
+    found, logs = jax.jit(inverses)(matrices * scales)
+    np.testing.assert_allclose(found * scales, np.linalg.inv(matrices), rtol=1e-7)
+    np.testing.assert_allclose(logs, np.linalg.slogdet(matrices).logabsdet + np.log(scales.diagonal()).sum())
+
+
+@pytest.mark.parametrize(
+    ("pairs", "filled"), [([(1, 0), (0, 2), (0, 0), (0, 0)], 3), ([(0, 0), (0, 1), (0, 0)], 2), ([(1, 1), (0, 1)], 2)]
+)
+def test_only_repeats_of_the_first_pair_count_as_empty(pairs, filled):
+    np.testing.assert_array_equal(Pairs(*np.array(pairs).T).filled, np.arange(len(pairs)) < filled)

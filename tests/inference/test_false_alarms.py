@@ -7,7 +7,8 @@ from oracles import with_warnings
 from jaxvbnet import Model, infer
 from jaxvbnet._pipeline import driver
 from jaxvbnet._pipeline.rivals import weigh
-from jaxvbnet.simulation import random_network
+from jaxvbnet._sweep.setting import Case
+from jaxvbnet.simulation import Setting, random_network
 
 
 class SearchedError(Exception):
@@ -22,9 +23,9 @@ def search_raises(monkeypatch):
     monkeypatch.setattr(driver, "joint_estimate", search)
 
 
-def drawn(number):
-    system = random_network(seed=np.random.default_rng([7, number, 0]))
-    return system, *system.simulate(200, seed=np.random.default_rng([7, number, 1]))
+def drawn(number, samples=200, snr=10, seed=7):
+    case = Case(Setting("random", random_network, samples, snr=snr), samples, seed, number)
+    return (system := case.system()), *case.recording(system)
 
 
 @pytest.mark.slow
@@ -59,8 +60,7 @@ def test_strong_lagged_links_are_not_given_up_for_one_correlated_pair(monkeypatc
 
 @pytest.mark.slow
 def test_a_resonance_that_inputs_drive_is_not_taken_out_as_a_cycle():
-    system = random_network(seed=np.random.default_rng([0, 23, 0]))
-    y, u = system.simulate(85, snr=np.inf, seed=np.random.default_rng([0, 23, 1]))
+    system, y, u = drawn(23, samples=85, snr=np.inf, seed=0)
     network = infer(y, u, allowed_inputs=system.input_links)
     assert network.cycles().empty
     np.testing.assert_array_equal(network.adjacency, system.links)

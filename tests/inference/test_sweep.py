@@ -1,4 +1,5 @@
 import shutil
+import threading
 from functools import partial
 from pathlib import Path
 
@@ -7,9 +8,10 @@ import pandas as pd
 import pytest
 from oracles import CHAIN_LINKS, with_warnings
 
-from jaxvbnet import InferenceWarning, InputError, infer
+from jaxvbnet import InferenceWarning, InputError, Model, infer, kernels
 from jaxvbnet._pipeline.stages.select import select
-from jaxvbnet._sweep import trial
+from jaxvbnet._runtime import machine
+from jaxvbnet._sweep import trial, workers
 from jaxvbnet._sweep.setting import Case
 from jaxvbnet.simulation import Setting, StateSpace, auroc, ring_network, sweep
 
@@ -74,6 +76,42 @@ def test_the_nodes_of_several_trials_share_their_stacks(monkeypatch):
     monkeypatch.setattr(select, "over", lambda slots, *rest: filled.append(slots.wanted.sum()) or over(slots, *rest))
     trial.run_batch([trial.Trial(Case(CHAIN, 200, 0, number), "own", {"lags": 6}) for number in range(5)], False)
     assert filled[:2] == [16, 4]
+
+
+@pytest.mark.slow
+def test_processes_give_the_rows_and_the_errors_that_threads_give(whole, tmp_path, calls):
+    for _ in range(2):
+        table = sweep(RING, SHORT, 4, processes=2, checkpoint=tmp_path / "sweep.jsonl")
+        pd.testing.assert_frame_equal(results(table), results(whole), check_exact=True)
+    with pytest.raises(InputError, match=r"trial \d of 'short' on 'growing'.*not stable"):
+        sweep(Setting("growing", lambda seed: StateSpace(2 * np.eye(3), 3), 100), SHORT, 2, processes=2)
+    assert not calls
+
+
+class OwnKernel(kernels.TC):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("trials", "at_once", "given", "expected"),
+    [
+        (1000, 32, [RING, CHAIN, {"model": Model(allowed=pd.DataFrame(CHAIN_LINKS)), "kernel": kernels.DC()}], 8),
+        (100, 32, RING, 3),
+        (63, 32, RING, 1),
+        (1000, 2, RING, 2),
+        (1000, 32, Setting("own", lambda seed: ring_network(seed=seed), 100), 1),
+        (1000, 32, partial(results, 1), 1),
+        (1000, 32, {"kernel": OwnKernel()}, 1),
+        (1000, 32, threading.Lock(), 1),
+    ],
+)
+def test_processes_start_unasked_only_for_much_work_without_the_users_code(
+    trials, at_once, given, expected, monkeypatch
+):
+    monkeypatch.setattr(machine, "cores", lambda: 16)
+    monkeypatch.setattr(machine, "memory", lambda: 16e9)
+    monkeypatch.setattr(workers, "can_start_processes", lambda: True)
+    assert workers.default_processes(trials, at_once, given) == expected
 
 
 def test_an_interrupted_sweep_resumes_without_loss(whole, tmp_path, calls, monkeypatch):

@@ -17,8 +17,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from jaxvbnet._core.joint.inverses import inverses
 from jaxvbnet._core.joint.stability import is_stable
-from jaxvbnet._core.linalg import entry, one_by_one
+from jaxvbnet._core.linalg import entry, one_by_one, where_needed
 from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._types import Leaf, Scalar
 
@@ -27,8 +28,16 @@ Columns = Float[Array, "_column state 2 band"]  # the real and the imaginary par
 
 
 class Pairs(NamedTuple):
+    """Empty places come last, and repeat the pair (0, 0)."""
+
     targets: Int[Leaf, " link"]
     sources: Int[Leaf, " link"]
+
+    @property
+    def filled(self) -> Bool[Array, " link"]:
+        """With one empty place, if (0, 0) is not among the pairs."""
+        sums = self.targets + self.sources
+        return (sums > 0) | (jnp.arange(len(sums)) == jnp.argmin(sums))
 
 
 class JointModel(eqx.Module):
@@ -81,7 +90,7 @@ def local(spectra: BandSpectra, model: JointModel, white: Float[Array, " paramet
     )
     by_lag = jnp.zeros((responses.shape[1], states, states)).at[:, *model.links].add(responses.T)
     loop = jnp.eye(states)[None] - jnp.tensordot(_delays(spectra, np.arange(len(by_lag))), by_lag + 0j, 1)
-    transfer, _ = one_by_one(_inverse, loop)
+    transfer, _ = inverses(loop)
     u = transfer[:, :channels]
     driven = [
         u[:, :, :nodes] * variances[0][None, None],
@@ -90,7 +99,7 @@ def local(spectra: BandSpectra, model: JointModel, white: Float[Array, " paramet
     ]
     v = jnp.concatenate(driven, axis=2) @ _adjoint(transfer)
     added = jnp.pad(model.added_spectra.T @ variances[1:], [(0, 0), (0, channels - nodes)])
-    precision, log_volumes = one_by_one(_inverse, v[:, :, :channels] + added[:, :, None] * jnp.eye(channels)[None])
+    precision, log_volumes = inverses(v[:, :, :channels] + added[:, :, None] * jnp.eye(channels)[None])
     misfit = jnp.sum(precision * spectra.periodogram.conj(), (1, 2)).real
 
     excess = precision @ spectra.periodogram @ precision - precision
@@ -189,7 +198,7 @@ def _paired(
         )
         return (a * c - b * d) @ real - (a * d + b * c) @ imaginary
 
-    return one_by_one(of_link, *links)
+    return where_needed(links.filled, of_link, *links)
 
 
 def _variance_columns(loads: Float[Array, "band variance"], states: int, columns: int) -> Int[np.ndarray, " variance"]:
@@ -217,11 +226,3 @@ def _delays(spectra: BandSpectra, lags: np.ndarray) -> Complex[Array, "band lag"
 
 def _adjoint(matrices: ByBand) -> ByBand:
     return matrices.conj().mT
-
-
-def _inverse(matrix: Complex[Array, "row row"]) -> tuple[Complex[Array, "row row"], Scalar]:
-    """With the log of the determinant's modulus."""
-    factors, _, order = lax.linalg.lu(matrix)
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)[order]
-    half = lax.linalg.triangular_solve(factors, identity, left_side=True, lower=True, unit_diagonal=True)
-    return lax.linalg.triangular_solve(factors, half, left_side=True), jnp.log(jnp.abs(jnp.diagonal(factors))).sum()

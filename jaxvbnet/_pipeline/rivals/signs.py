@@ -1,16 +1,15 @@
 """Quick tests of a regression for what only the joint model can explain. A false alarm costs only time."""
 
 import numpy as np
-from jaxtyping import Float
 from scipy.special import ndtri
 
 from jaxvbnet._diagnostics.diagnose import whiteness
 from jaxvbnet._model.noise.base import ByNode
 from jaxvbnet._model.residuals import Residuals
-from jaxvbnet._pipeline.stages.fit import NetworkFit
+from jaxvbnet._pipeline.stages.fit import FIRST_LAGS, NetworkFit
 from jaxvbnet._thresholds import THRESHOLDS
 
-_TAIL = slice(1, 5)  # lags 2 to 5
+_TAIL = slice(1, FIRST_LAGS)  # from lag 2
 _SHORT_TAIL = 0.89, 0.45  # of lags 2 and 3, with a norm of one
 _MEMORY = 0.1, 0.5  # coefficients of lag 1, from none to a full weight
 _CLIPPED = 3.0  # standard errors, so that one node does not decide the pooled test
@@ -50,27 +49,15 @@ def _follows_inputs(residuals: Residuals) -> bool:
 
 def hints_at_sensor_noise(fit: NetworkFit) -> bool:
     """Mild noise shows only in lags 2 and 3 of a node's own past, and only as far as the node has a memory."""
-    scores, firsts = _own_pasts(fit)
+    scores, firsts = fit.own_pasts
     return _pooled(scores[:, 1:3] @ _SHORT_TAIL, np.interp(np.abs(firsts), _MEMORY, (0, 1)), THRESHOLDS.mean_short_tail)
 
 
 def _averages_its_past(fit: NetworkFit) -> bool:
     """A node that is seen through noise, or around a wandering level, is best predicted by an average of its past."""
-    scores, _ = _own_pasts(fit)
+    scores, _ = fit.own_pasts
     pooled = _pooled(scores[:, _TAIL].sum(axis=1) / 2, np.ones(len(scores)), THRESHOLDS.mean_tail)
     return bool(pooled or np.all(scores[:, :3] > THRESHOLDS.single_tail, axis=1).any())
-
-
-def _own_pasts(fit: NetworkFit) -> tuple[Float[np.ndarray, "node lag"], ByNode]:
-    """The first coefficients in standard errors, and that of lag 1 itself. Zero for a node that cannot be tested."""
-    scores, firsts = np.zeros((len(fit.nodes), _TAIL.stop)), np.zeros(len(fit.nodes))
-    for node, own in enumerate(fit.nodes):
-        for place in np.flatnonzero((own.sources == node) & (own.terms == 0) & fit.residuals.testable[node]):
-            lags = own.responses.shape[2]
-            errors = np.linalg.norm(own.covariance_root[0, place * lags : (place + 1) * lags][: _TAIL.stop], axis=1)
-            scores[node, : len(errors)] = own.responses[place, 0, : len(errors)] / np.maximum(errors, 1e-12)
-            firsts[node] = own.responses[place, 0, 0]
-    return scores, firsts
 
 
 def _pooled(scores: ByNode, weights: ByNode, least_mean: float) -> bool:

@@ -16,6 +16,8 @@ from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.odds import LinkOdds, Varies
 from jaxvbnet._thresholds import THRESHOLDS
 
+FIRST_LAGS = 5
+
 
 @dataclass(frozen=True, eq=False)
 class SampledNode(NodePosterior):
@@ -46,6 +48,18 @@ class NetworkFit:
             responses = fit.responses * (scale[fit.sources] / (scale[node] or 1))[:, None, None]
             equations.append(Equation(node, fit.sources + len(scale) * fit.terms, responses))
         return Residuals(self.design, equations, np.isfinite(self.noise_sd))
+
+    @cached_property
+    def own_pasts(self) -> tuple[Float[np.ndarray, "node lag"], Float[np.ndarray, " node"]]:
+        """The first coefficients in standard errors, and that of lag 1 itself. Zero if a node cannot be tested."""
+        scores, firsts = np.zeros((len(self.nodes), FIRST_LAGS)), np.zeros(len(self.nodes))
+        for node, own in enumerate(self.nodes):
+            for place in np.flatnonzero((own.sources == node) & (own.terms == 0) & self.residuals.testable[node]):
+                lags = own.responses.shape[2]
+                errors = np.linalg.norm(own.covariance_root[0, place * lags : (place + 1) * lags][:FIRST_LAGS], axis=1)
+                scores[node, : len(errors)] = own.responses[place, 0, : len(errors)] / np.maximum(errors, 1e-12)
+                firsts[node] = own.responses[place, 0, 0]
+        return scores, firsts
 
     def cut_off_links(self) -> list[tuple[int, int]]:
         """The (target, source) of each reported link whose response has not decayed by the last lag."""
