@@ -1,6 +1,6 @@
 """What each node's fitted responses leave unexplained, in standard units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._model.correlations import Correlations, LagSums, lag_sums, strongest
-from jaxvbnet._model.delays.scan import DelayScan
+from jaxvbnet._model.delays.scan import DelayScan, Each
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.noise.base import ByRow
 from jaxvbnet._model.structure_prior import StructurePrior
@@ -37,6 +37,7 @@ class Residuals:
     design: Design
     equations: list[Equation]
     fitted: Bool[np.ndarray, " node"]  # false where a fit broke down
+    each: Each = field(default=map, kw_only=True)  # for the scan
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -121,7 +122,7 @@ class Residuals:
 
     @cached_property
     def scan(self) -> DelayScan:
-        return DelayScan(*self._scanned())
+        return DelayScan(*self._scanned(), each=self.each)
 
     def _scanned(self) -> tuple[Dataset, ByRow, int, StructurePrior]:
         dataset, scores, model = self.design.dataset, self.scores, self.design.specification

@@ -1,9 +1,10 @@
 """Which earlier values of which channel a node's errors still follow: a scan of all pairs and delays."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex64, Float, Float32, Int
@@ -29,6 +30,7 @@ _RISING, _RISING_SHARE = 2.0, 0.2  # standard errors, and of the peak; above bot
 Series = Float[np.ndarray, " row"]
 Rows = Float[np.ndarray, "row column"]
 Block = tuple[Int[np.ndarray, " target"], Int[np.ndarray, " source"] | None]  # None stands for all channels
+Each = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]  # `map`, perhaps on threads
 
 
 class Dependence(NamedTuple):
@@ -48,14 +50,17 @@ class DelayScan:
     scores: Float[np.ndarray, "row node"]  # the errors of the experiments end to end; zero where they do not count
     lags: int  # of the model
     prior: StructurePrior  # forbidden links are not looked for
+    each: Each = field(default=map, kw_only=True)
 
     @cached_property
     def found(self) -> list[Dependence]:
         """At most one for each pair, the clearest first."""
         if self._horizon < FIRST_LATE:
             return []
-        examined = (self._examined(*candidate) for candidate in self._candidates())
-        return sorted((own for own in examined if own), key=lambda own: -own.z)
+        examined = self.each(
+            lambda block: [self._examined(*own) for own in self._candidates(*block)], [*self._blocks()]
+        )
+        return sorted(filter(None, chain(*examined)), key=lambda own: -own.z)
 
     def early(self, target: int, source: int) -> float:
         """The clearest dependence before `FIRST_LATE`, in standard errors."""
@@ -129,21 +134,22 @@ class DelayScan:
         step = max(_FEWEST_AT_ONCE, _SUMS_AT_ONCE // (self._horizon * columns))
         return ((np.arange(first, min(first + step, nodes)), None) for first in range(0, nodes, step))
 
-    def _candidates(self) -> Iterator[tuple[int, int, Float32[np.ndarray, "lag version"]]]:
+    def _candidates(
+        self, targets: Int[np.ndarray, " target"], listed: Int[np.ndarray, " source"] | None
+    ) -> Iterator[tuple[int, int, Float32[np.ndarray, "lag version"]]]:
         """The pairs whose plain correlations pass the limit, with these in standard errors."""
-        for targets, listed in self._blocks():
-            sources = np.arange(len(self.dataset.channels)) if listed is None else listed
-            errors = self._spectra(self._errors[:, targets], with_past=False).swapaxes(1, 2)
-            spectra = self._all_source_spectra if listed is None else self._source_spectra(listed)
-            z = fft.irfft(errors @ spectra, self._segment_size, axis=0, overwrite_x=True)[: self._horizon + 1]
-            z /= self._sds[:, targets, None].astype(np.float32)
-            excess = np.abs(z)
-            excess -= self._limits.astype(np.float32)[:, None, None]
-            excess = excess.max(axis=0).reshape(len(targets), -1, len(sources)).max(axis=1)
-            for place in np.flatnonzero(excess.max(axis=1) > 0).tolist():
-                own = excess[place] * (self.prior.row(targets[place])[sources] > -np.inf)
-                for best in np.argsort(-own)[: min(_CANDIDATES, np.sum(own > 0))].tolist():
-                    yield int(targets[place]), int(sources[best]), z[:, place, best :: len(sources)]
+        sources = np.arange(len(self.dataset.channels)) if listed is None else listed
+        errors = self._spectra(self._errors[:, targets], with_past=False).swapaxes(1, 2)
+        spectra = self._all_source_spectra if listed is None else self._source_spectra(listed)
+        z = fft.irfft(errors @ spectra, self._segment_size, axis=0, overwrite_x=True)[: self._horizon + 1]
+        z /= self._sds[:, targets, None].astype(np.float32)
+        excess = np.abs(z)
+        excess -= self._limits.astype(np.float32)[:, None, None]
+        excess = excess.max(axis=0).reshape(len(targets), -1, len(sources)).max(axis=1)
+        for place in np.flatnonzero(excess.max(axis=1) > 0).tolist():
+            own = excess[place] * (self.prior.row(targets[place])[sources] > -np.inf)
+            for best in np.argsort(-own)[: min(_CANDIDATES, np.sum(own > 0))].tolist():
+                yield int(targets[place]), int(sources[best]), z[:, place, best :: len(sources)]
 
     @cached_property
     def _all_source_spectra(self) -> Complex64[np.ndarray, "frequency segment column"]:

@@ -14,6 +14,7 @@ from jaxvbnet._pipeline.stages.covariance import covariance_root
 from jaxvbnet._pipeline.stages.select import FittedNode, Scores
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.odds import LinkOdds, Varies
+from jaxvbnet._runtime.executors.threads import each
 from jaxvbnet._thresholds import THRESHOLDS
 
 FIRST_LAGS = 5
@@ -47,7 +48,7 @@ class NetworkFit:
         for node, fit in enumerate(self.nodes):
             responses = fit.responses * (scale[fit.sources] / (scale[node] or 1))[:, None, None]
             equations.append(Equation(node, fit.sources + len(scale) * fit.terms, responses))
-        return Residuals(self.design, equations, np.isfinite(self.noise_sd))
+        return Residuals(self.design, equations, np.isfinite(self.noise_sd), each=each)
 
     @cached_property
     def own_pasts(self) -> tuple[Float[np.ndarray, "node lag"], Float[np.ndarray, " node"]]:
