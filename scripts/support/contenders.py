@@ -22,6 +22,7 @@ def ours(workers: int = 0, **options: Any) -> Contender:  # noqa: ANN401
     from jaxvbnet import infer
 
     if workers:
+        os.environ |= {"MALLOC_MMAP_THRESHOLD_": "32000000", "MALLOC_TRIM_THRESHOLD_": "256000000"}  # as in the manual
         options["client"] = extra("distributed", "cluster").Client(
             n_workers=workers,
             threads_per_worker=1,

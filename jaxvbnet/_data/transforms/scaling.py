@@ -13,7 +13,7 @@ from jaxvbnet._data.gaps import Gaps, Series
 
 @dataclass(frozen=True, eq=False)
 class Standardised:
-    """Each experiment is centred, and has no NaN. It lies by columns, of which `take` would first copy all."""
+    """Each experiment is centred, and has no NaN. It lies in memory by columns, since most work takes a few."""
 
     experiments: list[Series]
     levels: Float[np.ndarray, "experiment channel"]  # the means that were taken out
