@@ -23,7 +23,7 @@ from jaxvbnet._runtime.progress import progress_bar, say_resumed
 from jaxvbnet._storage.sweep_checkpoint import KEY, Checkpoint, Row
 from jaxvbnet._sweep.setting import Case, Setting, lengths
 from jaxvbnet._sweep.trial import Trial, run_batch
-from jaxvbnet._sweep.workers import batch_sizes, default_processes
+from jaxvbnet._sweep.workers import batch_sizes, check_can_be_sent, default_processes
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -85,6 +85,8 @@ def sweep(
     waiting = [trial for trial in grid if trial.key not in rows]
     if processes is None:
         processes = 1 if client else default_processes(len(waiting), batch_size, (cells, labelled))
+    elif processes > 1:
+        check_can_be_sent((cells, labelled))
 
     with (
         executor_for(client, math.inf, processes) as workers,

@@ -5,6 +5,9 @@ import pickle
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
+import cloudpickle
+
+from jaxvbnet._errors import InputError
 from jaxvbnet._runtime import machine
 from jaxvbnet._runtime.devices import active_devices
 from jaxvbnet._runtime.executors.processes import can_start_processes
@@ -16,6 +19,13 @@ _TRIALS_A_PROCESS = 32  # with fewer, a process is not worth starting
 _MEMORY_SHARE = 0.25  # of the machine's, for the processes' libraries
 _BATCHES_A_WORKER = 4
 _STATELESS = "builtins", "functools", "jaxvbnet", "numpy", "pandas"
+
+
+def check_can_be_sent(given: object) -> None:
+    try:
+        cloudpickle.dumps(given)
+    except Exception as error:
+        raise InputError(f"the settings and methods cannot be sent to processes ({error}); use processes=1") from error
 
 
 def default_processes(trials: int, at_once: int, given: object) -> int:

@@ -236,6 +236,7 @@ def test_a_file_that_cannot_be_resumed_is_left_as_it_is(content, cause, tmp_path
         (lambda: sweep(CHAIN, {"long": {"lags": 500}}, 1), "trial 0 of 'long' on 'chain' with 200 samples: 500 lags"),
         (lambda: sweep(CHAIN, trials=0), "trials"),
         (lambda: sweep(CHAIN, processes=0), "processes"),
+        (lambda: sweep(CHAIN, {"own": {"kernel": threading.Lock()}}, processes=2), "cannot be sent.*lock"),
         (lambda: sweep(CHAIN, on_error="skip"), "on_error must be one of"),
         (lambda: sweep(CHAIN, checkpoint=3), "must be the path of a file"),
         (lambda: sweep(CHAIN, checkpoint="no/such/folder/file"), "cannot use"),
