@@ -15,6 +15,7 @@ from scipy.special import expit
 pytestmark = pytest.mark.slow
 
 RELEASED_SAMPLING_ERROR = 0.2  # the most by which its seeds differed
+FALSE_WARNINGS = {"backward, student": 1}  # that a fit did not converge, which had landed exactly on its fixed point
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +29,7 @@ def test_a_released_result_is_reproduced(name, recorded):
     options = CASES[name][1]
     single = options.get("screen") or options.get("dtype") == "float32"  # the screen works in single precision
     tolerance = 2e-3 if single else 1e-6
-    assert warned == recorded[f"{name}: warnings"]
+    assert warned == recorded[f"{name}: warnings"] - FALSE_WARNINGS.get(name, 0)
     found = figures(name, network)
     if network._posterior.averaged:
         sampled, _ = found.pop(f"{name}: log odds"), found.pop(f"{name}: lenient")

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -160,6 +162,16 @@ def test_noiseless_data_and_fewer_rows_than_columns_stay_finite(rows, noise):
     assert result.converged
     assert np.isfinite(result.state.bound)
     assert np.isfinite(result.state.mean).all()
+
+
+@pytest.mark.slow
+def test_a_sampled_fit_ends_when_a_step_leaves_it_exactly_where_it_was():
+    regression = regression_of(*two_experiments(0))
+    settings, (active, _) = TCFitter(tolerance=-np.inf, integrator=Sampler.seeded(0)), cold(regression)
+    end, step = fit(regression, integrator=settings.integrator).state.factors, jax.jit(algorithm.step)
+    first = step(regression, settings, active, algorithm.init(regression, settings, end))
+    assert not first.converged
+    assert step(regression, settings, active, replace(first, proposal=end)).converged
 
 
 def test_a_fit_that_is_cut_short_says_so():

@@ -81,9 +81,9 @@ def step(regression: Regression, settings: TCFitter, active: Bool[Array, " link"
         proposal = choose((step_size > _PLAIN) & jnp.isfinite(expected_gain), blend, proposal)
     proposal = jax.vmap(choose)(active, proposal, state.factors)
 
-    # A fit has also arrived when a step fails whose gain would be lost in the integrator's own error.
+    # A fit has also arrived when a step fails, or goes nowhere, whose gain would be lost in the integrator's own error.
     noise = settings.integrator.noise * active.sum()
-    lost = ~accepted & (jnp.maximum(current.step_size, 1 / 16) * expected_gain < noise)
+    lost = (~accepted | (gain == 0)) & (jnp.maximum(current.step_size, 1 / 16) * expected_gain < noise)
     arrived = (expected_gain < settings.tolerance + settings.accelerate * noise / 20) | lost
     return Fit(state, proposal, step_size, current.iterations + 1, arrived & jnp.isfinite(state.bound))
 
