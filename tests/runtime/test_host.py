@@ -16,7 +16,8 @@ from oracles import assert_same, chain
 from threadpoolctl import ThreadpoolController
 
 from jaxvbnet import infer
-from jaxvbnet._runtime import compilation_cache
+from jaxvbnet._pipeline.stages.select import select
+from jaxvbnet._runtime import compilation_cache, compiler
 from jaxvbnet._runtime.numerics import numerics
 
 POSIX = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
@@ -239,5 +240,10 @@ def test_a_first_run_leaves_the_warning_filters_alone_in_its_threads(monkeypatch
     monkeypatch.setattr(
         warnings.catch_warnings, "__enter__", lambda own: entered.append(threading.current_thread()) or enter(own)
     )
-    infer(*chain(3, 120), lags=7)
+    traced, lowered = [], compiler._lowered
+    monkeypatch.setattr(compiler, "_lowered", lambda *own: traced.append(threading.current_thread()) or lowered(*own))
+    for held in ("_executables", "_locks"):  # whatever other tests have compiled
+        monkeypatch.setattr(select, held, {})
+    infer(*chain(3, 120), lags=6)
+    assert set(traced) - {threading.main_thread()}
     assert set(entered) <= {threading.main_thread()}
