@@ -20,6 +20,7 @@ PROGRAMS = {  # others keep their names
     "search": "link search",
     "select": "variational fit",
     "chain": "averaging",
+    "residuals": "residuals for the screen",
     **dict.fromkeys(["products", "gram"], "products of the shortlists"),
 }
 

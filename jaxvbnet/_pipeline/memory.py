@@ -7,7 +7,7 @@ from numbers import Real
 from jaxvbnet._data.containers.axes import looks_transposed
 from jaxvbnet._errors import InputError
 from jaxvbnet._model.design import Design
-from jaxvbnet._pipeline.stages.screen import ROWS_AT_ONCE, targets_at_once
+from jaxvbnet._pipeline.stages.screen import ROWS_AT_ONCE, block_count, targets_at_once
 from jaxvbnet._pipeline.stages.shortlist import FIRST_SIZE
 from jaxvbnet._posterior.odds import ALL_PAIRS, RUNNERS_UP
 from jaxvbnet._runtime import machine
@@ -67,7 +67,7 @@ class Estimate:
         self._joint: Part = joint * joint_bytes(channels), "the joint model", "turn its terms off, or use fewer nodes"
         gram = 8 * blocks * ((FIRST_SIZE if screened else channels) * (lags + terms)) ** 2
         width = targets_at_once(nodes) if screened else 1
-        self._blocks_of_nodes = math.ceil(nodes / width)
+        self._blocks_of_nodes = block_count(nodes) if screened else nodes
         if screened:
             self._shared = self._copy * terms / 2 + channels * (_PRIOR_BYTES + blocks * lags * _BANK_BYTES)
             a_target = 3 * gram + 12 * samples + 8 * blocks * ROWS_AT_ONCE * lags + channels * (16 + 4 * terms)

@@ -16,7 +16,7 @@ from tqdm import tqdm
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._model.design import Design
 from jaxvbnet._pipeline.stages.accumulate import StatisticsCache
-from jaxvbnet._pipeline.stages.screen import targets_at_once
+from jaxvbnet._pipeline.stages.screen import block_count
 from jaxvbnet._pipeline.task import Task
 from jaxvbnet._runtime import machine
 from jaxvbnet._runtime.devices import active_devices
@@ -81,8 +81,9 @@ class Rounds:
 
     def _blocks(self, nodes: int) -> list[Sequence[int]]:
         if self.task.settings.screen:
-            return _split(range(nodes), targets_at_once(nodes))
-        count = min(nodes, _BLOCKS_A_CORE * machine.cores()) if self._has_small_grams else nodes
+            count = block_count(nodes)
+        else:
+            count = min(nodes, _BLOCKS_A_CORE * machine.cores()) if self._has_small_grams else nodes
         return [block.tolist() for block in np.array_split(np.arange(nodes), count)]
 
     @property

@@ -1,4 +1,5 @@
 import tracemalloc
+from dataclasses import astuple, replace
 
 import jax
 import numpy as np
@@ -10,6 +11,8 @@ from scipy.stats import multivariate_normal, norm, spearmanr
 
 from jaxvbnet import InputError, infer
 from jaxvbnet._core.selection import screen
+from jaxvbnet._model.residuals import Equation
+from jaxvbnet._model.specification import RowWeights
 from jaxvbnet._pipeline.methods.registry import METHODS
 from jaxvbnet._pipeline.stages.screen import Screen
 
@@ -138,9 +141,35 @@ def test_separate_dynamics_are_screened_apart():
 def test_long_memories_and_unequal_lags_leave_white_residuals():
     y = lfilter([1], [1, -0.95], noise(600), axis=0)
     laid_out = Screen(design_of([y[:300], y[300:]], (20, 4), separate=True))
-    for errors in laid_out._residuals(laid_out.autoregression(0))[:, 20:300]:
+    for errors in laid_out.residuals(laid_out.autoregressions([0]))[:, 20:300, 0]:
         assert errors.var() == pytest.approx(1, abs=0.3)
         assert abs(np.corrcoef(errors[1:], errors[:-1])[0, 1]) < 0.3
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(("lags", "separate"), [((5, 5, 5), False), ((5, 2, 3), True)])
+def test_the_screens_residuals_are_those_of_the_equations(lags, separate, weighted):
+    rng, y = np.random.default_rng(0), noise(2500, 12)
+    design = design_of([y[:2100], y[2100:2200], y[2200:]], lags, separate=separate)
+    weights = RowWeights.plain([own * rng.random(own.shape) ** weighted for own in design.complete_rows()])
+    if weighted:
+        weights = replace(weights, tempering=rng.random(12))
+        design = replace(design, specification=replace(design.specification, weights=weights))
+    equations = [
+        Equation(node, rng.permutation(12)[:terms], rng.standard_normal((terms, 3 if separate else 1, 5)))
+        for node, terms in [(7, 2), (0, 0), (3, 11)]
+    ]
+    found = Screen(design).residuals(equations)
+    for place, (node, columns, responses) in enumerate(map(astuple, equations)):
+        parts = []
+        for number, (series, count) in enumerate(zip(design.experiments, lags, strict=True)):
+            own = weights.rows[number][:, node]
+            past = lagged(series, count)[:, columns]
+            errors = series[:, node] - np.einsum("tcl,cl->t", past, responses[:, number * separate, :count])
+            parts.append(own * (errors - np.average(errors, weights=own)))
+        scale = np.sqrt(design.rows * weights.tempering[node] / np.sum(np.concatenate(parts) ** 2))
+        for block, expected in zip(found[..., place], parts if separate else [np.concatenate(parts)], strict=True):
+            np.testing.assert_allclose(block, np.pad(scale * expected, (0, len(block) - len(expected))), atol=1e-4)
 
 
 def test_backward_selection_can_be_screened():

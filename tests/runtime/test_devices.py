@@ -29,6 +29,7 @@ pytestmark = pytest.mark.slow
 
 Y, LINKS = wide(0)
 BUDGETS = itertools.count(10**12)
+SCREENED = {"residuals", "log_factors", "search", "select"}
 RING = Setting("ring", partial(ring_network, 4, 1), 100)
 
 
@@ -67,8 +68,8 @@ def test_the_vectorised_programs_of_an_accelerator_give_the_same(monkeypatch):
 @pytest.mark.parametrize(
     ("options", "programs"),
     [
-        ({"screen": True, "lags": 13}, {"log_factors", "search", "select"}),
-        ({"screen": True, "lags": 13, "dtype": "float32", "kernel": "dc"}, {"log_factors", "search", "select"}),
+        ({"screen": True, "lags": 13}, SCREENED),
+        ({"screen": True, "lags": 13, "dtype": "float32", "kernel": "dc"}, SCREENED),
         ({"nonlinear": True, "average": True}, {"search", "chain", "restricted", "select"}),
         ({"method": "backward", "dynamics": "separate"}, {"select"}),
         ({"method": "backward", "accelerate": False}, {"select"}),

@@ -2,24 +2,19 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxvbnet._core.checks.rows import ByRow, Rows, row_sums
+from jaxvbnet._core.equations import Equations
 from jaxvbnet._model.correlations import WHITE_LAGS
 from jaxvbnet._model.residuals import CLIP, is_testable
 from jaxvbnet._types import Leaf
 
 
-class Equations(eqx.Module):
-    """Columns are those of the series that come with them."""
-
-    targets: Int[Leaf, " node"]
-    columns: Int[Leaf, "term node"]
-    responses: Float[Leaf, "term node block lag"]
-    terms: Int[Leaf, ""]  # those after so many are padding
+class Targets(NamedTuple):
+    equations: Equations  # on the columns of the series that come with them
     fitted: Bool[Leaf, " node"]  # it varies, and its fit did not break down
     of_events: Bool[Leaf, " node"]
 
@@ -42,19 +37,20 @@ class Moments(NamedTuple):
 def moments(
     series: Float[Array, "block padded column"],
     places: Int[Array, " row"],
-    equations: Equations,
+    targets: Targets,
     weights: Float[Array, "#node row"],
     rows: Rows,
 ) -> Moments:
     """Each experiment's `series` begins with its assumed past. `places` are the rows' among those with a full one."""
-    with_offsets = jnp.take(_errors(jnp.moveaxis(series, 2, 0), equations), places, axis=1, mode="clip")
+    by_column = jnp.moveaxis(series, 2, 0)
+    with_offsets = jnp.take(targets.equations.errors(lambda own: by_column[own]), places, axis=1, mode="clip")
     offsets, counts = rows.means(with_offsets, weights), row_sums((weights != 0).astype(weights.dtype))
     errors = (with_offsets - rows.spread(offsets)) * jnp.sqrt(weights)
     variance = row_sums(errors**2) / jnp.maximum(counts, 1)
-    errors *= jnp.where(is_testable(equations.fitted, variance, counts), lax.rsqrt(variance), 0)[:, None]
+    errors *= jnp.where(is_testable(targets.fitted, variance, counts), lax.rsqrt(variance), 0)[:, None]
     scores = jnp.clip(errors, -CLIP, CLIP)
     counted = (scores != 0).astype(scores.dtype)
-    scores -= counted * rows.spread(rows.means(scores, counted) * equations.of_events[:, None])
+    scores -= counted * rows.spread(rows.means(scores, counted) * targets.of_events[:, None])
 
     squares, lags = scores**2, jnp.arange(1, WHITE_LAGS + 1)
     expected = rows.means(squares, counted) @ (rows.lengths[:, None] > lags).astype(scores.dtype)
@@ -63,19 +59,6 @@ def moments(
         *(row_sums(errors**4), jnp.max(errors**2, axis=1)),
         *(_lagged_products(scores, rows) + expected, _lagged_products(squares, rows), row_sums(squares)),
     )
-
-
-def _errors(series: Float[Array, "column block padded"], equations: Equations) -> Float[Array, "node place"]:
-    lags, padded = equations.responses.shape[3], series.shape[2]
-
-    def without_term(term: Array, errors: Array) -> Array:
-        source, response = lax.optimization_barrier(series[equations.columns[term]]), equations.responses[term]
-        return errors - sum(
-            response[..., lag, None] * source[..., lags - 1 - lag : padded - 1 - lag] for lag in range(lags)
-        )
-
-    errors = lax.fori_loop(0, equations.terms, without_term, series[equations.targets, :, lags:])
-    return errors.reshape(len(errors), -1)
 
 
 def _lagged_products(values: ByRow, rows: Rows) -> Float[Array, "node lag"]:

@@ -14,6 +14,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxvbnet._core.checks.rows import Rows, row_sums
+from jaxvbnet._core.equations import Equations
 from jaxvbnet._model.kernels.shapes import SHAPES, Shape, decaying, ringing
 from jaxvbnet._types import Leaf
 
@@ -36,6 +38,27 @@ class FilterBank(eqx.Module):
     mixing: Float[Leaf, "mixed filter"] | None  # None if each kind has filters of its own
     whitening: Float[Leaf, "block source kind rank rank"]  # lower triangular; makes a kind's products independent
     log_base: Float[Leaf, "source kind"]  # a kind's log prior weight, and its log Bayes factor at scores of zero
+
+
+def residuals(
+    series: Series,
+    equations: Equations,
+    weights: Float[Array, "#target place"],
+    rows: Rows,
+    counts: Float[Array, " target"],
+) -> Residuals:
+    """Weighted, centred within each experiment, and scaled so that their squares add up to `counts`."""
+    blocks, lags = equations.responses.shape[2:]
+
+    def values_of(columns: Int[Array, " target"]) -> Float[Array, "target block padded"]:
+        values = jnp.take(series, columns, axis=2, mode="clip").transpose(2, 1, 0, 3).reshape(len(columns), blocks, -1)
+        return jnp.pad(values, [(0, 0), (0, 0), (lags, 0)])
+
+    errors = equations.errors(values_of)
+    errors = weights * (errors - rows.spread(rows.means(errors, weights)))
+    squares = row_sums(errors**2)
+    errors *= jnp.sqrt(jnp.where(squares > 0, counts / squares, 0))[:, None]
+    return jnp.pad(errors.T.reshape(blocks, -1, len(errors)), [(0, 0), (0, lags), (0, 0)])
 
 
 def log_factors(series: Series, bank: FilterBank, residuals: Residuals) -> Float[Array, "target source"]:

@@ -8,16 +8,17 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxvbnet._core.checks import residuals as core
-from jaxvbnet._core.checks.residuals import Equations, Moments
+from jaxvbnet._core.checks.residuals import Moments, Targets
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._model.correlations import Correlations, LagSums, judged, white_lags
 from jaxvbnet._model.delays.scan import DelayScan
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.noise.base import ByNode, ByRow
-from jaxvbnet._model.residuals import Equation, Residuals
+from jaxvbnet._model.residuals import Residuals
 from jaxvbnet._pipeline.checks.blocks import blocks_of, padded, padded_size, rows_of
 from jaxvbnet._pipeline.checks.partners import partners
 from jaxvbnet._pipeline.checks.scan import LargeScan
+from jaxvbnet._pipeline.equations import doubled, packed
 from jaxvbnet._pipeline.stages.fit import NetworkFit
 from jaxvbnet._pipeline.task import Task
 from jaxvbnet._posterior.node import NodePosterior
@@ -27,7 +28,7 @@ from jaxvbnet._storage.checkpoint import Checkpoint
 
 _moments = Program(core.moments)
 
-_FEWEST_TERMS, _FEWEST_COLUMNS = 8, 4  # with their padding: of an equation, and of the data for each node
+_FEWEST_COLUMNS = 4  # of the data for each node, with their padding
 
 _designs: weakref.WeakKeyDictionary[Task, Design] = weakref.WeakKeyDictionary()  # each process makes its own once
 
@@ -106,43 +107,27 @@ class LargeResiduals(Residuals):
                 for own, part in zip(whole, parts, strict=True):
                     own[blocks[number]] = part
 
-        self.workers.executor.run(_of_block, (design.dataset, task), list(map(self._equations, blocks)), gather)
+        self.workers.executor.run(_of_block, (design.dataset, task), list(map(self._targets, blocks)), gather)
         joined = Moments(*whole)
         return joined._replace(with_offsets=joined.with_offsets[:, :samples], scores=joined.scores[:, :samples])
 
-    def _equations(self, nodes: Int[np.ndarray, " node"]) -> Equations:
-        own: list[Equation] = [self.equations[node] for node in nodes]
-        most = max(len(equation.columns) for equation in own)
-        columns = np.tile(nodes, (most, 1))
-        responses = np.zeros((*columns.shape, *own[0].responses.shape[1:]))
-        for place, equation in enumerate(own):
-            columns[: len(equation.columns), place] = equation.columns
-            responses[: len(equation.columns), place] = equation.responses
-        fitted = self.fitted[nodes] & (self.design.dataset.scale[nodes] > 0)
-        return Equations(nodes, columns, responses, np.int32(most), fitted, self.of_events[nodes])
+    def _targets(self, nodes: Int[np.ndarray, " node"]) -> Targets:
+        equations = packed([self.equations[node] for node in nodes], self.design.lags)
+        return Targets(equations, self.fitted[nodes] & (self.design.dataset.scale[nodes] > 0), self.of_events[nodes])
 
 
-def _of_block(dataset: Dataset, task: Task, equations: Equations) -> Moments:
-    design = _designs.setdefault(task, Design(dataset, task.specification))
-    nodes, rows, longest = np.asarray(equations.targets), rows_of(design.samples), max(design.lags)
-    terms = _doubled(_FEWEST_TERMS, int(equations.terms))
+def _of_block(dataset: Dataset, task: Task, targets: Targets) -> Moments:
+    design, equations = _designs.setdefault(task, Design(dataset, task.specification)), targets.equations
+    nodes, rows = np.asarray(equations.targets), rows_of(design.samples)
     used, places = np.unique(np.vstack([nodes, equations.columns]), return_inverse=True)
     places = places.reshape(-1, len(nodes)).astype(np.int32)
-    series, starts = _laid_out(design, used, min(_doubled(_FEWEST_COLUMNS * len(nodes), len(used)), design.columns))
-    in_use = np.arange(longest) < np.array(design.lags[: len(series)])[:, None]
-    responses = padded(equations.responses * in_use, terms, 0)
-    local = replace(equations, targets=places[0], columns=padded(places[1:], terms, 0), responses=responses)
+    series, starts = _laid_out(design, used, min(doubled(_FEWEST_COLUMNS * len(nodes), len(used)), design.columns))
+    local = targets._replace(equations=replace(equations, targets=places[0], columns=places[1:]))
     if design.weights:
         weights = padded(np.hstack([own[:, nodes].T for own in design.weights.rows]), len(rows.ages), 1)
     else:  # then there are no gaps either
         weights = (rows.ages >= np.array(design.lags)[rows.experiment])[None].astype(float)
     return _moments(series, starts[rows.experiment] + rows.ages, local, weights, rows)
-
-
-def _doubled(size: int, needed: int) -> int:
-    while size < needed:
-        size *= 2
-    return size
 
 
 def _laid_out(

@@ -27,7 +27,7 @@ def first_targets(cache: StatisticsCache, odds: OddsByNode) -> list[NodeRegressi
     """
     if not cache.settings.screen:
         return [cache.target(node, cache.all_offered(row), row) for node, row in odds.items()]
-    scores = cache.screen.log_odds(list(map(cache.screen.autoregression, odds)), list(odds.values()), thorough=False)
+    scores = cache.screen.log_odds(cache.screen.autoregressions(list(odds)), list(odds.values()), thorough=False)
     delays = cache.structure_prior.delays
     staying = {node: np.union1d(np.flatnonzero(row == np.inf), delays.sources(node)) for node, row in odds.items()}
     return [
