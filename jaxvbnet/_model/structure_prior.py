@@ -58,12 +58,14 @@ class StructurePrior:
         is_open[node if self.varies[node] else slice(None)] = False
         return is_open[: self.nodes]
 
-    def are_open(self, node: int, sources: Int[np.ndarray, " source"]) -> Bool[np.ndarray, " source"]:
-        """`open_parents` at these nodes alone."""
+    def are_open(
+        self, targets: Int[np.ndarray, " link"], sources: Int[np.ndarray, " link"]
+    ) -> Bool[np.ndarray, " link"]:
+        """`open_parents` for these pairs of nodes alone."""
         allowed, required = (
-            own if isinstance(own, bool) else own[node, sources] for own, _ in (self.allowed, self.required)
+            own if isinstance(own, bool) else own[targets, sources] for own, _ in (self.allowed, self.required)
         )
-        return self.varies[sources] & self.varies[node] & (sources != node) & allowed & np.logical_not(required)
+        return self.varies[sources] & self.varies[targets] & (sources != targets) & allowed & np.logical_not(required)
 
     def open_counts(self) -> tuple[Int[np.ndarray, " node"], Int[np.ndarray, " node"]]:
         """Of the links into each node that are left to the data, and of those from it."""

@@ -2,6 +2,7 @@
 
 import itertools
 
+import jax
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -11,7 +12,9 @@ from scipy.special import expit
 from jaxvbnet import InferenceWarning, infer
 from jaxvbnet._data.lags import most_lags
 from jaxvbnet._model import degrees
+from jaxvbnet._pipeline.methods import empirical_prior
 from jaxvbnet._pipeline.methods.initial_rows import memory
+from jaxvbnet._runtime.program import Program
 
 PAIRS = ~np.eye(10, dtype=bool)
 RING = np.roll(np.eye(10), 1, axis=0)
@@ -34,10 +37,28 @@ def source_tilts(probability, pairs):
 
 
 def test_count_distribution_matches_enumeration():
-    probability, expected = np.random.default_rng(0).random((5, 5)), np.zeros(4)
-    for links in itertools.product([0, 1], repeat=5):
+    probability, expected = np.random.default_rng(0).random((5, 10)), np.zeros(4)
+    for links in itertools.product([0, 1], repeat=10):
         expected[min(sum(links), 3)] += np.where(links, probability[0], 1 - probability[0]).prod()
     np.testing.assert_allclose(degrees._count_distribution(csr_array(probability), 4)[0], expected)
+
+
+def test_the_compiled_prior_of_many_nodes_is_that_of_numpy(monkeypatch):
+    monkeypatch.setattr(empirical_prior, "_FEWEST_COMPILED", 20)
+    monkeypatch.setattr(empirical_prior, "_BLOCK", 32)
+    rng, modules, call = np.random.default_rng(0), {}, Program.__call__
+    pairs = (np.arange(70) < np.where(np.arange(70) < 45, 70, 12)[:, None]) & ~np.eye(70, dtype=bool)
+    given = csr_array(pairs * rng.random((70, 70)) ** 20), pairs.sum(axis=1), ODDS
+
+    def lowered(program, *arguments):
+        modules[program._function.__name__] = jax.jit(program._function).trace(*arguments)
+        return call(program, *arguments)
+
+    monkeypatch.setattr(Program, "__call__", lowered)
+    found = degrees.parent_tilts(*given, empirical_prior._by_nodes)
+    np.testing.assert_allclose(found, degrees.parent_tilts(*given), atol=1e-10)
+    assert modules.keys() == {"counts_with", "log_likelihoods", "log_predictions"}
+    assert not any("custom_call" in own.lower(lowering_platforms=("cuda",)).as_text() for own in modules.values())
 
 
 def test_in_a_ring_a_first_parent_or_child_is_expected_and_a_second_is_not():

@@ -164,7 +164,7 @@ def test_the_screens_residuals_are_those_of_the_equations(lags, separate, weight
         parts = []
         for number, (series, count) in enumerate(zip(design.experiments, lags, strict=True)):
             own = weights.rows[number][:, node]
-            past = lagged(series, count)[:, columns]
+            past = np.pad(lagged(series, count)[:, columns], [(count, 0), (0, 0), (0, 0)])
             errors = series[:, node] - np.einsum("tcl,cl->t", past, responses[:, number * separate, :count])
             parts.append(own * (errors - np.average(errors, weights=own)))
         scale = np.sqrt(design.rows * weights.tempering[node] / np.sum(np.concatenate(parts) ** 2))

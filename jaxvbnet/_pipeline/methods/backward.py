@@ -32,7 +32,7 @@ class Backward(Method):
 def _posteriors(cache: StatisticsCache, nodes: list[int]) -> Steps[list[NodePosterior]]:
     odds = {node: cache.structure_prior.row(node) for node in nodes}
     firsts = yield from requested(_fits, first_targets(cache, odds))
-    checked = widened(cache, odds, firsts, lambda target, _: _fits([target])[0], thorough=True)
+    checked = widened(cache, odds, firsts, lambda targets, _: _fits(targets), thorough=True)
     return [node_posterior(fitted, cache, scores) for fitted, scores in checked]
 
 

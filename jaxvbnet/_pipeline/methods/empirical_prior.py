@@ -1,9 +1,12 @@
 """The prior of each node's search, learnt from the searches of all the other nodes."""
 
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy import sparse
 from scipy.special import expit
 
@@ -11,9 +14,15 @@ from jaxvbnet._model import degrees
 from jaxvbnet._model.structure_prior import StructurePrior
 from jaxvbnet._pipeline.stages.accumulate import Channels, NodeRegression
 from jaxvbnet._posterior.structure import StructureEstimate
+from jaxvbnet._runtime.program import Program
 
 _SHAPE_WEIGHT = 8.0  # the first prior on shapes counts as much as so many links
 _KINDS = 3  # shapes are counted apart for links from nodes, a node's own past, and links from inputs
+_FEWEST_COMPILED, _BLOCK = 1000, 1024  # nodes; with fewer, NumPy is done before the programs are compiled
+
+Block = Sequence[StructureEstimate]
+
+_program = cache(Program)
 
 
 class SearchPrior(NamedTuple):
@@ -23,65 +32,98 @@ class SearchPrior(NamedTuple):
     further_parent: Float[np.ndarray, "*node slot"]
 
 
+class _Offered(NamedTuple):
+    """The links that a block of targets was offered, end to end."""
+
+    places: Int[np.ndarray, " link"]  # of their targets in the block
+    targets: Int[np.ndarray, " link"]
+    sources: Channels
+    probability: Float[np.ndarray, " link"]
+    kept: Bool[np.ndarray, " link"]
+    shape: Int[np.ndarray, " link"]
+
+    def left_open(self, odds: StructurePrior) -> "_Offered":
+        """Those between nodes that are left to the data."""
+        listed = np.flatnonzero((self.sources >= 0) & (self.sources < odds.nodes))
+        listed = listed[odds.are_open(self.targets[listed], self.sources[listed])]
+        return _Offered(*(own[listed] for own in self))
+
+
 class EmpiricalBayesPrior:
     """Of the whole network. Each target's own share is taken out again when it is applied to it."""
 
-    def __init__(self, estimates: list[StructureEstimate], odds: StructurePrior) -> None:
+    def __init__(self, estimates: Block, odds: StructurePrior) -> None:
         self._nodes = nodes = odds.nodes
         may_have_parents, may_have_children = odds.open_counts()
-        links = [_open_links(estimate, odds) for estimate in estimates]
-        sources, probabilities = map(np.concatenate, zip(*links, strict=True))
-        ends = np.cumsum([0, *(len(own) for own, _ in links)])
-        probability = sparse.csr_array((probabilities, sources, ends), shape=(nodes, nodes))
-        self._by_parents = degrees.parent_tilts(probability, may_have_parents, odds.of_first_parent)
-        self._by_children = degrees.child_tilts(probability, may_have_children)
+        offered = _offered(estimates)
+        links = offered.left_open(odds)
+        probability = sparse.csr_array((links.probability, (links.targets, links.sources)), shape=(nodes, nodes))
+        self._by_parents = degrees.parent_tilts(probability, may_have_parents, odds.of_first_parent, _by_nodes)
+        self._by_children = degrees.child_tilts(probability, may_have_children, _by_nodes)
         self._children = probability.sum(axis=0)
         self._tilts = degrees.source_tilts(self._by_children, np.arange(nodes), self._children)
         self._factors = np.exp(self._tilts)
-        self._shapes = 1 + max(estimate.shape.max() for estimate in estimates)
-        self._shape_counts = sum(map(self._own_shapes, estimates))
+        self._shapes = 1 + offered.shape.max()
+        self._shape_counts = self._own_shapes(offered, nodes).sum(axis=0)
 
-    def prior_odds(self, estimate: StructureEstimate, odds: StructurePrior) -> Float[np.ndarray, " channel"]:
+    def prior_odds(self, block: Block, odds: StructurePrior) -> dict[int, Float[np.ndarray, " channel"]]:
         """Tilted by each source's other children. The mean odds stay."""
-        row, is_open = odds.row(estimate.node), odds.open_parents(estimate.node)
-        sources, probabilities = _open_links(estimate, odds)
-        own = degrees.source_tilts(self._by_children, sources, self._children[sources] - probabilities)
-        total = np.sum(self._factors, where=is_open) + np.sum(np.exp(own) - self._factors[sources])
-        log_mean = np.log(total / np.count_nonzero(is_open)) if is_open.any() else 0
-        from_nodes, first = row[: self._nodes], row[sources]
-        np.add(from_nodes, self._tilts - log_mean, out=from_nodes, where=is_open)
-        row[sources] = first + own - log_mean
-        return row
+        nodes, links = [estimate.node for estimate in block], _offered(block).left_open(odds)
+        rows = np.array(list(map(odds.row, nodes)))
+        from_nodes, own_pasts = rows[:, : self._nodes], (np.arange(len(nodes)), nodes)
+        is_open = np.isfinite(from_nodes)
+        is_open[own_pasts] = False
+        own = degrees.source_tilts(self._by_children, links.sources, self._children[links.sources] - links.probability)
+        totals = np.sum(np.broadcast_to(self._factors, is_open.shape), axis=1, where=is_open)
+        totals += np.bincount(links.places, np.exp(own) - self._factors[links.sources], len(nodes))
+        counts = np.count_nonzero(is_open, axis=1)
+        log_means = np.log(np.where(counts, totals / np.maximum(counts, 1), 1))
+        listed, unchanged = rows[links.places, links.sources] + own - log_means[links.places], rows[own_pasts]
+        from_nodes += self._tilts
+        from_nodes -= log_means[:, None]
+        rows[links.places, links.sources], rows[own_pasts] = listed, unchanged
+        return dict(zip(nodes, rows, strict=True))
 
-    def of(self, target: NodeRegression, estimate: StructureEstimate) -> SearchPrior:
-        first = first_prior(target)
-        further, tilts = first.further_parent, self._by_parents[target.node]
-        further[: len(tilts)] += tilts[: len(further)]
-        weights = _SHAPE_WEIGHT * np.exp(first.log_weights[:1]).repeat(_KINDS, axis=0)
-        weights[:, : self._shapes] += self._shape_counts - self._own_shapes(estimate)
-        log_weights = np.log(weights / weights.sum(axis=1, keepdims=True))
-        return SearchPrior(log_weights[self._kinds(target.node, target.channels)], further)
+    def of(self, targets: Sequence[NodeRegression], block: Block) -> list[SearchPrior]:
+        weights = np.tile(_SHAPE_WEIGHT * np.exp(targets[0].cache.family.log_weights), (len(block), _KINDS, 1))
+        weights[..., : self._shapes] += self._shape_counts - self._own_shapes(_offered(block), len(block))
+        priors = []
+        for target, own in zip(targets, np.log(weights / weights.sum(axis=2, keepdims=True)), strict=True):
+            further, tilts = _further_parent(target), self._by_parents[target.node]
+            further[: len(tilts)] += tilts[: len(further)]
+            priors.append(SearchPrior(own[self._kinds(target.node, target.channels)], further))
+        return priors
 
-    def _own_shapes(self, estimate: StructureEstimate) -> Float[np.ndarray, "kind shape"]:
-        counts = np.zeros((_KINDS, self._shapes))
-        np.add.at(
-            counts,
-            (self._kinds(estimate.node, estimate.channels), estimate.shape),
-            estimate.kept * expit(estimate.log_odds),
-        )
+    def _own_shapes(self, links: _Offered, targets: int) -> Float[np.ndarray, "target kind shape"]:
+        counts, kinds = np.zeros((targets, _KINDS, self._shapes)), self._kinds(links.targets, links.sources)
+        np.add.at(counts, (links.places, kinds, links.shape), links.kept * links.probability)
         return counts
 
-    def _kinds(self, node: int, channels: Channels) -> Int[np.ndarray, " link"]:
-        return (channels == node) + 2 * (channels >= self._nodes)
+    def _kinds(self, targets: int | Channels, sources: Channels) -> Int[np.ndarray, " link"]:
+        return (sources == targets) + 2 * (sources >= self._nodes)
 
 
 def first_prior(target: NodeRegression) -> SearchPrior:
+    return SearchPrior(target.cache.family.log_weights.repeat(len(target.channels), axis=0), _further_parent(target))
+
+
+def _further_parent(target: NodeRegression) -> Float[np.ndarray, " slot"]:
     """The k-th parent has k times the odds of the first: many parents are rare, but not exceedingly so."""
-    links = len(target.channels)
-    return SearchPrior(target.cache.family.log_weights.repeat(links, axis=0), np.log1p(np.arange(links + 1)))
+    return np.log1p(np.arange(len(target.channels) + 1))
 
 
-def _open_links(estimate: StructureEstimate, odds: StructurePrior) -> tuple[Channels, Float[np.ndarray, " link"]]:
-    listed = np.flatnonzero((estimate.channels >= 0) & (estimate.channels < odds.nodes))
-    listed = listed[odds.are_open(estimate.node, estimate.channels[listed])]
-    return estimate.channels[listed], expit(estimate.log_odds[listed])
+def _offered(block: Block) -> _Offered:
+    places = np.repeat(np.arange(len(block)), [len(own.channels) for own in block])
+    parts = zip(*((own.channels, own.log_odds, own.kept, own.shape) for own in block), strict=True)
+    sources, log_odds, kept, shape = map(np.concatenate, parts)
+    return _Offered(places, np.array([own.node for own in block])[places], sources, expit(log_odds), kept, shape)
+
+
+def _by_nodes(function: Callable[..., np.ndarray], by_node: tuple[np.ndarray, ...], *shared: np.ndarray) -> np.ndarray:
+    """Compiled, for many nodes. The last block is filled up with the last node."""
+    if (nodes := len(by_node[0])) < _FEWEST_COMPILED:
+        return function(*by_node, *shared)
+    blocks = (np.arange(first, first + _BLOCK) for first in range(0, nodes, _BLOCK))
+    with jax.enable_x64(True):
+        parts = [_program(function)(*(own.take(at, axis=0, mode="clip") for own in by_node), *shared) for at in blocks]
+    return np.concatenate(parts)[:nodes]

@@ -1,6 +1,7 @@
 """The default method: search each target alone, and again under a prior learnt from the others."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from jaxvbnet._pipeline.rounds import Rounds
 from jaxvbnet._pipeline.stages.accumulate import Channels, NodeRegression, StatisticsCache
 from jaxvbnet._pipeline.stages.fit import node_posterior
 from jaxvbnet._pipeline.stages.select import FittedNode, FittedRegression, NodeEstimate, Scores, equation_of
-from jaxvbnet._pipeline.stages.shortlist import first_targets, refreshed, widened
+from jaxvbnet._pipeline.stages.shortlist import OddsByNode, first_targets, refreshed, widened
 from jaxvbnet._pipeline.stages.stack import Starts, in_stacks, stack_of, stacked, unstacked, where
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.structure import StructureEstimate
@@ -86,8 +87,8 @@ def _averaged_structures(
     cache: StatisticsCache, learnt: EmpiricalBayesPrior, block: list[StructureEstimate]
 ) -> Steps[list[StructureEstimate]]:
     """Sources with many targets show more clearly with each such round."""
-    targets = [cache.target(own.node, own.channels, learnt.prior_odds(own, cache.structure_prior)) for own in block]
-    starts = [_Start(target, learnt.of(target, own), _links(own)) for target, own in zip(targets, block, strict=True)]
+    starts = _resumed(cache, learnt, block, learnt.prior_odds(block, cache.structure_prior))
+    starts = [start._replace(first_rows=np.zeros(0, int)) for start in starts]
     found = yield from requested(_averages, starts)
 
     def updated(estimate: StructureEstimate, averaged: _Average) -> StructureEstimate:
@@ -103,18 +104,25 @@ def _posteriors(
     cache: StatisticsCache, learnt: EmpiricalBayesPrior, block: list[StructureEstimate]
 ) -> Steps[list[NodePosterior]]:
     estimates = {estimate.node: estimate for estimate in block}
-    odds = {node: learnt.prior_odds(estimate, cache.structure_prior) for node, estimate in estimates.items()}
+    odds = learnt.prior_odds(block, cache.structure_prior)
 
-    def from_structure(estimate: StructureEstimate) -> _Start:
-        target = cache.target(estimate.node, estimate.channels, odds[estimate.node])
-        return _Start(target, learnt.of(target, estimate), _links(estimate), estimate.iterations, estimate.starts)
+    def anew(targets: list[NodeRegression], before: list[FittedNode]) -> list[FittedNode]:
+        priors = learnt.of(targets, [estimates[target.node] for target in targets])
+        firsts = zip(_estimated_anew(targets, before), priors, strict=True)
+        return _fits([_Start(own.target, prior, own.links, own.iterations, own.starts) for own, prior in firsts])
 
-    def anew(target: NodeRegression, before: FittedNode) -> FittedNode:
-        first, prior = _estimated_anew(target, before), learnt.of(target, estimates[target.node])
-        return _fits([_Start(target, prior, first.links, first.iterations, first.starts)])[0]
-
-    fitted = yield from requested(_fits, list(map(from_structure, block)))
+    fitted = yield from requested(_fits, _resumed(cache, learnt, block, odds))
     return [node_posterior(found, cache, scores) for found, scores in widened(cache, odds, fitted, anew, thorough=True)]
+
+
+def _resumed(
+    cache: StatisticsCache, learnt: EmpiricalBayesPrior, block: list[StructureEstimate], odds: OddsByNode
+) -> list[_Start]:
+    targets = [cache.target(own.node, own.channels, odds[own.node]) for own in block]
+    return [
+        _Start(target, prior, Links(own.kept, own.shape, own.log_gain), own.iterations, own.starts)
+        for target, prior, own in zip(targets, learnt.of(targets, block), block, strict=True)
+    ]
 
 
 def _first_start(target: NodeRegression) -> _Start:
@@ -122,12 +130,18 @@ def _first_start(target: NodeRegression) -> _Start:
     return _Start(target, first_prior(target), Links(target.required, np.zeros(links, int), np.zeros(links)))
 
 
-def _estimated_anew(target: NodeRegression, before: NodeEstimate) -> _FirstEstimate:
-    """On another shortlist, from the links of the earlier one if that was a first estimate too."""
-    start = _first_start(target)._replace(iterations=before.iterations)
-    if isinstance(before, _FirstEstimate):
-        start = start._replace(links=_moved(before.links, before.target.channels, target.channels))
-    return _first_estimates([start])[0]
+def _estimated_anew(targets: list[NodeRegression], before: Sequence[NodeEstimate]) -> list[_FirstEstimate]:
+    """On other shortlists, from the links of the earlier ones if those were first estimates too."""
+
+    def start(target: NodeRegression, earlier: NodeEstimate) -> _Start:
+        own = _first_start(target)._replace(iterations=earlier.iterations)
+        if isinstance(earlier, _FirstEstimate):
+            return own._replace(
+                links=Links(*_moved(earlier.links, (0, 0, 0), earlier.target.channels, target.channels))
+            )
+        return own
+
+    return _first_estimates(list(map(start, targets, before)))
 
 
 def _searches(starts: list[_Start], approximate: bool = False) -> tuple[StepwiseSearch, Links]:
@@ -184,24 +198,15 @@ def _fits(starts: list[_Start]) -> list[FittedNode]:
 
 def _structure(first: _FirstEstimate, scores: Scores | None) -> StructureEstimate:
     target, channels = first.target, refreshed(first, scores)
-    links, log_odds = first.links, first.log_odds
-    if channels is not target.channels:
-        links = _moved(links, target.channels, channels)
-        log_odds = _moved_values(log_odds, target.channels, channels, -np.inf)
-    log_odds, log_gain = log_odds.astype(float), links.log_gain.astype(float)
-    return StructureEstimate(
-        target.node, channels, log_odds, links.active, links.shape, log_gain, first.starts, first.iterations
+    found = *first.links, first.log_odds
+    kept, shape, log_gain, log_odds = (
+        found if channels is target.channels else _moved(found, (0, 0, 0, -np.inf), target.channels, channels)
     )
+    log_odds, log_gain = log_odds.astype(float), log_gain.astype(float)
+    return StructureEstimate(target.node, channels, log_odds, kept, shape, log_gain, first.starts, first.iterations)
 
 
-def _links(estimate: StructureEstimate) -> Links:
-    return Links(estimate.kept, estimate.shape, estimate.log_gain)
-
-
-def _moved(links: Links, old: Channels, new: Channels) -> Links:
-    return Links(*(_moved_values(values, old, new, 0) for values in (links.active, links.shape, links.log_gain)))
-
-
-def _moved_values(values: np.ndarray, old: Channels, new: Channels, absent: float) -> np.ndarray:
+def _moved(by_link: Sequence[np.ndarray], absent: Sequence[float], old: Channels, new: Channels) -> list[np.ndarray]:
     same = new[:, None] == old
-    return np.where(same.any(axis=1), values[same.argmax(axis=1)], absent).astype(values.dtype)
+    known, places = same.any(axis=1), same.argmax(axis=1)
+    return [np.where(known, own[places], own.dtype.type(blank)) for own, blank in zip(by_link, absent, strict=True)]

@@ -23,12 +23,10 @@ def covariance_root(
     target, best = fitted.target, fitted.path.best
     statistics, links, longest = target.statistics, int(kept.sum()), len(target.statistics.basis)
     root = np.zeros((len(statistics.lags), links * longest, links * longest), np.float32)
-    places = (fitted.columns[kept, None] == target.columns).argmax(axis=1) if links else np.zeros(0, int)
     for block, lags in enumerate(statistics.lags if links else ()):
         roots = np.zeros((links, longest, longest))
         roots[:, :lags, :lags] = _prior_roots(fitter, best.structure, kept, int(lags))
-        gram = statistics.gram[block].take(places, axis=0).take(places, axis=2)
-        half = (roots.mT @ gram.reshape(links, longest, -1)).reshape(root.shape[1:])
+        half = (roots.mT @ statistics.gram[block].reshape(links, longest, -1)).reshape(root.shape[1:])
         system = (roots.mT @ half.T.reshape(links, longest, -1)).reshape(root.shape[1:])
         inverse = inverse_root(system + np.eye(len(system))).reshape(links, longest, -1)
         root[block] = (np.sqrt(best.noise_variance) * statistics.basis @ roots @ inverse).reshape(root.shape[1:])

@@ -90,7 +90,7 @@ class Screen:
 
     def residuals(self, equations: Sequence[Equation]) -> Float32[np.ndarray, "block row padded"]:
         """Of unit variance unless tempered, and zero where the past is not full. The last fills up the block."""
-        block = packed([*equations, *equations[-1:] * (self._width - len(equations))], self._lags)
+        block = packed([*equations, *[equations[-1]] * (self._width - len(equations))], self._lags)
         weights, counts = self._full_past[None], np.full(self._width, self._rows, np.float32)
         if self._weights:
             weights, counts = weights.repeat(self._width, axis=0), counts * self._weights.tempering[block.targets]

@@ -9,7 +9,6 @@ from jaxtyping import Float
 from jaxvbnet._model.ranking import highest
 from jaxvbnet._pipeline.stages.accumulate import Channels, NodeRegression, StatisticsCache
 from jaxvbnet._pipeline.stages.select import NodeEstimate, Scores
-from jaxvbnet._runtime.executors.threads import each
 
 Found = TypeVar("Found", bound=NodeEstimate)
 OddsByNode = dict[int, Float[np.ndarray, " channel"]]  # the log prior odds of a block of targets
@@ -29,7 +28,9 @@ def first_targets(cache: StatisticsCache, odds: OddsByNode) -> list[NodeRegressi
         return [cache.target(node, cache.all_offered(row), row) for node, row in odds.items()]
     scores = cache.screen.log_odds(cache.screen.autoregressions(list(odds)), list(odds.values()), thorough=False)
     delays = cache.structure_prior.delays
-    staying = {node: np.union1d(np.flatnonzero(row == np.inf), delays.sources(node)) for node, row in odds.items()}
+    staying = {node: np.flatnonzero(row == np.inf) for node, row in odds.items()}
+    if delays.onsets:
+        staying = {node: np.union1d(own, delays.sources(node)) for node, own in staying.items()}
     return [
         cache.target(node, _filled(node, staying[node], own, _FEWEST_ENTRANTS), row)
         for (node, row), own in zip(odds.items(), scores, strict=True)
@@ -40,7 +41,7 @@ def widened(
     cache: StatisticsCache,
     odds: OddsByNode,
     found: list[Found],
-    redo: Callable[[NodeRegression, Found], Found],
+    redo: Callable[[list[NodeRegression], list[Found]], list[Found]],
     thorough: bool,
 ) -> Sequence[tuple[Found, Scores | None]]:
     """Check the residuals against all sources, and `redo` with the promising ones, for as long as that adds links.
@@ -54,18 +55,15 @@ def widened(
     examined = {node: dict(_listed(estimate)) for node, estimate in latest.items()}
     scores: dict[int, Scores] = {}
 
-    def with_promising(node: int) -> bool:
-        """Whether the kept links changed. No source enters twice, so this ends."""
-        before, untried = latest[node], scores[node].copy()
-        untried[list(examined[node])] = -np.inf
-        promising = np.count_nonzero(untried > PROMISING)
+    def with_promising(node: int) -> NodeRegression | None:
+        """No source enters twice, so this ends."""
+        before, promising = latest[node], set(np.flatnonzero(scores[node] > PROMISING).tolist()) - examined[node].keys()
         if not promising or np.isnan(before.log_odds).any():
-            return False
-        entrants = min(int(promising), max(_FEWEST_ENTRANTS, int(before.kept.sum()) - 1))
-        channels = _filled(node, _retained(before), untried, entrants)
-        latest[node] = after = redo(cache.target(node, channels, odds[node]), before)
-        examined[node].update(_listed(after))
-        return not set(after.target.channels[after.kept]) <= set(before.target.channels[before.kept])
+            return None
+        untried = scores[node].copy()
+        untried[list(examined[node])] = -np.inf
+        entrants = min(len(promising), max(_FEWEST_ENTRANTS, int(before.kept.sum()) - 1))
+        return cache.target(node, _filled(node, _retained(before), untried, entrants), odds[node])
 
     changed = [node for node in odds if thorough or not cache.screen.wide or _is_crowded(latest[node])]
     while changed:
@@ -73,7 +71,16 @@ def widened(
         for node, own in zip(changed, cache.screen.log_odds(equations, priors, thorough), strict=True):
             own[: cache.design.nodes] += latest[node].further_parent
             scores[node] = own
-        changed = [node for node, again in zip(changed, each(with_promising, changed), strict=True) if again]
+        targets = list(filter(None, map(with_promising, changed)))
+        redone = (
+            {after.target.node: after for after in redo(targets, [latest[own.node] for own in targets])}
+            if targets
+            else {}
+        )
+        changed = [node for node, after in redone.items() if not _kept(after) <= _kept(latest[node])]
+        latest |= redone
+        for node, after in redone.items():
+            examined[node].update(_listed(after))
     for node, own in scores.items():
         own[list(examined[node])] = list(examined[node].values())
         np.minimum(own, PROMISING, out=own)
@@ -102,6 +109,10 @@ def _is_crowded(estimate: NodeEstimate) -> bool:
     return bool(2 * estimate.kept.sum() > len(estimate.kept))
 
 
+def _kept(estimate: NodeEstimate) -> set[int]:
+    return set(estimate.target.channels[estimate.kept].tolist())
+
+
 def _retained(estimate: NodeEstimate) -> Channels:
     target = estimate.target
     return target.channels[estimate.kept | target.required | (target.allowed & (estimate.log_odds > _RETAINED))]
@@ -109,4 +120,4 @@ def _retained(estimate: NodeEstimate) -> Channels:
 
 def _listed(estimate: NodeEstimate) -> list[tuple[int, float]]:
     allowed = estimate.target.allowed
-    return list(zip(estimate.target.channels[allowed], estimate.log_odds[allowed], strict=True))
+    return list(zip(estimate.target.channels[allowed].tolist(), estimate.log_odds[allowed].tolist(), strict=True))
