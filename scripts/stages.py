@@ -21,7 +21,7 @@ PROGRAMS = {  # others keep their names
     "select": "variational fit",
     "chain": "averaging",
     "residuals": "residuals for the screen",
-    **dict.fromkeys(["products", "gram"], "products of the shortlists"),
+    **dict.fromkeys(["listed_products", "gram"], "products of the shortlists"),
 }
 
 seconds: dict[str, float] = defaultdict(float)

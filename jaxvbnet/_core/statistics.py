@@ -26,6 +26,21 @@ def products(stretch: Float[Array, "sample column"]) -> Products:
     return Products(found.reshape(columns, lags + 1, columns).transpose(1, 2, 0)[::-1])
 
 
+def listed_products(
+    stretches: Float[Array, "stretch channel sample"],
+    blocks: Bool[Array, "stretch block"],
+    columns: Int[Array, " column"],
+) -> Float[Array, "block distance column column"]:
+    """Of some of the columns, summed over each block's stretches."""
+
+    def with_stretch(number: Int[Array, ""], total: Array) -> Array:
+        listed = stretches.at[number, columns].get(mode="promise_in_bounds")
+        return total + entry(blocks, number)[:, None, None, None] * products(listed.T).by_distance
+
+    nothing = jnp.zeros((blocks.shape[1], stretches.shape[2] - ROWS + 1, len(columns), len(columns)))
+    return lax.fori_loop(0, len(stretches), with_stretch, nothing)
+
+
 class GramParts(NamedTuple):
     """A Gram matrix in few numbers, with each `lag` axis in the basis."""
 

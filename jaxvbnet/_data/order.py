@@ -1,9 +1,10 @@
 """An order of the channels that depends on their values alone, for all that would otherwise go by their position."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jaxvbnet._data.dataset import Dataset
 
@@ -29,7 +30,7 @@ class ChannelOrder(NamedTuple):
 def channel_order(dataset: Dataset) -> ChannelOrder:
     """By the size of one fixed projection of each. Only between copies do the units decide, and then the names."""
     count, experiments = len(dataset.channels), dataset.experiments
-    projections = np.sum([np.cos(np.arange(len(series)) ** 2.0) @ series for series in experiments], axis=0)
+    projections = np.sum([_direction(len(series)) @ series for series in experiments], axis=0)
     sizes, originals, is_input = np.abs(projections), np.arange(count), np.arange(count) >= len(dataset.nodes)
     by_size = np.lexsort([sizes, is_input])
     close = (np.diff(sizes[by_size]) < _ROUNDING * np.sqrt(sum(dataset.samples))) & ~np.diff(is_input)
@@ -40,3 +41,9 @@ def channel_order(dataset: Dataset) -> ChannelOrder:
     names = np.array(list(map(str, dataset.channels)))
     keys = names, np.sign(projections), np.nan_to_num(dataset.centre), dataset.scale, sizes[originals], is_input
     return ChannelOrder(np.lexsort(keys), originals)
+
+
+@lru_cache(maxsize=1)
+def _direction(samples: int) -> Float[np.ndarray, " sample"]:
+    """Cosines of such large angles are slow."""
+    return np.cos(np.arange(samples) ** 2.0)

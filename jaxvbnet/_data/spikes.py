@@ -31,12 +31,20 @@ def harmful_spikes(data: Standardised, nodes: int) -> list[Bool[np.ndarray, "_sa
 
 
 def _spikes(values: Float[np.ndarray, " sample"], event_share: float) -> Bool[np.ndarray, " sample"]:
-    sizes, changes = np.abs(values - np.median(values)), np.append(True, np.diff(values) != 0)
-    usual = NORMAL_MAD * np.median(sizes)
+    sizes = np.abs(values - _median(values))
+    usual = NORMAL_MAD * _median(sizes)
     if event_share:
         usual = max(usual, np.quantile(sizes, 1 - THRESHOLDS.large_events * event_share, method="lower"))
-    limit, beside = THRESHOLDS.spike_distance * (1 + 10 / len(sizes)) * usual, np.pad(sizes[changes], 1)
-    alone = ((sizes[changes] > limit) & (sizes[changes] > 2 * np.maximum(beside[2:], beside[:-2])))[
-        changes.cumsum() - 1
-    ]
-    return alone & (limit > 0) & (alone.mean() <= THRESHOLDS.spike_share)
+    limit = THRESHOLDS.spike_distance * (1 + 10 / len(sizes)) * usual
+    if not 0 < limit < sizes.max():
+        return np.zeros(len(values), bool)
+    changes = np.append(True, np.diff(values) != 0)
+    runs, beside = sizes[changes], np.pad(sizes[changes], 1)
+    alone = ((runs > limit) & (runs > 2 * np.maximum(beside[2:], beside[:-2])))[changes.cumsum() - 1]
+    return alone & (alone.mean() <= THRESHOLDS.spike_share)
+
+
+def _median(values: Float[np.ndarray, " sample"]) -> float:
+    """A partition at one place is several times quicker than NumPy's median, which makes it at three."""
+    parted = np.partition(values, half := len(values) // 2)
+    return float(parted[half] if len(values) % 2 else (parted[:half].max() + parted[half]) / 2)

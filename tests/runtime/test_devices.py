@@ -29,7 +29,7 @@ pytestmark = pytest.mark.slow
 
 Y, LINKS = wide(0)
 BUDGETS = itertools.count(10**12)
-SCREENED = {"residuals", "log_factors", "search", "select"}
+SCREENED = {"listed_products", "residuals", "log_factors", "search", "select"}
 RING = Setting("ring", partial(ring_network, 4, 1), 100)
 
 
@@ -94,7 +94,7 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(options, programs
         monkeypatch.setattr(kind, "_build", lowered)
     with pytest.warns(InferenceWarning), np.errstate(all="ignore"):
         infer([Y[:200, :9], Y[200:, :9]], model=REGRESSION, **{"lags": 3} | options)
-    assert modules.keys() == {"products", "gram", *programs}
+    assert modules.keys() == {"gram", *programs} | ({"products"} if programs is not SCREENED else set())
     for name, texts in modules.items():
         calls = set(re.findall(r"custom_call @(\w+)", "".join(texts)))
         assert not [call for call in calls if "callback" in call or "lapack" in call]

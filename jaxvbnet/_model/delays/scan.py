@@ -142,14 +142,16 @@ class DelayScan:
         errors = self._spectra(self._errors[:, targets], with_past=False).swapaxes(1, 2)
         spectra = self._all_source_spectra if listed is None else self._source_spectra(listed)
         z = fft.irfft(errors @ spectra, self._segment_size, axis=0, overwrite_x=True)[: self._horizon + 1]
-        z /= self._sds[:, targets, None].astype(np.float32)
-        excess = np.abs(z)
-        excess -= self._limits.astype(np.float32)[:, None, None]
-        excess = excess.max(axis=0).reshape(len(targets), -1, len(sources)).max(axis=1)
-        for place in np.flatnonzero(excess.max(axis=1) > 0).tolist():
-            own = excess[place] * (self.prior.row(targets[place])[sources] > -np.inf)
-            for best in np.argsort(-own)[: min(_CANDIDATES, np.sum(own > 0))].tolist():
-                yield int(targets[place]), int(sources[best]), z[:, place, best :: len(sources)]
+        late, sds = z[FIRST_LATE:], self._sds[:, targets].astype(np.float32)
+        lowest_limits = np.min(self._limits[:, None] * sds, axis=0)
+        for place in np.flatnonzero(
+            np.maximum(late.max(axis=0), -late.min(axis=0)).max(axis=1) > lowest_limits
+        ).tolist():
+            own = z[:, place] / sds[:, place, None]
+            excess = (np.abs(own) - self._limits.astype(np.float32)[:, None]).reshape(-1, len(sources)).max(axis=0)
+            excess *= self.prior.row(targets[place])[sources] > -np.inf
+            for best in np.argsort(-excess)[: min(_CANDIDATES, np.sum(excess > 0))].tolist():
+                yield int(targets[place]), int(sources[best]), own[:, best :: len(sources)]
 
     @cached_property
     def _all_source_spectra(self) -> Complex64[np.ndarray, "frequency segment column"]:

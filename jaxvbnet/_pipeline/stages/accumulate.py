@@ -22,6 +22,7 @@ from jaxvbnet._model.weighted_statistics import weighted_statistics
 from jaxvbnet._pipeline.stages.moments import Columns, Layout, Moments, products_of
 from jaxvbnet._pipeline.stages.screen import Screen
 from jaxvbnet._pipeline.task import Settings
+from jaxvbnet._runtime.stacked import Slots
 from jaxvbnet._runtime.turns import giving_way
 
 _KEPT_BYTES = 2e8
@@ -88,8 +89,10 @@ class StatisticsCache:
         self.design, self.settings, self.structure_prior = design, settings, design.specification.structure_prior
         self.layout, self.basis = Layout(design), settings.fitter.basis(max(design.lags))
         self.lags, self.noise_rate = self.layout.lags, _noise_rate(design.rows, settings)
-        # Networks of one kind can share a stack, if their settings are the same.
-        self.kind = design.lags, self.layout.shape, design.columns, bool(design.weights), settings.screen
+        # Unscreened networks of one kind can share a stack, if their settings are the same.
+        self.kind = (
+            self.layout if settings.screen else (design.lags, self.layout.shape, design.columns, bool(design.weights))
+        )
         self.products: Float[np.ndarray, "block distance column column"] | None = None
         self.lock = threading.Lock()  # held while those are made
         self._kept: dict[tuple[int, bytes], SufficientStatistics] = {}
@@ -142,10 +145,10 @@ class StatisticsCache:
         return statistics
 
 
-def moments_of(targets: Sequence[NodeRegression]) -> list[Moments]:
-    """For targets of one kind."""
+def moments_of(targets: Sequence[NodeRegression], slots: Slots) -> list[Moments]:
+    """For targets of one kind. Screened ones belong to one network."""
     if targets[0].cache.settings.screen:
-        products = list(products_of([(target.cache.layout, target.columns) for target in targets]))
+        products = list(targets[0].cache.layout.listed_products(slots, np.array([own.columns for own in targets])))
     else:
         whole = _whole_products([target.cache for target in targets])
         products = [own.take(t.columns, axis=2).take(t.columns, axis=3) for own, t in zip(whole, targets, strict=True)]

@@ -1,6 +1,7 @@
 """The pass through the data, a stack of short stretches at a time, and the regressions that its sums give."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,9 +13,10 @@ from jaxvbnet._core import statistics
 from jaxvbnet._core.statistics import ROWS, GramParts
 from jaxvbnet._data.lags import usable_experiments
 from jaxvbnet._model.design import Design
+from jaxvbnet._runtime.devices import shared_by_calls
 from jaxvbnet._runtime.stacked import Slots, Stacked, slots_for
 
-_products = Stacked(statistics.products)
+_products, _listed_products = Stacked(statistics.products), Stacked(statistics.listed_products, shared=(0, 1))
 
 Columns = Int[np.ndarray, " column"]
 Stretch = tuple[int, Float[np.ndarray, "_sample column"], int]  # a block, some samples, and how many are only past
@@ -70,7 +72,23 @@ class Layout:
             starts[self.places] = by_experiment
         return starts
 
-    def stretches(self, columns: Columns) -> Iterator[Stretch]:
+    def listed_products(
+        self, slots: Slots, columns: Int[np.ndarray, "node column"]
+    ) -> Float[np.ndarray, "node block distance column column"]:
+        """For shortlists. The data stay on the devices, so that only the columns' numbers travel."""
+        with jax.enable_x64(True):
+            return np.asarray(_listed_products.over(slots, *self._on_devices, columns))
+
+    @cached_property
+    def _on_devices(self) -> tuple[jax.Array, jax.Array]:
+        """The stretches, and the block of each."""
+        stretches, longest = list(self.stretches(slice(None))), self.lags.max()
+        stack = np.zeros((len(stretches), self._design.columns, longest + ROWS))
+        for own, (_, samples, past) in zip(stack, stretches, strict=True):
+            own.T[longest - past :][: len(samples)] = samples
+        return shared_by_calls((stack, np.eye(len(self.lags), dtype=bool)[[block for block, _, _ in stretches]]))
+
+    def stretches(self, columns: Columns | slice) -> Iterator[Stretch]:
         for number, block in zip(self._usable, self.places[0].tolist(), strict=True):
             series, lags = self._design.experiments[number], self._design.lags[number]
             for start in range(0, len(series) - lags, ROWS):

@@ -93,7 +93,7 @@ def stack_of(targets: Sequence[NodeRegression], starts: Sequence[Starts] = ()) -
     firsts = np.array([target.cache.layout.starts(own) for target, own in zip(targets, given, strict=True)])
     used = np.arange(len(cache.basis)) < cache.lags[:, None]
     bases, is_target = cache.basis * used[:, None] * used[:, :, None], np.array([own.is_target for own in targets])
-    found = centred(stacked(moments_of(targets)), bases, is_target, firsts)
+    found = centred(stacked(moments_of(targets, slots)), bases, is_target, firsts)
     with jax.enable_x64(True):
         gram = _gram.over(slots, bases, np.zeros((), _precision(cache)), found.parts).matrix
     regression = _regression(targets, gram, found.cross, found.sum_of_squares, found.rows)
