@@ -121,7 +121,7 @@ def infer(
     return finished(inference(**locals()))
 
 
-def inference(y: Data, u: Data | None = None, **options: object) -> Steps[Network]:
+def inference(y: Data, u: Data | None = None, *, among_trials: bool = False, **options: object) -> Steps[Network]:
     """`infer`, as steps that a sweep advances together with those of other trials."""
     own = SimpleNamespace(**_DEFAULTS | options)
     model = merged(own.model, **{name: getattr(own, name) for name in _OF_THE_MODEL})
@@ -131,7 +131,7 @@ def inference(y: Data, u: Data | None = None, **options: object) -> Steps[Networ
     screen = None if own.screen is None else bool(own.screen)
     settings = Settings(method, method.fitter(fit), fit.seed, is_double(own.dtype), screen, own.average, own.cautious)
     max_bytes, processes = allowed_bytes(own.max_memory), process_count(own.processes, own.client)
-    resources = Resources(max_bytes, own.checkpoint, processes, own.client, own.progress)
+    resources = Resources(max_bytes, own.checkpoint, processes, own.client, own.progress, among_trials)
     resample = own.resample and str(own.resample)
     given = {"integrator": own.integrator, "accelerate": fit.accelerate, "resample": resample, "dt": own.dt}
     recordings = gather(y, u, own.resample, own.dt)

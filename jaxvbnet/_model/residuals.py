@@ -1,6 +1,6 @@
 """What each node's fitted responses leave unexplained, in standard units."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -38,6 +38,9 @@ class Residuals:
     equations: list[Equation]
     fitted: Bool[np.ndarray, " node"]  # false where a fit broke down
     each: Each = field(default=map, kw_only=True)  # for the scan
+
+    def of_others(self, equations: list[Equation]) -> "Residuals":
+        return replace(self, equations=equations)
 
     @cached_property
     def spans(self) -> list[slice]:

@@ -35,6 +35,7 @@ from jaxvbnet._model.terms.base import columns_a_channel
 from jaxvbnet._model.terms.registry import TERMS
 from jaxvbnet._pipeline.checks.blocks import is_large
 from jaxvbnet._pipeline.checks.residuals import LargeFit, Workers
+from jaxvbnet._pipeline.checks.trials import with_checks
 from jaxvbnet._pipeline.continuous import limits as continuous_limits
 from jaxvbnet._pipeline.continuous.priors import LinkPrior
 from jaxvbnet._pipeline.continuous.samples import Samples
@@ -58,7 +59,7 @@ from jaxvbnet._runtime.executors.base import Executor
 from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.executors.processes import can_start_processes
 from jaxvbnet._runtime.progress import explaining_waits, progress_bar, say_resumed
-from jaxvbnet._runtime.steps import Steps, finished
+from jaxvbnet._runtime.steps import Steps, finished, requested
 from jaxvbnet._storage.checkpoint import Checkpoint
 from jaxvbnet._storage.fingerprints import as_json, continuous_round_name, data_facts, joint_round_name, noise_fact
 from jaxvbnet._storage.schemas import CONTINUOUS_ESTIMATE, JOINT_ESTIMATE, Schema
@@ -72,7 +73,7 @@ def run(
 ) -> Steps[Posterior]:
     """`given` are further options as the user wrote them, for the record.
 
-    Only the first fit makes requests, which a sweep stacks with those of other trials. Any later fit runs alone.
+    Only the first fit and its tests make requests, which a sweep stacks with other trials'. Any later fit runs alone.
     """
     events = event_shares(recordings.experiments)  # taking out a trend or a cycle would hide their value of rest
     recordings, asked, method = detrended(recordings, model.detrend), _choices(model, settings), settings.method
@@ -150,6 +151,8 @@ def run(
         else:
             first, stacks = first_specification(dataset, plain, asked), not (screened or rivals.terms.forced)
             begun = (yield from fitting(dataset, first, False)) if stacks else None
+            if begun and resources.among_trials and not isinstance(begun, LargeFit):
+                (begun,) = yield from requested(with_checks, [begun])
             posterior, warnings = rivals.weigh(dataset, plain, begun)
     checked, joint = posterior.diagnostics, posterior.joint is not None
     _warn(warnings + residual_warnings(checked, posterior.channels, posterior.by_pairs, joint))

@@ -28,13 +28,14 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Resources:
-    """These never change a result."""
+    """These never change a result, beyond rounding."""
 
     max_bytes: float
     checkpoint: str | os.PathLike[str] | None
     processes: int | None
     client: "Client | None"
     progress: bool
+    among_trials: bool  # of a sweep, whose first diagnostics share a stack
 
 
 @dataclass(frozen=True, eq=False)

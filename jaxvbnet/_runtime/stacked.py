@@ -1,9 +1,10 @@
 """A function of one node, compiled for a stack of nodes: a loop on a CPU, and a `vmap` on an accelerator."""
 
 import threading
-from collections.abc import Callable, Collection
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import numpy as np
@@ -14,6 +15,8 @@ from jaxvbnet._errors import InputError
 from jaxvbnet._runtime.compiler import compiled
 from jaxvbnet._runtime.devices import Devices, active_devices
 from jaxvbnet._runtime.program import Executable, Program, Result
+
+Tree = TypeVar("Tree")
 
 _CPU_SLOTS, _CPU_BYTES = 16, 4e6  # more would leave the cache, and save no further overhead
 _WORKING_COPIES = 24  # of a slot's largest array, that a vectorised program may hold at once
@@ -54,6 +57,15 @@ def slots_for(largest_bytes: int) -> int:
     return count * 2 ** int(np.log2(np.clip(room / largest_bytes, 1, most)))
 
 
+def stacked(trees: Sequence[Tree]) -> Tree:
+    return jax.tree.map(lambda *leaves: np.array(leaves), *trees)
+
+
+def unstacked(tree: Tree) -> list[Tree]:
+    leaves, structure = jax.tree.flatten(tree)
+    return [jax.tree.unflatten(structure, own) for own in zip(*leaves, strict=True)]
+
+
 class Stacked(Program[Result]):
     """Every argument but those at the `shared` positions has a leading axis of slots, and so has the result.
 
@@ -70,6 +82,18 @@ class Stacked(Program[Result]):
         if not self._lasting:
             results = [np.asarray(stack)[: len(slots.wanted)] for stack in results]
         return jax.tree.unflatten(self._result_tree, results)
+
+    def over_each(self, calls: Sequence[tuple[Any, ...]]) -> list[Result]:
+        """For each slot's own arguments, of which none is shared. Those of the same shapes go into the same stacks."""
+        alike, results = defaultdict(list), dict[int, Result]()
+        for number, arguments in enumerate(calls):
+            alike[tuple((leaf.shape, leaf.nbytes) for leaf in jax.tree.leaves(arguments))].append(number)
+        for leaves, numbers in alike.items():
+            size = slots_for(max(nbytes for _, nbytes in leaves))
+            for own in (numbers[first : first + size] for first in range(0, len(numbers), size)):
+                found = self.over(Slots.filled(size, len(own)), *stacked([calls[number] for number in own]))
+                results.update(zip(own, unstacked(found), strict=True))
+        return [results[number] for number in range(len(calls))]
 
     def packed(self, slots: Slots, *arguments: object) -> tuple[object, ...]:
         """The compiled program's own arguments."""

@@ -11,16 +11,15 @@ from typing import Any
 import numpy as np
 
 from jaxvbnet._api.infer import inference
-from jaxvbnet._api.network import Network
 from jaxvbnet._errors import InputError, collected_warnings
 from jaxvbnet._runtime.executors.threads import on_own_core
 from jaxvbnet._runtime.numerics import numerics
-from jaxvbnet._runtime.steps import Request, Step, Steps, each_step_through, finished, together
-from jaxvbnet._simulation import metrics
+from jaxvbnet._runtime.steps import Request, Step, Steps, each_step_through, finished, requested, together
 from jaxvbnet._simulation.state_space import StateSpace
 from jaxvbnet._storage.fingerprints import as_json
 from jaxvbnet._storage.sweep_checkpoint import KEY, SCORES, Row
-from jaxvbnet._sweep.setting import Case, Recording
+from jaxvbnet._sweep.scores import outcome_of, scored
+from jaxvbnet._sweep.setting import Case
 
 _TO_GO_ON = 'on_error="record" lets the sweep go on'
 
@@ -61,12 +60,13 @@ class Trial:
         stopwatch = _Stopwatch()
         with collected_warnings() as warnings:
             network = yield from each_step_through(
-                stopwatch, inference(seen.y, seen.u if seen.u.size else None, **options)
+                stopwatch, inference(seen.y, seen.u if seen.u.size else None, among_trials=True, **options)
             )
+        outcome = outcome_of(network, system.links, self.case.fresh_recording(system, max(network.lags)))
+        (scores,) = yield from requested(scored, [outcome])
         return {
             **dict(zip(KEY, self.key, strict=True)),
-            **_link_scores(network, system),
-            "fitness": _fitness(network, self.case.fresh_recording(system, max(network.lags))),
+            **scores,
             "converged": network.converged,
             "warnings": "\n".join(warnings),
             "seconds": stopwatch.seconds,
@@ -102,24 +102,3 @@ class _Stopwatch:
             return step()
         finally:
             self.seconds += time.perf_counter() - start
-
-
-def _link_scores(network: Network, system: StateSpace) -> Row:
-    found, truth = network.adjacency, system.links
-    can_rank = 0 < truth.sum() < system.nodes * (system.nodes - 1) and not np.isnan(network.log_odds).any()
-    return {
-        "links": int(truth.sum()),
-        "true_positives": int(np.sum(found & truth)),
-        "false_positives": int(np.sum(found & ~truth)),
-        "precision": metrics.precision(found, truth),
-        "tpr": metrics.true_positive_rate(found, truth),
-        "aupr": metrics.aupr(network.log_odds, truth) if can_rank else np.nan,
-        "auroc": metrics.auroc(network.log_odds, truth) if can_rank else np.nan,
-    }
-
-
-def _fitness(network: Network, fresh: Recording) -> float:
-    """Of the one-step prediction, where every node has one."""
-    if np.any(np.ptp(fresh.y[max(network.lags) :], axis=0) == 0) or np.isnan(network.noise_sd).any():
-        return np.nan
-    return float(network.fitness(fresh.y, fresh.u if fresh.u.size else None).mean(skipna=False))

@@ -15,7 +15,7 @@ from jaxvbnet._model.delays import scan
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.residuals import Equation, Residuals
 from jaxvbnet._model.specification import RowWeights
-from jaxvbnet._pipeline.checks import blocks, cycles, partners
+from jaxvbnet._pipeline.checks import blocks, cycles, partners, trials
 from jaxvbnet._pipeline.checks import scan as large_scan
 from jaxvbnet._pipeline.checks.residuals import LargeResiduals, Workers
 from jaxvbnet._pipeline.stages import screen
@@ -67,8 +67,14 @@ def both_residuals(samples, lags, separate=False, weighted=False):
     ],
     ids=["plain", "weighted experiments", "separate dynamics"],
 )
-def test_compiled_residuals_and_their_tests_are_those_of_numpy(case, small_blocks):
+@pytest.mark.parametrize("in_a_sweep", [False, True])
+def test_compiled_residuals_and_their_tests_are_those_of_numpy(case, in_a_sweep, small_blocks):
     plain, large = both_residuals(*case)
+    if in_a_sweep:
+        others = plain.of_others([replace(own, responses=-own.responses) for own in plain.equations])
+        _, sums = trials._sums.over_each([trials._arguments(others), trials._arguments(plain)])
+        large = trials._Residuals(plain.design, plain.equations, plain.fitted, sums)
+        np.testing.assert_array_equal(large.of_others(others.equations).scores, others.scores)
     for name in ("with_offsets", "scores", "offsets", "counts", "variance", "testable", "tails"):
         np.testing.assert_allclose(getattr(large, name), getattr(plain, name), atol=1e-9, err_msg=name)
     for found, expected in zip(large.lag_sums, plain.lag_sums, strict=True):

@@ -9,11 +9,23 @@ import pytest
 from oracles import CHAIN_LINKS, with_warnings
 
 from jaxvbnet import InferenceWarning, InputError, Model, infer, kernels
-from jaxvbnet._pipeline.stages.select import select
 from jaxvbnet._runtime import machine
+from jaxvbnet._runtime.numerics import numerics
+from jaxvbnet._runtime.stacked import Stacked
 from jaxvbnet._sweep import trial, workers
+from jaxvbnet._sweep.scores import Outcome, scored
 from jaxvbnet._sweep.setting import Case
-from jaxvbnet.simulation import Setting, StateSpace, auroc, ring_network, sweep
+from jaxvbnet.simulation import (
+    Setting,
+    StateSpace,
+    aupr,
+    auroc,
+    fitness,
+    precision,
+    ring_network,
+    sweep,
+    true_positive_rate,
+)
 
 RING = Setting("ring", partial(ring_network, 4, 1), [100, 200])
 CHAIN = Setting("chain", StateSpace(0.8 * CHAIN_LINKS, 4, np.eye(4, 1)), 200, snr=0, known_wiring=True)
@@ -67,15 +79,44 @@ def test_the_rows_of_a_batch_are_what_infer_gives(options):
     for own, row in zip(trials, trial.run_batch(trials, record_error=False), strict=True):
         system = own.case.system()
         network, said = with_warnings(infer, *own.case.recording(system), **options)
-        assert row["fitness"] == network.fitness(*own.case.fresh_recording(system, 6)).mean()
-        assert (row["auroc"], row["warnings"]) == (auroc(network.log_odds, system.links), said)
+        expected = network.fitness(*own.case.fresh_recording(system, 6)).mean(), auroc(network.log_odds, system.links)
+        np.testing.assert_allclose([row["fitness"], row["auroc"]], expected, rtol=1e-9)
+        assert row["warnings"] == said
 
 
-def test_the_nodes_of_several_trials_share_their_stacks(monkeypatch):
-    filled, over = [], select.over
-    monkeypatch.setattr(select, "over", lambda slots, *rest: filled.append(slots.wanted.sum()) or over(slots, *rest))
+def test_stacked_scores_are_those_of_the_public_functions():
+    rng, outcomes, expected = np.random.default_rng(0), [], []
+    for nodes in [4, 3, 4] * 9:
+        log_odds, pairs = rng.choice([-np.inf, -2, 0, 3, 3.5, np.inf], (nodes, nodes)), ~np.eye(nodes, dtype=bool)
+        truth, (actual, predicted) = rng.random((nodes, nodes)) < 0.4, rng.standard_normal((2, 128, nodes))
+        truth[0, 1:3], found, predicted[:5] = (True, False), log_odds > rng.choice([1, np.inf]), np.nan
+        outcomes.append(Outcome(log_odds[pairs], found[pairs], truth[pairs], actual, predicted))
+        rates = precision(found, truth), true_positive_rate(found, truth), aupr(log_odds, truth), auroc(log_odds, truth)
+        counts = np.sum(truth & pairs), np.sum(found & truth & pairs), np.sum(found & ~truth & pairs)
+        expected.append([*counts, *rates, fitness(actual[5:], predicted[5:])])
+    first = outcomes[0]
+    undefined = [
+        first._replace(truth=first.truth & False),
+        first._replace(log_odds=np.append(first.log_odds[1:], np.nan)),
+        first._replace(actual=first.actual * [1, 0, 1, 1] + 0.1),
+    ]
+    with numerics():
+        np.testing.assert_allclose(pd.DataFrame(scored(outcomes)), expected)
+        missing = [[name for name, value in row.items() if np.isnan(value)] for row in scored(undefined)]
+    assert missing == [["aupr", "auroc"], ["aupr", "auroc"], ["fitness"]]
+
+
+def test_several_trials_share_their_stacks_from_the_inner_products_to_the_scores(monkeypatch):
+    filled, over = {}, Stacked.over
+
+    def counted(program, slots, *rest):
+        filled.setdefault(program._function.__name__, []).append(slots.wanted.sum())
+        return over(program, slots, *rest)
+
+    monkeypatch.setattr(Stacked, "over", counted)
     trial.run_batch([trial.Trial(Case(CHAIN, 200, 0, number), "own", {"lags": 6}) for number in range(5)], False)
-    assert filled[:2] == [16, 4]
+    assert [filled[name][:2] for name in ("gram", "search", "select")] == [[16, 4]] * 3
+    assert [filled[name] for name in ("products", "sums", "scores")] == [[4, 1], [5], [5]]
 
 
 @pytest.mark.slow

@@ -65,18 +65,9 @@ def test_the_vectorised_programs_of_an_accelerator_give_the_same(monkeypatch):
     assert_same(infer(Y, lags=4, screen=True), expected, tolerance=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("options", "programs"),
-    [
-        ({"screen": True, "lags": 13}, SCREENED),
-        ({"screen": True, "lags": 13, "dtype": "float32", "kernel": "dc"}, SCREENED),
-        ({"nonlinear": True, "average": True}, {"search", "chain", "restricted", "select"}),
-        ({"method": "backward", "dynamics": "separate"}, {"select"}),
-        ({"method": "backward", "accelerate": False}, {"select"}),
-        ({"method": "keb"}, {"select"}),
-    ],
-)
-def test_every_program_lowers_for_cuda_without_a_host_callback(options, programs, monkeypatch):
+@pytest.fixture
+def modules(monkeypatch):
+    """The text of each program that is called, lowered for CUDA."""
     modules = {}
 
     def lowered(self, tree, leaves):
@@ -92,6 +83,21 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(options, programs
     monkeypatch.setattr(numerics, "local_devices", lambda _: accelerator)
     for kind in (Program, Stacked):
         monkeypatch.setattr(kind, "_build", lowered)
+    return modules
+
+
+@pytest.mark.parametrize(
+    ("options", "programs"),
+    [
+        ({"screen": True, "lags": 13}, SCREENED),
+        ({"screen": True, "lags": 13, "dtype": "float32", "kernel": "dc"}, SCREENED),
+        ({"nonlinear": True, "average": True}, {"search", "chain", "restricted", "select"}),
+        ({"method": "backward", "dynamics": "separate"}, {"select"}),
+        ({"method": "backward", "accelerate": False}, {"select"}),
+        ({"method": "keb"}, {"select"}),
+    ],
+)
+def test_every_program_lowers_for_cuda_without_a_host_callback(options, programs, modules):
     with pytest.warns(InferenceWarning), np.errstate(all="ignore"):
         infer([Y[:200, :9], Y[200:, :9]], model=REGRESSION, **{"lags": 3} | options)
     assert modules.keys() == {"gram", *programs} | ({"products"} if programs is not SCREENED else set())
@@ -99,6 +105,13 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(options, programs
         calls = set(re.findall(r"custom_call @(\w+)", "".join(texts)))
         assert not [call for call in calls if "callback" in call or "lapack" in call]
         assert name != "search" or any("sytrd" in call for call in calls)
+
+
+def test_the_programs_of_a_sweep_lower_for_cuda_without_a_host_callback(modules):
+    with np.errstate(all="ignore"):
+        sweep(RING, {"a": {"lags": 4, "model": REGRESSION}}, 2)
+    assert modules.keys() == {"products", "gram", "search", "select", "sums", "scores"}
+    assert not re.findall("callback|lapack", "".join(modules["sums"] + modules["scores"]))
 
 
 class Square(NamedTuple):

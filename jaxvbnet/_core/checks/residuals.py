@@ -19,6 +19,14 @@ class Targets(NamedTuple):
     of_events: Bool[Leaf, " node"]
 
 
+class Block(NamedTuple):
+    series: Float[Leaf, "block padded column"]  # each experiment begins with its assumed past
+    places: Int[Leaf, " row"]  # of the rows, among those with a full past
+    targets: Targets
+    weights: Float[Leaf, "#node row"]
+    rows: Rows
+
+
 class Moments(NamedTuple):
     """As the members of `Residuals` and `LagSums` that have these names, but with the nodes first."""
 
@@ -34,14 +42,8 @@ class Moments(NamedTuple):
     energy: Float[Leaf, " node"]
 
 
-def moments(
-    series: Float[Array, "block padded column"],
-    places: Int[Array, " row"],
-    targets: Targets,
-    weights: Float[Array, "#node row"],
-    rows: Rows,
-) -> Moments:
-    """Each experiment's `series` begins with its assumed past. `places` are the rows' among those with a full one."""
+def moments(block: Block) -> Moments:
+    series, places, targets, weights, rows = block
     by_column = jnp.moveaxis(series, 2, 0)
     with_offsets = jnp.take(targets.equations.errors(lambda own: by_column[own]), places, axis=1, mode="clip")
     offsets, counts = rows.means(with_offsets, weights), row_sums((weights != 0).astype(weights.dtype))

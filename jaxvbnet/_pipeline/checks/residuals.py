@@ -1,5 +1,6 @@
-"""A fit whose residuals, and their tests, come from the workers."""
+"""Residuals from a compiled program, and a large fit, whose tests run on the workers."""
 
+import abc
 import weakref
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxvbnet._core.checks import residuals as core
-from jaxvbnet._core.checks.residuals import Moments, Targets
+from jaxvbnet._core.checks.residuals import Block, Moments, Targets
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._model.correlations import Correlations, LagSums, judged, white_lags
 from jaxvbnet._model.delays.scan import DelayScan
@@ -51,19 +52,20 @@ class LargeFit(NetworkFit):
 
 
 @dataclass(frozen=True, eq=False)
-class LargeResiduals(Residuals):
-    """The same values, to rounding error. Only the scan of a very large network looks at fewer pairs."""
+class CompiledResiduals(Residuals, abc.ABC):
+    """The same values, to rounding error."""
 
-    workers: Workers
-    fits: tuple[NodePosterior, ...]
+    @property
+    @abc.abstractmethod
+    def _moments(self) -> Moments: ...
 
     @cached_property
     def with_offsets(self) -> ByRow:
-        return self._moments.with_offsets.T
+        return self._moments.with_offsets.T[: self.spans[-1].stop]
 
     @cached_property
     def scores(self) -> ByRow:
-        return self._moments.scores.T
+        return self._moments.scores.T[: self.spans[-1].stop]
 
     @cached_property
     def offsets(self) -> Float[np.ndarray, "experiment node"]:
@@ -86,6 +88,14 @@ class LargeResiduals(Residuals):
         own, lags = self._moments, white_lags(self.spans)
         return LagSums(own.products.T[:lags], own.squared_products.T[:lags], own.energy, len(self.scores))
 
+
+@dataclass(frozen=True, eq=False)
+class LargeResiduals(CompiledResiduals):
+    """The scan of a very large network looks at fewer pairs."""
+
+    workers: Workers
+    fits: tuple[NodePosterior, ...]
+
     @cached_property
     def correlations(self) -> Correlations:
         found = partners(self.scores, self._moments.energy, self.workers.executor, self.workers.checkpoint)
@@ -107,17 +117,23 @@ class LargeResiduals(Residuals):
                 for own, part in zip(whole, parts, strict=True):
                     own[blocks[number]] = part
 
-        self.workers.executor.run(_of_block, (design.dataset, task), list(map(self._targets, blocks)), gather)
-        joined = Moments(*whole)
-        return joined._replace(with_offsets=joined.with_offsets[:, :samples], scores=joined.scores[:, :samples])
-
-    def _targets(self, nodes: Int[np.ndarray, " node"]) -> Targets:
-        equations = packed([self.equations[node] for node in nodes], self.design.lags)
-        return Targets(equations, self.fitted[nodes] & (self.design.dataset.scale[nodes] > 0), self.of_events[nodes])
+        self.workers.executor.run(_of_block, (design.dataset, task), [targets_of(self, own) for own in blocks], gather)
+        return Moments(*whole)
 
 
 def _of_block(dataset: Dataset, task: Task, targets: Targets) -> Moments:
-    design, equations = _designs.setdefault(task, Design(dataset, task.specification)), targets.equations
+    return _moments(block_of(_designs.setdefault(task, Design(dataset, task.specification)), targets))
+
+
+def targets_of(residuals: Residuals, nodes: Int[np.ndarray, " node"]) -> Targets:
+    design, equations = residuals.design, [residuals.equations[node] for node in nodes]
+    fitted = residuals.fitted[nodes] & (design.dataset.scale[nodes] > 0)
+    return Targets(packed(equations, design.lags), fitted, residuals.of_events[nodes])
+
+
+def block_of(design: Design, targets: Targets) -> Block:
+    """With only the columns that these targets need."""
+    equations = targets.equations
     nodes, rows = np.asarray(equations.targets), rows_of(design.samples)
     used, places = np.unique(np.vstack([nodes, equations.columns]), return_inverse=True)
     places = places.reshape(-1, len(nodes)).astype(np.int32)
@@ -127,7 +143,7 @@ def _of_block(dataset: Dataset, task: Task, targets: Targets) -> Moments:
         weights = padded(np.hstack([own[:, nodes].T for own in design.weights.rows]), len(rows.ages), 1)
     else:  # then there are no gaps either
         weights = (rows.ages >= np.array(design.lags)[rows.experiment])[None].astype(float)
-    return _moments(series, starts[rows.experiment] + rows.ages, local, weights, rows)
+    return Block(series, starts[rows.experiment] + rows.ages, local, weights, rows)
 
 
 def _laid_out(

@@ -1,10 +1,11 @@
 """The scan for late responses, with a compiled first pass that leaves it only a few pairs to look at."""
 
+import abc
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float32, Int
+from jaxtyping import Float, Float32, Int
 
 from jaxvbnet._core.checks import delays as core
 from jaxvbnet._core.checks.rows import Rows
@@ -14,6 +15,7 @@ from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._runtime.executors.base import Executor
 from jaxvbnet._runtime.executors.threads import each
 from jaxvbnet._runtime.program import Program
+from jaxvbnet._types import Leaf
 
 Numbers = Int[np.ndarray, " number"]
 Scores = Float32[np.ndarray, "node row"]
@@ -28,22 +30,40 @@ _PAIRS_A_VALUE = 8  # a block's sums for so many pairs and lags weigh as much as
 
 
 @dataclass(frozen=True, eq=False)
-class LargeScan(DelayScan):
+class CompiledScan(DelayScan, abc.ABC):
+    def segments_and_limits(self) -> tuple[Int[np.ndarray, "segment place"], Float32[np.ndarray, " lag"]]:
+        size, parts = self._segment_size, []
+        for samples, end in zip(self._samples, np.cumsum(self._samples), strict=True):
+            ages = np.arange(0, samples, size - self._horizon)[:, None] + np.arange(size) - self._horizon
+            parts.append(np.where((ages >= 0) & (ages < samples), ages + (end - samples), -1).astype(np.int32))
+        count = sum(map(len, parts))
+        segments = np.vstack([*parts, np.full((padded_size(count) - count, size), -1, np.int32)])
+        return segments, self._limits[: self._horizon + 1].astype(np.float32)
+
+    @abc.abstractmethod
+    def _suspects(self) -> Suspects: ...
+
+    def _blocks(self) -> Iterator[Block]:
+        pairs = np.unique(np.column_stack(self._suspects()), axis=0)
+        nodes, firsts = np.unique(pairs[:, 0], return_index=True)
+        for node, own in zip(nodes, np.split(pairs[:, 1], firsts[1:]), strict=False):
+            yield np.array([node]), own
+
+
+@dataclass(frozen=True, eq=False)
+class LargeScan(CompiledScan):
     """Beyond `MOST_PAIRS` it goes no further than the model's lags. The fit's last screen has looked at all of those,
     so only each node's likeliest sources are scanned."""
 
     executor: Executor
     fits: tuple[NodePosterior, ...]
 
-    def _blocks(self) -> Iterator[Block]:
-        targets, sources = self._among_all() if self._pairs <= MOST_PAIRS else self._among_likeliest()
-        pairs = np.unique(np.column_stack([targets, sources]), axis=0)
-        nodes, firsts = np.unique(pairs[:, 0], return_index=True)
-        for node, own in zip(nodes, np.split(pairs[:, 1], firsts[1:]), strict=False):
-            yield np.array([node]), own
+    def _suspects(self) -> Suspects:
+        return self._among_all() if self._pairs <= MOST_PAIRS else self._among_likeliest()
 
     def _among_all(self) -> Suspects:
-        rows, segments, channels = rows_of(self._samples), self._segments(), len(self.dataset.channels)
+        rows, channels = rows_of(self._samples), len(self.dataset.channels)
+        segments, limits = self.segments_and_limits()
 
         def of_sources(block: Numbers) -> list[core.Spectra]:
             return [_spectra(own, segments) for own in self._compiled_versions(block, rows)[: self._version_count]]
@@ -52,7 +72,7 @@ class LargeScan(DelayScan):
         spectra = np.hstack([np.hstack(own)[:, :channels] for own in by_version])
         sums = spectra.shape[1] * segments.shape[1] // _PAIRS_A_VALUE
         blocks = blocks_of(self.scores.shape[1], max(len(rows.ages), sums))
-        shared = Resident(spectra), segments, self._limits.astype(np.float32), rows
+        shared = Resident(spectra), segments, limits, rows
         found = mapped(self.executor, _passing, shared, [self._scores(block, rows) for block in blocks])
         self.executor.forget(*shared)
         targets = [block[places] for block, (places, _) in zip(blocks, found, strict=True)]
@@ -79,20 +99,15 @@ class LargeScan(DelayScan):
     def _scores(self, nodes: Numbers, rows: Rows) -> Scores:
         return padded(self.scores.T[nodes, : sum(self._samples)], len(rows.ages), 1, np.float32)
 
-    def _segments(self) -> Int[np.ndarray, "segment place"]:
-        size, parts = self._segment_size, []
-        for samples, end in zip(self._samples, np.cumsum(self._samples), strict=True):
-            ages = np.arange(0, samples, size - self._horizon)[:, None] + np.arange(size) - self._horizon
-            parts.append(np.where((ages >= 0) & (ages < samples), ages + (end - samples), -1).astype(np.int32))
-        count = sum(map(len, parts))
-        return np.vstack([*parts, np.full((padded_size(count) - count, size), -1, np.int32)])
+
+def passing(excess: Float[Leaf, "node column"]) -> Suspects:
+    places, columns = np.nonzero(excess > -_ROUNDING)
+    return places, columns
 
 
 def _passing(spectra: Resident, segments: np.ndarray, limits: np.ndarray, rows: Rows, scores: Scores) -> Suspects:
-    places, columns = np.nonzero(_excess(scores, spectra.on_devices, segments, limits, rows) > -_ROUNDING)
-    return places, columns
+    return passing(_excess(scores, spectra.on_devices, segments, limits, rows))
 
 
 def _listed_passing(whitened: Resident, limits: np.ndarray, rows: Rows, item: tuple[Scores, np.ndarray]) -> Suspects:
-    places, columns = np.nonzero(_listed_excess(item[0], whitened.on_devices, item[1], limits, rows) > -_ROUNDING)
-    return places, columns
+    return passing(_listed_excess(item[0], whitened.on_devices, item[1], limits, rows))

@@ -12,8 +12,9 @@ from jaxvbnet._pipeline.stages.accumulate import NodeRegression, StatisticsCache
 from jaxvbnet._pipeline.stages.fit import node_posterior
 from jaxvbnet._pipeline.stages.select import FittedNode, FittedRegression, equation_of, select
 from jaxvbnet._pipeline.stages.shortlist import first_targets, widened
-from jaxvbnet._pipeline.stages.stack import Stack, in_stacks, stack_of, unstacked
+from jaxvbnet._pipeline.stages.stack import Stack, in_stacks, stack_of
 from jaxvbnet._posterior.node import NodePosterior
+from jaxvbnet._runtime.stacked import unstacked
 from jaxvbnet._runtime.steps import Steps, requested
 from jaxvbnet._storage.schemas import NODE
 

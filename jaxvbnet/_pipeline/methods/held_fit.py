@@ -14,8 +14,8 @@ from jaxvbnet._core.selection.elimination import Links
 from jaxvbnet._pipeline.methods.stepwise import as_structure
 from jaxvbnet._pipeline.stages.accumulate import NodeRegression
 from jaxvbnet._pipeline.stages.select import select
-from jaxvbnet._pipeline.stages.stack import Stack, blank_regression, unstacked
-from jaxvbnet._runtime.stacked import Stacked
+from jaxvbnet._pipeline.stages.stack import Stack, blank_regression
+from jaxvbnet._runtime.stacked import Stacked, unstacked
 
 FITTED_AS_THEY_ARE = 16  # columns; of more, only those in the structure are passed to its fit
 

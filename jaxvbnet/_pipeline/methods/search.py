@@ -21,9 +21,10 @@ from jaxvbnet._pipeline.stages.accumulate import Channels, NodeRegression, Stati
 from jaxvbnet._pipeline.stages.fit import node_posterior
 from jaxvbnet._pipeline.stages.select import FittedNode, FittedRegression, NodeEstimate, Scores, equation_of
 from jaxvbnet._pipeline.stages.shortlist import OddsByNode, first_targets, refreshed, widened
-from jaxvbnet._pipeline.stages.stack import Starts, in_stacks, stack_of, stacked, unstacked, where
+from jaxvbnet._pipeline.stages.stack import Starts, in_stacks, stack_of, where
 from jaxvbnet._posterior.node import NodePosterior
 from jaxvbnet._posterior.structure import StructureEstimate
+from jaxvbnet._runtime.stacked import stacked, unstacked
 from jaxvbnet._runtime.steps import Steps, requested
 from jaxvbnet._storage.schemas import NODE, STRUCTURE
 

@@ -1,7 +1,6 @@
 """More lags and dead times, where a result shows responses that came too late for it."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -86,4 +85,4 @@ def _scan_without(fit: NetworkFit, pairs: set[Pair]) -> DelayScan:
         return Equation(equation.node, equation.columns[kept], equation.responses[kept])
 
     residuals, targets = fit.residuals, {target for target, _ in pairs}
-    return (replace(residuals, equations=list(map(rest, residuals.equations))) if pairs else residuals).scan
+    return (residuals.of_others(list(map(rest, residuals.equations))) if pairs else residuals).scan

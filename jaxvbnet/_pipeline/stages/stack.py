@@ -15,7 +15,7 @@ from jaxvbnet._core.regression import Gamma, Regression
 from jaxvbnet._data.statistics import SufficientStatistics
 from jaxvbnet._pipeline.stages.accumulate import NodeRegression, StatisticsCache, moments_of
 from jaxvbnet._pipeline.stages.moments import centred
-from jaxvbnet._runtime.stacked import Slots, Stacked, slots_for
+from jaxvbnet._runtime.stacked import Slots, Stacked, slots_for, stacked
 from jaxvbnet._types import Leaf
 
 Item = TypeVar("Item")
@@ -110,15 +110,6 @@ def blank_regression(target: NodeRegression, columns: int) -> tuple[Slots, Regre
     gram: np.ndarray = np.broadcast_to(np.zeros((), _precision(target.cache)), (_slots(target), *gram_shape))
     zero = np.zeros(1)
     return Slots.filled(len(gram), 1), _regression([target], gram, np.zeros((1, *cross_shape)), zero, zero)
-
-
-def stacked(trees: Sequence[Tree]) -> Tree:
-    return jax.tree.map(lambda *leaves: np.array(leaves), *trees)
-
-
-def unstacked(tree: Tree) -> list[Tree]:
-    leaves, structure = jax.tree.flatten(tree)
-    return [jax.tree.unflatten(structure, own) for own in zip(*leaves, strict=True)]
 
 
 def where(nodes: Bool[np.ndarray, " node"], if_true: Tree, if_false: Tree) -> Tree:

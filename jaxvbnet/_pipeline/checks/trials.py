@@ -1,0 +1,73 @@
+"""The first fits of a sweep's trials, whose residuals are formed and tested in one stack."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxvbnet._core.checks import network as core
+from jaxvbnet._core.checks.network import Sums
+from jaxvbnet._core.checks.residuals import Moments
+from jaxvbnet._model.correlations import Correlations, judged
+from jaxvbnet._model.delays.scan import DelayScan
+from jaxvbnet._model.residuals import Equation, Residuals
+from jaxvbnet._pipeline.checks.blocks import padded
+from jaxvbnet._pipeline.checks.residuals import CompiledResiduals, block_of, targets_of
+from jaxvbnet._pipeline.checks.scan import CompiledScan, Suspects, passing
+from jaxvbnet._pipeline.stages.fit import NetworkFit
+from jaxvbnet._runtime.stacked import Stacked
+from jaxvbnet._types import Leaf
+
+_sums = Stacked(core.sums)
+
+
+def with_checks(fits: list[NetworkFit]) -> list[NetworkFit]:
+    pairs = zip(fits, _sums.over_each([_arguments(fit.residuals) for fit in fits]), strict=True)
+    return [_CheckedFit(fit.design, fit.nodes, fit.cutoff, fit.averaged, sums) for fit, sums in pairs]
+
+
+def _arguments(residuals: Residuals) -> tuple[object, ...]:
+    design, model = residuals.design, residuals.design.specification
+    block = block_of(design, targets_of(residuals, np.arange(design.nodes)))
+    scan = _Scan(design.dataset, np.zeros((0, design.nodes)), max(model.lags), model.structure_prior, np.zeros((0, 0)))
+    return block, padded(np.vstack(design.dataset.experiments), len(block.rows.ages), 0), *scan.segments_and_limits()
+
+
+@dataclass(frozen=True, eq=False)
+class _CheckedFit(NetworkFit):
+    sums: Sums
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        plain = super().residuals
+        return _Residuals(plain.design, plain.equations, plain.fitted, self.sums)
+
+
+@dataclass(frozen=True, eq=False)
+class _Residuals(CompiledResiduals):
+    sums: Sums
+
+    @property
+    def _moments(self) -> Moments:
+        return self.sums.moments
+
+    @cached_property
+    def correlations(self) -> Correlations:
+        partner, size = map(np.asarray, self.sums.partners)
+        return judged(partner, size, self.scores, self._moments.energy, self.degrees_of_freedom, self.of_events)
+
+    @cached_property
+    def scan(self) -> DelayScan:
+        return _Scan(*self._scanned(), self.sums.excess)
+
+    def of_others(self, equations: list[Equation]) -> Residuals:
+        return Residuals(self.design, equations, self.fitted)
+
+
+@dataclass(frozen=True, eq=False)
+class _Scan(CompiledScan):
+    excess: Float[Leaf, "node channel"]
+
+    def _suspects(self) -> Suspects:
+        return passing(self.excess)
