@@ -496,6 +496,19 @@ def test_a_cause_of_all_nodes_is_taken_out_of_a_network_too_large_for_the_joint_
         assert right > 0.85 * links.sum()
 
 
+@slow
+def test_a_correlated_pair_that_the_joint_model_does_not_bear_out_leaves_the_other_nodes_alone(monkeypatch):
+    y, u, _ = simulated("clean", 0, samples=300)
+    y[:, 4] += 0.6 * (y[:, 2] - 0.6 * np.roll(y[:, 2], 1) + 0.5 * np.roll(y[:, 1], 2))  # the noise of y2
+    monkeypatch.setattr(weigh.JointCandidate, "has_terms", False)
+    (upheld, _), (unsearched, _) = (with_warnings(inferred, y, u, **terms) for terms in ({}, OFF))
+    assert upheld.diagnostics().correlated.tolist() == [False, False, True, False, True]
+    assert (upheld._posterior.averaged, unsearched._posterior.averaged) == (False, True)
+    assert ["nonlinear" in own.summary() for own in (upheld, unsearched)] == [False, True]
+    assert upheld._posterior.tempered
+    assert upheld.log_odds[1, 0] > 2 * unsearched.log_odds[1, 0]
+
+
 def test_a_false_hint_of_sensor_noise_does_not_open_the_same_sample_road(monkeypatch):
     monkeypatch.setattr(weigh, "hints_at_sensor_noise", lambda _: True)
     monkeypatch.setattr(weigh.SameSample, "suffices", True)

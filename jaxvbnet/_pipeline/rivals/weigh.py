@@ -97,7 +97,7 @@ class Rivals:
 
     def _by_prediction(self, candidate: JointCandidate, first: NetworkFit, same_sample: SameSample) -> Outcome:
         if not candidate.has_terms:
-            return self._regression(*self._extended(first), f"No evidence for {_TERMS}")
+            return self._regression(*self._extended(first, upheld=True), f"No evidence for {_TERMS}")
         if reason := candidate.misfit:
             if has_common_cause(first.residuals):
                 return self._nothing_fits(first, same_sample, reason)
@@ -110,7 +110,7 @@ class Rivals:
         if behind < THRESHOLDS.prediction_margin * (not curved):
             return self._joint(candidate, first)
         reason = "the joint model predicts less well than a regression for each node"
-        return self._not_modelled(*(extended or self._extended(first)), reason)
+        return self._not_modelled(*(extended or self._extended(first, upheld=True)), reason)
 
     def _candidate(self, first: NetworkFit) -> JointCandidate:
         model, many = first.design.specification, first.design.nodes > _MANY_NODES
@@ -136,8 +136,8 @@ class Rivals:
         links = [(node, source) for node, sources in enumerate(sure) for source in sources if source != node]
         return links if len(links) <= THRESHOLDS.sparse_links * len(sure) else None
 
-    def _extended(self, first: NetworkFit) -> tuple[NetworkFit, Nodes]:
-        return extend(first, self.asked, self.fit(first.design.dataset))
+    def _extended(self, first: NetworkFit, upheld: bool = False) -> tuple[NetworkFit, Nodes]:
+        return extend(first, self.asked, self.fit(first.design.dataset), upheld)
 
     def _plainly_extended(self, first: NetworkFit) -> tuple[NetworkFit, Nodes]:
         """Where the odds come from another model, averaging and further terms run only if asked for."""

@@ -57,16 +57,20 @@ def first_fit(
     return _delayed(now, fit) if asked.find_delays else now
 
 
-def extend(now: NetworkFit, asked: Choices, fit: Fit) -> tuple[NetworkFit, Nodes]:
-    """From the first fit to the last, with the nodes whose likelihood that tempered."""
+def extend(now: NetworkFit, asked: Choices, fit: Fit, upheld: bool = False) -> tuple[NetworkFit, Nodes]:
+    """From the first fit to the last, with the nodes whose likelihood that tempered.
+
+    A fit is `upheld` if the joint model did no better. A few correlated nodes then say nothing against the others.
+    """
+    upheld = upheld and not has_common_cause(now.residuals)
     dataset, first = now.design.dataset, now.design.specification
-    noise, kinds, average = _chosen(asked, now.residuals)
+    noise, kinds, average = _chosen(asked, now.residuals, upheld)
     scanned, may_delay = now, asked.find_delays and not has_common_cause(now.residuals)
     if noise != first.noise or kinds != asked.forced_terms:
         larger = replace(now.design.specification, noise=noise, terms=tuple(kind.fitted(dataset) for kind in kinds))
-        tempered = _tempered(asked, now.residuals) & has_common_cause(now.residuals)
+        tempered = _tempered(asked, now.residuals, upheld) & has_common_cause(now.residuals)
         now = fit(_reweighted(larger, now.residuals, tempered), False)
-    tempered = _tempered(asked, now.residuals)
+    tempered = _tempered(asked, now.residuals, upheld)
     if tempered.any() or average or noise != first.noise:
         now = fit(_reweighted(now.design.specification, now.residuals, tempered), average)
     return _delayed(now, fit) if may_delay and now is not scanned else now, tempered
@@ -137,7 +141,7 @@ def _reweighted(model: Specification, residuals: Residuals, tempered: Nodes) -> 
     return replace(model, weights=replace(reweighted(residuals, model.noise), tempering=powers))
 
 
-def _chosen(asked: Choices, residuals: Residuals) -> tuple[Noise, Kinds, bool]:
+def _chosen(asked: Choices, residuals: Residuals, upheld: bool) -> tuple[Noise, Kinds, bool]:
     """The noise, the terms, and whether to average. In a short record, any failed test calls for all of them."""
     if asked.noise and asked.average is not None and None not in asked.terms.values():
         return asked.noise, asked.forced_terms, asked.average
@@ -145,19 +149,20 @@ def _chosen(asked: Choices, residuals: Residuals) -> tuple[Noise, Kinds, bool]:
     noises = [noise for noise in NOISES.values() if noise.is_indicated(residuals)]
     indicated = [kind for kind in asked.terms if kind.is_indicated(residuals)]
     fragments = len(design.samples) > 1 and max(design.samples) <= THRESHOLDS.short_experiment and not design.separate
-    failed = bool(noises or indicated or residuals.correlations.clear.any() or (fragments and short))
+    correlated = residuals.correlations.clear.any() and not upheld
+    failed = bool(noises or indicated or correlated or (fragments and short))
     if failed and short:
         noises, indicated = [*noises, ROBUST_NOISE], list(asked.terms)
     kinds = tuple(kind for kind, forced in asked.terms.items() if (kind in indicated if forced is None else forced))
     return asked.noise or [*noises, PLAIN_NOISE][0], kinds, failed if asked.average is None else asked.average
 
 
-def _tempered(asked: Choices, residuals: Residuals) -> Nodes:
+def _tempered(asked: Choices, residuals: Residuals, upheld: bool) -> Nodes:
     """The nodes whose noise is correlated; all if they have a common cause, or the record is too short to tell."""
     if asked.temper is not None:
         return np.full(residuals.design.nodes, asked.temper)
     clear = residuals.correlations.clear
-    return clear | (has_common_cause(residuals) or bool(clear.any() and _is_short(residuals)))
+    return clear | (has_common_cause(residuals) or bool(clear.any() and _is_short(residuals) and not upheld))
 
 
 def _is_short(residuals: Residuals) -> bool:
