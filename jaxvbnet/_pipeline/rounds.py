@@ -32,7 +32,6 @@ Part = TypeVar("Part")
 Work = Callable[..., Steps[list[Result]]]
 
 _SMALL_GRAM = 500**2
-_BLOCKS_A_CORE = 2  # of a small network; fewer fill the stacks better, and more end closer together
 
 _caches: weakref.WeakKeyDictionary[Task, tuple[threading.Lock, list[StatisticsCache]]] = weakref.WeakKeyDictionary()
 
@@ -82,8 +81,10 @@ class Rounds:
     def _blocks(self, nodes: int) -> list[Sequence[int]]:
         if self.task.settings.screen:
             count = block_count(nodes)
+        elif self._has_small_grams:  # few blocks fill the stacks best, but averaging takes far longer for some nodes
+            count = min(nodes, machine.cores() * (2 if self.task.settings.average else 1))
         else:
-            count = min(nodes, _BLOCKS_A_CORE * machine.cores()) if self._has_small_grams else nodes
+            count = nodes
         return [block.tolist() for block in np.array_split(np.arange(nodes), count)]
 
     @property

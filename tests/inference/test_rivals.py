@@ -502,9 +502,9 @@ def test_a_correlated_pair_that_the_joint_model_does_not_bear_out_leaves_the_oth
     y[:, 4] += 0.6 * (y[:, 2] - 0.6 * np.roll(y[:, 2], 1) + 0.5 * np.roll(y[:, 1], 2))  # the noise of y2
     monkeypatch.setattr(weigh.JointCandidate, "has_terms", False)
     (upheld, _), (unsearched, _) = (with_warnings(inferred, y, u, **terms) for terms in ({}, OFF))
-    assert upheld.diagnostics().correlated.tolist() == [False, False, True, False, True]
+    assert upheld.diagnostics().uncorrelated.tolist() == [True, True, False, True, False]
     assert (upheld._posterior.averaged, unsearched._posterior.averaged) == (False, True)
-    assert ["nonlinear" in own.summary() for own in (upheld, unsearched)] == [False, True]
+    assert [bool(own._posterior.operating_point.terms) for own in (upheld, unsearched)] == [False, True]
     assert upheld._posterior.tempered
     assert upheld.log_odds[1, 0] > 2 * unsearched.log_odds[1, 0]
 
