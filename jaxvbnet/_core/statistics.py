@@ -26,19 +26,32 @@ def products(stretch: Float[Array, "sample column"]) -> Products:
     return Products(found.reshape(columns, lags + 1, columns).transpose(1, 2, 0)[::-1])
 
 
+class Stretches(NamedTuple):
+    """Of a series that holds all experiments end to end, with room for the first past and the last stretch."""
+
+    series: Float[Leaf, "channel sample"]
+    starts: Int[Leaf, " stretch"]
+    inside: Bool[Leaf, "stretch place"]  # the other places count as zero
+    blocks: Bool[Leaf, "stretch block"]
+
+
 def listed_products(
-    stretches: Float[Array, "stretch channel sample"],
-    blocks: Bool[Array, "stretch block"],
-    columns: Int[Array, " column"],
+    stretches: Stretches, columns: Int[Array, " column"]
 ) -> Float[Array, "block distance column column"]:
     """Of some of the columns, summed over each block's stretches."""
+    (series, starts, inside, blocks), size = stretches, stretches.inside.shape[1]
 
     def with_stretch(number: Int[Array, ""], total: Array) -> Array:
-        listed = stretches.at[number, columns].get(mode="promise_in_bounds")
-        return total + entry(blocks, number)[:, None, None, None] * products(listed.T).by_distance
+        def of_column(column: Int[Array, ""]) -> Float[Array, " place"]:
+            return lax.dynamic_slice(series, (column, entry(starts, number)), (1, size), allow_negative_indices=False)[
+                0
+            ]
 
-    nothing = jnp.zeros((blocks.shape[1], stretches.shape[2] - ROWS + 1, len(columns), len(columns)))
-    return lax.fori_loop(0, len(stretches), with_stretch, nothing)
+        found = products((jax.vmap(of_column)(columns) * entry(inside, number)).T)
+        return total + entry(blocks, number)[:, None, None, None] * found.by_distance
+
+    nothing = jnp.zeros((blocks.shape[1], size - ROWS + 1, len(columns), len(columns)))
+    return lax.fori_loop(0, len(starts), with_stretch, nothing)
 
 
 class GramParts(NamedTuple):

@@ -69,7 +69,7 @@ class Estimate:
         width = targets_at_once(nodes) if screened else 1
         self._blocks_of_nodes = block_count(nodes) if screened else nodes
         if screened:
-            self._shared = self._copy * terms / 2 + channels * (_PRIOR_BYTES + blocks * lags * _BANK_BYTES)
+            self._shared = 2.0 * self._copy * terms + channels * (_PRIOR_BYTES + blocks * lags * _BANK_BYTES)
             a_target = 3 * gram + 12 * samples + 8 * blocks * ROWS_AT_ONCE * lags + channels * (16 + 4 * terms)
             self._a_thread = width * a_target + 8 * FIRST_SIZE * terms * samples
         else:

@@ -17,12 +17,20 @@ from support.common import extra, load_baseline
 Case = dict[str, np.ndarray]
 Contender = Callable[[Case], np.ndarray]
 
+QUIET_WORKERS = {  # as in the manual
+    "MALLOC_MMAP_THRESHOLD_": "32000000",
+    "MALLOC_TRIM_THRESHOLD_": "256000000",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+}
+
 
 def ours(workers: int = 0, **options: Any) -> Contender:  # noqa: ANN401
     from jaxvbnet import infer
 
     if workers:
-        os.environ |= {"MALLOC_MMAP_THRESHOLD_": "32000000", "MALLOC_TRIM_THRESHOLD_": "256000000"}  # as in the manual
+        os.environ |= QUIET_WORKERS
         options["client"] = extra("distributed", "cluster").Client(
             n_workers=workers,
             threads_per_worker=1,

@@ -24,9 +24,10 @@ def dense(series, lags, start, basis, node, channels):
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("fitter", [TCFitter(), DenseFitter()], ids=["running sums", "identity"])
 @pytest.mark.parametrize(("separate", "lags"), [(False, (6, 6, 6)), (True, (6, 3, 1)), (False, (1, 1, 1))])
-def test_each_slot_has_the_products_of_its_own_regression(fitter, separate, lags):
+@pytest.mark.parametrize("screen", [False, True])
+def test_each_slot_has_the_products_of_its_own_regression(fitter, separate, lags, screen):
     design = design_of([chain(0, 600)[0], chain(1, 30)[0] + 5, chain(2, 9)[0]], lags, separate)
-    cache = StatisticsCache(design, Settings(METHODS["backward"], fitter, 0, True, False, False, False))
+    cache = StatisticsCache(design, Settings(METHODS["backward"], fitter, 0, True, screen, False, False))
     lists = {1: np.array([1, 0, 3]), 2: np.array([3, 0, 2])}
     starts = [np.minimum([2, 1, 4], lags), np.array(lags)]
     found = stack_of([cache.target(node, own, np.zeros(4)) for node, own in lists.items()], starts).regression

@@ -10,13 +10,14 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxvbnet._core import statistics
-from jaxvbnet._core.statistics import ROWS, GramParts
+from jaxvbnet._core.statistics import ROWS, GramParts, Stretches
 from jaxvbnet._data.lags import usable_experiments
 from jaxvbnet._model.design import Design
+from jaxvbnet._pipeline.checks.blocks import padded_size
 from jaxvbnet._runtime.devices import shared_by_calls
 from jaxvbnet._runtime.stacked import Slots, Stacked, slots_for
 
-_products, _listed_products = Stacked(statistics.products), Stacked(statistics.listed_products, shared=(0, 1))
+_products, _listed_products = Stacked(statistics.products), Stacked(statistics.listed_products, shared=(0,))
 
 Columns = Int[np.ndarray, " column"]
 Stretch = tuple[int, Float[np.ndarray, "_sample column"], int]  # a block, some samples, and how many are only past
@@ -77,22 +78,32 @@ class Layout:
     ) -> Float[np.ndarray, "node block distance column column"]:
         """For shortlists. The data stay on the devices, so that only the columns' numbers travel."""
         with jax.enable_x64(True):
-            return np.asarray(_listed_products.over(slots, *self._on_devices, columns))
+            return np.asarray(_listed_products.over(slots, self._on_devices, columns))
 
     @cached_property
-    def _on_devices(self) -> tuple[jax.Array, jax.Array]:
-        """The stretches, and the block of each."""
-        stretches, longest = list(self.stretches(slice(None))), self.lags.max()
-        stack = np.zeros((len(stretches), self._design.columns, longest + ROWS))
-        for own, (_, samples, past) in zip(stack, stretches, strict=True):
-            own.T[longest - past :][: len(samples)] = samples
-        return shared_by_calls((stack, np.eye(len(self.lags), dtype=bool)[[block for block, _, _ in stretches]]))
+    def _on_devices(self) -> Stretches:
+        design, longest = self._design, self.lags.max()
+        firsts = longest + np.cumsum([0, *design.samples])
+        series = np.zeros((design.columns, padded_size(firsts[-1] + ROWS)))
+        for first, values in zip(firsts, design.experiments, strict=False):
+            series[:, first : first + len(values)] = values.T
+        numbers, blocks, starts = np.array(list(self._cuts())).T
+        # Counted from the start of the stretch's experiment.
+        ages = (starts + np.take(design.lags, numbers) - longest)[:, None] + np.arange(longest + ROWS)
+        inside = (ages >= starts[:, None]) & (ages < np.take(design.samples, numbers)[:, None])
+        in_block = blocks[:, None] == np.arange(len(self.lags))
+        return shared_by_calls(Stretches(series, firsts[numbers] + ages[:, 0], inside, in_block))
 
-    def stretches(self, columns: Columns | slice) -> Iterator[Stretch]:
-        for number, block in zip(self._usable, self.places[0].tolist(), strict=True):
+    def stretches(self, columns: Columns) -> Iterator[Stretch]:
+        for number, block, start in self._cuts():
             series, lags = self._design.experiments[number], self._design.lags[number]
-            for start in range(0, len(series) - lags, ROWS):
-                yield block, series[start : start + lags + ROWS, columns], lags
+            yield block, series[start : start + lags + ROWS, columns], lags
+
+    def _cuts(self) -> Iterator[tuple[int, int, int]]:
+        """Each stretch's experiment, block and first sample."""
+        samples, lags = self._design.samples, self._design.lags
+        for number, block in zip(self._usable, self.places[0].tolist(), strict=True):
+            yield from ((number, block, start) for start in range(0, samples[number] - lags[number], ROWS))
 
 
 def products_of(

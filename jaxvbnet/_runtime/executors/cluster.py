@@ -39,8 +39,8 @@ class Cluster(RemoteExecutor):
             raise InputError(_LOST) from error
 
     def run(self, work: Callable[..., Any], shared: tuple[object, ...], items: Sequence[Any], report: Report) -> None:
-        def watching(finished: dict[int, Any]) -> None:
-            report(finished)
+        def watching(finished: dict[int, Pickled]) -> None:
+            report({number: result.opened() for number, result in finished.items()})
             if not finished and not self._is_connected:
                 raise ConnectionError(_LOST)
 
@@ -118,8 +118,9 @@ class Cluster(RemoteExecutor):
             raise
 
 
-def _on_worker(version: Version, work: Pickled, names: list[str], max_bytes: float, item: Pickled) -> object:
+def _on_worker(version: Version, work: Pickled, names: list[str], max_bytes: float, item: Pickled) -> Pickled:
+    """The result goes as one piece, since Dask would send each of its many small arrays as a frame of its own."""
     worker: Any = get_worker()
     check_version(f"the worker {worker.address}", own_version(), version)  # it may have joined later
     with numerics(max_bytes), on_own_core():
-        return work.opened()(*(worker.plugins[name].shared() for name in names), item.opened())
+        return Pickled(work.opened()(*(worker.plugins[name].shared() for name in names), item.opened()))
