@@ -51,7 +51,7 @@ def sweep(
             `{"KEB, DC": {"method": "keb", "kernel": "dc"}}`.
         seed: With the number of a trial, it alone decides the trial's network, and its recording of a given length.
         batch_size: How many trials this machine works on at once, at most. Those of one setting, length and method
-            are fitted as one stack. No result depends on it.
+            are fitted, tested and scored as one stack. No result depends on it.
         checkpoint: A file to which each finished trial is added. Trials that it already holds are not run again.
         processes: How many worker processes share the trials; 1 keeps them in this one, on threads. By default there
             is one for each core, with at least 32 trials each, unless a setting or method holds code of your own.

@@ -1,4 +1,4 @@
-"""One method on one case: a row of a sweep. And a batch of them, whose nodes share their stacks."""
+"""One method on one case: a row of a sweep. And a batch of them, which share their stacks."""
 
 import hashlib
 import json
