@@ -35,7 +35,7 @@ from jaxvbnet._model.terms.base import columns_a_channel
 from jaxvbnet._model.terms.registry import TERMS
 from jaxvbnet._pipeline.checks.blocks import is_large
 from jaxvbnet._pipeline.checks.residuals import LargeFit, Workers
-from jaxvbnet._pipeline.checks.trials import with_checks
+from jaxvbnet._pipeline.checks.trials import can_be_stacked, with_checks
 from jaxvbnet._pipeline.continuous import limits as continuous_limits
 from jaxvbnet._pipeline.continuous.priors import LinkPrior
 from jaxvbnet._pipeline.continuous.samples import Samples
@@ -151,7 +151,7 @@ def run(
         else:
             first, stacks = first_specification(dataset, plain, asked), not (screened or rivals.terms.forced)
             begun = (yield from fitting(dataset, first, False)) if stacks else None
-            if begun and resources.among_trials and not isinstance(begun, LargeFit):
+            if begun and resources.among_trials and can_be_stacked(begun):
                 (begun,) = yield from requested(with_checks, [begun])
             posterior, warnings = rivals.weigh(dataset, plain, begun)
     checked, joint = posterior.diagnostics, posterior.joint is not None

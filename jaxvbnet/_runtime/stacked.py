@@ -83,13 +83,16 @@ class Stacked(Program[Result]):
             results = [np.asarray(stack)[: len(slots.wanted)] for stack in results]
         return jax.tree.unflatten(self._result_tree, results)
 
-    def over_each(self, calls: Sequence[tuple[Any, ...]]) -> list[Result]:
-        """For each slot's own arguments, of which none is shared. Those of the same shapes go into the same stacks."""
+    def over_each(self, calls: Sequence[tuple[Any, ...]], largest: Callable[..., int]) -> list[Result]:
+        """For each slot's own arguments, of which none is shared. Those of the same shapes go into the same stacks.
+
+        From the shapes of such arguments, `largest` gives the bytes of the largest array that their slot holds.
+        """
         alike, results = defaultdict(list), dict[int, Result]()
         for number, arguments in enumerate(calls):
-            alike[tuple((leaf.shape, leaf.nbytes) for leaf in jax.tree.leaves(arguments))].append(number)
-        for leaves, numbers in alike.items():
-            size = slots_for(max(nbytes for _, nbytes in leaves))
+            alike[tuple(leaf.shape for leaf in jax.tree.leaves(arguments))].append(number)
+        for numbers in alike.values():
+            size = slots_for(largest(*calls[numbers[0]]))
             for own in (numbers[first : first + size] for first in range(0, len(numbers), size)):
                 found = self.over(Slots.filled(size, len(own)), *stacked([calls[number] for number in own]))
                 results.update(zip(own, unstacked(found), strict=True))

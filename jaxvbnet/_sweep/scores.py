@@ -35,4 +35,5 @@ def outcome_of(network: Network, truth: Bool[np.ndarray, "node node"], fresh: Re
 
 
 def scored(outcomes: list[Outcome]) -> list[Row]:
-    return [{name: value.item() for name, value in own._asdict().items()} for own in _scores.over_each(outcomes)]
+    found = _scores.over_each(outcomes, lambda *arrays: max(own.nbytes for own in arrays))
+    return [{name: value.item() for name, value in own._asdict().items()} for own in found]

@@ -72,7 +72,7 @@ def test_compiled_residuals_and_their_tests_are_those_of_numpy(case, in_a_sweep,
     plain, large = both_residuals(*case)
     if in_a_sweep:
         others = plain.of_others([replace(own, responses=-own.responses) for own in plain.equations])
-        _, sums = trials._sums.over_each([trials._arguments(others), trials._arguments(plain)])
+        _, sums = trials._sums.over_each([trials._arguments(others), trials._arguments(plain)], trials._largest)
         large = trials._Residuals(plain.design, plain.equations, plain.fitted, sums)
         np.testing.assert_array_equal(large.of_others(others.equations).scores, others.scores)
     for name in ("with_offsets", "scores", "offsets", "counts", "variance", "testable", "tails"):

@@ -35,6 +35,7 @@ KINDS = {
     "wandering": (LAGGED, 0, 0.1),
 }
 TRUE = {("y0", "y1"), ("y1", "y2"), ("y3", "y4")}
+UNCORRELATED = {"fast_links": False, "hidden_causes": False}
 OFF = dict.fromkeys(["fast_links", "hidden_causes", "sensor_noise", "wandering_levels"], False)
 
 
@@ -497,11 +498,14 @@ def test_a_cause_of_all_nodes_is_taken_out_of_a_network_too_large_for_the_joint_
 
 
 @slow
-def test_a_correlated_pair_that_the_joint_model_does_not_bear_out_leaves_the_other_nodes_alone(monkeypatch):
+@pytest.mark.parametrize(
+    "loss", [("has_terms", False), ("predictive_score", lambda *_: -np.inf)], ids=["none", "worse"]
+)
+def test_a_correlated_pair_that_the_joint_model_does_not_bear_out_leaves_the_other_nodes_alone(loss, monkeypatch):
     y, u, _ = simulated("clean", 0, samples=300)
     y[:, 4] += 0.6 * (y[:, 2] - 0.6 * np.roll(y[:, 2], 1) + 0.5 * np.roll(y[:, 1], 2))  # the noise of y2
-    monkeypatch.setattr(weigh.JointCandidate, "has_terms", False)
-    (upheld, _), (unsearched, _) = (with_warnings(inferred, y, u, **terms) for terms in ({}, OFF))
+    monkeypatch.setattr(weigh.JointCandidate, *loss)
+    (upheld, _), (unsearched, _) = (with_warnings(inferred, y, u, **terms) for terms in ({}, UNCORRELATED))
     assert upheld.diagnostics().uncorrelated.tolist() == [True, True, False, True, False]
     assert (upheld._posterior.averaged, unsearched._posterior.averaged) == (False, True)
     assert [bool(own._posterior.operating_point.terms) for own in (upheld, unsearched)] == [False, True]

@@ -114,6 +114,13 @@ def test_the_programs_of_a_sweep_lower_for_cuda_without_a_host_callback(modules)
     assert not re.findall("callback|lapack", "".join(modules["sums"] + modules["scores"]))
 
 
+def test_a_sweeps_stack_of_diagnostics_shrinks_to_what_its_scan_needs(monkeypatch):
+    accelerator = one_device(batch=32, budget=1.5e8)
+    monkeypatch.setattr(numerics, "local_devices", lambda _: accelerator)
+    table = sweep(Setting("ring", partial(ring_network, 20, 1), 1000), {"a": {"lags": 3, "model": REGRESSION}}, 1)
+    assert table.auroc[0] > 0.8
+
+
 class Square(NamedTuple):
     matrix: np.ndarray
 

@@ -8,11 +8,11 @@ from jaxtyping import Float
 
 from jaxvbnet._core.checks import network as core
 from jaxvbnet._core.checks.network import Sums
-from jaxvbnet._core.checks.residuals import Moments
+from jaxvbnet._core.checks.residuals import Block, Moments
 from jaxvbnet._model.correlations import Correlations, judged
 from jaxvbnet._model.delays.scan import DelayScan
 from jaxvbnet._model.residuals import Equation, Residuals
-from jaxvbnet._pipeline.checks.blocks import padded
+from jaxvbnet._pipeline.checks.blocks import is_large, padded
 from jaxvbnet._pipeline.checks.residuals import CompiledResiduals, block_of, targets_of
 from jaxvbnet._pipeline.checks.scan import CompiledScan, Suspects, passing
 from jaxvbnet._pipeline.stages.fit import NetworkFit
@@ -21,17 +21,30 @@ from jaxvbnet._types import Leaf
 
 _sums = Stacked(core.sums)
 
+_MOST_CHANNELS = 100  # the program scans all pairs at once, and NumPy a block at a time
+
+
+def can_be_stacked(fit: NetworkFit) -> bool:
+    design = fit.design
+    return design.channels <= _MOST_CHANNELS and not is_large(sum(design.samples), design.channels)
+
 
 def with_checks(fits: list[NetworkFit]) -> list[NetworkFit]:
-    pairs = zip(fits, _sums.over_each([_arguments(fit.residuals) for fit in fits]), strict=True)
+    pairs = zip(fits, _sums.over_each([_arguments(fit.residuals) for fit in fits], _largest), strict=True)
     return [_CheckedFit(fit.design, fit.nodes, fit.cutoff, fit.averaged, sums) for fit, sums in pairs]
 
 
 def _arguments(residuals: Residuals) -> tuple[object, ...]:
     design, model = residuals.design, residuals.design.specification
     block = block_of(design, targets_of(residuals, np.arange(design.nodes)))
+    # Only its sizes matter.
     scan = _Scan(design.dataset, np.zeros((0, design.nodes)), max(model.lags), model.structure_prior, np.zeros((0, 0)))
     return block, padded(np.vstack(design.dataset.experiments), len(block.rows.ages), 0), *scan.segments_and_limits()
+
+
+def _largest(block: Block, series: np.ndarray, segments: np.ndarray, _: np.ndarray) -> int:
+    """The data, or the scan's sums for two versions of every source."""
+    return max(block.series.nbytes, 4 * len(block.targets.fitted) * 2 * series.shape[1] * segments.shape[1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -96,8 +96,9 @@ class Rivals:
         return bool(dataset.drifting.any()) and rests_on_drift(first, self.fit)
 
     def _by_prediction(self, candidate: JointCandidate, first: NetworkFit, same_sample: SameSample) -> Outcome:
+        upheld = self.terms.allows("fast_links") or self.terms.allows("hidden_causes")  # no other term is correlated
         if not candidate.has_terms:
-            return self._regression(*self._extended(first, upheld=True), f"No evidence for {_TERMS}")
+            return self._regression(*self._extended(first, upheld), f"No evidence for {_TERMS}")
         if reason := candidate.misfit:
             if has_common_cause(first.residuals):
                 return self._nothing_fits(first, same_sample, reason)
@@ -110,7 +111,7 @@ class Rivals:
         if behind < THRESHOLDS.prediction_margin * (not curved):
             return self._joint(candidate, first)
         reason = "the joint model predicts less well than a regression for each node"
-        return self._not_modelled(*(extended or self._extended(first, upheld=True)), reason)
+        return self._not_modelled(*(extended or self._extended(first, upheld)), reason)
 
     def _candidate(self, first: NetworkFit) -> JointCandidate:
         model, many = first.design.specification, first.design.nodes > _MANY_NODES

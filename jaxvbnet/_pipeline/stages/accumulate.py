@@ -19,7 +19,7 @@ from jaxvbnet._model.design import Design
 from jaxvbnet._model.kernels.grid import grid
 from jaxvbnet._model.link_prior import ShapeFamily, kernel_family, mixed_family
 from jaxvbnet._model.weighted_statistics import weighted_statistics
-from jaxvbnet._pipeline.stages.moments import Columns, Layout, Moments, products_of
+from jaxvbnet._pipeline.stages.moments import Columns, Layout, Moments, listed_products, products_of
 from jaxvbnet._pipeline.stages.screen import Screen
 from jaxvbnet._pipeline.task import Settings
 from jaxvbnet._runtime.stacked import Slots
@@ -98,6 +98,7 @@ class StatisticsCache:
         self._kept: dict[tuple[int, bytes], SufficientStatistics] = {}
         self._room, order = _KEPT_BYTES, channel_order(design.dataset)
         self.ranks, self._handicaps = order.ranks, _TIE_BREAK * order.copy_numbers
+        self.stretches = self.layout.on_devices() if settings.screen and not design.weights else None
         if settings.screen:
             self.screen = Screen(design)
         else:
@@ -147,8 +148,8 @@ class StatisticsCache:
 
 def moments_of(targets: Sequence[NodeRegression], slots: Slots) -> list[Moments]:
     """For targets of one kind. Screened ones belong to one network."""
-    if targets[0].cache.settings.screen:
-        products = list(targets[0].cache.layout.listed_products(slots, np.array([own.columns for own in targets])))
+    if stretches := targets[0].cache.stretches:
+        products = list(listed_products(stretches, slots, np.array([own.columns for own in targets])))
     else:
         whole = _whole_products([target.cache for target in targets])
         products = [own.take(t.columns, axis=2).take(t.columns, axis=3) for own, t in zip(whole, targets, strict=True)]

@@ -19,7 +19,7 @@ Roots = Float[np.ndarray, "kept lag lag"]
 def covariance_root(
     fitted: FittedNode, kept: Bool[np.ndarray, " place"], fitter: Fitter
 ) -> Float32[np.ndarray, "block column column"]:
-    """`S`, where `S Sᵀ = (ΦᵀΦ + λ K⁻¹)⁻¹ / E[σ]` at the fitted λ and β."""
+    """`S`, where `S Sᵀ = (ΦᵀΦ + λ K⁻¹)⁻¹ / E[σ]` at the fitted λ and β. The target holds just the `kept` columns."""
     target, best = fitted.target, fitted.path.best
     statistics, links, longest = target.statistics, int(kept.sum()), len(target.statistics.basis)
     root = np.zeros((len(statistics.lags), links * longest, links * longest), np.float32)

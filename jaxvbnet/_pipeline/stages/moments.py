@@ -1,7 +1,6 @@
 """The pass through the data, a stack of short stretches at a time, and the regressions that its sums give."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
@@ -73,15 +72,7 @@ class Layout:
             starts[self.places] = by_experiment
         return starts
 
-    def listed_products(
-        self, slots: Slots, columns: Int[np.ndarray, "node column"]
-    ) -> Float[np.ndarray, "node block distance column column"]:
-        """For shortlists. The data stay on the devices, so that only the columns' numbers travel."""
-        with jax.enable_x64(True):
-            return np.asarray(_listed_products.over(slots, self._on_devices, columns))
-
-    @cached_property
-    def _on_devices(self) -> Stretches:
+    def on_devices(self) -> Stretches:
         design, longest = self._design, self.lags.max()
         firsts = longest + np.cumsum([0, *design.samples])
         series = np.zeros((design.columns, padded_size(firsts[-1] + ROWS)))
@@ -92,7 +83,8 @@ class Layout:
         ages = (starts + np.take(design.lags, numbers) - longest)[:, None] + np.arange(longest + ROWS)
         inside = (ages >= starts[:, None]) & (ages < np.take(design.samples, numbers)[:, None])
         in_block = blocks[:, None] == np.arange(len(self.lags))
-        return shared_by_calls(Stretches(series, firsts[numbers] + ages[:, 0], inside, in_block))
+        with jax.enable_x64(True):
+            return shared_by_calls(Stretches(series, firsts[numbers] + ages[:, 0], inside, in_block))
 
     def stretches(self, columns: Columns) -> Iterator[Stretch]:
         for number, block, start in self._cuts():
@@ -104,6 +96,14 @@ class Layout:
         samples, lags = self._design.samples, self._design.lags
         for number, block in zip(self._usable, self.places[0].tolist(), strict=True):
             yield from ((number, block, start) for start in range(0, samples[number] - lags[number], ROWS))
+
+
+def listed_products(
+    stretches: Stretches, slots: Slots, columns: Int[np.ndarray, "node column"]
+) -> Float[np.ndarray, "node block distance column column"]:
+    """For shortlists. The data stay on the devices, so that only the columns' numbers travel."""
+    with jax.enable_x64(True):
+        return np.asarray(_listed_products.over(slots, stretches, columns))
 
 
 def products_of(
