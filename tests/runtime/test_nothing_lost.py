@@ -43,7 +43,7 @@ def answered(monkeypatch):
     return nodes
 
 
-@pytest.mark.parametrize("blocks", [2, 7], ids=["first round", "second round"])
+@pytest.mark.parametrize("blocks", [2, 6], ids=["first round", "second round"])
 def test_after_ctrl_c_the_rest_is_done_and_the_result_is_the_same(whole, blocks, tmp_path, monkeypatch, answered):
     path, add, added = tmp_path / "run.db", Checkpoint.add, []
 
@@ -57,7 +57,7 @@ def test_after_ctrl_c_the_rest_is_done_and_the_result_is_the_same(whole, blocks,
         patch.setattr(Checkpoint, "add", interrupted)
         with pytest.raises(KeyboardInterrupt):
             infer(Y, checkpoint=path, **OPTIONS)
-    for left in (40 - 8 * max(blocks - 5, 0), 0):
+    for left in (40 - 10 * max(blocks - 4, 0), 0):
         answered.clear()
         resumed = infer(Y, checkpoint=path, **OPTIONS)
         assert len(answered) == left
@@ -85,7 +85,7 @@ infer(wide(0)[0], lags=4, screen=True, checkpoint=sys.argv[1])
 """
     path = tmp_path / "run.db"
     assert subprocess.run([sys.executable, "-c", program, path], cwd=STORED.parent).returncode == -signal.SIGKILL
-    assert query(path, "SELECT count(*) FROM records WHERE length(arrays) < 100000") == [(24,)]
+    assert query(path, "SELECT count(*) FROM records WHERE length(arrays) < 100000") == [(30,)]
     assert_same(infer(Y, checkpoint=path, **OPTIONS), whole)
 
 
@@ -95,7 +95,7 @@ def test_a_damaged_record_is_worked_out_again(whole, tmp_path, answered):
     query(path, "UPDATE records SET arrays = substr(arrays, 1, 900) WHERE node = 11 AND round LIKE 'fit%'")
     answered.clear()
     assert_same(infer(Y, checkpoint=path, **OPTIONS), whole)
-    assert answered == set(range(8, 16))
+    assert answered == set(range(10, 20))
 
 
 def test_a_resumed_run_says_so(tmp_path, capsys):
