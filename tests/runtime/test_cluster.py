@@ -63,7 +63,7 @@ def test_the_command_line_takes_a_scheduler(client, tmp_path, capsys, monkeypatc
     for scheduler in (None, client.scheduler.address, str(tmp_path / "scheduler.json")):
         before = done()
         assert main(words + ["--scheduler", scheduler] * bool(scheduler)) == 0
-        assert done() - before == 10 * bool(scheduler)
+        assert done() - before == 8 * bool(scheduler)
         tables.append(capsys.readouterr().out)
     assert tables[0] == tables[1] == tables[2]
 

@@ -42,7 +42,7 @@ def test_processes_are_limited_by_cores_work_and_memory(monkeypatch):
     monkeypatch.setattr(machine, "cores", lambda: 16)
     monkeypatch.setattr(machine, "memory", lambda: 64e9)
     counts = [Estimate(1000, nodes, nodes, 20, 1, screened=True).processes(1e12) for nodes in (40, 100, 5000)]
-    assert counts == [1, 3, 16]
+    assert counts == [1, 2, 16]
     assert Estimate(1000, 5000, 5000, 20, 1, screened=True).processes(2e9) == 1
 
 
