@@ -27,10 +27,11 @@ def products(stretch: Float[Array, "sample column"]) -> Products:
 
 
 class Stretches(NamedTuple):
-    """Of a series that holds all experiments end to end, with room for the first past and the last stretch."""
+    """Of one series that holds every channel's experiments end to end. A stretch may reach into its neighbours."""
 
-    series: Float[Leaf, "channel sample"]
-    starts: Int[Leaf, " stretch"]
+    series: Float[Leaf, " value"]
+    samples: Int[Leaf, ""]  # of a channel
+    starts: Int[Leaf, " stretch"]  # in the first channel
     inside: Bool[Leaf, "stretch place"]  # the other places count as zero
     blocks: Bool[Leaf, "stretch block"]
 
@@ -39,13 +40,12 @@ def listed_products(
     stretches: Stretches, columns: Int[Array, " column"]
 ) -> Float[Array, "block distance column column"]:
     """Of some of the columns, summed over each block's stretches."""
-    (series, starts, inside, blocks), size = stretches, stretches.inside.shape[1]
+    (series, samples, starts, inside, blocks), size = stretches, stretches.inside.shape[1]
 
     def with_stretch(number: Int[Array, ""], total: Array) -> Array:
         def of_column(column: Int[Array, ""]) -> Float[Array, " place"]:
-            return lax.dynamic_slice(series, (column, entry(starts, number)), (1, size), allow_negative_indices=False)[
-                0
-            ]
+            first = column * samples + entry(starts, number)
+            return lax.dynamic_slice_in_dim(series, first, size, allow_negative_indices=False)
 
         found = products((jax.vmap(of_column)(columns) * entry(inside, number)).T)
         return total + entry(blocks, number)[:, None, None, None] * found.by_distance

@@ -74,17 +74,19 @@ class Layout:
 
     def on_devices(self) -> Stretches:
         design, longest = self._design, self.lags.max()
-        firsts = longest + np.cumsum([0, *design.samples])
-        series = np.zeros((design.columns, padded_size(firsts[-1] + ROWS)))
-        for first, values in zip(firsts, design.experiments, strict=False):
-            series[:, first : first + len(values)] = values.T
+        firsts = np.cumsum([0, *design.samples])
+        size = design.columns * firsts[-1]
+        series = np.zeros(padded_size(longest + size + ROWS))
+        np.concatenate(design.experiments, out=series[longest:][:size].reshape(design.columns, -1).T)
         numbers, blocks, starts = np.array(list(self._cuts())).T
         # Counted from the start of the stretch's experiment.
         ages = (starts + np.take(design.lags, numbers) - longest)[:, None] + np.arange(longest + ROWS)
         inside = (ages >= starts[:, None]) & (ages < np.take(design.samples, numbers)[:, None])
         in_block = blocks[:, None] == np.arange(len(self.lags))
         with jax.enable_x64(True):
-            return shared_by_calls(Stretches(series, firsts[numbers] + ages[:, 0], inside, in_block))
+            return shared_by_calls(
+                Stretches(series, firsts[-1], longest + firsts[numbers] + ages[:, 0], inside, in_block)
+            )
 
     def stretches(self, columns: Columns) -> Iterator[Stretch]:
         for number, block, start in self._cuts():
