@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxvbnet._core.equations import Equations
 from jaxvbnet._model.residuals import Equation
+from jaxvbnet._pipeline.checks.blocks import doubled
 
 _FEWEST_TERMS = 8
 
@@ -21,9 +22,3 @@ def packed(equations: Sequence[Equation], lags: Sequence[int]) -> Equations:
         responses[: len(equation.columns), place] = equation.responses
     in_use = np.arange(shape[1]) < np.array(lags[: shape[0]])[:, None]
     return Equations(targets, columns, responses * in_use, np.int32(most))
-
-
-def doubled(size: int, needed: int) -> int:
-    while size < needed:
-        size *= 2
-    return size

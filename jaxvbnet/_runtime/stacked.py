@@ -2,7 +2,7 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -16,6 +16,7 @@ from jaxvbnet._runtime.compiler import compiled
 from jaxvbnet._runtime.devices import Devices, active_devices
 from jaxvbnet._runtime.program import Executable, Program, Result
 
+Item = TypeVar("Item")
 Tree = TypeVar("Tree")
 
 _CPU_SLOTS, _CPU_BYTES = 16, 4e6  # more would leave the cache, and save no further overhead
@@ -57,6 +58,23 @@ def slots_for(largest_bytes: int) -> int:
     return count * 2 ** int(np.log2(np.clip(room / largest_bytes, 1, most)))
 
 
+def by_stacks(
+    work: Callable[[int, list[Item]], list[Result]],
+    items: Sequence[Item],
+    kinds: Sequence[Hashable],
+    slots: Callable[[Item], int],
+) -> list[Result]:
+    """`work(size, stack)` for stacks of items of one kind, each with so many `slots`. Results in the items' order."""
+    alike, results = defaultdict(list), dict[int, Result]()
+    for number, kind in enumerate(kinds):
+        alike[kind].append(number)
+    for numbers in alike.values():
+        size = slots(items[numbers[0]])
+        for own in (numbers[first : first + size] for first in range(0, len(numbers), size)):
+            results.update(zip(own, work(size, [items[number] for number in own]), strict=True))
+    return [results[number] for number in range(len(items))]
+
+
 def stacked(trees: Sequence[Tree]) -> Tree:
     return jax.tree.map(lambda *leaves: np.array(leaves), *trees)
 
@@ -88,15 +106,12 @@ class Stacked(Program[Result]):
 
         From the shapes of such arguments, `largest` gives the bytes of the largest array that their slot holds.
         """
-        alike, results = defaultdict(list), dict[int, Result]()
-        for number, arguments in enumerate(calls):
-            alike[tuple(leaf.shape for leaf in jax.tree.leaves(arguments))].append(number)
-        for numbers in alike.values():
-            size = slots_for(largest(*calls[numbers[0]]))
-            for own in (numbers[first : first + size] for first in range(0, len(numbers), size)):
-                found = self.over(Slots.filled(size, len(own)), *stacked([calls[number] for number in own]))
-                results.update(zip(own, unstacked(found), strict=True))
-        return [results[number] for number in range(len(calls))]
+
+        def of_stack(size: int, own: list[tuple[Any, ...]]) -> list[Result]:
+            return unstacked(self.over(Slots.filled(size, len(own)), *stacked(own)))
+
+        shapes = [tuple(leaf.shape for leaf in jax.tree.leaves(arguments)) for arguments in calls]
+        return by_stacks(of_stack, calls, shapes, lambda arguments: slots_for(largest(*arguments)))
 
     def packed(self, slots: Slots, *arguments: object) -> tuple[object, ...]:
         """The compiled program's own arguments."""

@@ -28,6 +28,13 @@ def padded_size(count: int) -> int:
     return step * -(-count // step)
 
 
+def doubled(size: int, needed: int) -> int:
+    """Until it holds what is needed."""
+    while size < needed:
+        size *= 2
+    return size
+
+
 def padded(values: np.ndarray, size: int, axis: int, dtype: type | None = None) -> np.ndarray:
     """With zeros at the end."""
     result = np.zeros_like(values, dtype, order="C", shape=(*values.shape[:axis], size, *values.shape[axis + 1 :]))

@@ -16,10 +16,10 @@ from jaxvbnet._model.delays.scan import DelayScan
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.noise.base import ByNode, ByRow
 from jaxvbnet._model.residuals import Residuals
-from jaxvbnet._pipeline.checks.blocks import blocks_of, padded, padded_size, rows_of
+from jaxvbnet._pipeline.checks.blocks import blocks_of, doubled, padded, padded_size, rows_of
 from jaxvbnet._pipeline.checks.partners import partners
 from jaxvbnet._pipeline.checks.scan import LargeScan
-from jaxvbnet._pipeline.equations import doubled, packed
+from jaxvbnet._pipeline.equations import packed
 from jaxvbnet._pipeline.stages.fit import NetworkFit
 from jaxvbnet._pipeline.task import Task
 from jaxvbnet._posterior.node import NodePosterior

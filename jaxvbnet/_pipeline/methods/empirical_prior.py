@@ -122,7 +122,7 @@ def _offered(block: Block) -> _Offered:
 def _by_nodes(function: Callable[..., np.ndarray], by_node: tuple[np.ndarray, ...], *shared: np.ndarray) -> np.ndarray:
     """Compiled, for many nodes. The last block is filled up with the last node."""
     if (nodes := len(by_node[0])) < _FEWEST_COMPILED:
-        return function(*by_node, *shared)
+        return degrees.at_once(function, by_node, *shared)
     blocks = (np.arange(first, first + _BLOCK) for first in range(0, nodes, _BLOCK))
     with jax.enable_x64(True):
         parts = [_program(function)(*(own.take(at, axis=0, mode="clip") for own in by_node), *shared) for at in blocks]

@@ -11,6 +11,7 @@ from jaxvbnet._core.fitter import Structure
 from jaxvbnet._core.regression import Regression
 from jaxvbnet._core.selection.backward import BackwardPath
 from jaxvbnet._core.selection.elimination import Links
+from jaxvbnet._pipeline.checks.blocks import doubled
 from jaxvbnet._pipeline.methods.stepwise import as_structure
 from jaxvbnet._pipeline.stages.accumulate import NodeRegression
 from jaxvbnet._pipeline.stages.select import select
@@ -40,7 +41,7 @@ def held_fits(stack: Stack, links: Links) -> list[HeldFit]:
     structure = as_structure(links, stack.cache.family)
     required = stack.required.repeat(stack.cache.design.columns_a_channel, axis=1) & structure.active
     columns, fits = structure.active.shape[1], dict[int, HeldFit]()
-    sizes = np.array([min(_size_for(count), columns) for count in structure.active.sum(axis=1).tolist()])
+    sizes = np.minimum([doubled(FITTED_AS_THEY_ARE, count) for count in structure.active.sum(axis=1).tolist()], columns)
     for size in set(sizes.tolist()):
         slots, regression = stack.slots.only(sizes == size), stack.regression
         places = np.sort(np.argsort(~structure.active, kind="stable")[:, :size])
@@ -61,7 +62,3 @@ def prepare_held_fit(target: NodeRegression) -> None:
     none = np.zeros((1, size), bool)
     start = Structure(none, np.zeros(none.shape), np.zeros((*none.shape, len(fitter.kernel.ranges))))
     select.prepare_ahead(*select.packed(slots, regression, fitter, start, none, True))
-
-
-def _size_for(columns: int) -> int:
-    return max(FITTED_AS_THEY_ARE, 1 << (columns - 1).bit_length())

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxvbnet._model.ranking import highest
+from jaxvbnet._pipeline.checks.blocks import doubled
 from jaxvbnet._pipeline.stages.accumulate import Channels, NodeRegression, StatisticsCache
 from jaxvbnet._pipeline.stages.select import NodeEstimate, Scores
 
@@ -71,12 +72,9 @@ def widened(
         for node, own in zip(changed, cache.screen.log_odds(equations, priors, thorough), strict=True):
             own[: cache.design.nodes] += latest[node].further_parent
             scores[node] = own
-        targets = list(filter(None, map(with_promising, changed)))
-        redone = (
-            {after.target.node: after for after in redo(targets, [latest[own.node] for own in targets])}
-            if targets
-            else {}
-        )
+        if not (targets := list(filter(None, map(with_promising, changed)))):
+            break
+        redone = {after.target.node: after for after in redo(targets, [latest[own.node] for own in targets])}
         changed = [node for node, after in redone.items() if not _kept(after) <= _kept(latest[node])]
         latest |= redone
         for node, after in redone.items():
@@ -98,9 +96,7 @@ def _filled(node: int, staying: Channels, scores: Float[np.ndarray, " channel"],
     others = scores.copy()
     others[node] = others[staying] = -np.inf
     staying, possible = staying[staying != node], int(np.count_nonzero(others > -np.inf))
-    size = FIRST_SIZE
-    while size < 1 + len(staying) + min(entrants, possible):
-        size *= 2
+    size = doubled(FIRST_SIZE, 1 + len(staying) + min(entrants, possible))
     room = min(size - 1 - len(staying), possible)
     return np.concatenate([[node], staying, highest(others, room), np.full(size - 1 - len(staying) - room, -1)])
 

@@ -1,6 +1,5 @@
 """Nodes with regressions of one shape, stacked along a leading axis. They may belong to different networks."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, wraps
@@ -15,7 +14,7 @@ from jaxvbnet._core.regression import Gamma, Regression
 from jaxvbnet._data.statistics import SufficientStatistics
 from jaxvbnet._pipeline.stages.accumulate import NodeRegression, StatisticsCache, moments_of
 from jaxvbnet._pipeline.stages.moments import centred
-from jaxvbnet._runtime.stacked import Slots, Stacked, slots_for, stacked
+from jaxvbnet._runtime.stacked import Slots, Stacked, by_stacks, slots_for, stacked
 from jaxvbnet._types import Leaf
 
 Item = TypeVar("Item")
@@ -67,17 +66,14 @@ def in_stacks(target_of: Callable[[Item], NodeRegression]) -> Callable[[Work[Ite
     """Lets work on one stack take any items: those with targets of one shape, a stack at a time, in their precision."""
 
     def decorated(work: Work[Item, Result]) -> Work[Item, Result]:
+        def of_stack(_: int, items: list[Item]) -> list[Result]:
+            with jax.enable_x64(target_of(items[0]).cache.settings.double):
+                return work(items)
+
         @wraps(work)
         def on_all(items: list[Item]) -> list[Result]:
-            targets, alike, results = list(map(target_of, items)), defaultdict(list), dict[int, Result]()
-            for number, target in enumerate(targets):
-                alike[len(target.channels), target.cache.kind].append(number)
-            for numbers in alike.values():
-                size = _slots(targets[numbers[0]])
-                with jax.enable_x64(targets[numbers[0]].cache.settings.double):
-                    for own in (numbers[first : first + size] for first in range(0, len(numbers), size)):
-                        results.update(zip(own, work([items[number] for number in own]), strict=True))
-            return [results[number] for number in range(len(items))]
+            kinds = [(len(target.channels), target.cache.kind) for target in map(target_of, items)]
+            return by_stacks(of_stack, items, kinds, lambda item: _slots(target_of(item)))
 
         return on_all
 
