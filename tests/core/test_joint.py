@@ -17,7 +17,7 @@ from jaxvbnet._core.joint.expansion import expansion, screened
 from jaxvbnet._core.joint.fit import _shortened, fit
 from jaxvbnet._core.joint.inverses import SMALL, inverses
 from jaxvbnet._core.joint.stability import is_stable
-from jaxvbnet._core.joint.whittle import JointModel, Pairs
+from jaxvbnet._core.joint.whittle import Fourier, JointModel, Pairs
 from jaxvbnet._core.linalg import vectorised
 from jaxvbnet._data.spectra import band_spectra
 from jaxvbnet._model.joint import kalman
@@ -45,7 +45,8 @@ SIZE = 0.5  # the prior standard deviation of a coefficient
 
 
 def offers(*arguments):
-    return offers_of(jax.tree.map(np.array, jax.jit(expansion)(*arguments)), 1)
+    found = jax.tree.map(np.array, jax.jit(expansion)(*arguments))
+    return offers_of(found, 1, np.arange(len(found.slopes)), len(found.slopes))
 
 
 def model_of(system, spectra):
@@ -56,7 +57,8 @@ def model_of(system, spectra):
         root[lags, np.arange(len(lags))], value[: len(lags)] = SIZE, response[lags] / SIZE
     added = np.array([noise.spectrum(spectra.omega) for noise in ADDED_NOISES])
     medians, sds = np.log(np.maximum(system.variances, 1e-30)), np.full(system.variances.shape, 0.7)
-    model = JointModel(Pairs(system.targets, system.sources), roots, added, medians, sds, np.ones(system.causes))
+    links = Pairs(system.targets, system.sources)
+    model = JointModel(links, roots, added, medians, sds, np.ones(system.causes), np.arange(values.size))
     return model, np.append(values, 0 * sds)
 
 
@@ -102,21 +104,21 @@ def given_inputs(spectra, model, white, xp=np):
 
 
 def dense_likelihood(white, spectra, model, xp=np):
-    """Of the nodes given the inputs, and of the inputs under their own periodogram."""
+    """Of the nodes given the inputs."""
     response, rest = given_inputs(spectra, model, white, xp)
-    nodes, inputs = response.shape[1:]
+    nodes = response.shape[1]
     residual = xp.concatenate([np.broadcast_to(np.eye(nodes), rest.shape), -response], axis=2)
     precision, log_volumes = inverted(rest)
     misfit = xp.trace(precision @ residual @ spectra.periodogram @ adjoint(residual), axis1=1, axis2=2)
-    of_inputs = np.linalg.slogdet(spectra.periodogram[:, nodes:, nodes:])[1] + inputs
-    return -spectra.counts @ (log_volumes + misfit.real + of_inputs)
+    return -spectra.counts @ (log_volumes + misfit.real)
 
 
 @jax.jit
 def closed_forms(spectra, model, white):
-    at = whittle.local(spectra, model, white)
-    information = derivatives.information(spectra, model, whittle.products(at))
-    return at.log_likelihood, derivatives.gradient(spectra, model, at), information
+    fourier = Fourier.of(spectra, model)
+    at = whittle.local(spectra, model, fourier, white)
+    information = derivatives.information(spectra, model, fourier, derivatives.products(spectra, at))
+    return at.log_likelihood, derivatives.gradient(spectra, model, fourier, at), information
 
 
 def fitted(spectra, model, start):
@@ -329,16 +331,21 @@ def test_imputed_values_follow_the_dense_conditional():
 
 
 @pytest.mark.slow
-def test_padded_channels_change_neither_the_fit_nor_the_expansion():
+def test_padded_channels_and_dropped_parameters_change_neither_the_fit_nor_the_expansion():
     spectra, model, white = case(SYSTEM, 0)
-    roots = np.pad(model.roots, [(0, 0), (0, 0), (0, RANK - 2)])
-    model, links = replace(model, roots=roots), 2 * len(roots)
-    white = np.append(np.pad(white[:links].reshape(-1, 2), [(0, 0), (0, RANK - 2)]), white[links:])
+    empty = 40 - len(model.roots)
+    roots = np.pad(model.roots, [(0, empty), (0, 0), (0, RANK - 2)])
+    pairs, links = Pairs(*np.pad(model.links, [(0, 0), (0, empty)])), 2 * len(model.roots)
+    model = replace(model, links=pairs, roots=roots, free=np.arange(RANK * len(roots)))
+    white = np.append(np.pad(white[:links].reshape(-1, 2), [(0, empty), (0, RANK - 2)]), white[links:])
     prior = JointPrior(np.zeros((SYSTEM.nodes, SYSTEM.channels)), shapes(8), True, 0, SYSTEM.causes, (None, None))
     programs = JointPrograms(spectra, prior)
     assert programs.nodes > SYSTEM.nodes
-    direct = jax.jit(expansion)(spectra, model, white, model.links)
-    for padded, plain in zip(programs.expansion(model, white, model.links), direct, strict=True):
+    direct, count = jax.tree.map(np.array, jax.jit(expansion)(spectra, model, white, model.links)), len(roots)
+    compact, places = programs.expansion(model, white, model.links)
+    assert len(places) < len(white)
+    whole = offers_of(direct, count, np.arange(len(white)), len(white))
+    for padded, plain in zip(offers_of(compact, count, places, len(white)), whole, strict=True):
         np.testing.assert_allclose(padded, plain, rtol=1e-7, atol=1e-6)
     found = programs.fit(model, white, -np.inf, 100)
     density = dense_likelihood(found.white, spectra, model) - found.white @ found.white / 2
@@ -399,6 +406,14 @@ def test_the_inverses_are_numpys_whatever_the_scales(rows, hermitian):
     found, logs = jax.jit(inverses)(matrices * scales)
     np.testing.assert_allclose(found * scales, np.linalg.inv(matrices), rtol=1e-7)
     np.testing.assert_allclose(logs, np.linalg.slogdet(matrices).logabsdet + np.log(scales.diagonal()).sum())
+
+
+@pytest.mark.parametrize("rows", [3, SMALL + 1])
+def test_further_columns_are_solved_for(rows):
+    rng = np.random.default_rng(rows)
+    matrices = 3 * rows * np.eye(rows, rows + 2) + rng.standard_normal((6, rows, rows + 2, 2)) @ [1, 1j]
+    inverse = np.linalg.inv(matrices[:, :, :rows])
+    np.testing.assert_allclose(jax.jit(inverses)(matrices)[0], np.dstack([inverse, inverse @ matrices[:, :, rows:]]))
 
 
 @pytest.mark.parametrize(

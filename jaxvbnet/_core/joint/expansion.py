@@ -7,9 +7,9 @@ import numpy as np
 from jax.ops import segment_sum
 from jaxtyping import Array, Float
 
-from jaxvbnet._core.joint import whittle
+from jaxvbnet._core.joint import derivatives, whittle
 from jaxvbnet._core.joint.derivatives import gradient, information, with_parameters
-from jaxvbnet._core.joint.whittle import JointModel, Pairs
+from jaxvbnet._core.joint.whittle import Fourier, JointModel, Pairs
 from jaxvbnet._core.linalg import cholesky, inverse_transposed, one_by_one
 from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._types import Leaf
@@ -33,14 +33,15 @@ class Screened(NamedTuple):
 def expansion(
     spectra: BandSpectra, model: JointModel, white: Float[Array, " parameter"], candidates: Pairs
 ) -> Expansion:
-    at, lags = whittle.local(spectra, model, white), model.roots.shape[1]
-    products = whittle.products(at)
+    fourier, lags = Fourier.of(spectra, model), model.roots.shape[1]
+    at = whittle.local(spectra, model, fourier, white)
+    products = derivatives.products(spectra, at)
     return Expansion(
-        gradient(spectra, model, at) - white,
-        information(spectra, model, products) + jnp.eye(len(white)),
-        whittle.link_gradient(spectra, at, candidates, lags),
-        whittle.own_information(spectra, products, candidates, lags),
-        with_parameters(spectra, model, products, candidates),
+        gradient(spectra, model, fourier, at) - white,
+        information(spectra, model, fourier, products) + jnp.eye(len(white)),
+        derivatives.link_gradient(spectra, fourier, at, candidates),
+        derivatives.own_information(spectra, products, candidates, lags),
+        with_parameters(spectra, model, fourier, products, candidates, fourier.lags[None]),
     )
 
 
@@ -48,26 +49,28 @@ def screened(spectra: BandSpectra, model: JointModel, white: Float[Array, " para
     """The score statistics of each candidate's best single lag, with only its target's responses free to adapt.
 
     If they were held still, a link would have no score beside a false one from a source that is much like its own.
+    All columns of the model's roots must be free.
     """
-    at, (targets, sources), (links, lags, rank) = whittle.local(spectra, model, white), model.links, model.roots.shape
-    products = whittle.products(at)
+    fourier, (targets, sources), (links, lags, rank) = Fourier.of(spectra, model), model.links, model.roots.shape
+    at = whittle.local(spectra, model, fourier, white)
+    products = derivatives.products(spectra, at)
     coupling = jnp.einsum(
-        "lskj,ljr->lrsk", whittle.rival_information(spectra, products, model.links, lags), model.roots
+        "lskj,ljr->lrsk", derivatives.rival_information(spectra, products, model.links, lags), model.roots
     )
     among = jnp.einsum("lrmk,mkq->lrmq", coupling[:, :, sources], model.roots)
     among *= (targets[:, None] == targets[None])[:, None, :, None]
     root = inverse_transposed(cholesky(among.reshape(links * rank, -1) + jnp.eye(links * rank)))
     covariance = (root @ root.T).reshape(among.shape)
-    yielding, states = jnp.tensordot(covariance, coupling), at.u.shape[2]
+    yielding, states = jnp.tensordot(covariance, coupling), len(at.places)
 
     def by_target(products: Float[Array, "link rank state lag"]) -> Float[Array, "state state lag"]:
         return segment_sum(products.sum(axis=1), targets, states)
 
     every = Pairs(*np.indices((states, states)).reshape(2, -1))
-    left_over = (gradient(spectra, model, at) - white)[: links * rank].reshape(links, rank)
-    slopes = whittle.link_gradient(spectra, at, every, lags).reshape(states, states, lags)
+    left_over = (gradient(spectra, model, fourier, at) - white)[: links * rank].reshape(links, rank)
+    slopes = derivatives.link_gradient(spectra, fourier, at, every).reshape(states, states, lags)
     slopes -= by_target(yielding * left_over[:, :, None, None])
-    curvature = jnp.diagonal(whittle.own_information(spectra, products, every, lags), axis1=1, axis2=2)
+    curvature = jnp.diagonal(derivatives.own_information(spectra, products, every, lags), axis1=1, axis2=2)
     curvature = jnp.abs(curvature.reshape(slopes.shape) - by_target(yielding * coupling)) + 1
 
     # Holding a link at zero frees what it explained.

@@ -11,8 +11,8 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxvbnet._core.joint import whittle
-from jaxvbnet._core.joint.derivatives import gradient, information
-from jaxvbnet._core.joint.whittle import JointModel
+from jaxvbnet._core.joint.derivatives import gradient, information, products
+from jaxvbnet._core.joint.whittle import Fourier, JointModel
 from jaxvbnet._core.linalg import cholesky, choose
 from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._types import Leaf, Scalar
@@ -91,7 +91,8 @@ def fit(
 ) -> JointFit:
     """A fit is rough if its evidence is far above `needed`, or has no prospect of reaching it."""
 
-    least, no = _TOLERANCE * len(start), jnp.array(False)
+    (links, _, rank), no, fourier = model.roots.shape, jnp.array(False), Fourier.of(spectra, model)
+    least = _TOLERANCE * (links * rank + model.log_sds.size)
 
     def unfinished(now: _State) -> Bool[Array, ""]:
         prospect = now.log_density + now.curvature.log_volume + _OPTIMISM * now.slopes @ now.step / 2
@@ -102,8 +103,8 @@ def fit(
 
     def advance(now: _State) -> _State:
         white = now.white + _shortened(model, now.step, now.step_size, now.loop_gains)
-        at = whittle.local(spectra, model, white)
-        log_density, slopes = at.log_likelihood - white @ white / 2, gradient(spectra, model, at) - white
+        at = whittle.local(spectra, model, fourier, white)
+        log_density, slopes = at.log_likelihood - white @ white / 2, gradient(spectra, model, fourier, at) - white
         accepted = at.stable & (log_density > now.log_density)
         updated = now.curvature.after(white - now.white, now.slopes - slopes)
         lead = jnp.nan_to_num(log_density + updated.log_volume - needed, posinf=0)
@@ -111,7 +112,7 @@ def fit(
         settled = (slopes @ step / 2 < tolerance) & (now.iterations > 0)
 
         def renewed() -> tuple[_Curvature, Vector]:
-            factor = cholesky(information(spectra, model, whittle.products(at)) + jnp.eye(len(white)))
+            factor = cholesky(information(spectra, model, fourier, products(spectra, at)) + jnp.eye(len(white)))
             return _Curvature.of(factor), cho_solve((factor, True), slopes)
 
         stalled = slopes @ step > _CONTRACTION * now.slopes @ now.step  # far from the optimum, secants mislead
@@ -142,7 +143,7 @@ def _shortened(model: JointModel, step: Vector, size: Scalar, loop_gains: Float[
     Beyond a unit root lies a mirror image that fits as well but is unstable, and a long step could land there.
     """
     (kinds, nodes), targets, rank = model.log_sds.shape, model.links.targets, model.roots.shape[2]
-    owners = jnp.append(jnp.repeat(targets, rank), jnp.tile(jnp.arange(nodes), kinds))
+    owners = jnp.append(targets[model.free // rank], jnp.tile(jnp.arange(nodes), kinds))
     excess = jnp.ones(owners.size).at[owners].max(jnp.abs(step) / _LONGEST_MOVE)
     excess = excess.at[targets].max(model.responses(step).sum(axis=1) * loop_gains / _TO_THE_EDGE)
     return step * jnp.minimum(size / excess, jnp.where(size < 1, size / excess.max(), 1))[owners]

@@ -7,17 +7,18 @@ from jaxtyping import Array, Complex, Float, Int
 from jaxvbnet._core.linalg import one_by_one
 from jaxvbnet._types import Scalar
 
-Matrices = Complex[Array, "band row row"]
-_Part = Float[Array, "row row band"]  # real or imaginary
+Matrices = Complex[Array, "band row column"]
+_Part = Float[Array, "row column band"]  # real or imaginary
 _Carry = tuple[_Part, _Part, Float[Array, " band"]]
 
 SMALL = 20  # rows; with more, a call of LAPACK for each band is quicker
 
 
 def inverses(matrices: Matrices) -> tuple[Matrices, Float[Array, " band"]]:
-    """Small ones are not pivoted, so their leading minors must not vanish.
+    """Further columns are solved for: `[A, B]` gives `[A⁻¹, A⁻¹ B]`.
 
-    Those of a spectrum are positive. Those of `I − W` vanish only if a subnetwork has a pole right on a band.
+    Small ones are not pivoted, so their leading minors must not vanish. Those of a spectrum are positive. Those of
+    `I − W` vanish only if a subnetwork has a pole right on a band.
     """
     bands, rows, _ = matrices.shape
     if rows > SMALL:
@@ -34,8 +35,8 @@ def _eliminated(pivot: Int[Array, ""], carry: _Carry) -> _Carry:
     def line(part: _Part, axis: int) -> Array:
         return lax.dynamic_index_in_dim(part, pivot, axis, allow_negative_indices=False)
 
-    at_pivot = jnp.arange(len(real)) == pivot
-    in_row, in_column = at_pivot[:, None, None], at_pivot[None, :, None]
+    at_pivot = jnp.arange(real.shape[1]) == pivot
+    in_row, in_column = at_pivot[: len(real), None, None], at_pivot[None, :, None]
     p, q = (line(line(part, 0), 1) for part in (real, imaginary))
     a, b = jnp.where(in_row, -1, line(real, 1)), jnp.where(in_row, 0, line(imaginary, 1))
     c, d = jnp.where(in_column, 1, line(real, 0)), jnp.where(in_column, 0, line(imaginary, 0))
@@ -44,8 +45,9 @@ def _eliminated(pivot: Int[Array, ""], carry: _Carry) -> _Carry:
     return real * kept - (a * c - b * d), imaginary * kept - (a * d + b * c), log_squares + jnp.log(square[0, 0])
 
 
-def _by_lapack(matrix: Complex[Array, "row row"]) -> tuple[Complex[Array, "row row"], Scalar]:
-    factors, _, order = lax.linalg.lu(matrix)
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)[order]
-    half = lax.linalg.triangular_solve(factors, identity, left_side=True, lower=True, unit_diagonal=True)
+def _by_lapack(matrix: Complex[Array, "row column"]) -> tuple[Complex[Array, "row column"], Scalar]:
+    rows = len(matrix)
+    factors, _, order = lax.linalg.lu(matrix[:, :rows])
+    sides = jnp.concatenate([jnp.eye(rows, dtype=matrix.dtype), matrix[:, rows:]], axis=1)[order]
+    half = lax.linalg.triangular_solve(factors, sides, left_side=True, lower=True, unit_diagonal=True)
     return lax.linalg.triangular_solve(factors, half, left_side=True), jnp.log(jnp.abs(jnp.diagonal(factors))).sum()

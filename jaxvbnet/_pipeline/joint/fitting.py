@@ -97,6 +97,7 @@ class JointFitter:
             self._log_medians,
             self._log_sds,
             np.ones(self.prior.most_causes),
+            np.arange(places * RANK),
         )
         log_prior = self.prior.log_probability(structure)
         if not self.visited:
@@ -122,9 +123,8 @@ class JointFitter:
         return again if again.score > fitted.score - _SPOILT else fitted
 
     def offers(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> Offers:
-        return offers_of(
-            self.programs.expansion(fitted.model, fitted.white, _pairs(candidates, places)), len(candidates)
-        )
+        expansion, parameters = self.programs.expansion(fitted.model, fitted.white, _pairs(candidates, places))
+        return offers_of(expansion, len(candidates), parameters, len(fitted.white))
 
     def screened(self, fitted: Fitted, candidates: Sequence[Pair], places: int) -> Screened:
         scores, swaps = self.programs.screened(fitted.model, fitted.white, _pairs(candidates, places))
