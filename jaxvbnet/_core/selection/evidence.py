@@ -43,12 +43,13 @@ def link_evidence(
     prior_odds: Float[Array, " link"],
     incumbent: Bool[Array, " link"],
     approximate: Bool[Leaf, ""] = False,
+    only_best: Bool[Leaf, ""] = False,
 ) -> Evidence:
     """Score links against a structure whose own shapes and gains are held fixed. Odds of −∞ mean: not wanted.
 
     With many lags or links, a rough factor ranks the links first. The exact one goes to the `incumbent`, and to the
     best few others, but not to those that are far behind the leader and show no sign of a link. If `approximate`, it
-    goes to none that are far behind.
+    goes to none that are far behind. If `only_best` matters, it goes only to those that could be it.
     """
     links, _, lags = regression.cross.shape
     wanted, log_weights = prior_odds > -jnp.inf, jnp.broadcast_to(prior.log_weights, (links, len(prior.roots)))
@@ -64,8 +65,10 @@ def link_evidence(
     def waiting(found: Evidence) -> Float[Array, " link"]:
         """Rough is set against rough, since it can fall far short of the exact factor once it is positive."""
         leader = jnp.where(found.exact, jnp.minimum(found.log_factor, rough) + prior_odds, -jnp.inf).max()
-        behind = rough + prior_odds < jnp.minimum(leader - _OUT_OF_REACH, _NO_SUBSTITUTE * leader)
-        rivals = jnp.where(behind & (approximate | (rough < 0)), -jnp.inf, rough + prior_odds)
+        out_of_reach = rough + prior_odds < leader - _OUT_OF_REACH
+        behind = out_of_reach & (rough + prior_odds < _NO_SUBSTITUTE * leader)
+        passed = jnp.where(only_best, out_of_reach | (rough < 0), behind & (approximate | (rough < 0)))
+        rivals = jnp.where(passed, -jnp.inf, rough + prior_odds)
         return jnp.where(found.exact, -jnp.inf, jnp.where(incumbent, jnp.inf, rivals))
 
     def contested(found: Evidence) -> Bool[Array, ""]:

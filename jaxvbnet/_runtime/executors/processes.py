@@ -30,6 +30,8 @@ from jaxvbnet._runtime.numerics import numerics, start_jax
 
 _IDLE = 600  # seconds for which a process, with its compiled programs, waits for more work
 _ONE_CORE = {"JAX_PLATFORMS": "cpu", "PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+# Otherwise glibc hands each program's buffers back to the system, which clears them again for the next call.
+_KEPT_MEMORY = {"MALLOC_MMAP_THRESHOLD_": "32000000", "MALLOC_TRIM_THRESHOLD_": "64000000"}
 
 _pools: dict[int, Executor] = {}
 _opened: dict[str, object] = {}  # in a worker
@@ -114,8 +116,9 @@ def _pool(count: int) -> Executor:
     if count not in _pools:
         loky = imported_loky()
         context = loky.backend.context.LokyContext()
+        settings = {name: os.environ.get(name, value) for name, value in _KEPT_MEMORY.items()} | _ONE_CORE
         _pools[count] = loky.ProcessPoolExecutor(
-            count, context=context, timeout=_IDLE, initializer=_serve, initargs=(os.getpid(),), env=_ONE_CORE
+            count, context=context, timeout=_IDLE, initializer=_serve, initargs=(os.getpid(),), env=settings
         )
     return _pools[count]
 
