@@ -6,7 +6,7 @@ import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, TypeVar
 
 import jax
@@ -28,7 +28,6 @@ from jaxvbnet._storage.fingerprints import round_name
 from jaxvbnet._storage.schemas import Schema
 
 Result = TypeVar("Result")
-Part = TypeVar("Part")
 Work = Callable[..., Steps[list[Result]]]
 
 _SMALL_GRAM = 500**2
@@ -62,7 +61,7 @@ class Rounds:
             return found
         results = self.checkpoint.load(name, model.lags, schema) if self.checkpoint else {}
         blocks = [block for block in self._blocks(len(items)) if not all(node in results for node in block)]
-        groups = _split(blocks, math.ceil(self._stack_width / len(blocks[0]))) if blocks else []
+        groups = self._groups(blocks) if blocks else []
         self.bar.update(len(items) - sum(map(len, blocks)))
 
         def report(done: dict[int, list[Result]]) -> None:
@@ -87,11 +86,15 @@ class Rounds:
             count = nodes
         return [block.tolist() for block in np.array_split(np.arange(nodes), count)]
 
-    @property
-    def _stack_width(self) -> int:
-        """A thread that feeds devices advances as many blocks together as have so many nodes."""
-        devices = active_devices.get()
-        return devices.width if devices and isinstance(self.executor, Threads) else 1
+    def _groups(self, blocks: list[Sequence[int]]) -> list[list[Sequence[int]]]:
+        """A group's blocks advance together. A thread that feeds devices takes enough of them to fill a stack."""
+        if (devices := active_devices.get()) and isinstance(self.executor, Threads):
+            size = math.ceil(devices.width / len(blocks[0]))
+            sizes = [size] * math.ceil(len(blocks) / size)
+        else:
+            sizes = self.executor.bundle_sizes(len(blocks)) if self.task.settings.screen else [1] * len(blocks)
+        waiting = iter(blocks)
+        return [list(islice(waiting, size)) for size in sizes]
 
     @property
     def _has_small_grams(self) -> bool:
@@ -102,10 +105,6 @@ class Rounds:
     def _is_small(self) -> bool:
         """Screening and weights take each target through the data, which threads do well side by side."""
         return self._has_small_grams and not self.task.settings.screen and not self.task.specification.weights
-
-
-def _split(whole: Sequence[Part], size: int) -> list[Sequence[Part]]:
-    return [whole[first : first + size] for first in range(0, len(whole), size)]
 
 
 def _on_blocks(work: Work[Result], dataset: Dataset, task: Task, *rest: Any) -> list[Result]:  # noqa: ANN401

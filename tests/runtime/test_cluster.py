@@ -52,6 +52,13 @@ def test_the_result_equals_the_local_one_and_the_data_are_sent_once(client, monk
     assert not left_on(client)
 
 
+def test_blocks_go_in_bundles_that_shrink_towards_the_end_and_change_no_result(client, monkeypatch):
+    with closing(Cluster(client, 1e9)) as cluster:
+        assert cluster.bundle_sizes(40) == [4] * 3 + [3] * 2 + [2] * 4 + [1] * 14
+    monkeypatch.setattr(Cluster, "bundle_sizes", lambda _, pieces: [pieces - 1, 1])
+    assert_same(infer(Y, client=client, **OPTIONS), infer(Y, **OPTIONS))
+
+
 def test_the_command_line_takes_a_scheduler(client, tmp_path, capsys, monkeypatch):
     pd.DataFrame(Y).add_prefix("x").to_csv(tmp_path / "y.csv", index=False)
     (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))

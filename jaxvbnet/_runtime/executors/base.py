@@ -43,6 +43,10 @@ class Executor(abc.ABC):
         """Those need little memory, and spend their time in compiled programs and small NumPy calls."""
         return self
 
+    def bundle_sizes(self, pieces: int) -> list[int]:
+        """How to join so many short pieces of work into items."""
+        return [1] * pieces
+
     def memory_limits(self) -> list[tuple[float, int]] | None:
         """The bytes and the threads of each worker of a cluster. None if this machine does the work."""
         return None

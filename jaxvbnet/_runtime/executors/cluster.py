@@ -17,6 +17,7 @@ from jaxvbnet._runtime.executors.threads import on_own_core
 from jaxvbnet._runtime.numerics import numerics
 
 _ATTEMPTS = 4  # to send a value, while workers die
+_LARGEST_BUNDLE, _BUNDLES_A_THREAD = 4, 4  # the second of what is left, so that the workers end together
 _LOST = "the cluster was closed, or its scheduler was lost; start it again, and connect anew"
 
 
@@ -54,10 +55,20 @@ class Cluster(RemoteExecutor):
             if self._is_connected:
                 self._client.unregister_scheduler_plugin(self._cleanup.name)
 
+    def bundle_sizes(self, pieces: int) -> list[int]:
+        """Each task costs the client, the scheduler and a worker about ten milliseconds."""
+        threads, sizes = max(sum(worker["nthreads"] for worker in self._workers()), 1), []
+        while pieces:
+            sizes.append(min(max(pieces // (_BUNDLES_A_THREAD * threads), 1), _LARGEST_BUNDLE))
+            pieces -= sizes[-1]
+        return sizes
+
     def memory_limits(self) -> list[tuple[float, int]]:
+        return [(worker["memory_limit"], worker["nthreads"]) for worker in self._workers() if worker["memory_limit"]]
+
+    def _workers(self) -> list[dict[str, Any]]:
         with self._explaining():
-            workers = self._client.scheduler_info(n_workers=-1).get("workers", {}).values()
-        return [(worker["memory_limit"], worker["nthreads"]) for worker in workers if worker["memory_limit"]]
+            return list(self._client.scheduler_info(n_workers=-1).get("workers", {}).values())
 
     @contextmanager
     def _started(
