@@ -1,6 +1,6 @@
 """The products of a recording's columns at each distance in time, and from those the Gram matrix of their lags."""
 
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -12,6 +12,7 @@ from jaxvbnet._core.linalg import entry
 from jaxvbnet._types import Leaf
 
 ROWS = 256  # of one stretch
+_NEIGHBOURS = 2  # rows that share a window; more gain nothing
 
 
 class Products(NamedTuple):
@@ -19,11 +20,17 @@ class Products(NamedTuple):
 
 
 def products(stretch: Float[Array, "sample column"]) -> Products:
-    """Over the last `ROWS` samples. Those before them are their past."""
+    """Over the last `ROWS` samples. Those before them are their past.
+
+    Neighbouring samples share one window, which spares most of the copying and widens the matrix product.
+    """
     lags, columns = len(stretch) - ROWS, stretch.shape[1]
-    windows = jax.vmap(lambda row: lax.dynamic_slice_in_dim(stretch, row, lags + 1, allow_negative_indices=False))
-    found = stretch[lags:].T @ windows(jnp.arange(ROWS)).reshape(ROWS, -1)
-    return Products(found.reshape(columns, lags + 1, columns).transpose(1, 2, 0)[::-1])
+    window = partial(lax.dynamic_slice_in_dim, stretch, slice_size=lags + _NEIGHBOURS, allow_negative_indices=False)
+    windows = jax.vmap(window)(jnp.arange(0, ROWS, _NEIGHBOURS))
+    found = stretch[lags:].reshape(len(windows), -1).T @ windows.reshape(len(windows), -1)
+    by_row = found.reshape(_NEIGHBOURS, columns, -1, columns)
+    total = reduce(jnp.add, (own[:, row : row + lags + 1] for row, own in enumerate(by_row)))
+    return Products(total.transpose(1, 2, 0)[::-1])
 
 
 class Stretches(NamedTuple):

@@ -66,8 +66,8 @@ def link_evidence(
         """Rough is set against rough, since it can fall far short of the exact factor once it is positive."""
         leader = jnp.where(found.exact, jnp.minimum(found.log_factor, rough) + prior_odds, -jnp.inf).max()
         out_of_reach = rough + prior_odds < leader - _OUT_OF_REACH
-        behind = out_of_reach & (rough + prior_odds < _NO_SUBSTITUTE * leader)
-        passed = jnp.where(only_best, out_of_reach | (rough < 0), behind & (approximate | (rough < 0)))
+        no_substitute = (rough < 0) & (rough + prior_odds < _NO_SUBSTITUTE * leader)
+        passed = (out_of_reach & (approximate | only_best | no_substitute)) | (only_best & (rough < 0))
         rivals = jnp.where(passed, -jnp.inf, rough + prior_odds)
         return jnp.where(found.exact, -jnp.inf, jnp.where(incumbent, jnp.inf, rivals))
 
