@@ -271,7 +271,9 @@ def test_stability_is_that_of_the_eigenvalues():
     assert 50 < sum(verdicts) < len(verdicts) - 50
 
 
-@pytest.mark.parametrize(("pole", "expected"), [(0.0, True), (1.0, True), (1.02, False), (1e3, False), (np.nan, False)])
+@pytest.mark.parametrize(
+    ("pole", "expected"), [(0.0, True), (1.0, True), (1.02, False), (20.0, False), (1e3, False), (np.nan, False)]
+)
 def test_a_random_walk_is_stable_and_an_overflow_is_not(pole, expected):
     by_lag = np.zeros((4, 4, 4))
     by_lag[1] = pole * np.eye(4)

@@ -41,19 +41,19 @@ def basis_of(lags):
     return Basis(tc.basis(lags), np.linalg.inv(tc.basis(lags)))
 
 
-def searched(phi, y, start=(), odds=(-1.0,) * 5, from_node=False, visits=200, approximate=False):
+def searched(phi, y, start=(), odds=(-1.0,) * 5, from_node=False, visits=200, approximate=False, challenge=False):
     prior = mixed_family((phi.shape[2],)).prior
     before = search.Odds(jnp.array(odds), jnp.full(5, from_node), jnp.log1p(jnp.arange(6.0)))
     return jitted_search(
-        regression_of((phi, y)), prior, before, present(*start), basis_of(phi.shape[2]), visits, approximate
+        regression_of((phi, y)), prior, before, present(*start), basis_of(phi.shape[2]), visits, approximate, challenge
     )
 
 
-def evidence_against(regression, prior, others, odds, incumbent=-1, approximate=False):
+def evidence_against(regression, prior, others, odds, incumbent=-1, approximate=False, only_best=False):
     def work(regression, prior):
         links = jnp.arange(len(odds))
         rest = elimination.moved(regression, prior, elimination.of_nothing(regression, others), others, links).schur
-        return evidence.link_evidence(regression, prior, rest, odds, links == incumbent, approximate)
+        return evidence.link_evidence(regression, prior, rest, odds, links == incumbent, approximate, only_best)
 
     return jax.jit(work)(regression, prior)
 
@@ -156,6 +156,28 @@ def test_only_a_hasty_look_passes_over_a_weak_stand_in():
     assert careful.exact[2]
     assert 0 < careful.log_factor[2] < careful.log_factor[1] - 10
     assert list(np.flatnonzero(approximate.exact)) == [1]
+
+
+def test_where_only_the_best_matters_links_without_a_sign_get_no_exact_factor():
+    given = regression_of(draw(0, 200, 7, 14)), mixed_family((14,)).prior
+    for kept, wanted in [(1, [1]), (2, [])]:  # the first two links are the true ones
+        others = Links(jnp.arange(7) < kept, jnp.full(7, 5), jnp.zeros(7))
+        odds = jnp.where(others.active, -np.inf, -2.0)
+        full, quick = (evidence_against(*given, others, odds, only_best=flag) for flag in (False, True))
+        assert list(np.flatnonzero(quick.exact)) == wanted
+        assert list(np.flatnonzero(full.exact & (full.log_factor + odds > 0))) == wanted
+    assert full.exact.sum() == evidence.EXACT_FACTORS
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_challenge_ends_where_a_full_search_does(seed):
+    phi, y = draw(seed, 200, 5, 14)
+    phi[:, 3], phi[:, 4] = phi[:, 0] + phi[:, 3], phi[:, 0] - phi[:, 3]  # only together do they replace the first
+    odds = (-np.inf, -2.0, -2.0, -2.0, -2.0)
+    full, quick = (searched(phi, y, start=(1,), odds=odds, challenge=flag) for flag in (False, True))
+    assert members(quick.links) == members(full.links) == {1, 3, 4}
+    assert quick.score == pytest.approx(full.score, abs=1)
 
 
 def test_a_determinant_beyond_the_range_of_floats_stays_exact():

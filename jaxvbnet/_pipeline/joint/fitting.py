@@ -37,7 +37,7 @@ class Fitted:
 
     @property
     def work(self) -> float:
-        """Of the fit and of scoring its neighbours, from the sizes alone; one is about a millisecond of one core."""
+        """Of the fit and of scoring its neighbours, from the sizes alone; one is under a millisecond of one core."""
         states, bands = (
             self.model.log_sds.shape[1] + len(self.model.hidden_variances),
             self.model.added_spectra.shape[1],
