@@ -154,7 +154,7 @@ class Budget:
 
 
 def joint_bytes(channels: int) -> float:
-    """What the joint search adds: two threads hold the information of every two links in every band."""
+    """What the joint search adds: two threads hold the products of all states in every band."""
     return _JOINT_LIBRARIES + _JOINT_PAIR * channels**2
 
 

@@ -87,7 +87,7 @@ class Rounds:
         return [block.tolist() for block in np.array_split(np.arange(nodes), count)]
 
     def _groups(self, blocks: list[Sequence[int]]) -> list[list[Sequence[int]]]:
-        """A group's blocks advance together. A thread that feeds devices takes enough of them to fill a stack."""
+        """On devices, a group's blocks advance together, and a thread takes enough of them to fill a stack."""
         if (devices := active_devices.get()) and isinstance(self.executor, Threads):
             size = math.ceil(devices.width / len(blocks[0]))
             sizes = [size] * math.ceil(len(blocks) / size)
@@ -109,7 +109,8 @@ class Rounds:
 
 def _on_blocks(work: Work[Result], dataset: Dataset, task: Task, *rest: Any) -> list[Result]:  # noqa: ANN401
     *shared, blocks = rest
-    return list(chain(*finished(together([_steps(work, dataset, task, *shared, block) for block in blocks]))))
+    steps = [_steps(work, dataset, task, *shared, block) for block in blocks]
+    return list(chain(*(finished(together(steps)) if active_devices.get() else map(finished, steps))))
 
 
 def _steps(work: Work[Result], dataset: Dataset, task: Task, *rest: object) -> Steps[list[Result]]:

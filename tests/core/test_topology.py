@@ -49,11 +49,11 @@ def searched(phi, y, start=(), odds=(-1.0,) * 5, from_node=False, visits=200, ap
     )
 
 
-def evidence_against(regression, prior, others, odds, incumbent=-1, approximate=False, only_best=False):
+def evidence_against(regression, prior, others, odds, incumbent=-1, approximate=False):
     def work(regression, prior):
         links = jnp.arange(len(odds))
         rest = elimination.moved(regression, prior, elimination.of_nothing(regression, others), others, links).schur
-        return evidence.link_evidence(regression, prior, rest, odds, links == incumbent, approximate, only_best)
+        return evidence.link_evidence(regression, prior, rest, odds, links == incumbent, approximate)
 
     return jax.jit(work)(regression, prior)
 
@@ -158,17 +158,6 @@ def test_only_a_hasty_look_passes_over_a_weak_stand_in():
     assert list(np.flatnonzero(approximate.exact)) == [1]
 
 
-def test_where_only_the_best_matters_links_without_a_sign_get_no_exact_factor():
-    given = regression_of(draw(0, 200, 7, 14)), mixed_family((14,)).prior
-    for kept, wanted in [(1, [1]), (2, [])]:  # the first two links are the true ones
-        others = Links(jnp.arange(7) < kept, jnp.full(7, 5), jnp.zeros(7))
-        odds = jnp.where(others.active, -np.inf, -2.0)
-        full, quick = (evidence_against(*given, others, odds, only_best=flag) for flag in (False, True))
-        assert list(np.flatnonzero(quick.exact)) == wanted
-        assert list(np.flatnonzero(full.exact & (full.log_factor + odds > 0))) == wanted
-    assert full.exact.sum() == evidence.EXACT_FACTORS
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_challenge_ends_where_a_full_search_does(seed):
@@ -177,7 +166,7 @@ def test_a_challenge_ends_where_a_full_search_does(seed):
     odds = (-np.inf, -2.0, -2.0, -2.0, -2.0)
     full, quick = (searched(phi, y, start=(1,), odds=odds, challenge=flag) for flag in (False, True))
     assert members(quick.links) == members(full.links) == {1, 3, 4}
-    assert quick.score == pytest.approx(full.score, abs=1)
+    assert quick.score == pytest.approx(full.score)
 
 
 def test_a_determinant_beyond_the_range_of_floats_stays_exact():

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
-from jaxvbnet._core.joint.whittle import Fourier, JointModel, Local, Pairs, Waves, adjoint, delays
+from jaxvbnet._core.joint.whittle import Fourier, JointModel, Local, Pairs, adjoint, delays
 from jaxvbnet._core.linalg import entry, where_needed
 from jaxvbnet._data.spectra import BandSpectra
 
@@ -151,6 +151,6 @@ def _summed(
     return jnp.tensordot(parts, _weighted(spectra, responses), ((0, 1), (1, 2)))
 
 
-def _weighted(spectra: BandSpectra, responses: Waves) -> Waves:
+def _weighted(spectra: BandSpectra, responses: Float[Array, "*many 2 band"]) -> Float[Array, "*many 2 band"]:
     """Their inner product with the parts of `z` is `2 Re Σ n · response · z`."""
     return responses * jnp.broadcast_to(jnp.outer(jnp.array([2, -2]), spectra.counts), responses.shape)

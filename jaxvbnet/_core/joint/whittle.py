@@ -2,7 +2,8 @@
 
 The states are the nodes, the inputs, and then the hidden causes. With `W` the responses of all links, `G = (I − W)⁻¹`,
 `D` the variances of the noises that drive the states and `C` picking the nodes, what the inputs leave of the nodes has
-the spectrum `S = C G D G* Cᵀ + added noise`. Only nodes have parents, so only their part of `I − W` is inverted.
+the spectrum `S = C G D G* Cᵀ + added noise`. A cause follows only its own past, and an input nothing, so only the
+nodes' part of `I − W` is inverted.
 
 Lag `k` of a link `j → i` changes `S` by `c u v* + (c u v*)*`, where `c = e^(−iωk)`, `u` is column `i` of `C G`, and
 `v` is column `j` of `C G D G*`. It changes the response to the inputs by `c u x`, where `x` is state `j`'s response to
@@ -23,7 +24,6 @@ from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._types import Leaf, Scalar
 
 ByBand = Complex[Array, "band _row _column"]
-Waves = Float[Array, "... 2 band"]  # functions of the frequency: the real and the imaginary parts
 
 
 class Pairs(NamedTuple):
@@ -60,7 +60,7 @@ class JointModel(eqx.Module):
 
 
 class Fourier(NamedTuple):
-    """All of a structure's frequency responses that its fit leaves as they are."""
+    """All of a structure's frequency responses that its fit leaves as they are, as real and imaginary parts."""
 
     lags: Float[Array, "lag 2 band"]  # e^(−iωk)
     roots: Float[Array, "link rank 2 band"]
@@ -80,7 +80,7 @@ class Local(NamedTuple):
     log_likelihood: Scalar
     stable: Bool[Array, ""]
     loop_gains: Float[Array, " link"]  # from each link's target back to its source, at frequency zero
-    places: Int[Array, " state"]  # in that order
+    places: Int[Array, " state"]  # of each state in this order
     u: Complex[Array, "band node noisy"]
     v: Complex[Array, "band node noisy"]
     x: Complex[Array, "band node input"]  # that of a cause is zero, and that of an input a unit vector

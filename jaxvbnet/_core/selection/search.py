@@ -76,7 +76,7 @@ def search(
     """Search from `start`, which must hold the required links.
 
     An `approximate` search may underrate substitutes. No variational fit follows it, so it gives the responses itself.
-    A `challenge` starts where a link was just taken away, so it fills that gap first. Only its links and score count.
+    A `challenge` may underrate them too, since only its links and its score count.
     """
     links, from_node = len(before.links), before.from_node
     required = before.links == jnp.inf
@@ -102,7 +102,7 @@ def search(
     def visit(now: _Progress, slot: Int[Array, ""], others: Elimination, wanted: Bool[Array, " link"]) -> _Progress:
         incumbent, rest, visits = slots[:-1] == slot, others.links, now.visits + 1
         prior_odds = jnp.where(wanted, log_prior_odds + from_node * before.further_parent[parents(rest)], -jnp.inf)
-        evidence = link_evidence(regression, prior, others.schur, prior_odds, incumbent, approximate, challenge)
+        evidence = link_evidence(regression, prior, others.schur, prior_odds, incumbent, approximate | challenge)
         alone = evidence.log_factor + log_prior_odds
         odds = jnp.where(prior_odds > -jnp.inf, evidence.log_factor + prior_odds, -jnp.inf)
         odds = jnp.where(evidence.exact, odds, jnp.minimum(odds, jnp.where(evidence.exact, odds, -jnp.inf).max() - 1))
@@ -128,8 +128,7 @@ def search(
         )
 
     # The first round goes by the data, weakest link first, so that the order of the columns does not matter.
-    strengths = jnp.append(jnp.sum(regression.cross**2, (1, 2)), jnp.where(challenge, -jnp.inf, jnp.inf))
-    first_round = jnp.argsort(jnp.argsort(strengths))
+    first_round = jnp.argsort(jnp.argsort(jnp.append(jnp.sum(regression.cross**2, (1, 2)), jnp.inf)))
     zero, table = jnp.array(0), jnp.zeros((links + 1, links))
     never, nothing = first_round - links - 1, elimination.of_nothing(regression, start)
     unvisited = _Progress(start, table, table[:, 0], never, zero, zero, table[0, 0] + jnp.inf)

@@ -22,7 +22,7 @@ _FARTHEST, _NEAREST, _SUMS = 1000, 48, 4_000_000  # the horizon's limits, and th
 MOST_PAIRS = 2000**2  # beyond, the scan would take longer than the fit if it went past the model's lags
 _SUMS_AT_ONCE, _FEWEST_AT_ONCE = 600_000, 8  # so few stay in the cache; the second counts nodes
 _MOST_VALUES, _AMPLE_ROWS = 4_000_000, 5000  # of a record with more of both, only so much is scanned, to save memory
-_SEGMENTS = 5  # that an experiment may have before they grow to twice the horizon
+_SEGMENTS = 5  # that a record may have before they grow to twice the horizon
 _CANDIDATES = 8  # for each node, as many as a shortlist holds
 WHITENING_LAGS, _MEMORY_LAGS = 3, 10
 _NEIGHBOURS = -5, -4, -3, 3, 4, 5  # delays whose products show how large those at one delay are by chance
@@ -86,7 +86,7 @@ class DelayScan:
     @property
     def _segment_size(self) -> int:
         """A shorter one makes each pair's transform cheaper, and the sum over the segments dearer."""
-        return fft.next_fast_len(self._horizon + min(self._horizon, max(self._samples) // _SEGMENTS + 1), real=True)
+        return fft.next_fast_len(self._horizon + min(self._horizon, sum(self._samples) // _SEGMENTS + 1), real=True)
 
     @property
     def _version_count(self) -> int:

@@ -32,8 +32,7 @@ class JointPrograms:
     def __init__(self, spectra: BandSpectra, prior: JointPrior) -> None:
         inputs = prior.channels - prior.nodes
         self.nodes = _next_of(_NODES, prior.nodes)
-        self._inputs = _next_of(_INPUTS, inputs)
-        channels = self.nodes + self._inputs
+        channels = self.nodes + _next_of(_INPUTS, inputs)
         self.pair_places = self.nodes * channels + prior.most_causes * (self.nodes + 1)
         self._states = np.r_[: prior.nodes, self.nodes : self.nodes + inputs, channels : channels + prior.most_causes]
         periodogram = np.tile(np.eye(channels, dtype=complex), (len(spectra.omega), 1, 1))
@@ -42,7 +41,7 @@ class JointPrograms:
         self._constant = -spectra.counts.sum() * (self.nodes - prior.nodes)
 
     def link_places(self, links: int) -> int:
-        size = 8 * math.ceil((min(4 * self.nodes, 3.5 * self.nodes + 10) + 2 * self._inputs) / 8)
+        size = 8 * math.ceil(min(4 * self.nodes, 3.5 * self.nodes + 10) / 8)
         while size < links:
             size = 8 * math.ceil(3 * size / 16)
         return size

@@ -38,17 +38,19 @@ _BETTER = 0.1  # nats by which another end must beat the present one
 def search(
     prior: LinkPrior,
     basis: Basis,
-    kind: tuple[Array, Array],
+    approximate: Array,
+    challenge: Array,
     regression: Regression,
     weights: Array,
     odds: Odds,
     start: Links,
 ) -> SearchResult:
     links, prior = len(odds.links), reweighted(prior, weights)
-    return core.search(regression.by_link(links), prior, odds, start, basis, _VISITS_A_LINK * (links + 1), *kind)
+    visits = _VISITS_A_LINK * (links + 1)
+    return core.search(regression.by_link(links), prior, odds, start, basis, visits, approximate, challenge)
 
 
-_search = Stacked(search, shared=(0, 1, 2))
+_search = Stacked(search, shared=(0, 1, 2, 3))
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,12 @@ class StepwiseSearch:
             odds = odds._replace(links=np.where(without, -np.inf, odds.links))
             start = start._replace(active=start.active & ~without)
         slots = stack.slots if wanted is None else stack.slots.only(wanted)
-        kind = self.approximate, without is not None
-        shared = stack.cache.family.prior, _with_inverse(stack.cache.basis.tobytes()), kind
+        shared = (
+            stack.cache.family.prior,
+            _with_inverse(stack.cache.basis.tobytes()),
+            self.approximate,
+            without is not None,
+        )
         return _search.over(slots, *shared, stack.regression, self.prior.log_weights, odds, start)
 
     def further_parent(self, links: Links) -> Float[np.ndarray, " node"]:

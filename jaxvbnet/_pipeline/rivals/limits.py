@@ -10,7 +10,7 @@ MOST_CHANNELS = 120
 _FEWEST_SAMPLES, _SAMPLES_A_CHANNEL, _SHORTEST_EXPERIMENT = 100, 5, 40  # Whittle's likelihood is for long records
 _MOST_MISSING = 0.3  # of a channel's samples
 _FEWEST_CHANGES = 0.1  # of a node's samples; a switch is far from any linear Gaussian model
-_BYTES_A_PAIR = 3e5  # of channels; two threads hold the information of every two links in every band
+_BYTES_A_PAIR = 3e5  # of channels; two threads hold the products of all states in every band
 
 
 def conflict(model: Model, average: bool | None, cautious: bool | None) -> str | None:
