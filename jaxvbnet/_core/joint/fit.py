@@ -46,8 +46,8 @@ class _Curvature(NamedTuple):
     age: Int[Array, ""]
 
     @classmethod
-    def of(cls, factor: Float[Array, "parameter parameter"]) -> "_Curvature":
-        none = jnp.zeros((max(_SECANTS, len(factor) // _PARAMETERS_A_SECANT), len(factor)))
+    def of(cls, factor: Float[Array, "parameter parameter"], secants: int) -> "_Curvature":
+        none = jnp.zeros((secants, len(factor)))
         return cls(factor, none, none, jnp.array(0))
 
     def after(self, move: Vector, change: Vector) -> "_Curvature":
@@ -92,7 +92,8 @@ def fit(
     """A fit is rough if its evidence is far above `needed`, or has no prospect of reaching it."""
 
     (links, _, rank), no, fourier = model.roots.shape, jnp.array(False), Fourier.of(spectra, model)
-    least = _TOLERANCE * (links * rank + model.log_sds.size)
+    size = links * rank + model.log_sds.size  # free or not, so that leaving out the others changes no step
+    least, secants = _TOLERANCE * size, max(_SECANTS, size // _PARAMETERS_A_SECANT)
 
     def unfinished(now: _State) -> Bool[Array, ""]:
         prospect = now.log_density + now.curvature.log_volume + _OPTIMISM * now.slopes @ now.step / 2
@@ -113,7 +114,7 @@ def fit(
 
         def renewed() -> tuple[_Curvature, Vector]:
             factor = cholesky(information(spectra, model, fourier, products(spectra, at)) + jnp.eye(len(white)))
-            return _Curvature.of(factor), cho_solve((factor, True), slopes)
+            return _Curvature.of(factor, secants), cho_solve((factor, True), slopes)
 
         stalled = slopes @ step > _CONTRACTION * now.slopes @ now.step  # far from the optimum, secants mislead
         stale = settled | stalled | (updated.age > len(updated.moves)) | (now.step_size < 1) | (now.iterations == 0)
@@ -126,7 +127,7 @@ def fit(
             now._replace(step_size=shorter, settled=shorter < _SHORTEST_STEP, iterations=count, blocked=~at.stable),
         )
 
-    zero, one, flat = jnp.zeros_like(start), jnp.ones_like(start[0]), _Curvature.of(jnp.eye(len(start)))
+    zero, one, flat = jnp.zeros_like(start), jnp.ones_like(start[0]), _Curvature.of(jnp.eye(len(start)), secants)
     first = _State(start, -jnp.inf * one, zero, zero, jnp.zeros(len(model.roots)), flat, one, no, jnp.array(0), no)
     last = lax.while_loop(unfinished, advance, first)
     log_evidence = (
