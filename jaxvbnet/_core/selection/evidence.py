@@ -17,7 +17,7 @@ from jaxvbnet._types import Leaf, Scalar
 # g is a response's expected energy over the variance of the noise. JAX would remember an array's first precision.
 _LOG_GAINS = tuple(map(float, range(-10, 22)))
 EXACT_FACTORS, _FEW_LAGS, _FEW_LINKS = 3, 12, 20
-_OUT_OF_REACH, _NO_SUBSTITUTE = 10.0, 0.1  # a rival is far behind by so many nats, and a substitute needs this share
+_OUT_OF_REACH, _NO_SUBSTITUTE = 10.0, 0.1  # a rival is far behind if it lags by so much, and has less than this share
 _ROUGH_ENERGY, _ROUGH_LOG_WEIGHT = 0.01, -0.75  # they make the rough factor of a weak link about the exact one
 
 
@@ -47,8 +47,8 @@ def link_evidence(
     """Score links against a structure whose own shapes and gains are held fixed. Odds of −∞ mean: not wanted.
 
     With many lags or links, a rough factor ranks the links first. The exact one goes to the `incumbent`, and to the
-    best few others, but not to those that are far behind the leader and show no sign of a substitute. If
-    `approximate`, it goes to none that are far behind.
+    best few others, but not to those that are far behind the leader and show no sign of a link. If `approximate`, it
+    goes to none that are far behind.
     """
     links, _, lags = regression.cross.shape
     wanted, log_weights = prior_odds > -jnp.inf, jnp.broadcast_to(prior.log_weights, (links, len(prior.roots)))
@@ -64,9 +64,8 @@ def link_evidence(
     def waiting(found: Evidence) -> Float[Array, " link"]:
         """Rough is set against rough, since it can fall far short of the exact factor once it is positive."""
         leader = jnp.where(found.exact, jnp.minimum(found.log_factor, rough) + prior_odds, -jnp.inf).max()
-        behind = rough + prior_odds < leader - _OUT_OF_REACH
-        no_substitute = (rough < 0) & (rough + prior_odds < _NO_SUBSTITUTE * leader)
-        rivals = jnp.where(behind & (approximate | no_substitute), -jnp.inf, rough + prior_odds)
+        behind = rough + prior_odds < jnp.minimum(leader - _OUT_OF_REACH, _NO_SUBSTITUTE * leader)
+        rivals = jnp.where(behind & (approximate | (rough < 0)), -jnp.inf, rough + prior_odds)
         return jnp.where(found.exact, -jnp.inf, jnp.where(incumbent, jnp.inf, rivals))
 
     def contested(found: Evidence) -> Bool[Array, ""]:
