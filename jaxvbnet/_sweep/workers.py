@@ -10,6 +10,7 @@ import cloudpickle
 from jaxvbnet._errors import InputError
 from jaxvbnet._runtime import machine
 from jaxvbnet._runtime.devices import active_devices
+from jaxvbnet._runtime.executors.base import threads_of
 from jaxvbnet._runtime.executors.processes import can_start_processes
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def default_processes(trials: int, at_once: int, given: object) -> int:
 def batch_sizes(at_once: int, trials: int, processes: int, client: "Client | None") -> tuple[int, int]:
     """The trials of a batch, and how many batches run side by side. Workers get several each, to end together."""
     if client:
-        workers = max(sum(client.nthreads().values()), 1)
+        workers = threads_of(client)
     elif processes == 1 and active_devices.get():
         return at_once, 1
     else:

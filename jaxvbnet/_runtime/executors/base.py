@@ -6,11 +6,19 @@ import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Report = Callable[[dict[int, Any]], None]
 
 _HEARTBEAT = 0.25  # seconds
+
+
+def threads_of(client: "Client") -> int:
+    """Of all its workers; one if none has joined yet."""
+    return max(sum(client.nthreads().values()), 1)
 
 
 class Executor(abc.ABC):

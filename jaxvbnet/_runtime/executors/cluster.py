@@ -10,7 +10,7 @@ from distributed import Client, KilledWorker, get_worker
 from distributed.comm import CommClosedError
 
 from jaxvbnet._errors import InputError
-from jaxvbnet._runtime.executors.base import RemoteExecutor, Report
+from jaxvbnet._runtime.executors.base import RemoteExecutor, Report, threads_of
 from jaxvbnet._runtime.executors.cluster_plugins import Cleanup, Pickled
 from jaxvbnet._runtime.executors.cluster_versions import Version, check_cluster, check_version, own_version
 from jaxvbnet._runtime.executors.threads import on_own_core
@@ -57,18 +57,17 @@ class Cluster(RemoteExecutor):
 
     def bundle_sizes(self, pieces: int) -> list[int]:
         """Each task costs the client, the scheduler and a worker about ten milliseconds."""
-        threads, sizes = max(sum(worker["nthreads"] for worker in self._workers()), 1), []
+        with self._explaining():
+            threads, sizes = threads_of(self._client), []
         while pieces:
             sizes.append(min(max(pieces // (_BUNDLES_A_THREAD * threads), 1), _LARGEST_BUNDLE))
             pieces -= sizes[-1]
         return sizes
 
     def memory_limits(self) -> list[tuple[float, int]]:
-        return [(worker["memory_limit"], worker["nthreads"]) for worker in self._workers() if worker["memory_limit"]]
-
-    def _workers(self) -> list[dict[str, Any]]:
         with self._explaining():
-            return list(self._client.scheduler_info(n_workers=-1).get("workers", {}).values())
+            workers = self._client.scheduler_info(n_workers=-1).get("workers", {}).values()
+        return [(worker["memory_limit"], worker["nthreads"]) for worker in workers if worker["memory_limit"]]
 
     @contextmanager
     def _started(
