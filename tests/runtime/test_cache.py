@@ -150,6 +150,16 @@ def test_other_compiler_options_compile_again(store, work, monkeypatch):
     assert work.count("_compile") == 2
 
 
+@pytest.mark.parametrize(("unknown", "attempts"), [({}, 1), ({"xla_cpu_no_such_option": True}, 2)])
+def test_the_compiler_takes_our_options_and_does_without_them_if_one_is_unknown(unknown, attempts, store, monkeypatch):
+    """Without them everything still works, but a first run takes twice as long."""
+    given, real = [], jax.stages.Lowered.compile
+    monkeypatch.setattr(jax.stages.Lowered, "compile", lambda *own: given.append(own[1:]) or real(*own))
+    monkeypatch.setattr(compiler, "_CPU_OPTIONS", compiler._CPU_OPTIONS | unknown)
+    np.testing.assert_array_equal(Program(double)(ONES), 2 * ONES)
+    assert given == [(compiler._CPU_OPTIONS,), ()][:attempts]
+
+
 @pytest.mark.parametrize("damage", ["cut short", "empty", "a bit flipped", "no executable"])
 def test_a_damaged_entry_is_replaced(damage, store, work):
     Program(double)(ONES)
