@@ -14,16 +14,14 @@ def harmful_spikes(data: Standardised, nodes: int) -> list[Bool[np.ndarray, "_sa
     A run of one value, as from a sensor that drops out, counts as a single sample. An event is no spike, unless it is
     far larger than the other events.
     """
-    found, sum_of_squares = [np.zeros(series.shape, bool) for series in data.experiments], np.zeros(len(data.scale))
+    found, sum_of_squares = [np.zeros_like(series, bool) for series in data.experiments], np.zeros(len(data.scale))
     for number, (series, own) in enumerate(zip(data.experiments, found, strict=True)):
         if len(series) < THRESHOLDS.shortest_tested:
             continue
         values = series[:, :nodes]
         peaks = np.maximum(values.max(axis=0), -values.min(axis=0))
         for node in np.flatnonzero(peaks**2 * len(values) > 4**2 * np.einsum("tn,tn->n", values, values)):
-            rows = (
-                np.flatnonzero(~data.known_gaps.missing[number][:, node]) if data.known_gaps else np.arange(len(values))
-            )
+            rows = ~data.known_gaps.missing[number][:, node] if data.known_gaps else slice(None)
             own[rows, node] = _spikes(values[rows, node], data.events[node])
             sum_of_squares[node] += np.sum(values[own[:, node], node] ** 2)
     harmful = sum_of_squares > THRESHOLDS.spike_variance * sum(map(len, data.experiments))

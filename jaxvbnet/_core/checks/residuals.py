@@ -20,7 +20,7 @@ class Targets(NamedTuple):
 
 
 class Block(NamedTuple):
-    series: Float[Leaf, "block padded column"]  # each experiment begins with its assumed past
+    series: Float[Leaf, "column block padded"]  # each experiment begins with its assumed past
     places: Int[Leaf, " row"]  # of the rows, among those with a full past
     targets: Targets
     weights: Float[Leaf, "#node row"]
@@ -44,8 +44,7 @@ class Moments(NamedTuple):
 
 def moments(block: Block) -> Moments:
     series, places, targets, weights, rows = block
-    by_column = jnp.moveaxis(series, 2, 0)
-    with_offsets = jnp.take(targets.equations.errors(lambda own: by_column[own]), places, axis=1, mode="clip")
+    with_offsets = jnp.take(targets.equations.errors(lambda own: jnp.asarray(series)[own]), places, axis=1, mode="clip")
     offsets, counts = rows.means(with_offsets, weights), row_sums((weights != 0).astype(weights.dtype))
     errors = (with_offsets - rows.spread(offsets)) * jnp.sqrt(weights)
     variance = row_sums(errors**2) / jnp.maximum(counts, 1)

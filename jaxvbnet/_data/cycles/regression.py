@@ -24,11 +24,13 @@ class Group:
 
     def whitened(self, values: np.ndarray) -> np.ndarray:
         """The innovations of the measured rows under a first-order autoregression, which is exact across gaps."""
-        own = values.copy("K") if len(self.rows) == len(values) else values[self.rows]
+        own = values if len(self.rows) == len(values) else values[self.rows]
         if not self.persistence:
             return own
-        if len(own) == len(values):
-            own[1:] -= self.persistence * values[:-1]
+        if own is values:
+            own = np.zeros_like(values)
+            np.multiply(values[:-1], -self.persistence, out=own[1:])
+            own += values
         else:
             carried = self.persistence ** np.diff(self.rows)[:, None]
             own[1:] = (own[1:] - carried * own[:-1]) * np.sqrt((1 - self.persistence**2) / (1 - carried**2))

@@ -2,21 +2,22 @@
 
 import abc
 import weakref
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxvbnet._core.checks import residuals as core
-from jaxvbnet._core.checks.residuals import Block, Moments, Targets
+from jaxvbnet._core.checks.residuals import Moments, Targets
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._model.correlations import Correlations, LagSums, judged, white_lags
 from jaxvbnet._model.delays.scan import DelayScan
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.noise.base import ByNode, ByRow
 from jaxvbnet._model.residuals import Residuals
-from jaxvbnet._pipeline.checks.blocks import blocks_of, doubled, padded, padded_size, rows_of
+from jaxvbnet._pipeline.checks.blocks import blocks_of
+from jaxvbnet._pipeline.checks.columns import PaddedColumns
 from jaxvbnet._pipeline.checks.partners import partners
 from jaxvbnet._pipeline.checks.scan import LargeScan
 from jaxvbnet._pipeline.equations import packed
@@ -29,9 +30,7 @@ from jaxvbnet._storage.checkpoint import Checkpoint
 
 _moments = Program(core.moments)
 
-_FEWEST_COLUMNS = 4  # of the data for each node, with their padding
-
-_designs: weakref.WeakKeyDictionary[Task, Design] = weakref.WeakKeyDictionary()  # each process makes its own once
+_columns: weakref.WeakKeyDictionary[Task, PaddedColumns] = weakref.WeakKeyDictionary()  # each process makes its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +107,7 @@ class LargeResiduals(CompiledResiduals):
     @cached_property
     def _moments(self) -> Moments:
         design, task, samples = self.design, self.workers.task, sum(self.design.samples)
-        blocks, _designs[task] = blocks_of(design.nodes, samples), design
+        blocks, _columns[task] = blocks_of(design.nodes, samples), PaddedColumns(design)
         whole: list[np.ndarray] = []
 
         def gather(finished: dict[int, Moments]) -> None:
@@ -122,42 +121,12 @@ class LargeResiduals(CompiledResiduals):
 
 
 def _of_block(dataset: Dataset, task: Task, targets: Targets) -> Moments:
-    return _moments(block_of(_designs.setdefault(task, Design(dataset, task.specification)), targets))
+    if task not in _columns:
+        _columns[task] = PaddedColumns(Design(dataset, task.specification))
+    return _moments(_columns[task].block_of(targets))
 
 
 def targets_of(residuals: Residuals, nodes: Int[np.ndarray, " node"]) -> Targets:
     design, equations = residuals.design, [residuals.equations[node] for node in nodes]
     fitted = residuals.fitted[nodes] & (design.dataset.scale[nodes] > 0)
     return Targets(packed(equations, design.lags), fitted, residuals.of_events[nodes])
-
-
-def block_of(design: Design, targets: Targets) -> Block:
-    """With only the columns that these targets need."""
-    equations = targets.equations
-    nodes, rows = np.asarray(equations.targets), rows_of(design.samples)
-    used, places = np.unique(np.vstack([nodes, equations.columns]), return_inverse=True)
-    places = places.reshape(-1, len(nodes)).astype(np.int32)
-    series, starts = _laid_out(design, used, min(doubled(_FEWEST_COLUMNS * len(nodes), len(used)), design.columns))
-    local = targets._replace(equations=replace(equations, targets=places[0], columns=places[1:]))
-    if design.weights:
-        weights = padded(np.hstack([own[:, nodes].T for own in design.weights.rows]), len(rows.ages), 1)
-    else:  # then there are no gaps either
-        weights = (rows.ages >= np.array(design.lags)[rows.experiment])[None].astype(float)
-    return Block(series, starts[rows.experiment] + rows.ages, local, weights, rows)
-
-
-def _laid_out(
-    design: Design, columns: Int[np.ndarray, " used"], width: int
-) -> tuple[Float[np.ndarray, "block padded column"], Int[np.ndarray, " experiment"]]:
-    """Each experiment after its assumed past, and the place of its first row among the rows with a full past."""
-    longest, samples = max(design.lags), np.array(design.samples)
-    blocks = np.arange(len(samples)) * design.separate
-    starts = np.zeros_like(samples) if design.separate else np.cumsum(samples + longest) - samples - longest
-    size = padded_size((starts + samples).max())
-    series = np.zeros((blocks[-1] + 1, longest + size, width))
-    for values, lags, block, start in zip(design.experiments, design.lags, blocks, starts + longest, strict=True):
-        series[block, start : start + len(values), : len(columns)] = own = values[:, columns]
-        if design.weights:
-            before = design.dataset.gaps.before(own, lags, columns % design.channels)
-            series[block, start - lags : start, : len(columns)] = before
-    return series, (blocks * size + starts).astype(np.int32)

@@ -68,8 +68,11 @@ class LargeScan(CompiledScan):
         def of_sources(block: Numbers) -> list[core.Spectra]:
             return [_spectra(own, segments) for own in self._compiled_versions(block, rows)[: self._version_count]]
 
-        by_version = zip(*each(of_sources, list(blocks_of(channels, len(rows.ages)))), strict=True)
-        spectra = np.hstack([np.hstack(own)[:, :channels] for own in by_version])
+        by_version = zip(*each(of_sources, list(sources := blocks_of(channels, len(rows.ages)))), strict=True)
+        firsts = sources[:, 0].tolist()
+        spectra = np.hstack(
+            [own[:, : channels - at] for parts in by_version for at, own in zip(firsts, parts, strict=True)]
+        )
         sums = spectra.shape[1] * segments.shape[1] // _PAIRS_A_VALUE
         blocks = blocks_of(self.scores.shape[1], max(len(rows.ages), sums))
         shared = Resident(spectra), segments, limits, rows

@@ -13,7 +13,8 @@ from jaxvbnet._model.correlations import Correlations, judged
 from jaxvbnet._model.delays.scan import DelayScan
 from jaxvbnet._model.residuals import Equation, Residuals
 from jaxvbnet._pipeline.checks.blocks import is_large, padded
-from jaxvbnet._pipeline.checks.residuals import CompiledResiduals, block_of, targets_of
+from jaxvbnet._pipeline.checks.columns import PaddedColumns
+from jaxvbnet._pipeline.checks.residuals import CompiledResiduals, targets_of
 from jaxvbnet._pipeline.checks.scan import CompiledScan, Suspects, passing
 from jaxvbnet._pipeline.stages.fit import NetworkFit
 from jaxvbnet._runtime.stacked import Stacked
@@ -36,7 +37,7 @@ def with_checks(fits: list[NetworkFit]) -> list[NetworkFit]:
 
 def _arguments(residuals: Residuals) -> tuple[object, ...]:
     design, model = residuals.design, residuals.design.specification
-    block = block_of(design, targets_of(residuals, np.arange(design.nodes)))
+    block = PaddedColumns(design).block_of(targets_of(residuals, np.arange(design.nodes)))
     # Only its sizes matter.
     scan = _Scan(design.dataset, np.zeros((0, design.nodes)), max(model.lags), model.structure_prior, np.zeros((0, 0)))
     return block, padded(np.vstack(design.dataset.experiments), len(block.rows.ages), 0), *scan.segments_and_limits()
