@@ -20,7 +20,7 @@ from jaxvbnet._thresholds import THRESHOLDS
 FIRST_LATE = 4  # the prior on shapes has sharp responses for the lags before it
 _FARTHEST, _NEAREST, _SUMS = 1000, 48, 4_000_000  # the horizon's limits, and the pairs × lags that it may take
 MOST_PAIRS = 2000**2  # beyond, the scan would take longer than the fit if it went past the model's lags
-_SUMS_AT_ONCE, _FEWEST_AT_ONCE = 600_000, 8  # so few stay in the cache; the second counts nodes
+_SUMS_AT_ONCE, _FEWEST_AT_ONCE = 300_000, 4  # so few stay in the cache; the second counts nodes
 _MOST_VALUES, _AMPLE_ROWS = 4_000_000, 5000  # of a record with more of both, only so much is scanned, to save memory
 _SEGMENTS = 5  # that a record may have before they grow to twice the horizon
 _CANDIDATES = 8  # for each node, as many as a shortlist holds
