@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
-from tqdm import tqdm
+from tqdm.std import TqdmDefaultWriteLock, tqdm
 
 _PATIENCE = 1.0  # seconds of compiling that need no explanation
 
@@ -15,11 +15,17 @@ _watched: ContextVar[bool] = ContextVar("watched", default=False)
 _said_compiling = threading.Lock()  # taken by the first to say it, and never released
 
 
+class _Bar(tqdm):
+    """Locked against threads alone. A lock between processes would fix the host's start method, and leak in a pool."""
+
+    _lock = TqdmDefaultWriteLock.th_lock
+
+
 @contextmanager
 def progress_bar(total: int, unit: str, shown: bool, done: int = 0) -> Iterator[tqdm]:
     """It appears only on a terminal, and only for long work."""
     hidden = None if shown else True
-    bar = tqdm(
+    bar = _Bar(
         total=total, initial=done, unit=unit, file=sys.stderr, disable=hidden, leave=False, delay=0.5, miniters=0
     )
     with bar, explaining_waits(shown):
@@ -51,11 +57,11 @@ def compiling() -> Iterator[None]:
 def _say_compiling() -> None:
     with suppress(AttributeError, OSError, ValueError):  # standard error is absent, or closed
         if sys.stderr.isatty() and _said_compiling.acquire(blocking=False):
-            tqdm.write("jaxvbnet: compiling for data of this size, which takes some seconds", file=sys.stderr)
+            _Bar.write("jaxvbnet: compiling for data of this size, which takes some seconds", file=sys.stderr)
 
 
 def say_resumed(path: str | os.PathLike[str], finished: int, unit: str, shown: bool) -> None:
     """Also where there is no terminal, so that the log of a batch job has it."""
     if finished and shown and sys.stderr is not None:
         held = f"{finished:,} finished {unit}{'s' * (finished > 1)}"
-        tqdm.write(f"jaxvbnet: resumed from {os.fspath(path)}, with {held}", file=sys.stderr)
+        _Bar.write(f"jaxvbnet: resumed from {os.fspath(path)}, with {held}", file=sys.stderr)

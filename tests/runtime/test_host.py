@@ -163,6 +163,18 @@ infer(y, u, lags=3, method="keb")
     assert python(script).count('multiprocessing.get_context("spawn")') == 3
 
 
+def test_a_progress_bar_leaves_multiprocessing_alone():
+    script = """
+import io, multiprocessing, sys
+from jaxvbnet._runtime.progress import progress_bar, say_resumed
+sys.stderr = io.StringIO()
+with progress_bar(1, "node", shown=True):
+    say_resumed("run.db", 1, "node", shown=True)
+print(multiprocessing.get_start_method(allow_none=True))
+"""
+    assert python(script).strip() == "None"
+
+
 @pytest.mark.parametrize("joblib_first", [True, pytest.param(False, marks=pytest.mark.slow)])
 @pytest.mark.slow
 def test_joblib_and_the_librarys_processes_work_side_by_side(joblib_first):
