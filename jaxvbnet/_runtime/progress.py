@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
-from tqdm.std import TqdmDefaultWriteLock, tqdm
+from tqdm.std import TqdmDefaultWriteLock, tqdm  # type: ignore[attr-defined]
 
 _PATIENCE = 1.0  # seconds of compiling that need no explanation
 
