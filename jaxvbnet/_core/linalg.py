@@ -66,9 +66,9 @@ def where_needed(needed: Bool[Array, " link"], work: Callable[..., Result], *sta
     return lax.fori_loop(0, needed.sum(), fill, zeros)
 
 
-def entry(stack: Array, index: Int[Array, ""]) -> Array:
+def entry(stack: Array, index: Int[Array, ""], axis: int = 0) -> Array:
     """`stack[index]`, without the operations that wrap a negative index around."""
-    return lax.dynamic_index_in_dim(stack, index, keepdims=False, allow_negative_indices=False)
+    return lax.dynamic_index_in_dim(stack, index, axis, keepdims=False, allow_negative_indices=False)
 
 
 def with_entry(stack: Array, value: Array, index: Int[Array, ""]) -> Array:

@@ -2,10 +2,12 @@
 
 import uuid
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import jax
 
+from jaxvbnet._core.fusion import may_fuse
 from jaxvbnet._runtime.cache.executables import load, save
 from jaxvbnet._runtime.cache.keys import key_of
 from jaxvbnet._runtime.cache.store import chosen_store
@@ -40,13 +42,14 @@ def compiled(
     if store and identity and (known := store.read(shortcut)) and (executable := load(store, known.decode())):
         return executable
     with compiling():
-        name, lowered = _lowered(function, shapes)
+        with may_fuse(jax.default_backend() == "cpu"):
+            name, lowered = _lowered(function, shapes)
         # A callback is the address of a Python function, which means nothing to another process.
         if store is None or "callback" in (text := lowered.as_text()):
-            return _compile(name, lowered)
+            return _compile(name, lowered, function, shapes)
         key = key_of("text", text.replace(name, ""), facts)
         if (executable := load(store, key)) is None:
-            save(store, key, executable := _compile(name, lowered))
+            save(store, key, executable := _compile(name, lowered, function, shapes))
     if identity:
         store.write(shortcut, key.encode())
     return executable
@@ -63,12 +66,15 @@ def _lowered(function: Flat, shapes: Sequence[jax.ShapeDtypeStruct]) -> tuple[st
     return named.__name__, jax.jit(named, keep_unused=True).lower(*shapes)
 
 
-def _compile(name: str, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+def _compile(
+    name: str, lowered: jax.stages.Lowered, function: Flat, shapes: Sequence[jax.ShapeDtypeStruct]
+) -> jax.stages.Compiled:
+    """XLA's options come and go with its releases. If it refuses ours, or a fused loop, both are left out."""
     try:
-        return lowered.compile(_CPU_OPTIONS if jax.default_backend() == "cpu" else None)
-    except jax.errors.JaxRuntimeError as error:
-        if "option" not in str(error):  # XLA's options come and go with its releases
-            raise
+        if jax.default_backend() == "cpu":
+            with suppress(jax.errors.JaxRuntimeError):
+                return lowered.compile(_CPU_OPTIONS)
+            name, lowered = _lowered(function, shapes)
         return lowered.compile()
     finally:
         forget(name)

@@ -92,6 +92,7 @@ def modules(monkeypatch):
         ({"screen": True, "lags": 13}, SCREENED),
         ({"screen": True, "lags": 13, "dtype": "float32", "kernel": "dc"}, SCREENED),
         ({"nonlinear": True, "average": True}, {"search", "chain", "restricted", "select"}),
+        ({"lags": 33}, {"search", "select"}),
         ({"method": "backward", "dynamics": "separate"}, {"select"}),
         ({"method": "backward", "accelerate": False}, {"select"}),
         ({"method": "keb"}, {"select"}),
@@ -104,7 +105,7 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(options, programs
     for name, texts in modules.items():
         calls = set(re.findall(r"custom_call @(\w+)", "".join(texts)))
         assert not [call for call in calls if "callback" in call or "lapack" in call]
-        assert name != "search" or any("sytrd" in call for call in calls)
+        assert name != "search" or any("sytrd" in call for call in calls) == (options.get("lags", 3) > 32)
 
 
 def test_the_programs_of_a_sweep_lower_for_cuda_without_a_host_callback(modules):

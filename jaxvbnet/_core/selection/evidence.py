@@ -8,9 +8,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxvbnet._core.fusion import fused
 from jaxvbnet._core.linalg import cholesky, choose, entry, one_by_one, padded, where_needed
 from jaxvbnet._core.regression import Regression
 from jaxvbnet._core.selection.elimination import SchurComplement
+from jaxvbnet._core.selection.tridiagonal import bands_of
 from jaxvbnet._model.link_prior import LinkPrior
 from jaxvbnet._types import Leaf, Scalar
 
@@ -127,22 +129,13 @@ def _exact(
 
 
 def _bands(rest: SchurComplement, roots: Float[Array, "shape block lag rank"]) -> Float[Array, "shape block 2 rank"]:
-    """The diagonal and its neighbour, once `[[0, zᵀ], [z, S]]` is tridiagonal in the basis of each root `R`.
-
-    That turns `z` into the first axis, at a fraction of the cost of an eigendecomposition.
-    """
+    """Of `Rᵀ S R` and `Rᵀ z` for each root `R`. They serve as eigenvalues would, at a fraction of the cost."""
     cross = jnp.einsum("ketp,et->kep", roots, rest.cross)
     gram = jnp.einsum("ketp,kesq,ets->kepq", roots, roots, rest.gram, optimize=[(0, 2), (0, 1)])
-    lower = jnp.concatenate([cross[..., None], gram], axis=-1)
-    bordered = jnp.concatenate([jnp.zeros_like(lower[..., :1, :]), lower], axis=-2)
-
-    def reduced(matrix: Float[Array, "row row"]) -> Float[Array, "2 rank"]:
-        _, diagonal, beside, _ = lax.linalg.tridiagonal(matrix)
-        return jnp.stack([diagonal[1:], beside])
-
-    return one_by_one(reduced, lax.collapse(bordered, 0, 2)).reshape(*cross.shape[:2], 2, -1)
+    return bands_of(lax.collapse(gram, 0, 2), lax.collapse(cross, 0, 2)).reshape(*cross.shape[:2], 2, -1)
 
 
+@fused
 def _over_gains(
     bands: Float[Array, "shape block 2 rank"],
 ) -> tuple[Float[Array, "shape gain"], Float[Array, "shape gain"]]:
@@ -151,11 +144,11 @@ def _over_gains(
 
     # The determinant is a running product, with its overflows counted: a logarithm of each pivot costs more.
     def eliminate(carry: tuple[Array, ...], entries: Array) -> tuple[tuple[Array, ...], None]:
-        (product, overflows, explained), (on, off) = carry, entries
+        (product, overflows, explained), (on, squared) = carry, entries
         pivot = jnp.maximum(1 + gains * (on - explained), 1)
         full = product > large
         product = jnp.where(full, product * (1 / large), product) * pivot
-        return (product, overflows + full, gains * off**2 / pivot), None
+        return (product, overflows + full, gains * squared / pivot), None
 
     zeros = jnp.zeros((*bands.shape[:2], gains.size))
     start: tuple[Array, ...] = zeros + 1, zeros, zeros
