@@ -14,7 +14,10 @@ may_fuse = jax.make_user_context(False)
 
 
 def fused(work: Work) -> Work:
-    """For work on arrays that has no matrix product, factorisation or sort, since those call other libraries."""
+    """For work without a matrix product, a factorisation or a sort, since those call other libraries.
+
+    Its results must depend on every argument, at every size. XLA aborts the process if it finds that one is unused.
+    """
     call = jax.jit(work)
 
     @wraps(work)
