@@ -43,10 +43,12 @@ class NodePosterior:
     ) -> tuple[Float[np.ndarray, " listed"], Int[np.ndarray, " listed"]]:
         """Each channel's largest coefficient and the lag of that; zeros outside the fitted structure."""
         coefficient, lag = np.zeros(len(channels)), np.zeros(len(channels), int)
-        for source in np.unique(self.sources):
-            terms = self.responses[self.sources == source]
-            _, block, peak = np.unravel_index(np.abs(terms).argmax(), terms.shape)
-            coefficient[channels == source], lag[channels == source] = terms[0, block, peak], peak + 1
+        _, blocks, lags = self.responses.shape
+        matches = channels[:, None] == self.sources
+        for place in matches.any(axis=1).nonzero()[0].tolist():
+            terms = self.responses[matches[place]].ravel()
+            peak = int(np.abs(terms).argmax()) % (blocks * lags)  # of any term; the coefficient is the first term's
+            coefficient[place], lag[place] = terms[peak], peak % lags + 1
         return coefficient, lag
 
     def drawn(

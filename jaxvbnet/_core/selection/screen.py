@@ -5,7 +5,7 @@ is the data themselves, and nothing of the size `sources × lags × samples` is 
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import cache, reduce
 
 import equinox as eqx
 import jax
@@ -165,6 +165,7 @@ def _delayed(lags: int) -> Float[np.ndarray, "kind lag rank"]:
     return np.array([np.eye(lags, RANK, -first) / np.sqrt(RANK) for first in range(0, lags, RANK)])
 
 
+@cache
 def _typical(lags: int) -> Float[np.ndarray, "lag lag"]:
     return np.average([shape.covariance(lags) for shape in SHAPES], axis=0, weights=[shape.weight for shape in SHAPES])
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex64, Float, Float32, Int
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.special import ndtri
 
@@ -106,6 +105,15 @@ class DelayScan:
         return np.concatenate([np.arange(samples) for samples in self._samples])
 
     @cached_property
+    def _segments(self) -> Int[np.ndarray, "segment place"]:
+        """Rows for overlap-save: each segment begins with the horizon's samples of its past. −1 stands for a zero."""
+        size, parts = self._segment_size, []
+        for samples, end in zip(self._samples, np.cumsum(self._samples), strict=True):
+            ages = np.arange(0, samples, size - self._horizon)[:, None] + np.arange(size) - self._horizon
+            parts.append(np.where((ages >= 0) & (ages < samples), ages + (end - samples), -1).astype(np.int32))
+        return np.vstack(parts)
+
+    @cached_property
     def _errors(self) -> Rows:
         """Centred again, since clipping shifts the mean of skewed errors."""
         scores = self.scores[: len(self._ages)]
@@ -160,17 +168,16 @@ class DelayScan:
         return self._source_spectra(slice(None))
 
     def _source_spectra(self, sources: np.ndarray | slice) -> Complex64[np.ndarray, "frequency segment column"]:
-        return self._spectra(np.hstack([own[:, sources] for own in self._versions]), with_past=True).conj()
+        rows = np.hstack([own[:, sources] for own in self._versions], dtype=np.float32)
+        spectra = self._spectra(rows, with_past=True)
+        return np.conjugate(spectra, out=spectra)
 
     def _spectra(self, rows: Rows, with_past: bool) -> Complex64[np.ndarray, "frequency segment column"]:
-        """Overlap-save: each segment begins with the horizon's samples of its past, or with as many zeros."""
-        horizon, size = self._horizon, self._segment_size
-        new, segments = size - horizon, []
-        for own in self._split(rows.astype(np.float32)):
-            padded = np.pad(own, [(horizon, -len(own) % new), (0, 0)])
-            segments.append(sliding_window_view(padded, size, axis=0)[::new])
-        stacked = np.concatenate(segments).transpose(2, 0, 1).copy()
-        stacked[:horizon] *= with_past
+        single = np.zeros((len(rows) + 1, rows.shape[1]), np.float32)
+        single[:-1] = rows
+        stacked = single.take(self._segments.T, axis=0)
+        if not with_past:
+            stacked[: self._horizon] = 0
         return fft.rfft(stacked, axis=0)
 
     def _examined(self, target: int, source: int, z: Float32[np.ndarray, "lag version"]) -> Dependence | None:

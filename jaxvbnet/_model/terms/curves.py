@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import ClassVar, Self
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Float32
 from scipy.special import ndtri
 
 from jaxvbnet._data.dataset import Dataset
@@ -12,8 +12,6 @@ from jaxvbnet._model.link_prior import ShapeFamily, link_prior
 from jaxvbnet._model.residuals import Residuals
 from jaxvbnet._model.terms.base import Term, Values
 from jaxvbnet._thresholds import THRESHOLDS
-
-ByChannel = Float[np.ndarray, "channel row"]
 
 _NO_NEW_SHAPE = 1e-6  # of a curve's variance; a channel with two values has no curves
 _TESTED_LAGS, _TESTED_ROWS, _ALL_PAIRS = 3, 20_000, 300
@@ -37,13 +35,13 @@ class Curves(Term):
     def is_indicated(cls, residuals: Residuals) -> bool:
         """Whether the errors follow the square or the saturation of a channel: any in a small network, or a parent."""
         design, rows = residuals.design, slice(_TESTED_ROWS)
-        scores = np.ascontiguousarray(residuals.scores[rows].T)
+        scores = np.ascontiguousarray(residuals.scores[rows].T, np.float32)
         x = np.vstack([series[rows] for series in design.dataset.experiments])[rows].T.copy()
         lags = range(1, min(_TESTED_LAGS, max(design.lags)) + 1)
 
-        def statistics(curve: ByChannel) -> Float[np.ndarray, " test"]:
+        def statistics(curve: Float[np.ndarray, "channel row"]) -> Float[np.ndarray, " test"]:
             curve -= x * (np.vecdot(curve, x) / np.maximum(np.vecdot(x, x), 1e-12))[:, None]
-            curve -= curve.mean(axis=1, keepdims=True)
+            curve = (curve - curve.mean(axis=1, keepdims=True)).astype(np.float32)
             if design.channels <= _ALL_PAIRS:
                 return np.ravel([_score_test(scores[:, lag:], curve[:, :-lag]) for lag in lags])
             parents = ((equation.node, equation.columns % design.channels) for equation in residuals.equations)
@@ -104,6 +102,8 @@ def _raw(z: np.ndarray) -> np.ndarray:
     return np.array([np.ones_like(z), z, z**2 / np.sqrt(1 + (z / 3) ** 2), np.tanh(1.5 * z)])
 
 
-def _score_test(later: Float[np.ndarray, "*node row"], earlier: ByChannel) -> Float[np.ndarray, "*node channel"]:
+def _score_test(
+    later: Float32[np.ndarray, "*node row"], earlier: Float32[np.ndarray, "channel row"]
+) -> Float32[np.ndarray, "*node channel"]:
     """The square of each sum of products, over its own variance."""
     return (later @ earlier.T) ** 2 / (later**2 @ (earlier**2).T + 1e-6)

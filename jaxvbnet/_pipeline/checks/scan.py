@@ -32,12 +32,8 @@ _PAIRS_A_VALUE = 8  # a block's sums for so many pairs and lags weigh as much as
 @dataclass(frozen=True, eq=False)
 class CompiledScan(DelayScan, abc.ABC):
     def segments_and_limits(self) -> tuple[Int[np.ndarray, "segment place"], Float32[np.ndarray, " lag"]]:
-        size, parts = self._segment_size, []
-        for samples, end in zip(self._samples, np.cumsum(self._samples), strict=True):
-            ages = np.arange(0, samples, size - self._horizon)[:, None] + np.arange(size) - self._horizon
-            parts.append(np.where((ages >= 0) & (ages < samples), ages + (end - samples), -1).astype(np.int32))
-        count = sum(map(len, parts))
-        segments = np.vstack([*parts, np.full((padded_size(count) - count, size), -1, np.int32)])
+        count, size = self._segments.shape
+        segments = np.vstack([self._segments, np.full((padded_size(count) - count, size), -1, np.int32)])
         return segments, self._limits[: self._horizon + 1].astype(np.float32)
 
     @abc.abstractmethod

@@ -26,6 +26,7 @@ from jaxvbnet._runtime.stacked import Slots
 from jaxvbnet._runtime.turns import giving_way
 
 _KEPT_BYTES = 2e8
+_MOST_SHARED = 128  # columns; the products of so few cost less than those of every shortlist
 _FEWEST_PLACES, _PLACES_STEP, _MOST_PADDED_ENTRIES = 12, 4, 1000**2
 _TIE_BREAK = 1e-4  # nats between exact copies, so that neither their position nor rounding decides
 
@@ -83,7 +84,7 @@ class NodeRegression:
 
 
 class StatisticsCache:
-    """A small network shares the products of all channels. A screened one has them made for each shortlist."""
+    """A small network shares the products of all channels. A large one has them made for each shortlist."""
 
     def __init__(self, design: Design, settings: Settings) -> None:
         self.design, self.settings, self.structure_prior = design, settings, design.specification.structure_prior
@@ -98,7 +99,8 @@ class StatisticsCache:
         self._kept: dict[tuple[int, bytes], SufficientStatistics] = {}
         self._room, order = _KEPT_BYTES, channel_order(design.dataset)
         self.ranks, self._handicaps = order.ranks, _TIE_BREAK * order.copy_numbers
-        self.stretches = self.layout.on_devices() if settings.screen and not design.weights else None
+        by_shortlist = settings.screen and not design.weights and design.columns > _MOST_SHARED
+        self.stretches = self.layout.on_devices() if by_shortlist else None
         if settings.screen:
             self.screen = Screen(design)
         else:

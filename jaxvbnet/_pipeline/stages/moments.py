@@ -114,7 +114,7 @@ def products_of(
     """The requests must have the same lags, and equally many columns. Always in double precision."""
     lags, columns = requests[0][0].lags, len(requests[0][1])
     longest = int(lags.max())
-    size = slots_for(8 * (ROWS + longest) * columns * max(longest // 8, 1))
+    size = slots_for(8 * columns * max((ROWS + longest) * max(longest // 8, 1), (longest + 1) * columns))
     found = np.zeros((len(requests), len(lags), longest + 1, columns, columns))
     waiting = ((own, *part) for own, (layout, at) in zip(found, requests, strict=True) for part in layout.stretches(at))
     while stretches := list(islice(waiting, size)):
