@@ -1,7 +1,10 @@
+import gc
 import os
 import signal
 import threading
+import time
 
+import numpy as np
 import pytest
 from oracles import assert_same, wide
 
@@ -22,6 +25,31 @@ def process_id(shared, item):
 
 def die(item):
     os.kill(os.getpid(), signal.SIGKILL)
+
+
+def holding(megabytes):
+    """For longer than loky waits between its looks at a worker's memory."""
+    processes.held = np.ones(megabytes * 10**6, np.uint8)
+    time.sleep(1.1 * bool(megabytes))
+    return os.getpid()
+
+
+def modules_seen_by_the_collector(item):
+    return {own.__name__ for own in gc.get_objects() if type(own) is type(gc)}
+
+
+def test_a_worker_stays_when_its_next_data_are_far_larger():
+    pool, results = processes.Processes(1), {}
+    pool.run(holding, (), [0, 400, 0], results.update)
+    pool.close()
+    assert results[0] == results[1] == results[2]
+
+
+def test_a_workers_garbage_collection_skips_what_it_imported_at_the_start():
+    pool, results = processes.Processes(1), {}
+    pool.run(modules_seen_by_the_collector, (), [0], results.update)
+    pool.close()
+    assert not {"jax", "jaxvbnet"} & results[0]
 
 
 def test_a_killed_worker_is_reported_and_the_next_call_starts_afresh():

@@ -1,6 +1,7 @@
 """Work in other processes of this machine. Threads share Python's lock and XLA's pool, and gain little from a core."""
 
 import atexit
+import gc
 import math
 import multiprocessing
 import os
@@ -32,6 +33,7 @@ _IDLE = 600  # seconds for which a process, with its compiled programs, waits fo
 _ONE_CORE = {"JAX_PLATFORMS": "cpu", "PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 # Otherwise glibc hands each program's buffers back to the system, which clears them again for the next call.
 _KEPT_MEMORY = {"MALLOC_MMAP_THRESHOLD_": "32000000", "MALLOC_TRIM_THRESHOLD_": "64000000"}
+_NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}  # loky would take the data of a large network for a leak
 
 _pools: dict[int, Executor] = {}
 _opened: dict[str, object] = {}  # in a worker
@@ -116,9 +118,9 @@ def _pool(count: int) -> Executor:
     if count not in _pools:
         loky = imported_loky()
         context = loky.backend.context.LokyContext()
-        settings = {name: os.environ.get(name, value) for name, value in _KEPT_MEMORY.items()} | _ONE_CORE
+        settings = {name: os.environ.get(name, value) for name, value in (_KEPT_MEMORY | _NO_RESTARTS).items()}
         _pools[count] = loky.ProcessPoolExecutor(
-            count, context=context, timeout=_IDLE, initializer=_serve, initargs=(os.getpid(),), env=settings
+            count, context=context, timeout=_IDLE, initializer=_serve, initargs=(os.getpid(),), env=settings | _ONE_CORE
         )
     return _pools[count]
 
@@ -132,6 +134,7 @@ def _serve(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()  # without psutil, loky collects garbage every second, and would go through all of JAX each time
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
 

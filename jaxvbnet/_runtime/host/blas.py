@@ -23,7 +23,7 @@ def one_blas_thread() -> Iterator[None]:
     try:
         with _lock:
             _calls.add(call)
-            if not _restore:
+            if not _restore and any(library.num_threads != 1 for library in _blas().lib_controllers):
                 _for_the_process(lambda: _restore.append(_blas().limit(limits=1).restore_original_limits))
         with _blas().limit(limits=1):
             yield
