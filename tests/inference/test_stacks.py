@@ -7,6 +7,7 @@ from oracles import chain, design_of, lagged
 from jaxvbnet._core.dense.variational import DenseFitter
 from jaxvbnet._core.variational.fit import TCFitter
 from jaxvbnet._pipeline.methods.registry import METHODS
+from jaxvbnet._pipeline.stages import accumulate
 from jaxvbnet._pipeline.stages.accumulate import StatisticsCache
 from jaxvbnet._pipeline.stages.stack import stack_of
 from jaxvbnet._pipeline.task import Settings
@@ -24,13 +25,16 @@ def dense(series, lags, start, basis, node, channels):
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("fitter", [TCFitter(), DenseFitter()], ids=["running sums", "identity"])
 @pytest.mark.parametrize(("separate", "lags"), [(False, (6, 6, 6)), (True, (6, 3, 1)), (False, (1, 1, 1))])
-@pytest.mark.parametrize("screen", [False, True])
-def test_each_slot_has_the_products_of_its_own_regression(fitter, separate, lags, screen):
+@pytest.mark.parametrize(("screen", "shared"), [(False, True), (True, True), (True, False)])
+def test_each_slot_has_the_products_of_its_own_regression(fitter, separate, lags, screen, shared, monkeypatch):
+    if not shared:
+        monkeypatch.setattr(accumulate, "_SHARED_PAIRS", 0)
     design = design_of([chain(0, 600)[0], chain(1, 30)[0] + 5, chain(2, 9)[0]], lags, separate)
     cache = StatisticsCache(design, Settings(METHODS["backward"], fitter, 0, True, screen, False, False))
     lists = {1: np.array([1, 0, 3]), 2: np.array([3, 0, 2])}
     starts = [np.minimum([2, 1, 4], lags), np.array(lags)]
     found = stack_of([cache.target(node, own, np.zeros(4)) for node, own in lists.items()], starts).regression
+    assert (cache.products is not None) == shared
     for slot, (node, channels) in enumerate(lists.items()):
         parts = zip(design.experiments, lags, starts[slot], strict=True)
         blocks = np.array([dense(*part, cache.basis, node, channels) for part in parts])

@@ -19,6 +19,7 @@ from joint_systems import REGRESSION
 from oracles import assert_same, wide
 
 from jaxvbnet import InferenceWarning, InputError, infer
+from jaxvbnet._pipeline.stages import accumulate
 from jaxvbnet._runtime import numerics
 from jaxvbnet._runtime.devices import AnyDevice, Devices, active_devices
 from jaxvbnet._runtime.program import Program
@@ -46,7 +47,7 @@ def counted(self, slots, *arguments):
     if hasattr(found := over(self, slots, *arguments), "matrix"):
         used.append((slots.wanted.sum(), len(found.matrix.devices())))
     return found
-Stacked.over = counted
+Stacked.over, accumulate._SHARED_PAIRS = counted, 0
 Path(sys.argv[1]).write_bytes(pickle.dumps([infer(Y, lags=4, screen=True), sweep(RING, {"a": {"lags": 4}}, 3), used]))
 """
     command, environment = [sys.executable, "-c", script, tmp_path / "out"], os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
@@ -62,6 +63,7 @@ Path(sys.argv[1]).write_bytes(pickle.dumps([infer(Y, lags=4, screen=True), sweep
 def test_the_vectorised_programs_of_an_accelerator_give_the_same(monkeypatch):
     expected, accelerator = infer(Y, lags=4, screen=True), one_device(batch=4)
     monkeypatch.setattr(numerics, "local_devices", lambda _: accelerator)
+    monkeypatch.setattr(accumulate, "_SHARED_PAIRS", 0)  # as in a large network
     assert_same(infer(Y, lags=4, screen=True), expected, tolerance=1e-4)
 
 
@@ -98,7 +100,8 @@ def modules(monkeypatch):
         ({"method": "keb"}, {"select"}),
     ],
 )
-def test_every_program_lowers_for_cuda_without_a_host_callback(options, programs, modules):
+def test_every_program_lowers_for_cuda_without_a_host_callback(options, programs, modules, monkeypatch):
+    monkeypatch.setattr(accumulate, "_SHARED_PAIRS", 0)  # as in a large network
     with pytest.warns(InferenceWarning), np.errstate(all="ignore"):
         infer([Y[:200, :9], Y[200:, :9]], model=REGRESSION, **{"lags": 3} | options)
     assert modules.keys() == {"gram", *programs} | ({"products"} if programs is not SCREENED else set())

@@ -78,7 +78,8 @@ def with_parameters(
 ) -> Float[Array, "link response parameter"]:
     """The information between some `responses` of each of the `links` and the model's parameters.
 
-    A link at a time and in real arithmetic, the products stay in the cache and vectorise over the bands.
+    A link at a time and in real arithmetic, the products stay in the cache and vectorise over the bands. The barriers
+    keep XLA from computing a shared term again for each of its uses.
     """
     matrices, weights = jnp.moveaxis(at.matrices, 0, 2), jnp.moveaxis(_weighted(spectra, responses), 1, 3)
     waves = lax.collapse(fourier.roots, 0, 2)[model.free]

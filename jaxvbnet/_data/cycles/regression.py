@@ -23,7 +23,10 @@ class Group:
     persistence: float
 
     def whitened(self, values: np.ndarray) -> np.ndarray:
-        """The innovations of the measured rows under a first-order autoregression, which is exact across gaps."""
+        """The innovations of the measured rows under a first-order autoregression, which is exact across gaps.
+
+        Without gaps or persistence they are `values` itself, and no copy.
+        """
         own = values if len(self.rows) == len(values) else values[self.rows]
         if not self.persistence:
             return own

@@ -26,7 +26,7 @@ from jaxvbnet._runtime.stacked import Slots
 from jaxvbnet._runtime.turns import giving_way
 
 _KEPT_BYTES = 2e8
-_MOST_SHARED = 128  # columns; the products of so few cost less than those of every shortlist
+_SHARED_PAIRS = 128  # of columns, for each node; the products of so few cost less than those of its shortlists
 _FEWEST_PLACES, _PLACES_STEP, _MOST_PADDED_ENTRIES = 12, 4, 1000**2
 _TIE_BREAK = 1e-4  # nats between exact copies, so that neither their position nor rounding decides
 
@@ -99,8 +99,8 @@ class StatisticsCache:
         self._kept: dict[tuple[int, bytes], SufficientStatistics] = {}
         self._room, order = _KEPT_BYTES, channel_order(design.dataset)
         self.ranks, self._handicaps = order.ranks, _TIE_BREAK * order.copy_numbers
-        by_shortlist = settings.screen and not design.weights and design.columns > _MOST_SHARED
-        self.stretches = self.layout.on_devices() if by_shortlist else None
+        many_pairs = len(self.lags) * design.columns**2 > _SHARED_PAIRS * design.nodes
+        self.stretches = self.layout.on_devices() if settings.screen and many_pairs and not design.weights else None
         if settings.screen:
             self.screen = Screen(design)
         else:
