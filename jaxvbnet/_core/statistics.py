@@ -1,6 +1,6 @@
 """The products of a recording's columns at each distance in time, and from those the Gram matrix of their lags."""
 
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,25 +12,17 @@ from jaxvbnet._core.linalg import entry
 from jaxvbnet._types import Leaf
 
 ROWS = 256  # of one stretch
-_NEIGHBOURS = 2  # rows that share a window; more gain nothing
 
 
 class Products(NamedTuple):
     by_distance: Float[Leaf, "distance column column"]  # Σ x(t − distance) x(t)ᵀ
 
 
-def products(stretch: Float[Array, "sample column"]) -> Products:
-    """Over the last `ROWS` samples. Those before them are their past.
-
-    Neighbouring samples share one window, which spares most of the copying and widens the matrix product.
-    """
-    lags, columns = len(stretch) - ROWS, stretch.shape[1]
-    window = partial(lax.dynamic_slice_in_dim, stretch, slice_size=lags + _NEIGHBOURS, allow_negative_indices=False)
-    windows = jax.vmap(window)(jnp.arange(0, ROWS, _NEIGHBOURS))
-    found = stretch[lags:].reshape(len(windows), -1).T @ windows.reshape(len(windows), -1)
-    by_row = found.reshape(_NEIGHBOURS, columns, -1, columns)
-    total = reduce(jnp.add, (own[:, row : row + lags + 1] for row, own in enumerate(by_row)))
-    return Products(total.transpose(1, 2, 0)[::-1])
+def products(stretch: Float[Array, "column sample"]) -> Products:
+    """Over the last `ROWS` samples. Those before them are their past."""
+    lags = stretch.shape[1] - ROWS
+    window = partial(lax.dynamic_slice_in_dim, stretch, slice_size=ROWS, axis=1, allow_negative_indices=False)
+    return Products(jax.vmap(window)(lags - jnp.arange(lags + 1)) @ stretch[:, lags:].T)
 
 
 class Stretches(NamedTuple):
@@ -54,7 +46,7 @@ def listed_products(
             first = column * samples + entry(starts, number)
             return lax.dynamic_slice_in_dim(series, first, size, allow_negative_indices=False)
 
-        found = products((jax.vmap(of_column)(columns) * entry(inside, number)).T)
+        found = products(jax.vmap(of_column)(columns) * entry(inside, number))
         return total + entry(blocks, number)[:, None, None, None] * found.by_distance
 
     nothing = jnp.zeros((blocks.shape[1], size - ROWS + 1, len(columns), len(columns)))

@@ -7,7 +7,8 @@ from jaxtyping import Array, Float, Int
 from jaxvbnet._core.fusion import fused
 from jaxvbnet._core.linalg import entry, one_by_one
 
-Matrices, Vectors = Float[Array, "matrix rank rank"], Float[Array, "matrix rank"]
+Matrices = Float[Array, "matrix rank rank"]
+Vectors = Float[Array, "matrix rank"]
 Bands = Float[Array, "matrix 2 rank"]  # the diagonal; and the squares of the vector's norm and of the next diagonal
 
 _SMALL = 32  # rows; LAPACK is quicker with more, and three to five times slower with the usual 8 to 20

@@ -118,9 +118,9 @@ def products_of(
     found = np.zeros((len(requests), len(lags), longest + 1, columns, columns))
     waiting = ((own, *part) for own, (layout, at) in zip(found, requests, strict=True) for part in layout.stretches(at))
     while stretches := list(islice(waiting, size)):
-        stack = np.zeros((size, longest + ROWS, columns))
+        stack = np.zeros((size, columns, longest + ROWS))
         for slot, (_, _, samples, past) in zip(stack, stretches, strict=False):
-            slot[longest - past :][: len(samples)] = samples
+            slot.T[longest - past :][: len(samples)] = samples
         with jax.enable_x64(True):
             parts = _products.over(Slots.filled(size, len(stretches)), stack).by_distance
         for (own, block, _, _), part in zip(stretches, parts, strict=True):
