@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
+from itertools import chain, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ FIRST_LATE = 4  # the prior on shapes has sharp responses for the lags before it
 _FARTHEST, _NEAREST, _SUMS = 1000, 48, 4_000_000  # the horizon's limits, and the pairs × lags that it may take
 MOST_PAIRS = 2000**2  # beyond, the scan would take longer than the fit if it went past the model's lags
 _SUMS_AT_ONCE, _FEWEST_AT_ONCE = 300_000, 4  # so few stay in the cache; the second counts nodes
+_VALUES_AT_ONCE = 2**15  # of the sources, likewise
 _MOST_VALUES, _AMPLE_ROWS = 4_000_000, 5000  # of a record with more of both, only so much is scanned, to save memory
 _SEGMENTS = 5  # that a record may have before they grow to twice the horizon
 _CANDIDATES = 8  # for each node, as many as a shortlist holds
@@ -29,7 +30,9 @@ _RISING, _RISING_SHARE = 2.0, 0.2  # standard errors, and of the peak; above bot
 
 Series = Float[np.ndarray, " row"]
 Rows = Float[np.ndarray, "row column"]
-Block = tuple[Int[np.ndarray, " target"], Int[np.ndarray, " source"] | None]  # None stands for all channels
+Spectra = Complex64[np.ndarray, "frequency segment column"]
+Sources = Int[np.ndarray, " source"]
+Block = tuple[Int[np.ndarray, " target"], Sources, Spectra | None]  # None leaves the sources' spectra to be made
 Each = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]  # `map`, perhaps on threads
 
 
@@ -57,14 +60,12 @@ class DelayScan:
         """At most one for each pair, the clearest first."""
         if self._horizon < FIRST_LATE:
             return []
-        examined = self.each(
-            lambda block: [self._examined(*own) for own in self._candidates(*block)], [*self._blocks()]
-        )
+        examined = self.each(lambda block: list(starmap(self._examined, self._candidates(*block))), [*self._blocks()])
         return sorted(filter(None, chain(*examined)), key=lambda own: -own.z)
 
     def early(self, target: int, source: int) -> float:
         """The clearest dependence before `FIRST_LATE`, in standard errors."""
-        versions = (series[:, source] for series in self._versions)
+        versions = self._versions(np.array([source])).T
         return max(self._z(target, series, lag) for series in versions for lag in range(1, FIRST_LATE))
 
     @cached_property
@@ -123,56 +124,53 @@ class DelayScan:
     def _sds(self) -> Float[np.ndarray, "lag node"]:
         """Of a sum of products with an independent white source."""
         by_age = np.zeros((max(self._horizon + 1, *self._samples), self.scores.shape[1]))
-        for own in self._split(self._errors):
+        for own in np.split(self._errors, np.cumsum(self._samples)[:-1]):
             by_age[: len(own)] += own**2
         variances = by_age[::-1].cumsum(axis=0)[::-1][: self._horizon + 1]
         return np.sqrt(np.where(variances > 0, variances, np.inf))
 
-    @cached_property
-    def _versions(self) -> list[Rows]:
-        """Of unit variance."""
-        plain = np.vstack([own[:rows] for own, rows in zip(self.dataset.experiments, self._samples, strict=False)])
-        versions = [_whitened(plain, self._ages), plain][: self._version_count]
-        return [own / np.maximum(own.std(axis=0), 1e-6) for own in versions]
+    def _series(self, sources: Sources) -> Rows:
+        scanned = zip(self.dataset.experiments, self._samples, strict=False)
+        return np.vstack([own[:samples, sources] for own, samples in scanned])
 
-    def _split(self, rows: Rows) -> list[Rows]:
-        return np.split(rows, np.cumsum(self._samples)[:-1])
+    def _versions(self, sources: Sources) -> Rows:
+        """Of unit variance, with each source's side by side."""
+        plain = self._series(sources)
+        versions = np.stack([_whitened(plain, self._ages).T, plain.T][: self._version_count], axis=1)
+        versions /= np.maximum(versions.std(axis=2, keepdims=True), 1e-6)
+        return versions.reshape(-1, len(plain)).T
 
     def _blocks(self) -> Iterator[Block]:
         """The pairs to look at."""
-        nodes, columns = self.scores.shape[1], self._version_count * len(self.dataset.channels)
-        step = max(_FEWEST_AT_ONCE, _SUMS_AT_ONCE // (self._horizon * columns))
-        return ((np.arange(first, min(first + step, nodes)), None) for first in range(0, nodes, step))
+        nodes, sources = np.arange(self.scores.shape[1]), np.arange(len(self.dataset.channels))
+        parts = self.each(self._source_spectra, _split(sources, max(_VALUES_AT_ONCE // len(self._ages), 1)))
+        spectra = np.concatenate(list(parts), axis=2)
+        step = max(_FEWEST_AT_ONCE, _SUMS_AT_ONCE // (self._horizon * spectra.shape[2]))
+        return ((targets, sources, spectra) for targets in _split(nodes, step))
 
     def _candidates(
-        self, targets: Int[np.ndarray, " target"], listed: Int[np.ndarray, " source"] | None
+        self, targets: Int[np.ndarray, " target"], sources: Sources, spectra: Spectra | None
     ) -> Iterator[tuple[int, int, Float32[np.ndarray, "lag version"]]]:
         """The pairs whose plain correlations pass the limit, with these in standard errors."""
-        sources = np.arange(len(self.dataset.channels)) if listed is None else listed
         errors = self._spectra(self._errors[:, targets], with_past=False).swapaxes(1, 2)
-        spectra = self._all_source_spectra if listed is None else self._source_spectra(listed)
+        spectra = self._source_spectra(sources) if spectra is None else spectra
         z = fft.irfft(errors @ spectra, self._segment_size, axis=0, overwrite_x=True)[: self._horizon + 1]
         late, sds = z[FIRST_LATE:], self._sds[:, targets].astype(np.float32)
         lowest_limits = np.min(self._limits[:, None] * sds, axis=0)
         for place in np.flatnonzero(
             np.maximum(late.max(axis=0), -late.min(axis=0)).max(axis=1) > lowest_limits
         ).tolist():
-            own = z[:, place] / sds[:, place, None]
-            excess = (np.abs(own) - self._limits.astype(np.float32)[:, None]).reshape(-1, len(sources)).max(axis=0)
+            own = (z[:, place] / sds[:, place, None]).reshape(len(z), len(sources), -1)
+            excess = (np.abs(own) - self._limits.astype(np.float32)[:, None, None]).max(axis=0).max(axis=1)
             excess *= self.prior.row(targets[place])[sources] > -np.inf
             for best in np.argsort(-excess)[: min(_CANDIDATES, np.sum(excess > 0))].tolist():
-                yield int(targets[place]), int(sources[best]), own[:, best :: len(sources)]
+                yield int(targets[place]), int(sources[best]), own[:, best]
 
-    @cached_property
-    def _all_source_spectra(self) -> Complex64[np.ndarray, "frequency segment column"]:
-        return self._source_spectra(slice(None))
-
-    def _source_spectra(self, sources: np.ndarray | slice) -> Complex64[np.ndarray, "frequency segment column"]:
-        rows = np.hstack([own[:, sources] for own in self._versions], dtype=np.float32)
-        spectra = self._spectra(rows, with_past=True)
+    def _source_spectra(self, sources: Sources) -> Spectra:
+        spectra = self._spectra(self._versions(sources), with_past=True)
         return np.conjugate(spectra, out=spectra)
 
-    def _spectra(self, rows: Rows, with_past: bool) -> Complex64[np.ndarray, "frequency segment column"]:
+    def _spectra(self, rows: Rows, with_past: bool) -> Spectra:
         single = np.zeros((len(rows) + 1, rows.shape[1]), np.float32)
         single[:-1] = rows
         stacked = single.take(self._segments.T, axis=0)
@@ -184,7 +182,8 @@ class DelayScan:
         """None if outliers, shared bursts or the memory of both series explain it."""
         limits = self._limits
         lags = (np.abs(z) - limits[:, None]).argmax(axis=0)
-        robust = [self._z(target, series[:, source], lag) for series, lag in zip(self._versions, lags, strict=True)]
+        versions = self._versions(np.array([source])).T
+        robust = [self._z(target, series, lag) for series, lag in zip(versions, lags, strict=True)]
         if np.all(robust <= limits[lags]):
             return None
         passing = np.flatnonzero((np.abs(z) > limits[:, None]).any(axis=1))
@@ -206,6 +205,10 @@ class DelayScan:
         share = deviance_share(np.sum(own**2) / variance - 1)
         memory = 1 + 2 * _autocorrelations(errors) @ _autocorrelations(series)
         return float(abs(own.sum()) * np.sqrt(share / variance / max(memory, 1)))
+
+
+def _split(numbers: np.ndarray, size: int) -> list[np.ndarray]:
+    return np.split(numbers, range(size, len(numbers), size))
 
 
 def _autocorrelations(series: Series) -> Float[np.ndarray, " lag"]:

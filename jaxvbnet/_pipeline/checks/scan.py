@@ -43,7 +43,7 @@ class CompiledScan(DelayScan, abc.ABC):
         pairs = np.unique(np.column_stack(self._suspects()), axis=0)
         nodes, firsts = np.unique(pairs[:, 0], return_index=True)
         for node, own in zip(nodes, np.split(pairs[:, 1], firsts[1:]), strict=False):
-            yield np.array([node]), own
+            yield np.array([node]), own, None
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +91,7 @@ class LargeScan(CompiledScan):
         return targets, listed[targets, np.concatenate([columns for _, columns in found])]
 
     def _compiled_versions(self, channels: Numbers, rows: Rows) -> core.Versions:
-        scanned = zip(self.dataset.experiments, self._samples, strict=False)
-        series = np.vstack([own[:samples, channels] for own, samples in scanned])
-        return _versions(padded(series, len(rows.ages), 0), rows)
+        return _versions(padded(self._series(channels), len(rows.ages), 0), rows)
 
     def _scores(self, nodes: Numbers, rows: Rows) -> Scores:
         return padded(self.scores.T[nodes, : sum(self._samples)], len(rows.ages), 1, np.float32)

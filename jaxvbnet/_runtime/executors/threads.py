@@ -100,6 +100,8 @@ def _lasting_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
 
 def each(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`map`, on this machine's threads."""
+    if len(items) == 1:
+        return [work(items[0])]
     results: dict[int, Result] = {}
     Threads().run(work, (), items, results.update)
     return [results[number] for number in range(len(items))]
