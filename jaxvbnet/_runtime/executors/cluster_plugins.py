@@ -6,8 +6,9 @@ import threading
 from contextlib import suppress
 from typing import Any
 
-import cloudpickle
 from distributed import Scheduler, SchedulerPlugin, WorkerPlugin
+
+from jaxvbnet._runtime.executors.pickles import dumps
 
 _GRACE = 1  # seconds for data that were still on their way
 
@@ -18,7 +19,7 @@ class Pickled(WorkerPlugin):
     """Only bytes on the way, which Dask does not search for tasks and the scheduler does not open."""
 
     def __init__(self, value: object) -> None:
-        self._bytes = cloudpickle.dumps(value)
+        self._bytes = dumps(value)
 
     def opened(self) -> Any:  # noqa: ANN401
         return pickle.loads(self._bytes)

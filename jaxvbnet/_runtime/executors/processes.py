@@ -25,6 +25,7 @@ import cloudpickle
 from jaxvbnet._runtime.cache.store import VARIABLE, chosen_store
 from jaxvbnet._runtime.devices import local_devices
 from jaxvbnet._runtime.executors.base import RemoteExecutor
+from jaxvbnet._runtime.executors.pickles import ByDumps
 from jaxvbnet._runtime.executors.threads import on_own_core
 from jaxvbnet._runtime.host.loky_import import imported_loky
 from jaxvbnet._runtime.numerics import numerics, start_jax
@@ -67,7 +68,7 @@ class Processes(RemoteExecutor):
         paths = [os.path.join(self._folder.name, self._name(value)) for value in shared]
         programs, futures = _shared_cache(), []
         try:
-            futures = [_pool(self._count).submit(_in_process, work, paths, programs, item) for item in items]
+            futures = [_pool(self._count).submit(_in_process, work, paths, programs, ByDumps(item)) for item in items]
             yield futures
         except BrokenExecutor as error:
             _pools.pop(self._count, None)
@@ -147,4 +148,4 @@ def _in_process(work: Callable[..., Any], paths: list[str], programs: str, item:
         with open(path, "rb") as file:
             _opened[path] = pickle.load(file)
     with numerics(), on_own_core():
-        return work(*(_opened[path] for path in paths), item)
+        return ByDumps(work(*(_opened[path] for path in paths), item))
