@@ -1,8 +1,8 @@
 """What the equations of a block of nodes leave of their targets."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
-import equinox as eqx
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -12,7 +12,7 @@ from jaxvbnet._types import Leaf
 Columns = Callable[[Int[Array, " node"]], Float[Array, "node block padded"]]
 
 
-class Equations(eqx.Module):
+class Equations(NamedTuple):
     targets: Int[Leaf, " node"]
     columns: Int[Leaf, "term node"]
     responses: Float[Leaf, "term node block lag"]

@@ -40,15 +40,17 @@ def link_table(posterior: Posterior, chosen: Iterable[Sources]) -> pd.DataFrame:
     """Of the links from these sources into each node."""
     rows = [
         (
+            fit.odds.at(own, posterior.varies).astype(float),
             own,
             np.full(len(own), target),
-            fit.odds.at(own, posterior.varies).astype(float),
             *posterior.peaks(target, own),
         )
         for target, (fit, own) in enumerate(zip(posterior.fits, chosen, strict=True))
     ]
-    sources, targets, log_odds, coefficient, lag = map(np.concatenate, zip(*rows, strict=True))
-    table = pd.DataFrame(
+    columns = list(map(np.concatenate, zip(*rows, strict=True)))
+    strongest_first = np.argsort(-columns[0], kind="stable")
+    log_odds, sources, targets, coefficient, lag = (own[strongest_first] for own in columns)
+    return pd.DataFrame(
         {
             "source": posterior.names(sources),
             "target": posterior.names(targets),
@@ -57,7 +59,6 @@ def link_table(posterior: Posterior, chosen: Iterable[Sources]) -> pd.DataFrame:
             **peak_columns(coefficient, lag),
         }
     )
-    return table.sort_values("log_odds", ascending=False, kind="stable", ignore_index=True)
 
 
 def peak_columns(coefficient: Float[np.ndarray, " link"], lag: Int[np.ndarray, " link"]) -> dict[str, ArrayLike]:

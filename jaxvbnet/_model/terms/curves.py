@@ -36,12 +36,12 @@ class Curves(Term):
         """Whether the errors follow the square or the saturation of a channel: any in a small network, or a parent."""
         design, rows = residuals.design, slice(_TESTED_ROWS)
         scores = np.ascontiguousarray(residuals.scores[rows].T, np.float32)
-        x = np.vstack([series[rows] for series in design.dataset.experiments])[rows].T.copy()
+        x = np.hstack([series[rows].T for series in design.dataset.experiments], dtype=np.float32)[:, rows]
         lags = range(1, min(_TESTED_LAGS, max(design.lags)) + 1)
 
-        def statistics(curve: Float[np.ndarray, "channel row"]) -> Float[np.ndarray, " test"]:
+        def statistics(curve: Float32[np.ndarray, "channel row"]) -> Float[np.ndarray, " test"]:
             curve -= x * (np.vecdot(curve, x) / np.maximum(np.vecdot(x, x), 1e-12))[:, None]
-            curve = (curve - curve.mean(axis=1, keepdims=True)).astype(np.float32)
+            curve -= curve.mean(axis=1, keepdims=True)
             if design.channels <= _ALL_PAIRS:
                 return np.ravel([_score_test(scores[:, lag:], curve[:, :-lag]) for lag in lags])
             parents = ((equation.node, equation.columns % design.channels) for equation in residuals.equations)

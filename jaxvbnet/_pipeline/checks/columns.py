@@ -1,7 +1,5 @@
 """The data as the program for the residuals takes them, for one block of nodes at a time."""
 
-from dataclasses import replace
-
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -32,7 +30,7 @@ class PaddedColumns:
         used, places = np.unique(np.vstack([nodes, equations.columns]), return_inverse=True)
         places = places.reshape(-1, len(nodes)).astype(np.int32)
         series = self._series(used, min(doubled(_FEWEST_COLUMNS * len(nodes), len(used)), design.columns))
-        local = targets._replace(equations=replace(equations, targets=places[0], columns=places[1:]))
+        local = targets._replace(equations=equations._replace(targets=places[0], columns=places[1:]))
         if design.weights:
             weights = padded(np.hstack([own[:, nodes].T for own in design.weights.rows]), len(self._places), 1)
         else:  # then there are no gaps either

@@ -154,7 +154,7 @@ def moments_of(targets: Sequence[NodeRegression], slots: Slots) -> list[Moments]
         products = list(listed_products(stretches, slots, np.array([own.columns for own in targets])))
     else:
         whole = _whole_products([target.cache for target in targets])
-        products = [own.take(t.columns, axis=2).take(t.columns, axis=3) for own, t in zip(whole, targets, strict=True)]
+        products = [own[:, :, t.columns[:, None], t.columns] for own, t in zip(whole, targets, strict=True)]
     return [target.cache.layout.moments(own, target.columns) for own, target in zip(products, targets, strict=True)]
 
 

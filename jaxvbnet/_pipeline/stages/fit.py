@@ -53,14 +53,15 @@ class NetworkFit:
     @cached_property
     def own_pasts(self) -> tuple[Float[np.ndarray, "node lag"], Float[np.ndarray, " node"]]:
         """The first coefficients in standard errors, and that of lag 1 itself. Zero if a node cannot be tested."""
-        scores, firsts = np.zeros((len(self.nodes), FIRST_LAGS)), np.zeros(len(self.nodes))
-        for node, own in enumerate(self.nodes):
-            for place in np.flatnonzero((own.sources == node) & (own.terms == 0) & self.residuals.testable[node]):
-                lags = own.responses.shape[2]
-                errors = np.linalg.norm(own.covariance_root[0, place * lags : (place + 1) * lags][:FIRST_LAGS], axis=1)
-                scores[node, : len(errors)] = own.responses[place, 0, : len(errors)] / np.maximum(errors, 1e-12)
-                firsts[node] = own.responses[place, 0, 0]
-        return scores, firsts
+        values, variances = np.zeros((2, len(self.nodes), FIRST_LAGS))
+        for node in np.flatnonzero(self.residuals.testable).tolist():
+            own = self.nodes[node]
+            if (node, 0) in (kept := list(zip(own.sources.tolist(), own.terms.tolist(), strict=True))):
+                place = kept.index((node, 0))
+                first = own.responses[place, 0, :FIRST_LAGS]
+                root = own.covariance_root[0, place * own.responses.shape[2] :][: len(first)]
+                values[node, : len(first)], variances[node, : len(first)] = first, np.vecdot(root, root)
+        return values / np.maximum(np.sqrt(variances), 1e-12), values[:, 0]
 
     def cut_off_links(self) -> list[tuple[int, int]]:
         """The (target, source) of each reported link whose response has not decayed by the last lag."""

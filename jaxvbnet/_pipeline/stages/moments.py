@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxvbnet._core import statistics
 from jaxvbnet._core.statistics import ROWS, GramParts, Stretches
@@ -149,10 +150,12 @@ def centred(
     means = np.concatenate([totals[..., None], first - last], axis=4).cumsum(axis=4)
     means /= np.maximum(rows, 1)[..., None, None]
     initial = np.zeros((nodes, blocks, experiments, longest, columns, longest + 1))
+    backwards = np.concatenate([first, np.zeros_like(first)], axis=4)
+    pasts = sliding_window_view(backwards, longest + 1, axis=4).swapaxes(3, 4)  # from the last initial row to the first
     for block, count in enumerate(lags.tolist()):
-        for row in range(count):
-            past = first[:, block, ..., count - 1 - row : count]
-            initial[:, block, :, row, :, : row + 1] = past - means[:, block, ..., : row + 1]
+        own = initial[:, block, :, :count]
+        np.subtract(pasts[:, block, :, count - 1 :: -1], means[:, block, :, None], out=own)
+        own *= np.tri(count, longest + 1)[:, None]
 
     # Those rows are centred on the mean of the others. A shift makes the sums those around the mean of all.
     added = (np.arange(longest) >= starts[..., None]) & (np.arange(longest) < lags[:, None, None])
