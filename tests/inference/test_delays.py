@@ -59,6 +59,16 @@ def test_the_scan_gives_the_delay_and_the_correlation_within_experiments():
     assert own.correlation == pytest.approx(-direct, abs=0.02)
 
 
+def test_the_scan_finds_the_same_with_its_sources_in_several_blocks(monkeypatch):
+    y = np.random.default_rng(0).standard_normal((900, 7))
+    y[:, 1] += 0.5 * np.roll(y[:, 6], 40)
+    y[:, 5] += 0.3 * np.roll(y[:, 2], 9)
+    whole = scan_of(y).found
+    assert [(own.target, own.source, own.peak) for own in whole] == [(1, 6, 40), (5, 2, 9)]
+    monkeypatch.setattr("jaxvbnet._model.delays.scan._VALUES_AT_ONCE", 2 * len(y))
+    np.testing.assert_allclose(scan_of(y).found, whole, rtol=1e-5)
+
+
 @pytest.mark.parametrize(
     "noise",
     [
