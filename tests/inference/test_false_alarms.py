@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from oracles import with_warnings
+from oracles import design_of, with_warnings
 
 from jaxvbnet import Model, infer
+from jaxvbnet._model.residuals import Residuals
+from jaxvbnet._model.terms.curves import Curves
 from jaxvbnet._pipeline import driver
 from jaxvbnet._pipeline.rivals import weigh
 from jaxvbnet._sweep.setting import Case
@@ -66,3 +68,12 @@ def test_a_resonance_that_inputs_drive_is_not_taken_out_as_a_cycle():
     np.testing.assert_array_equal(network.adjacency, system.links)
     asked, _ = with_warnings(infer, y, u, model=Model(allowed_inputs=system.input_links, cycles=True))
     assert not asked.cycles().empty
+
+
+@pytest.mark.parametrize("samples", [10_000, 30_000], ids=["tested whole", "tested in part"])
+@pytest.mark.parametrize("values", [2, 3])
+def test_a_channel_needs_three_values_to_show_a_curve(samples, values):
+    rng = np.random.default_rng(0)
+    x = rng.choice([-1.0, 2.0, 0.0][:values], samples)
+    y = np.column_stack([x, np.roll(x, 1) ** 2 + rng.standard_normal(samples)])
+    assert Curves.is_indicated(Residuals(design_of([y], (3,)), [], np.ones(2, bool))) == (values == 3)

@@ -37,11 +37,12 @@ class Curves(Term):
         design, rows = residuals.design, slice(_TESTED_ROWS)
         scores = np.ascontiguousarray(residuals.scores[rows].T, np.float32)
         x = np.hstack([series[rows].T for series in design.dataset.experiments], dtype=np.float32)[:, rows]
-        lags = range(1, min(_TESTED_LAGS, max(design.lags)) + 1)
+        lags, line = range(1, min(_TESTED_LAGS, max(design.lags)) + 1), x - x.mean(axis=1, keepdims=True)
 
         def statistics(curve: Float32[np.ndarray, "channel row"]) -> Float[np.ndarray, " test"]:
-            curve -= x * (np.vecdot(curve, x) / np.maximum(np.vecdot(x, x), 1e-12))[:, None]
             curve -= curve.mean(axis=1, keepdims=True)
+            curve -= line * (np.vecdot(curve, line) / np.maximum(np.vecdot(line, line), 1e-12))[:, None]
+            curve[np.vecdot(curve, curve) < _NO_NEW_SHAPE * curve.shape[1]] = 0  # the test would scale up its rounding
             if design.channels <= _ALL_PAIRS:
                 return np.ravel([_score_test(scores[:, lag:], curve[:, :-lag]) for lag in lags])
             parents = ((equation.node, equation.columns % design.channels) for equation in residuals.equations)
