@@ -1,8 +1,8 @@
 """The defaults on public recordings with known links, beside PCMCI and a conditional Granger test.
 
-A peer's figures are those of the number of lags that gives it the best AUPR on that very set. Its reported links are
-those of Benjamini and Hochberg's rule at 5%. The folder holds `.npz` files with `y` (experiments, samples, nodes),
-padded with NaN, and `truth` [target, source].
+A peer's figures are those of the number of lags that gives it the best AUPR on that very set, or the fewest links if
+the set has none. Its reported links are those of Benjamini and Hochberg's rule at 5%. The folder holds `.npz` files
+with `y` (experiments, samples, nodes), padded with NaN, and `truth` [target, source].
 """
 
 import argparse
@@ -44,10 +44,14 @@ def peer(tests: Callable[..., Tests], experiments: list[np.ndarray], lags: int) 
 
 
 def measured(method: Callable[[], Result], truth: np.ndarray) -> tuple[float, str]:
+    """A score, of which more is better, and the table's cell."""
     start = time.perf_counter()
     scores, reported = method()
-    seconds, area = time.perf_counter() - start, aupr(scores, truth)
-    return area, f"{area:.3f}, {np.sum(reported & truth)}/{reported.sum()}, {seconds:.0f} s"
+    rest = f"{np.sum(reported & truth)}/{reported.sum()}, {time.perf_counter() - start:.0f} s"
+    if not truth.any():
+        return -reported.sum(), f"–, {rest}"
+    area = aupr(scores, truth)
+    return area, f"{area:.3f}, {rest}"
 
 
 def row(path: Path) -> list[object]:

@@ -167,9 +167,12 @@ def test_without_the_baseline_speed_names_its_other_peer(run):
 def test_recordings_are_read_from_a_given_folder(run, tmp_path):
     recording = sparse_recording(4, 500)
     np.savez(tmp_path / "four.npz", y=recording.y[None], truth=recording.links)
-    _, (header, row) = run("real.py --data ..")
-    assert row[:2] == ["`four`", "8"]
-    assert len(row) == len(header)
+    np.savez(tmp_path / "apart.npz", y=np.random.default_rng(0).normal(size=(1, 500, 4)), truth=np.zeros((4, 4), bool))
+    _, (header, apart, four) = run("real.py --data ..")
+    assert four[:2] == ["`four`", "8"]
+    assert len(four) == len(header)
+    assert apart[:2] == ["`apart`", "0"]
+    assert all(cell.startswith("–, 0/0") for cell in apart[2:5])
 
 
 @pytest.mark.slow
