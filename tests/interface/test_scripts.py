@@ -111,6 +111,7 @@ def test_peers_report_links_as_target_and_source(peer, load):
         ("bands.py --trials 1", 5, "noiseless"),
         ("effects.py --kinds lagged --trials 1", 1, "lagged"),
         ("extensions.py warnings --trials 1", 13, "ring"),
+        ("folded.py --nodes 4100 --links 40 --gains 0.6", 1, "0.6"),
         ("imperfect.py --kinds hidden --trials 1 --samples 200 --peers", 1, "hidden"),
         ("kernels.py --trials 1", 7, "false links in all"),
         pytest.param(
