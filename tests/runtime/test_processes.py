@@ -79,7 +79,11 @@ def test_work_that_is_already_spread_starts_no_processes():
     thread = threading.Thread(target=lambda: found.append(processes.can_start_processes()))
     thread.start()
     thread.join()
-    assert found + each(lambda _: processes.can_start_processes(), [0]) == [False, False]
+    assert found + each(lambda _: processes.can_start_processes(), [0, 1]) == [False] * 3
+
+
+def test_a_lone_item_stays_on_the_callers_thread():
+    assert each(lambda _: threading.current_thread(), [0]) == [threading.current_thread()]
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,7 @@ def _lasting_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
 
 
 def each(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """`map`, on this machine's threads."""
+    """`map`, on this machine's threads. A lone item stays on the caller's."""
     if len(items) == 1:
         return [work(items[0])]
     results: dict[int, Result] = {}
