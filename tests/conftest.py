@@ -14,10 +14,7 @@ from threadpoolctl import threadpool_limits
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 # Most of the tests' time is compilation. The library's own programs are compiled with these options too.
-os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes",
-)
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes")
 
 hypothesis.settings.register_profile(
     "seeded",

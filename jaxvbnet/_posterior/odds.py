@@ -53,7 +53,7 @@ class LinkOdds:
         if not self.listed.size:
             return LinkOdds(change(self.values.copy(), np.arange(len(self.values))).astype(self.values.dtype))
         values = np.append(self.values, self.values.dtype.type(self.unlisted))
-        values = change(values, np.append(self.listed, -1)).astype(self.values.dtype)
+        values = change(values, np.append(self.listed, np.array([-1]))).astype(self.values.dtype)
         return LinkOdds(values[:-1], self.listed, float(values[-1]))
 
     def row(self, varies: Varies) -> Float[np.ndarray, " channel"]:

@@ -24,10 +24,11 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",  # no code for each product
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_parallel_codegen_split_count": 1,
-    "xla_cpu_use_fusion_emitters": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_llvm_disable_expensive_passes": True,
 }
+if jax.__version_info__ < (0, 11):  # later releases have only the newer code generator
+    _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 
 def compiled(

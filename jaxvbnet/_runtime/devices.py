@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxvbnet._runtime import machine
 from jaxvbnet._runtime.compiler import Flat, compiled
@@ -73,7 +73,7 @@ class AnyDevice:
 
     def _run(self, number: int, leaves: Sequence[Any]) -> list[np.ndarray]:
         device = self._devices[number]
-        sharding = SingleDeviceSharding(device)
+        sharding = NamedSharding(Mesh([device], ("slots",)), PartitionSpec())
         if number not in self._executables:
             shapes = [jax.ShapeDtypeStruct(*own, sharding=sharding) for own in self._shapes]
             self._executables[number] = compiled(self._function, shapes)
