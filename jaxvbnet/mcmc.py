@@ -1,5 +1,5 @@
 """The model of `jaxvbnet.elbo` in numpyro, for NUTS or for other priors."""
 
-from jaxvbnet._core.elbo.sampling import model, start
+from jaxvbnet._variational.elbo.sampling import model, start
 
 __all__ = ["model", "start"]

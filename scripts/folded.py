@@ -10,14 +10,14 @@ import warnings
 import numpy as np
 from support.common import markdown, markdown_row, positive
 
+from jaxvbnet._data.prepare import prepare
 from jaxvbnet._data.recordings import gather
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.noise.registry import PLAIN_NOISE
 from jaxvbnet._model.specification import Specification
 from jaxvbnet._model.structure_prior import structure_prior
-from jaxvbnet._pipeline.stages.prepare import prepare
-from jaxvbnet._pipeline.stages.screen import WIDE, Screen, targets_at_once
-from jaxvbnet._pipeline.stages.shortlist import PROMISING
+from jaxvbnet._regression.screen.screen import WIDE, Screen, targets_at_once
+from jaxvbnet._regression.screen.shortlist import PROMISING
 
 LAGS = 20
 

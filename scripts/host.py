@@ -18,7 +18,7 @@ import numpy as np
 from support.common import markdown, positive
 
 import jaxvbnet
-from jaxvbnet._pipeline.stages.stack import Stack
+from jaxvbnet._regression.statistics.stack import Stack
 from jaxvbnet._runtime import devices
 from jaxvbnet._runtime.executors.threads import on_own_core
 from jaxvbnet._runtime.program import Program

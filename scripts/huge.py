@@ -36,7 +36,7 @@ def simulate(folder: Path, nodes: int, samples: int, seed: int, **_: object) -> 
 
 def infer(folder: Path, nodes: int, samples: int, processes: int, **_: object) -> dict:
     import jaxvbnet
-    from jaxvbnet._pipeline.memory import Estimate
+    from jaxvbnet._selection.memory import Estimate
 
     warnings.filterwarnings("ignore", ".*is it transposed")
     network = jaxvbnet.infer(np.load(folder / "y.npy"), checkpoint=folder / "run.db", processes=processes)

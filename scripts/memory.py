@@ -39,7 +39,7 @@ CASES = {
 def estimated(case: Case) -> float:
     """Runs the case, and returns the gigabytes that `infer` checked at its start."""
     import jaxvbnet
-    from jaxvbnet._pipeline.memory import Estimate
+    from jaxvbnet._selection.memory import Estimate
 
     check, peaks = Estimate.check, []
 

@@ -6,10 +6,10 @@ from scipy.special import logit
 from jaxvbnet import Network
 from jaxvbnet._diagnostics.record import Diagnostics
 from jaxvbnet._model.noise.registry import PLAIN_NOISE
-from jaxvbnet._posterior.node import NodePosterior
-from jaxvbnet._posterior.odds import LinkOdds
-from jaxvbnet._posterior.operating_point import OperatingPoint
-from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._results.node import NodePosterior
+from jaxvbnet._results.odds import LinkOdds
+from jaxvbnet._results.operating_point import OperatingPoint
+from jaxvbnet._results.posterior import Posterior
 
 QUARTER, LAGS = 7889480.0, 3
 

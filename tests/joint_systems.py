@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxvbnet import Model
-from jaxvbnet._model.joint.system import JointSystem
+from jaxvbnet._system.system import JointSystem
 
 REGRESSION = Model(fast_links=False, hidden_causes=False, sensor_noise=False, wandering_levels=False)
 

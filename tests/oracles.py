@@ -5,14 +5,14 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import gammaln
 
-from jaxvbnet._core.regression import Regression
+from jaxvbnet._data.prepare import prepare
 from jaxvbnet._data.recordings import gather
 from jaxvbnet._errors import collected_warnings
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.noise.registry import PLAIN_NOISE
 from jaxvbnet._model.specification import Specification
 from jaxvbnet._model.structure_prior import structure_prior
-from jaxvbnet._pipeline.stages.prepare import prepare
+from jaxvbnet._variational.regression import Regression
 
 
 def tc(beta, lags):

@@ -9,10 +9,10 @@ from jaxvbnet._api.refit import inferred_again, named_inputs
 from jaxvbnet._data.frames import Data
 from jaxvbnet._data.timeline import UNEVEN
 from jaxvbnet._errors import InputError, check_count, warn
-from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.prediction.alignment import Aligned, one_experiment
-from jaxvbnet._posterior.prediction.backtest import fitted_rows, forecasts_from, score_table, spread_origins
-from jaxvbnet._posterior.prediction.forecasting import check_draws
+from jaxvbnet._results.posterior import Posterior
+from jaxvbnet._results.prediction.alignment import Aligned, one_experiment
+from jaxvbnet._results.prediction.backtest import fitted_rows, forecasts_from, score_table, spread_origins
+from jaxvbnet._results.prediction.forecasting import check_draws
 
 
 def backtest(

@@ -16,13 +16,13 @@ from jaxvbnet._data.recordings import gather
 from jaxvbnet._data.timeline import Step
 from jaxvbnet._data.transforms.logarithms import Logarithms
 from jaxvbnet._errors import check_switch
-from jaxvbnet._model.kernels.base import Kernel
 from jaxvbnet._model.model import Model, merged
-from jaxvbnet._pipeline import driver
-from jaxvbnet._pipeline.memory import allowed_bytes
-from jaxvbnet._pipeline.task import Resources, Settings
-from jaxvbnet._posterior import preprocessing
+from jaxvbnet._regression.task import Resources, Settings
+from jaxvbnet._results import preprocessing
 from jaxvbnet._runtime.steps import Steps, finished
+from jaxvbnet._selection import driver
+from jaxvbnet._selection.memory import allowed_bytes
+from jaxvbnet._variational.kernels.base import Kernel
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -13,15 +13,15 @@ from scipy.special import expit
 
 from jaxvbnet._api.backtest import backtest
 from jaxvbnet._errors import InputError
-from jaxvbnet._posterior import cycles, display, preprocessing, tables
-from jaxvbnet._posterior.effects import causes, low_order, spectra, totals, what_if
-from jaxvbnet._posterior.exports import graphs, systems
-from jaxvbnet._posterior.joint import pairs
-from jaxvbnet._posterior.joint.tables import added_noise, hidden_causes
-from jaxvbnet._posterior.links import responses
-from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.prediction import courses, forecasting, one_step, simulating
-from jaxvbnet._posterior.threshold import cutoff
+from jaxvbnet._results import cycles, display, preprocessing, tables
+from jaxvbnet._results.effects import causes, low_order, spectra, totals, what_if
+from jaxvbnet._results.exports import graphs, systems
+from jaxvbnet._results.joint import pairs
+from jaxvbnet._results.joint.tables import added_noise, hidden_causes
+from jaxvbnet._results.links import responses
+from jaxvbnet._results.posterior import Posterior
+from jaxvbnet._results.prediction import courses, forecasting, one_step, simulating
+from jaxvbnet._results.threshold import cutoff
 from jaxvbnet._storage import loading, saving
 
 Options = ParamSpec("Options")

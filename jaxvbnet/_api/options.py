@@ -7,14 +7,14 @@ from numbers import Real
 import numpy as np
 
 from jaxvbnet._errors import InputError, check_choice, check_count, check_switch, listing
-from jaxvbnet._model.joint.terms import JointTerms
-from jaxvbnet._model.kernels.choice import named_kernel
-from jaxvbnet._model.kernels.tc import TC
+from jaxvbnet._model.joint_terms import JointTerms
 from jaxvbnet._model.model import Model
 from jaxvbnet._model.terms.registry import TERMS
-from jaxvbnet._pipeline.methods.base import FitOptions, Method
-from jaxvbnet._pipeline.methods.registry import METHODS
-from jaxvbnet._pipeline.rivals.limits import conflict
+from jaxvbnet._regression.methods.base import FitOptions, Method
+from jaxvbnet._regression.methods.registry import METHODS
+from jaxvbnet._selection.joint_limits import conflict
+from jaxvbnet._variational.kernels.choice import named_kernel
+from jaxvbnet._variational.kernels.tc import TC
 
 
 def chosen_method(name: str, model: Model, **switches: bool | None) -> Method:

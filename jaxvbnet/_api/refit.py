@@ -9,10 +9,10 @@ import pandas as pd
 from jaxvbnet._data.frames import Data, Names, input_parts, split
 from jaxvbnet._data.timeline import is_timed
 from jaxvbnet._errors import InputError, collected_warnings
-from jaxvbnet._model.kernels.choice import KERNELS
 from jaxvbnet._model.model import OPTIONS, Model
-from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.prediction.alignment import Aligned, labels, named
+from jaxvbnet._results.posterior import Posterior
+from jaxvbnet._results.prediction.alignment import Aligned, labels, named
+from jaxvbnet._variational.kernels.choice import KERNELS
 
 
 def named_inputs(posterior: Posterior, y: Data, u: Data | None, parts: list[Aligned]) -> list[pd.DataFrame] | None:

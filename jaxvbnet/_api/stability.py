@@ -15,11 +15,11 @@ from jaxvbnet._data.recordings import FEWEST_SAMPLES, Recordings, gather
 from jaxvbnet._data.transforms.trends import detrended
 from jaxvbnet._errors import InputError, check_count, collected_warnings
 from jaxvbnet._model.model import OPTIONS, merged
-from jaxvbnet._pipeline.stages.cycles import without_cycles
-from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.preprocessing import logarithms_of
-from jaxvbnet._posterior.tables import link_table
+from jaxvbnet._results.posterior import Posterior
+from jaxvbnet._results.preprocessing import logarithms_of
+from jaxvbnet._results.tables import link_table
 from jaxvbnet._runtime.progress import progress_bar
+from jaxvbnet._selection.cycles import without_cycles
 
 _KEPT = 2 / 3
 _PIECES, _FEWEST_PIECES = 12, 3

@@ -12,7 +12,7 @@ from jaxvbnet._cli.scheduler import connected
 from jaxvbnet._cli.shared.pictures import check_report, picture_files, report
 from jaxvbnet._cli.shared.results import check_outputs, links_of, print_links, recordings, tell_findings, thresholded
 from jaxvbnet._errors import InputError, check_count, listing
-from jaxvbnet._model.joint.terms import JOINT_OPTIONS
+from jaxvbnet._model.joint_terms import JOINT_OPTIONS
 from jaxvbnet._model.terms.registry import TERMS
 
 _OF_THE_MODEL = (

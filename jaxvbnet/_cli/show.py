@@ -11,7 +11,7 @@ import jaxvbnet
 from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._cli.shared.pictures import check_report, picture_files, report
 from jaxvbnet._cli.shared.results import check_outputs, links_of, print_links, print_table, tell_findings, thresholded
-from jaxvbnet._posterior.tables import with_text
+from jaxvbnet._results.tables import with_text
 
 _WHY_EMPTY = {
     "dynamics": "no link is above the threshold; --threshold lowers it",

@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from scipy.special import logit
 
-from jaxvbnet._model.kernels import tc
-from jaxvbnet._model.kernels.grid import Grid
-from jaxvbnet._model.kernels.shapes import LOW_RANK, PLAIN_SHAPES, SHAPES, decaying
+from jaxvbnet._model.shapes import LOW_RANK, PLAIN_SHAPES, SHAPES, decaying
 from jaxvbnet._types import Leaf
+from jaxvbnet._variational.kernels import tc
+from jaxvbnet._variational.kernels.grid import Grid
 
 Basis = Callable[[int], Float[np.ndarray, "lag lag"]]
 

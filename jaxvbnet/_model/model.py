@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from jaxvbnet._data.cycles.periods import CyclesOption, parsed
 from jaxvbnet._data.transforms.logarithms import LogOption, stated_names
 from jaxvbnet._errors import InputError, check_choice, check_switch
-from jaxvbnet._model.joint.terms import JointTerms
-from jaxvbnet._model.kernels.base import Kernel
-from jaxvbnet._model.kernels.choice import named_kernel
+from jaxvbnet._model.joint_terms import JointTerms
 from jaxvbnet._model.noise.registry import NOISES
 from jaxvbnet._model.terms.registry import TERMS
+from jaxvbnet._variational.kernels.base import Kernel
+from jaxvbnet._variational.kernels.choice import named_kernel
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
-from jaxvbnet._model.kernels.base import Kernel
 from jaxvbnet._model.noise.base import Noise
 from jaxvbnet._model.structure_prior import StructurePrior
 from jaxvbnet._model.terms.base import Term
+from jaxvbnet._variational.kernels.base import Kernel
 
 if TYPE_CHECKING:
     from jaxvbnet._model.offset_bias import OffsetBias

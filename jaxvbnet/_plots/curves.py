@@ -24,9 +24,9 @@ from jaxvbnet._plots.style import (
     new_axes,
     time_axis,
 )
-from jaxvbnet._posterior.durations import Clock
-from jaxvbnet._posterior.links.transfer import Form
-from jaxvbnet._posterior.prediction.alignment import Aligned, one_experiment
+from jaxvbnet._results.durations import Clock
+from jaxvbnet._results.links.transfer import Form
+from jaxvbnet._results.prediction.alignment import Aligned, one_experiment
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ from scipy.special import expit
 from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._errors import extra
 from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, axes_or_new, label, true_links
-from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._results.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from jaxvbnet._api.network import Network
 from jaxvbnet._data.timeline import is_timed
 from jaxvbnet._errors import InputError, extra
-from jaxvbnet._posterior.durations import Clock
-from jaxvbnet._posterior.prediction.alignment import labels
+from jaxvbnet._results.durations import Clock
+from jaxvbnet._results.prediction.alignment import labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from jaxvbnet._core.fusion import may_fuse
+from jaxvbnet._numerics.fusion import may_fuse
 from jaxvbnet._runtime.cache.executables import load, save
 from jaxvbnet._runtime.cache.keys import key_of
 from jaxvbnet._runtime.cache.store import chosen_store

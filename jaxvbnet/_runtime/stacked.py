@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
-from jaxvbnet._core.linalg import vectorised, where_needed
 from jaxvbnet._errors import InputError
+from jaxvbnet._numerics.linalg import vectorised, where_needed
 from jaxvbnet._runtime.compiler import compiled
 from jaxvbnet._runtime.devices import Devices, active_devices
 from jaxvbnet._runtime.program import Executable, Program, Result

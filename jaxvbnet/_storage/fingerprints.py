@@ -8,14 +8,14 @@ import pandas as pd
 from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.recordings import Recordings
-from jaxvbnet._model.joint.terms import JointTerms
-from jaxvbnet._model.kernels.base import Kernel
-from jaxvbnet._model.kernels.dc import DC
-from jaxvbnet._model.kernels.ss import SS
-from jaxvbnet._model.kernels.tc import TC
+from jaxvbnet._model.joint_terms import JointTerms
 from jaxvbnet._model.model import Model, stated
 from jaxvbnet._model.specification import Specification
 from jaxvbnet._model.structure_prior import StructurePrior
+from jaxvbnet._variational.kernels.base import Kernel
+from jaxvbnet._variational.kernels.dc import DC
+from jaxvbnet._variational.kernels.ss import SS
+from jaxvbnet._variational.kernels.tc import TC
 
 _KERNEL_NAMES: dict[type, str] = {TC: "TC", DC: "DC", SS: "SS"}
 _NOISE_FACTS: dict[str | None, object] = {"gaussian": False, "student": True}

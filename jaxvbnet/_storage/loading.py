@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from jaxvbnet._errors import InputError
-from jaxvbnet._model.joint.added_noise import ADDED_NOISES
 from jaxvbnet._model.noise.registry import FITTED_NOISES
 from jaxvbnet._model.terms.base import Term
 from jaxvbnet._model.terms.registry import TERMS
-from jaxvbnet._posterior.display import summary
-from jaxvbnet._posterior.joint.posterior import JointPosterior
-from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._results.display import summary
+from jaxvbnet._results.joint.posterior import JointPosterior
+from jaxvbnet._results.posterior import Posterior
 from jaxvbnet._storage.migrations import Header, current_result
 from jaxvbnet._storage.saving import FORMAT, VERSION
 from jaxvbnet._storage.schemas import CYCLES, DIAGNOSTICS, JOINT, JOINT_SYSTEM, NODE, OPERATING_POINT, Arrays
+from jaxvbnet._system.added_noise import ADDED_NOISES
 
 
 def load(path: str | os.PathLike[str]) -> Posterior:

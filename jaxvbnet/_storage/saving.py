@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxvbnet._atomic import replacing
 from jaxvbnet._errors import InputError
-from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._results.posterior import Posterior
 from jaxvbnet._storage.schemas import CYCLES, DIAGNOSTICS, JOINT, JOINT_SYSTEM, NODE, OPERATING_POINT
 
 FORMAT, VERSION = "jaxvbnet network", 2

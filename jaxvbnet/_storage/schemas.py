@@ -10,17 +10,17 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from jaxvbnet._core.checks.partners import Partners
 from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._diagnostics.record import Diagnostics
-from jaxvbnet._model.continuous.estimate import ContinuousEstimate
-from jaxvbnet._model.joint.system import JointSystem
-from jaxvbnet._posterior.joint.estimate import JointEstimate
-from jaxvbnet._posterior.joint.posterior import JointPosterior
-from jaxvbnet._posterior.node import NodePosterior
-from jaxvbnet._posterior.odds import LinkOdds
-from jaxvbnet._posterior.operating_point import OperatingPoint
-from jaxvbnet._posterior.structure import StructureEstimate
+from jaxvbnet._diagnostics.sums.partners import Partners
+from jaxvbnet._results.continuous_estimate import ContinuousEstimate
+from jaxvbnet._results.joint.estimate import JointEstimate
+from jaxvbnet._results.joint.posterior import JointPosterior
+from jaxvbnet._results.node import NodePosterior
+from jaxvbnet._results.odds import LinkOdds
+from jaxvbnet._results.operating_point import OperatingPoint
+from jaxvbnet._results.structure import StructureEstimate
+from jaxvbnet._system.system import JointSystem
 
 Record = TypeVar("Record")
 Arrays = Mapping[str, np.ndarray]

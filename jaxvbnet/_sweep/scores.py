@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxvbnet._api.network import Network
-from jaxvbnet._core import scores as core
 from jaxvbnet._runtime.stacked import Stacked
 from jaxvbnet._storage.sweep_checkpoint import Row
+from jaxvbnet._sweep import areas as core
 from jaxvbnet._sweep.setting import Recording
 
 _scores = Stacked(core.scores)

@@ -15,7 +15,7 @@ import pandas as pd
 from jaxvbnet._api.infer import infer
 from jaxvbnet._api.options import process_count
 from jaxvbnet._errors import InputError, check_choice, check_count, listing, warn
-from jaxvbnet._pipeline.methods.registry import METHODS
+from jaxvbnet._regression.methods.registry import METHODS
 from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.executors.threads import Threads
 from jaxvbnet._runtime.numerics import numerics

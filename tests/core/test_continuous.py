@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from jaxvbnet._core.continuous.fit import fit
-from jaxvbnet._core.continuous.information import information
-from jaxvbnet._core.continuous.kalman import filtered
-from jaxvbnet._core.continuous.model import ContinuousModel, parameters_at
-from jaxvbnet._model.continuous.record import TimedRecord
-from jaxvbnet._model.continuous.system import ContinuousSystem
-from jaxvbnet._model.joint.system import JointSystem
+from jaxvbnet._continuous.likelihood.fit import fit
+from jaxvbnet._continuous.likelihood.information import information
+from jaxvbnet._continuous.likelihood.kalman import filtered
+from jaxvbnet._continuous.likelihood.model import ContinuousModel, parameters_at
+from jaxvbnet._continuous.record import TimedRecord
 from jaxvbnet._runtime.program import Program
+from jaxvbnet._system.continuous import ContinuousSystem
+from jaxvbnet._system.system import JointSystem
 
 pytestmark = pytest.mark.usefixtures("x64")
 fit, information, filtered, parameters_at = map(Program, (fit, information, filtered, parameters_at))

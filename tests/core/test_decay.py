@@ -5,8 +5,8 @@ import pytest
 from oracles import draw, regression_of
 from scipy.special import logit, logsumexp
 
-from jaxvbnet._core.variational import metropolis
-from jaxvbnet._core.variational.decay import Density, Quadrature, Sampler, summarise
+from jaxvbnet._variational import metropolis
+from jaxvbnet._variational.decay import Density, Quadrature, Sampler, summarise
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -11,11 +11,11 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit, logsumexp
 from scipy.stats import gamma
 
-from jaxvbnet._core.dense.variational import DenseFitter
-from jaxvbnet._core.empirical_bayes import EmpiricalBayes
-from jaxvbnet._core.fitter import Structure
-from jaxvbnet._core.regression import Gamma
-from jaxvbnet._core.variational.fit import TCFitter
+from jaxvbnet._variational.dense.variational import DenseFitter
+from jaxvbnet._variational.empirical_bayes import EmpiricalBayes
+from jaxvbnet._variational.fit import TCFitter
+from jaxvbnet._variational.fitter import Structure
+from jaxvbnet._variational.regression import Gamma
 from jaxvbnet.kernels import DC, SS, TC
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]

@@ -9,12 +9,12 @@ from scipy.linalg import block_diag
 from scipy.special import digamma, expit, gammaln, logit, logsumexp
 from scipy.stats import gamma
 
-from jaxvbnet._core.regression import Gamma
-from jaxvbnet._core.variational import fit as algorithm
-from jaxvbnet._core.variational.decay import Quadrature, Sampler
-from jaxvbnet._core.variational.fit import TCFitter
-from jaxvbnet._core.variational.state import Factors, evaluate, plain_update
-from jaxvbnet._model.kernels.tc import basis
+from jaxvbnet._variational import fit as algorithm
+from jaxvbnet._variational.decay import Quadrature, Sampler
+from jaxvbnet._variational.fit import TCFitter
+from jaxvbnet._variational.kernels.tc import basis
+from jaxvbnet._variational.regression import Gamma
+from jaxvbnet._variational.state import Factors, evaluate, plain_update
 
 pytestmark = pytest.mark.usefixtures("x64")
 

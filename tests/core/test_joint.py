@@ -12,24 +12,24 @@ from numpyro.infer import MCMC, NUTS
 from scipy import stats
 from scipy.special import logsumexp
 
-from jaxvbnet._core.joint import derivatives, whittle
-from jaxvbnet._core.joint.expansion import expansion, screened
-from jaxvbnet._core.joint.fit import _shortened, fit
-from jaxvbnet._core.joint.inverses import SMALL, inverses
-from jaxvbnet._core.joint.stability import is_stable
-from jaxvbnet._core.joint.whittle import Fourier, JointModel, Pairs
-from jaxvbnet._core.linalg import vectorised
 from jaxvbnet._data.spectra import band_spectra
-from jaxvbnet._model.joint import kalman
-from jaxvbnet._model.joint.added_noise import ADDED_NOISES
-from jaxvbnet._model.joint.innovations import imputed, innovations
-from jaxvbnet._model.joint.shapes import RANK, shapes
-from jaxvbnet._model.joint.structure import JointPrior, Structure
-from jaxvbnet._pipeline.joint.fitting import Fitted, JointFitter
-from jaxvbnet._pipeline.joint.moves import Neighbourhood
-from jaxvbnet._pipeline.joint.odds import joint_odds
-from jaxvbnet._pipeline.joint.offers import offers_of
-from jaxvbnet._pipeline.joint.programs import JointPrograms
+from jaxvbnet._joint.fitting import Fitted, JointFitter
+from jaxvbnet._joint.likelihood import derivatives, whittle
+from jaxvbnet._joint.likelihood.expansion import expansion, screened
+from jaxvbnet._joint.likelihood.fit import _shortened, fit
+from jaxvbnet._joint.likelihood.inverses import SMALL, inverses
+from jaxvbnet._joint.likelihood.stability import is_stable
+from jaxvbnet._joint.likelihood.whittle import Fourier, JointModel, Pairs
+from jaxvbnet._joint.moves import Neighbourhood
+from jaxvbnet._joint.odds import joint_odds
+from jaxvbnet._joint.offers import offers_of
+from jaxvbnet._joint.programs import JointPrograms
+from jaxvbnet._joint.shapes import RANK, shapes
+from jaxvbnet._joint.structure import JointPrior, Structure
+from jaxvbnet._numerics.linalg import vectorised
+from jaxvbnet._system import kalman
+from jaxvbnet._system.added_noise import ADDED_NOISES
+from jaxvbnet._system.innovations import imputed, innovations
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -5,8 +5,8 @@ import pytest
 from joint_systems import LINKS, VARIANCES, conditional, dense_covariance, sampled, system_of
 
 from jaxvbnet import InputError
-from jaxvbnet._model.joint import kalman, state_space
-from jaxvbnet._model.joint.state_space import DIFFUSE, StateSpace
+from jaxvbnet._system import kalman, state_space
+from jaxvbnet._system.state_space import DIFFUSE, StateSpace
 
 SYSTEMS = {
     "every term": system_of(),

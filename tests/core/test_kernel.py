@@ -4,8 +4,8 @@ import pytest
 from oracles import dc, ss, tc
 from scipy.special import expit, logit
 
-from jaxvbnet._model.kernels import tc as diagonal
-from jaxvbnet._model.kernels.grid import grid
+from jaxvbnet._variational.kernels import tc as diagonal
+from jaxvbnet._variational.kernels.grid import grid
 from jaxvbnet.kernels import DC, SS, TC
 
 pytestmark = pytest.mark.usefixtures("x64")

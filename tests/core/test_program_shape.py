@@ -8,8 +8,8 @@ from jax.extend.core import jaxprs_in_params
 from oracles import chain
 
 from jaxvbnet import infer
-from jaxvbnet._core.linalg import vectorised
-from jaxvbnet._pipeline.stages.select import select
+from jaxvbnet._numerics.linalg import vectorised
+from jaxvbnet._regression.node_fit import select
 from jaxvbnet._runtime.stacked import Stacked
 
 LINKS, CHAINS, STEPS = 5, 32, 8

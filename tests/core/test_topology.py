@@ -9,14 +9,15 @@ from scipy.linalg import block_diag
 from scipy.special import expit, logit, logsumexp
 from scipy.stats import logistic
 
-from jaxvbnet._core.fitter import Structure
-from jaxvbnet._core.selection import average, backward, elimination, evidence, search
-from jaxvbnet._core.selection.elimination import Links
-from jaxvbnet._core.selection.responses import Basis
-from jaxvbnet._core.variational.fit import TCFitter
-from jaxvbnet._model.kernels import tc
-from jaxvbnet._model.kernels.shapes import SHAPES
 from jaxvbnet._model.link_prior import mixed_family
+from jaxvbnet._model.shapes import SHAPES
+from jaxvbnet._regression.search import average, elimination, evidence, search
+from jaxvbnet._regression.search.elimination import Links
+from jaxvbnet._regression.search.responses import Basis
+from jaxvbnet._variational import backward
+from jaxvbnet._variational.fit import TCFitter
+from jaxvbnet._variational.fitter import Structure
+from jaxvbnet._variational.kernels import tc
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.linalg import eigvalsh_tridiagonal
 
-from jaxvbnet._core.selection.tridiagonal import Bands, Matrices, Vectors, bands_of
+from jaxvbnet._regression.search.tridiagonal import Bands, Matrices, Vectors, bands_of
 from jaxvbnet._runtime import compiler
 from jaxvbnet._runtime.program import Program
 

@@ -10,11 +10,11 @@ from scipy.signal import lfilter
 from jaxvbnet import InputError, infer, stability
 from jaxvbnet._data.recordings import gather
 from jaxvbnet._data.transforms.scaling import standardised
-from jaxvbnet._model.kernels.tc import basis
 from jaxvbnet._model.specification import RowWeights
-from jaxvbnet._model.weighted_statistics import weighted_statistics
-from jaxvbnet._pipeline.stages import conclude
-from jaxvbnet._pipeline.stages.temper import with_busy_sources_discounted
+from jaxvbnet._regression import conclude
+from jaxvbnet._regression.odds.temper import with_busy_sources_discounted
+from jaxvbnet._regression.statistics.weighted import weighted_statistics
+from jaxvbnet._variational.kernels.tc import basis
 
 SEEDS = pytest.mark.parametrize("seed", range(3))
 

@@ -15,7 +15,7 @@ import jaxvbnet
 from jaxvbnet import InferenceWarning, InputError
 from jaxvbnet._data.recordings import gather
 from jaxvbnet._model.structure_prior import structure_prior
-from jaxvbnet._pipeline.memory import Estimate
+from jaxvbnet._selection.memory import Estimate
 
 CUBE = lfilter([1], [1, -0.6], np.random.default_rng(0).standard_normal((5, 40, 3)), axis=1)
 NAMES, DAYS = list("abc"), pd.date_range("2024-01-01", periods=40)

@@ -16,9 +16,9 @@ from jaxvbnet import InferenceWarning, InputError, Model, infer, load, stability
 from jaxvbnet._cli.main import main
 from jaxvbnet._data.cycles.periods import parsed
 from jaxvbnet._data.cycles.regression import Segment, regress
+from jaxvbnet._data.prepare import prepare
 from jaxvbnet._data.recordings import gather
-from jaxvbnet._pipeline.stages.cycles import take_out_cycles
-from jaxvbnet._pipeline.stages.prepare import prepare
+from jaxvbnet._selection.cycles import take_out_cycles
 from jaxvbnet.simulation import random_network, ring_network
 
 PERIOD, TRAINED, HOUR = 17.3, 600, 3600.0

@@ -6,13 +6,13 @@ from oracles import lagged, with_warnings
 from scipy.signal import lfilter
 
 from jaxvbnet import infer
+from jaxvbnet._data.prepare import prepare
 from jaxvbnet._data.recordings import gather
 from jaxvbnet._data.statistics import SufficientStatistics
 from jaxvbnet._model.delays.dead_times import Delays, reordered
 from jaxvbnet._model.delays.scan import DelayScan
-from jaxvbnet._model.kernels.tc import basis
 from jaxvbnet._model.structure_prior import structure_prior
-from jaxvbnet._pipeline.stages.prepare import prepare
+from jaxvbnet._variational.kernels.tc import basis
 
 
 def system(*links, seed=0, samples=1500, nodes=3, shared=0.0):

@@ -7,8 +7,8 @@ from oracles import design_of, with_warnings
 from jaxvbnet import Model, infer
 from jaxvbnet._model.residuals import Residuals
 from jaxvbnet._model.terms.curves import Curves
-from jaxvbnet._pipeline import driver
-from jaxvbnet._pipeline.rivals import weigh
+from jaxvbnet._selection import driver
+from jaxvbnet._selection import on_grid as weigh
 from jaxvbnet._sweep.setting import Case
 from jaxvbnet.simulation import Setting, random_network
 

@@ -10,17 +10,19 @@ from oracles import assert_same, design_of, wide, with_warnings
 from scipy.signal import lfilter
 
 from jaxvbnet import infer
+from jaxvbnet._data.cycles import large as cycles
 from jaxvbnet._data.cycles.screen import periodogram
+from jaxvbnet._diagnostics.sums import blocks
 from jaxvbnet._model.delays import scan
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.residuals import Equation, Residuals
 from jaxvbnet._model.specification import RowWeights
-from jaxvbnet._pipeline.checks import blocks, cycles, partners, trials
-from jaxvbnet._pipeline.checks import scan as large_scan
-from jaxvbnet._pipeline.checks.residuals import LargeResiduals, Workers
-from jaxvbnet._pipeline.stages import screen
-from jaxvbnet._pipeline.task import Task
-from jaxvbnet._posterior.odds import LinkOdds
+from jaxvbnet._regression.checks import partners, trials
+from jaxvbnet._regression.checks import scan as large_scan
+from jaxvbnet._regression.checks.residuals import LargeResiduals, Workers
+from jaxvbnet._regression.screen import screen
+from jaxvbnet._regression.task import Task
+from jaxvbnet._results.odds import LinkOdds
 from jaxvbnet._runtime.executors.threads import Threads
 from jaxvbnet._runtime.numerics import numerics
 from jaxvbnet._runtime.program import Program

@@ -11,9 +11,9 @@ from scipy.special import expit
 
 from jaxvbnet import InferenceWarning, infer
 from jaxvbnet._data.lags import most_lags
-from jaxvbnet._model import degrees
-from jaxvbnet._pipeline.methods import empirical_prior
-from jaxvbnet._pipeline.methods.initial_rows import memory
+from jaxvbnet._regression.methods import empirical_prior
+from jaxvbnet._regression.methods.initial_rows import memory
+from jaxvbnet._regression.search import degrees
 from jaxvbnet._runtime.program import Program
 
 PAIRS = ~np.eye(10, dtype=bool)

@@ -14,13 +14,13 @@ from jaxvbnet import InputError, Model, infer, kernels, stability
 from jaxvbnet._cli.arguments import parser
 from jaxvbnet._model.noise.registry import NOISES
 from jaxvbnet._model.terms.registry import TERMS
-from jaxvbnet._pipeline.methods.registry import METHODS
+from jaxvbnet._regression.methods.registry import METHODS
 from jaxvbnet.simulation import Setting, ring_network, sweep
 
 Y, U = chain(0)
 FORBIDDEN = ~np.eye(4, k=-1, dtype=bool)
-LAYERS = ["_data", "_model", "_core", "_diagnostics", "_posterior", "_storage", "_runtime", "_pipeline", "_api"]
-LAYERS += ["_plots", "_simulation", "_sweep", "_cli"]
+LAYERS = ["_numerics", "_runtime", "_data", "_variational", "_system", "_model", "_diagnostics", "_results", "_storage"]
+LAYERS += ["_regression", "_joint", "_continuous", "_selection", "_api", "_plots", "_simulation", "_sweep", "_cli"]
 
 
 def test_a_model_gives_what_its_keywords_give_and_shares_their_checkpoint(tmp_path):

@@ -8,13 +8,13 @@ from oracles import chain, with_warnings
 
 from jaxvbnet import infer
 from jaxvbnet._data.order import channel_order
+from jaxvbnet._data.prepare import prepare
 from jaxvbnet._data.recordings import gather
-from jaxvbnet._model.joint.terms import JointTerms
+from jaxvbnet._joint.estimate import JointTask, joint_estimate
+from jaxvbnet._joint.reordering import in_own_order
+from jaxvbnet._model.joint_terms import JointTerms
 from jaxvbnet._model.model import Model
 from jaxvbnet._model.structure_prior import structure_prior
-from jaxvbnet._pipeline.joint.estimate import JointTask, joint_estimate
-from jaxvbnet._pipeline.joint.reordering import in_own_order
-from jaxvbnet._pipeline.stages.prepare import prepare
 
 ORDER = np.array([2, 0, 3, 1])
 PAIRS = np.ix_(ORDER, ORDER)

@@ -6,7 +6,7 @@ from joint_systems import REGRESSION
 from oracles import assert_same, wide
 
 from jaxvbnet import infer
-from jaxvbnet._pipeline.methods.search import Search
+from jaxvbnet._regression.methods.search import Search
 
 
 @pytest.mark.usefixtures("no_program_cache")

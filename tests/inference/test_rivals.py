@@ -15,9 +15,9 @@ from scipy.special import expit
 
 from jaxvbnet import InputError, Model, infer, load
 from jaxvbnet._cli.main import main
-from jaxvbnet._pipeline import driver
-from jaxvbnet._pipeline.rivals import weigh
-from jaxvbnet._pipeline.rivals.switching import switching_log_odds
+from jaxvbnet._selection import driver
+from jaxvbnet._selection import on_grid as weigh
+from jaxvbnet._selection.switching import switching_log_odds
 
 slow = pytest.mark.slow
 SEEDS = pytest.mark.parametrize("seed", [0, pytest.param(1, marks=slow)])

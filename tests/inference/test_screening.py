@@ -10,11 +10,11 @@ from scipy.signal import lfilter
 from scipy.stats import multivariate_normal, norm, spearmanr
 
 from jaxvbnet import InputError, infer
-from jaxvbnet._core.selection import screen
 from jaxvbnet._model.residuals import Equation
 from jaxvbnet._model.specification import RowWeights
-from jaxvbnet._pipeline.methods.registry import METHODS
-from jaxvbnet._pipeline.stages.screen import Screen
+from jaxvbnet._regression.methods.registry import METHODS
+from jaxvbnet._regression.screen import filters as screen
+from jaxvbnet._regression.screen.screen import Screen
 
 pytestmark = pytest.mark.slow
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from oracles import chain, design_of, lagged
 
-from jaxvbnet._core.dense.variational import DenseFitter
-from jaxvbnet._core.variational.fit import TCFitter
-from jaxvbnet._pipeline.methods.registry import METHODS
-from jaxvbnet._pipeline.stages import accumulate
-from jaxvbnet._pipeline.stages.accumulate import StatisticsCache
-from jaxvbnet._pipeline.stages.stack import stack_of
-from jaxvbnet._pipeline.task import Settings
+from jaxvbnet._regression.methods.registry import METHODS
+from jaxvbnet._regression.statistics import cache as accumulate
+from jaxvbnet._regression.statistics.cache import StatisticsCache
+from jaxvbnet._regression.statistics.stack import stack_of
+from jaxvbnet._regression.task import Settings
+from jaxvbnet._variational.dense.variational import DenseFitter
+from jaxvbnet._variational.fit import TCFitter
 
 
 def dense(series, lags, start, basis, node, channels):

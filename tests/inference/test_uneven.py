@@ -8,8 +8,9 @@ from scipy import linalg
 import jaxvbnet
 from jaxvbnet import InferenceWarning, InputError, Model, infer
 from jaxvbnet._cli.main import main
-from jaxvbnet._pipeline import driver
-from jaxvbnet._pipeline.continuous import limits, weigh
+from jaxvbnet._selection import continuous_limits as limits
+from jaxvbnet._selection import driver
+from jaxvbnet._selection import with_times as weigh
 from jaxvbnet.simulation import imperfect_recording
 
 DRIFT = np.array([[-1.0, 0, 0], [1.2, -0.8, 0], [0, -0.9, -1.1]])

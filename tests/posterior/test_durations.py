@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from jaxvbnet._data.timeline import even_grid
-from jaxvbnet._posterior.durations import Clock
+from jaxvbnet._results.durations import Clock
 
 
 def clock_of(frequency, samples=50):

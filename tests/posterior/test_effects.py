@@ -14,9 +14,9 @@ from test_joint_results import CENTRE, NODES, SCALE, SYSTEM, network_of, recorde
 
 import jaxvbnet
 from jaxvbnet import InferenceWarning, InputError, Network
-from jaxvbnet._pipeline.joint.posterior import causes_from_lag_zero
-from jaxvbnet._posterior.effects.rational import Rational
-from jaxvbnet._posterior.effects.subnetwork import Subnetwork
+from jaxvbnet._joint.posterior import causes_from_lag_zero
+from jaxvbnet._results.effects.rational import Rational
+from jaxvbnet._results.effects.subnetwork import Subnetwork
 
 SIGNALS, UNITS = [*NODES, "pump", "hidden0"], np.append(SCALE, 1)
 PLAIN = system_of(

@@ -20,11 +20,11 @@ from jaxvbnet import InferenceWarning, InputError, Network, plots
 from jaxvbnet._cli.main import main
 from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._diagnostics.record import Diagnostics
+from jaxvbnet._joint.posterior import node_posteriors
 from jaxvbnet._model.noise.registry import PLAIN_NOISE
-from jaxvbnet._pipeline.joint.posterior import node_posteriors
-from jaxvbnet._posterior.joint.posterior import JointPosterior
-from jaxvbnet._posterior.operating_point import OperatingPoint
-from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._results.joint.posterior import JointPosterior
+from jaxvbnet._results.operating_point import OperatingPoint
+from jaxvbnet._results.posterior import Posterior
 
 NODES, CENTRE, SCALE = ["a", "b", "c", "d"], np.array([10.0, -3, 0, 200, 5]), np.array([2.0, 0.5, 1, 30, 4])
 SYSTEM = system_of()

@@ -7,7 +7,7 @@ from oracles import chain, dc, lagged, tc, with_warnings
 from scipy.special import expit
 
 from jaxvbnet import InputError, infer
-from jaxvbnet._pipeline.stages import fit
+from jaxvbnet._regression import network_fit as fit
 from jaxvbnet.simulation import StateSpace
 
 # y0 → hidden → y1 → y2, an unconnected y3, and an input into y0.

@@ -16,9 +16,9 @@ from scipy.special import expit
 from jaxvbnet import Network, infer, load
 from jaxvbnet._api.network import posterior_of
 from jaxvbnet._cli.shared.describing import describe_network
-from jaxvbnet._model.ranking import highest
-from jaxvbnet._posterior import odds
-from jaxvbnet._posterior.odds import LinkOdds
+from jaxvbnet._numerics.ranking import highest
+from jaxvbnet._results import odds
+from jaxvbnet._results.odds import LinkOdds
 
 Y = wide(0)[0] * (np.arange(40) != 7)
 ALLOWED = np.ones((40, 40), bool)

@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.special import expit
 
 import jaxvbnet
-from jaxvbnet._posterior.threshold import cutoff
+from jaxvbnet._results.threshold import cutoff
 
 LOG_ODDS = st.sampled_from([-np.inf, -800.0, 0.0, 2.0, 50.0, np.inf]) | st.floats(-8, 8)
 

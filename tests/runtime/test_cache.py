@@ -18,7 +18,7 @@ from jax.sharding import Mesh
 from runtime.test_host import python
 
 import jaxvbnet
-from jaxvbnet._pipeline.stages.covariance import _tabulate
+from jaxvbnet._regression.covariance import _tabulate
 from jaxvbnet._runtime import compiler, progress
 from jaxvbnet._runtime.cache import keys
 from jaxvbnet._runtime.cache.store import Store, chosen_store

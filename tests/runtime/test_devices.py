@@ -19,7 +19,7 @@ from joint_systems import REGRESSION
 from oracles import assert_same, wide
 
 from jaxvbnet import InferenceWarning, InputError, infer
-from jaxvbnet._pipeline.stages import accumulate
+from jaxvbnet._regression.statistics import cache as accumulate
 from jaxvbnet._runtime import numerics
 from jaxvbnet._runtime.devices import AnyDevice, Devices, active_devices
 from jaxvbnet._runtime.program import Program

@@ -16,7 +16,7 @@ from oracles import assert_same, chain
 from threadpoolctl import ThreadpoolController
 
 from jaxvbnet import infer
-from jaxvbnet._pipeline.stages.select import select
+from jaxvbnet._regression.node_fit import select
 from jaxvbnet._runtime import compilation_cache, compiler
 from jaxvbnet._runtime.numerics import numerics
 

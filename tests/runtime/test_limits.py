@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from jaxvbnet import InputError, infer
-from jaxvbnet._pipeline.memory import Estimate
 from jaxvbnet._runtime import machine
 from jaxvbnet._runtime.host import cgroups
+from jaxvbnet._selection.memory import Estimate
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these limits are Linux's")
 

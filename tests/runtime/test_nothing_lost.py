@@ -14,10 +14,10 @@ import pytest
 from oracles import CHAIN_LINKS, assert_same, chain, wide
 
 from jaxvbnet import InferenceWarning, InputError, infer
-from jaxvbnet._core.checks.partners import Partners
-from jaxvbnet._pipeline import driver
-from jaxvbnet._pipeline.memory import Budget, Estimate
-from jaxvbnet._pipeline.methods import search, stepwise
+from jaxvbnet._diagnostics.sums.partners import Partners
+from jaxvbnet._regression.methods import search, stepwise
+from jaxvbnet._selection import driver
+from jaxvbnet._selection.memory import Budget, Estimate
 from jaxvbnet._storage.checkpoint import Checkpoint
 from jaxvbnet._storage.schemas import PARTNERS
 

@@ -9,10 +9,10 @@ import pytest
 from oracles import assert_same, wide
 
 from jaxvbnet import InputError, infer
-from jaxvbnet._pipeline.memory import Estimate
 from jaxvbnet._runtime import machine
 from jaxvbnet._runtime.executors import processes
 from jaxvbnet._runtime.executors.threads import each
+from jaxvbnet._selection.memory import Estimate
 
 pytestmark = pytest.mark.slow
 

@@ -10,7 +10,7 @@ from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._cli.effects.shared import draw, long_table, name_of, opened, tell
 from jaxvbnet._cli.shared.results import print_table
 from jaxvbnet._errors import InputError
-from jaxvbnet._posterior.durations import Clock
+from jaxvbnet._results.durations import Clock
 
 
 def response(arguments: Namespace) -> None:

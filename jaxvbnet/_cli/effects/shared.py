@@ -14,7 +14,7 @@ from jaxvbnet._atomic import replacing
 from jaxvbnet._cli.shared.results import check_outputs
 from jaxvbnet._data.readers.reading import Reading
 from jaxvbnet._errors import InputError, check_choice, collected_warnings, extra
-from jaxvbnet._posterior.prediction.forecasting import fast_inputs
+from jaxvbnet._results.prediction.forecasting import fast_inputs
 
 DIGITS = 15  # a level can be far larger than its changes
 

@@ -3,10 +3,10 @@
 from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._data.readers.reading import Reading
 from jaxvbnet._errors import listing
-from jaxvbnet._pipeline.methods.registry import METHODS
-from jaxvbnet._posterior.display import probability_text
-from jaxvbnet._posterior.durations import Clock
-from jaxvbnet._posterior.joint.pairs import shown_undirected
+from jaxvbnet._regression.methods.registry import METHODS
+from jaxvbnet._results.display import probability_text
+from jaxvbnet._results.durations import Clock
+from jaxvbnet._results.joint.pairs import shown_undirected
 
 _MOST_NOTES = 8
 

@@ -14,7 +14,7 @@ from jaxvbnet._cli.shared.spreadsheet import write_table
 from jaxvbnet._data.readers.layout import Layout
 from jaxvbnet._data.readers.reading import DECIMAL_MARKS, Reading, read_files
 from jaxvbnet._errors import InputError
-from jaxvbnet._posterior.display import why_no_links
+from jaxvbnet._results.display import why_no_links
 
 
 def recordings(arguments: Namespace, network: Network | None = None) -> Reading:

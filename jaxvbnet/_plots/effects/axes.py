@@ -8,8 +8,8 @@ import pandas as pd
 
 from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._plots.style import PALE, elapsed_axis, label
-from jaxvbnet._posterior.durations import Clock
-from jaxvbnet._posterior.preprocessing import logarithms_of
+from jaxvbnet._results.durations import Clock
+from jaxvbnet._results.preprocessing import logarithms_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._data.frames import Data
 from jaxvbnet._plots.effects.axes import modelled
 from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, PALE, POSITIVE, axes_or_new, label, time_axis
-from jaxvbnet._posterior.durations import Clock
+from jaxvbnet._results.durations import Clock
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

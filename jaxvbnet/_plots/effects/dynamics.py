@@ -11,8 +11,8 @@ from jaxvbnet._api.network import Network, posterior_of
 from jaxvbnet._errors import extra
 from jaxvbnet._plots.effects.axes import lag_axis, modelled
 from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, axes_or_new, draw_band, label
-from jaxvbnet._posterior.durations import Clock
-from jaxvbnet._posterior.effects.spectra import MEASURES, Measure
+from jaxvbnet._results.durations import Clock
+from jaxvbnet._results.effects.spectra import MEASURES, Measure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

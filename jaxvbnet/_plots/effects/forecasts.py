@@ -14,13 +14,13 @@ from jaxvbnet._data.timeline import is_timed
 from jaxvbnet._errors import InputError, check_count, extra
 from jaxvbnet._plots.effects.axes import lag_axis, legend_above, modelled
 from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, PALE, POSITIVE, axes_or_new, label, time_axis
-from jaxvbnet._posterior.bands import band
-from jaxvbnet._posterior.durations import Clock
-from jaxvbnet._posterior.prediction.alignment import Aligned, in_order, named, on_grid, one_experiment
-from jaxvbnet._posterior.prediction.forecasting import check_followed, outlook_of
-from jaxvbnet._posterior.prediction.one_step import one_step
-from jaxvbnet._posterior.prediction.window import rows_in_order
-from jaxvbnet._posterior.preprocessing import logarithms_of
+from jaxvbnet._results.bands import band
+from jaxvbnet._results.durations import Clock
+from jaxvbnet._results.prediction.alignment import Aligned, in_order, named, on_grid, one_experiment
+from jaxvbnet._results.prediction.forecasting import check_followed, outlook_of
+from jaxvbnet._results.prediction.one_step import one_step
+from jaxvbnet._results.prediction.window import rows_in_order
+from jaxvbnet._results.preprocessing import logarithms_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

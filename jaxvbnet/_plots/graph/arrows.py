@@ -10,12 +10,12 @@ from jaxtyping import Bool
 from scipy.special import logit
 
 from jaxvbnet._plots.style import NEGATIVE, NEUTRAL, PALE, POSITIVE
-from jaxvbnet._posterior.durations import Clock
-from jaxvbnet._posterior.joint.pairs import shown_undirected
-from jaxvbnet._posterior.joint.tables import hidden_causes
-from jaxvbnet._posterior.links.responses import dynamics
-from jaxvbnet._posterior.posterior import Posterior
-from jaxvbnet._posterior.tables import links
+from jaxvbnet._results.durations import Clock
+from jaxvbnet._results.joint.pairs import shown_undirected
+from jaxvbnet._results.joint.tables import hidden_causes
+from jaxvbnet._results.links.responses import dynamics
+from jaxvbnet._results.posterior import Posterior
+from jaxvbnet._results.tables import links
 
 HIDDEN = "#cc79a7"
 _ALL_LABELLED, _SOME_LABELLED = 25, 150  # at most so many links

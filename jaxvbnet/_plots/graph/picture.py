@@ -15,7 +15,7 @@ from jaxvbnet._plots.graph.labels import label_places, text_sizes
 from jaxvbnet._plots.graph.layout import flowing
 from jaxvbnet._plots.graph.positions import Positions, completed, given_places
 from jaxvbnet._plots.style import NEUTRAL, PALE, axes_or_new, label, true_links
-from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._results.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

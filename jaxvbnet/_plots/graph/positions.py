@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxvbnet._errors import InputError, listing
 from jaxvbnet._plots.graph.graphviz import Pair, Points
-from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._results.posterior import Posterior
 
 Positions: TypeAlias = Mapping[Hashable, ArrayLike] | pd.DataFrame
 _NORTH, _EAST = {"y", "lat", "latitude", "northing"}, {"x", "lon", "lng", "long", "longitude", "easting"}

@@ -12,8 +12,8 @@ from jaxvbnet._api.refit import inferred_again, named_inputs
 from jaxvbnet._data.frames import Data
 from jaxvbnet._errors import InputError
 from jaxvbnet._plots.curves import in_node_order
-from jaxvbnet._posterior.prediction.alignment import Aligned, aligned
-from jaxvbnet._posterior.preprocessing import fitted_samples
+from jaxvbnet._results.prediction.alignment import Aligned, aligned
+from jaxvbnet._results.preprocessing import fitted_samples
 
 FITTED_SHARE = 0.75
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxvbnet._data.readers.quiet import silenced
 from jaxvbnet._errors import extra
-from jaxvbnet._posterior.display import html_table
+from jaxvbnet._results.display import html_table
 
 WIDTH = 9.6  # of a figure that fills the page, in inches
 _MOST_ROWS = 500

@@ -20,10 +20,10 @@ from jaxvbnet._plots.report.held_out import FITTED_SHARE, fitness, trials
 from jaxvbnet._plots.report.markup import WIDTH, axes, figure, image, page, table, warn_of_glyphs
 from jaxvbnet._plots.report.search import POLICY, search_section
 from jaxvbnet._plots.style import label
-from jaxvbnet._posterior.display import probability_text, why_no_links
-from jaxvbnet._posterior.durations import Clock
-from jaxvbnet._posterior.joint.pairs import shown_undirected
-from jaxvbnet._posterior.prediction.alignment import aligned
+from jaxvbnet._results.display import probability_text, why_no_links
+from jaxvbnet._results.durations import Clock
+from jaxvbnet._results.joint.pairs import shown_undirected
+from jaxvbnet._results.prediction.alignment import aligned
 
 _MOST_LINKS, _MOST_PREDICTIONS = 6, 4
 _AT_A_GLANCE = 12  # nodes and inputs; more get a search

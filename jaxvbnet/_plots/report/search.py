@@ -8,10 +8,10 @@ from importlib.resources import files
 import pandas as pd
 
 from jaxvbnet._plots.graph.arrows import KEYS, delay_text
-from jaxvbnet._posterior.durations import Clock
-from jaxvbnet._posterior.joint.pairs import shown_undirected
-from jaxvbnet._posterior.joint.tables import hidden_causes
-from jaxvbnet._posterior.posterior import Posterior
+from jaxvbnet._results.durations import Clock
+from jaxvbnet._results.joint.pairs import shown_undirected
+from jaxvbnet._results.joint.tables import hidden_causes
+from jaxvbnet._results.posterior import Posterior
 
 SCRIPT = files(__package__).joinpath("search.js").read_text("utf-8")
 POLICY = f"script-src 'sha256-{base64.b64encode(hashlib.sha256(SCRIPT.encode()).digest()).decode()}'"

@@ -1,1 +1,0 @@
-"""Algorithm 1: variational inference for one target and one structure."""

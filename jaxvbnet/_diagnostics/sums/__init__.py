@@ -1,0 +1,1 @@
+"""The sums behind the tests of the residuals, for a block of nodes."""

@@ -1,0 +1,85 @@
+"""The joint model as a rival of the regression: how well it predicts, what its residuals show, and its result."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxvbnet._data.dataset import Dataset
+from jaxvbnet._diagnostics.diagnose import diagnose_innovations
+from jaxvbnet._diagnostics.record import Diagnostics
+from jaxvbnet._joint.estimate import JointTask, with_gaps
+from jaxvbnet._joint.posterior import node_posteriors, operating_point
+from jaxvbnet._model.delays.scan import DelayScan
+from jaxvbnet._model.noise.registry import PLAIN_NOISE
+from jaxvbnet._model.residuals import CLIP
+from jaxvbnet._results.joint.estimate import JointEstimate
+from jaxvbnet._results.posterior import Posterior
+from jaxvbnet._system import kalman
+from jaxvbnet._system.innovations import Innovations, innovations
+from jaxvbnet._system.system import JointSystem
+from jaxvbnet._thresholds import THRESHOLDS
+
+
+@dataclass(frozen=True, eq=False)
+class JointCandidate:
+    dataset: Dataset
+    task: JointTask
+    estimate: JointEstimate
+
+    @property
+    def system(self) -> JointSystem:
+        return self.estimate.joint.system
+
+    @property
+    def has_terms(self) -> bool:
+        """Whether it holds anything that a regression does not."""
+        return bool(self.system.causes or self.system.responses[:, 0].any() or self.system.variances[1:].any())
+
+    @cached_property
+    def innovations(self) -> list[Innovations]:
+        return [innovations(self.system, series) for series in with_gaps(self.dataset)]
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        return diagnose_innovations(self.dataset, [own.scores for own in self.innovations])
+
+    @cached_property
+    def scan(self) -> DelayScan:
+        scores = np.vstack([own.scores for own in self.innovations]).clip(-CLIP, CLIP)
+        return DelayScan(self.dataset, scores, self.task.last_lag, self.task.prior)
+
+    @property
+    def misfit(self) -> str | None:
+        """Why the model is not to be believed."""
+        nodes, checked = self.system.nodes, self.diagnostics
+        links = np.count_nonzero(self.estimate.log_odds[:, :nodes] > 0)
+        if links > THRESHOLDS.sparse_links * nodes:
+            return "the joint model finds no sparse network"
+        if np.count_nonzero(checked.coloured | checked.correlated) > max(THRESHOLDS.failing_nodes * nodes, 2):
+            return "the joint model leaves a pattern in many nodes' residuals"
+        return None
+
+    def predictive_score(self, first_row: int) -> float:
+        """As for a regression. A parameter counts as far as the data have narrowed its prior."""
+        root, system = self.estimate.joint.covariance_root.astype(float), self.system
+        total = sum(own.log_densities[first_row:].sum() for own in self.innovations) - len(root) + np.sum(root**2)
+        varies = self.dataset.scale[: system.nodes] > 0
+        values = sum(np.count_nonzero(~gone[first_row:, : system.nodes] & varies) for gone in self.dataset.gaps.missing)
+        return float(total / max(values, 1))
+
+    def posterior(self, lags: tuple[int, ...], cutoff: float, record: dict[str, Any]) -> Posterior:
+        dataset, found = self.dataset, self.estimate
+        courses = [kalman.smoothed(self.system, own).causes for own in with_gaps(dataset) if self.system.causes]
+        fits = node_posteriors(found.joint, found.log_odds, dataset, max(lags), found.converged)
+        return Posterior(
+            *(dataset.nodes, dataset.inputs, record["method"], lags, cutoff, fits, record, PLAIN_NOISE),
+            averaged=False,
+            tempered=False,
+            diagnostics=self.diagnostics,
+            operating_point=operating_point(dataset),
+            joint=replace(found.joint, courses=tuple(courses)),
+            cycles=dataset.cycles,
+            pair_log_odds=found.pair_log_odds,
+        )

@@ -1,1 +1,0 @@
-"""The continuous-time model: what it is fitted to, and a system with values for its parameters."""

@@ -1,1 +1,0 @@
-"""Each stage is a function of its arguments alone: it starts no workers, writes no file and gives no warning."""

@@ -1,0 +1,1 @@
+"""Changes to the odds once the fit has ended."""

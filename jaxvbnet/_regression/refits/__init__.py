@@ -1,0 +1,1 @@
+"""Further fits, with what the residuals of the first call for."""

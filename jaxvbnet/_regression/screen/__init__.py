@@ -1,0 +1,1 @@
+"""Shortlists of sources for the nodes of a large network."""

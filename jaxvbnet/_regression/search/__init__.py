@@ -1,0 +1,1 @@
+"""The link search, as pure functions."""

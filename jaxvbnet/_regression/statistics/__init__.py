@@ -1,0 +1,1 @@
+"""From the data to the inner products of each node's regression."""

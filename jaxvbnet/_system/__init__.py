@@ -1,0 +1,1 @@
+"""A fitted linear system: its state-space form, and the Kalman filter."""

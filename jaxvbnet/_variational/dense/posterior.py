@@ -1,0 +1,84 @@
+"""`q(w, σ)` under priors `w = R x` with a white `x`, where the system is `I + positive`."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxvbnet._numerics.linalg import active_first, at_fitting_size, cholesky, inverse_transposed, one_by_one, padded
+from jaxvbnet._types import Scalar
+from jaxvbnet._variational.regression import Regression
+
+Roots = Float[Array, "link block lag lag"]  # zero for absent links
+Directions = Float[Array, "link direction block lag lag"]  # directions in which the prior precision of `x` can move
+
+
+class Posterior(eqx.Module):
+    mean: Float[Array, "link block lag"]  # μ̃
+    covariance: Float[Array, "link block lag lag"]  # the diagonal blocks of Σ̃
+    noise_rate: Scalar  # b_σ
+    half_log_det: Scalar  # −½ log |Σ̃|
+    information: Float[
+        Array, "link direction link direction"
+    ]  # Zᵀ (I − Σ̃) Z, where a column of Z is a direction times μ̃
+
+
+def posterior(regression: Regression, active: Bool[Array, " link"], roots: Roots, directions: Directions) -> Posterior:
+    links, blocks, lags, _ = roots.shape
+    order, place = active_first(active)
+
+    def solve(size: int) -> tuple[Array, ...]:
+        factor, cross = _system(regression, order[:size], roots)
+        inverse = one_by_one(inverse_transposed, factor).reshape(blocks, size, lags, -1)
+        projected = jnp.einsum("eitc,eit->ec", inverse, cross)
+        mean = jnp.einsum("eitc,ec->iet", inverse, projected)
+        probes = jnp.einsum("iwets,ies->iwet", directions[order[:size]], mean)
+        probed = jnp.einsum("eitc,iwet->iwec", inverse, probes)
+        own = jnp.einsum("iwet,ivet->iwv", probes, probes)[:, :, None] * jnp.eye(size)[:, None, :, None]
+        missing = links - size
+        return (
+            padded(mean, 0, missing, 0, 0),
+            padded((inverse @ inverse.mT).swapaxes(0, 1), 0, missing, 0, 0, 0),
+            padded(own - jnp.einsum("iwec,jvec->iwjv", probed, probed), 0, missing, 0, missing, 0),
+            jnp.sum(projected**2),
+            _half_log_det(factor),
+        )
+
+    mean, covariance, information, explained, half_log_det = at_fitting_size(solve, active.sum(), links, ratio=1.5)
+    covariance = jnp.where(active[:, None, None, None], covariance[place], jnp.eye(lags)[None, None])
+    noise_rate = regression.noise_rate(regression.sum_of_squares - explained)
+    return Posterior(mean[place], covariance, noise_rate, half_log_det, information[place][:, :, place])
+
+
+def evidence_terms(regression: Regression, active: Bool[Array, " link"], roots: Roots) -> tuple[Scalar, Scalar]:
+    """The `noise_rate` and `half_log_det` of the posterior, at half the cost."""
+    order, _ = active_first(active)
+
+    def solve(size: int) -> tuple[Scalar, Scalar]:
+        factor, cross = _system(regression, order[:size], roots)
+        projected = one_by_one(
+            lambda lower, right: lax.linalg.triangular_solve(lower, right.reshape(-1, 1), left_side=True, lower=True),
+            factor,
+            cross,
+        )
+        return regression.noise_rate(regression.sum_of_squares - jnp.sum(projected**2)), _half_log_det(factor)
+
+    return at_fitting_size(solve, active.sum(), len(active), ratio=1.5)
+
+
+def _system(
+    regression: Regression, chosen: Int[Array, " a"], roots: Roots
+) -> tuple[Float[Array, "block column column"], Float[Array, "block a lag"]]:
+    """The Cholesky factor of `I + Rᵀ ΦᵀΦ R`, and `Rᵀ ΦᵀY`."""
+    left = roots[chosen].swapaxes(0, 1).mT
+    blocks, size, lags, _ = left.shape
+
+    def from_the_left(matrix: Array) -> Array:
+        return (left @ matrix.reshape(blocks, size, lags, -1)).reshape(blocks, size * lags, -1)
+
+    system = from_the_left(from_the_left(regression.products(chosen)).mT) + jnp.eye(size * lags)[None]
+    return one_by_one(cholesky, system), jnp.einsum("eits,ies->eit", left, regression.cross[chosen])
+
+
+def _half_log_det(factor: Float[Array, "block column column"]) -> Scalar:
+    return jnp.sum(jnp.log(jnp.diagonal(factor, axis1=1, axis2=2)))

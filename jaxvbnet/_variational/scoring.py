@@ -1,0 +1,60 @@
+"""A damped second-order step on the two directions a link along which the plain updates crawl.
+
+The gradient is that of the bound itself, so the step vanishes exactly at the fixed points of Algorithm 1.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import cho_factor, cho_solve
+from jaxtyping import Array, Bool, Float
+
+from jaxvbnet._types import Scalar
+from jaxvbnet._variational.regression import Regression
+from jaxvbnet._variational.state import Factors, State, directions, second_moments
+
+# Far from the optimum, a link moves about this far in log precision at lag 1 and in logit β.
+_REACH = (4.0, 2.0)
+_RIDGE = 1e-3
+
+
+def scoring_update(regression: Regression, active: Bool[Array, " link"], state: State) -> tuple[Factors, Scalar]:
+    """The factors after the step, and the rise in the bound that the quadratic model expects."""
+    decay, log_scale = state.decay, state.factors.log_scale
+    moments = second_moments(regression, state.gaussian)
+    slack = jnp.where(regression.used, 1 - moments, 0) / 2
+
+    # The hyperpriors act on log λ and on logit β, which are these mixtures of the two directions.
+    first_slope = decay.slopes[:, 0, 0]
+    along_scale = jnp.stack([jnp.ones_like(first_slope), -first_slope], axis=1)
+    along_logit = jnp.array([[0.0, 1.0]])
+    scale_curvature = regression.scale_prior.rate * jnp.exp(log_scale)
+    logit_curvature = 2 * jax.nn.sigmoid(decay.mode) * jax.nn.sigmoid(-decay.mode)
+
+    axes = directions(decay)
+    gradient = jnp.sum(axes * slack[:, None], (2, 3))
+    gradient += (regression.scale_prior.shape - scale_curvature)[:, None] * along_scale
+    gradient = jnp.where(active[:, None], gradient + decay.drift[:, None] * along_logit, 0)
+
+    # Average information, ½ σ Zᵀ (I − Σ̃) Z, stiffened where a coefficient is smaller than its prior expects.
+    precision = regression.noise_shape / state.gaussian.noise_rate
+    stiffness = (precision * state.gaussian.mean**2 + jnp.maximum(slack, 0) / 2) / 2
+    own = jnp.sum(axes[:, :, None] * axes[:, None] * stiffness[:, None, None], (3, 4))
+    own += _outer(scale_curvature, along_scale) + _outer(logit_curvature, along_logit)
+    damping = jnp.linalg.norm(gradient, axis=1, keepdims=True) / jnp.array([_REACH]) + _RIDGE
+    own += damping[:, :, None] * jnp.eye(2)[None]
+    curvature = own[:, :, None] * jnp.eye(len(own))[:, None, :, None] - precision / 2 * state.gaussian.overlap
+    move = cho_solve(cho_factor(curvature.reshape(gradient.size, -1), lower=True), gradient.ravel())
+    move = move.reshape(gradient.shape)
+
+    # q(β) takes its shape from the plain update, less the slide which that update would make by itself.
+    logit = decay.mode + move[:, 1]
+    shift = regression.log_weights(logit) - regression.log_weights(decay.mode)
+    plain_slide = jnp.sum(slack * decay.slopes, (1, 2)) + decay.drift
+    plain_slide /= jnp.sum(moments * decay.slopes**2, (1, 2)) / 2 + logit_curvature
+    undo_slide = jnp.clip(plain_slide[:, None, None] * decay.slopes, -1, 1)  # linear, so true only nearby
+    log_alpha = jnp.log(moments) - decay.log_mean_weights - shift + undo_slide
+    return Factors(log_scale + move[:, 0] - shift[:, 0, 0], log_alpha, logit), jnp.sum(gradient * move) / 2
+
+
+def _outer(weight: Float[Array, " link"], vector: Float[Array, "#link 2"]) -> Float[Array, "link 2 2"]:
+    return weight[:, None, None] * vector[:, :, None] * vector[:, None, :]
