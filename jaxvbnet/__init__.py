@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from jaxvbnet._errors import InferenceWarning, InputError
 
 if _TYPE_CHECKING:
-    from jaxvbnet import elbo, kernels, mcmc, plots, simulation
+    from jaxvbnet import elbo, functional, kernels, mcmc, plots, simulation
     from jaxvbnet._api.infer import infer
     from jaxvbnet._api.network import Network, load
     from jaxvbnet._api.stability import stability
@@ -24,6 +24,7 @@ __all__ = [
     "Model",
     "Network",
     "elbo",
+    "functional",
     "infer",
     "kernels",
     "load",
@@ -48,7 +49,7 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> object:
-    if name in ("elbo", "kernels", "mcmc", "plots", "simulation"):
+    if name in ("elbo", "functional", "kernels", "mcmc", "plots", "simulation"):
         return _import_module(f"{__name__}.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

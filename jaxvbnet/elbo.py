@@ -3,9 +3,9 @@
 They compute in the caller's precision: call `jax.config.update("jax_enable_x64", True)` first.
 """
 
-from jaxvbnet._variational.elbo.bound import Posterior, State, bound, init, posterior, update
+from jaxvbnet._variational.elbo.bound import Posterior, bound, converged_bound, fit, init, posterior, update
 from jaxvbnet._variational.elbo.data import Data, Prior, lagged
-from jaxvbnet._variational.elbo.optimum import converged_bound, fit
+from jaxvbnet._variational.elbo.families import State
 
 __all__ = [
     "Data",

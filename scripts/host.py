@@ -18,43 +18,44 @@ import numpy as np
 from support.common import markdown, positive
 
 import jaxvbnet
-from jaxvbnet._regression.statistics.stack import Stack
 from jaxvbnet._runtime import devices
 from jaxvbnet._runtime.executors.threads import on_own_core
 from jaxvbnet._runtime.program import Program
-from jaxvbnet._runtime.stacked import Slots, Stacked
+from jaxvbnet._runtime.stacked import Stacked, Wanted
 from jaxvbnet.simulation import Setting, random_network, sparse_recording, sweep
 
 counts: dict[str, Counter[str]] = defaultdict(Counter)
 
 
 def watch() -> None:
-    prepared, over, statistics = Program.prepared, Stacked.over, Stack.statistics
+    prepared, over, as_array = Program.prepared, Stacked.over, np.asarray
+    makers: dict[int, str] = {}  # of each array on the devices that has not been fetched yet
 
     def watched(program: Program, *arguments: object) -> tuple[Callable[..., list[Any]], list[Any]]:
         executable, leaves = prepared(program, *arguments)
 
         def run(*given: Any) -> list[Any]:  # noqa: ANN401
             start = time.process_time()
-            results = executable(*given)
+            results = jax.block_until_ready(executable(*given))
             own = counts[name_of(program)]
             own.update(seconds=time.process_time() - start, dispatches=1)
             own.update(up=sum(leaf.nbytes for leaf in given if not isinstance(leaf, jax.Array)))
-            own.update(down=0 if getattr(program, "_lasting", False) else sum(leaf.nbytes for leaf in results))
+            own.update(down=sum(leaf.nbytes for leaf in results if not isinstance(leaf, jax.Array)))
+            makers.update({id(leaf): name_of(program) for leaf in results if isinstance(leaf, jax.Array)})
             return results
 
         return run, leaves
 
-    def filling(program: Stacked, slots: Slots, *arguments: object) -> object:
-        counts[name_of(program)].update(filled=int(slots.wanted.sum()), slots=slots.size)
-        return over(program, slots, *arguments)
+    def filling(program: Stacked, wanted: Wanted, *arguments: object) -> object:
+        counts[name_of(program)].update(filled=int(np.sum(wanted)), slots=len(wanted))
+        return over(program, wanted, *arguments)
 
-    def fetching(stack: Stack, slot: int, places: np.ndarray) -> object:
-        """The covariances are made on the host, for which a stack's Gram matrices are fetched once."""
-        counts["gram"].update(down=stack.regression.gram.nbytes * (slot == 0))
-        return statistics(stack, slot, places)
+    def fetching(array: Any, *arguments: Any, **options: Any) -> np.ndarray:  # noqa: ANN401
+        if isinstance(array, jax.Array) and (name := makers.pop(id(array), None)):
+            counts[name].update(down=array.nbytes)
+        return as_array(array, *arguments, **options)
 
-    Program.prepared, Stacked.over, Stack.statistics = watched, filling, fetching
+    Program.prepared, Stacked.over, np.asarray = watched, filling, fetching
 
 
 def name_of(program: Program) -> str:
@@ -76,11 +77,11 @@ def shares(work: Callable[[], object]) -> str:
 
 
 def traffic(work: Callable[[], object], count: int) -> str:
-    """Each device loops over its slots, which is quicker here than an accelerator's `vmap`, and counts the same."""
+    """The devices run an accelerator's vectorised programs, which is slow on a CPU."""
     jax.config.update("jax_num_cpu_devices", max(count, 2))
     found = devices.local_devices(np.inf)
     mesh = jax.sharding.Mesh(found.mesh.devices[:count], found.mesh.axis_names)
-    devices.active_devices.set(replace(found, mesh=mesh, batch=devices.ACCELERATOR_BATCH))
+    devices.active_devices.set(replace(found, mesh=mesh, batch=devices.ACCELERATOR_BATCH, vectorises=True))
     work()
     rows = [
         [name, str(own["dispatches"]), f"{own['up'] / 1e6:.1f}", f"{own['down'] / 1e6:.1f}", filled(own)]

@@ -18,10 +18,13 @@ from jaxvbnet.simulation import sparse_recording
 
 PROGRAMS = {  # others keep their names
     "search": "link search",
-    "select": "variational fit",
+    "held_fit": "variational fit",
+    "draft": "responses of the first search",
+    "first_usable": "initial rows",
+    "pooled": "pooled prior",
     "chain": "averaging",
     "residuals": "residuals for the screen",
-    **dict.fromkeys(["listed_products", "gram"], "products of the shortlists"),
+    **dict.fromkeys(["listed_products", "regression_of"], "products of the shortlists"),
 }
 
 seconds: dict[str, float] = defaultdict(float)

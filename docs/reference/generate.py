@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import enum
 import inspect
 import re
 from collections.abc import Callable, Iterator
@@ -31,7 +32,8 @@ def page() -> str:
 def entry(name: str, value: object, level: int) -> Iterator[str]:
     """The heading, the call and the docstring; then the same for each member."""
     yield f"{'#' * level} `{name}`"
-    if callable(value) and value is not jaxvbnet.Network and not is_exception(value) and not inspect.isabstract(value):
+    never_called = value is jaxvbnet.Network or is_exception(value) or isinstance(value, enum.EnumType)
+    if callable(value) and not never_called and not inspect.isabstract(value):
         yield f"```text\n{call(name, value)}\n```"
     yield from prose(inspect.getdoc(value) or "")
     for own, member in members(value):

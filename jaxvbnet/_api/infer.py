@@ -1,45 +1,33 @@
 """The library's main entry point."""
 
-import inspect
 import os
 from collections.abc import Sequence
-from dataclasses import replace
-from types import SimpleNamespace
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Literal
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from jaxvbnet._api.begin import begin
 from jaxvbnet._api.network import Network
-from jaxvbnet._api.options import chosen_method, fit_options, is_double, process_count
+from jaxvbnet._api.options import Options
 from jaxvbnet._data.frames import Data
-from jaxvbnet._data.recordings import gather
 from jaxvbnet._data.timeline import Step
-from jaxvbnet._data.transforms.logarithms import Logarithms
-from jaxvbnet._errors import check_switch
-from jaxvbnet._model.model import Model, merged
-from jaxvbnet._regression.task import Resources, Settings
-from jaxvbnet._results import preprocessing
-from jaxvbnet._runtime.steps import Steps, finished
-from jaxvbnet._selection import driver
-from jaxvbnet._selection.memory import allowed_bytes
+from jaxvbnet._model.model import Model
 from jaxvbnet._variational.kernels.base import Kernel
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_MASKS = "allowed", "allowed_inputs", "required", "required_inputs"
-_OF_THE_MODEL = "lags", "dynamics", "kernel", "noise", "nonlinear", "detrend", *_MASKS
-
 
 def infer(
     y: Data,
     u: Data | None = None,
-    method: Literal["search", "backward", "keb"] = "search",
+    method: Literal["search", "backward", "keb"] = Options.method,
     lags: int | Sequence[int] | None = None,
     dynamics: Literal["shared", "separate"] | None = None,
     allowed: ArrayLike | None = None,
     allowed_inputs: ArrayLike | None = None,
-    seed: int = 0,
+    seed: int = Options.seed,
     *,
     model: Model | None = None,
     kernel: Literal["tc", "dc", "ss"] | Kernel | None = None,
@@ -53,16 +41,16 @@ def infer(
     resample: Step | None = None,
     dt: float | None = None,
     integrator: Literal["quadrature", "sampling"] | None = None,
-    accelerate: bool = True,
-    tolerance: float = 1e-3,
-    max_iterations: int = 500,
+    accelerate: bool = Options.accelerate,
+    tolerance: float = Options.tolerance,
+    max_iterations: int = Options.max_iterations,
     screen: bool | None = None,
-    dtype: DTypeLike = "float64",
+    dtype: DTypeLike = Options.dtype,
     max_memory: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     processes: int | None = None,
     client: "Client | None" = None,
-    progress: bool = True,
+    progress: bool = Options.progress,
 ) -> Network:
     """Infer which node drives which, and how, from time series.
 
@@ -107,7 +95,7 @@ def infer(
         checkpoint: A file to which finished nodes are added. The same call resumes from it. The joint search is added
             only once it has ended.
         processes: How many worker processes share the work; 1 keeps it in this one, on threads. By default a screened
-            network of about 60 nodes or more gets one for each core.
+            network of about 60 nodes or more gets one for each core. On a GPU it is ignored, with a warning.
         client: A `dask.distributed.Client`, whose workers do the work.
         progress: Show a bar for long work, if standard error is a terminal, and say when a checkpoint is resumed.
 
@@ -118,27 +106,6 @@ def infer(
         InferenceWarning: If no model fits, the residuals fail a test, a fit broke down or did not converge, a response
             was cut off, float32 is too coarse, or part of the data could not be used.
     """
-    return finished(inference(**locals()))
-
-
-def inference(y: Data, u: Data | None = None, *, among_trials: bool = False, **options: object) -> Steps[Network]:
-    """`infer`, as steps that a sweep advances together with those of other trials."""
-    own = SimpleNamespace(**_DEFAULTS | options)
-    model = merged(own.model, **{name: getattr(own, name) for name in _OF_THE_MODEL})
-    check_switch("screen", own.screen)
-    method = chosen_method(own.method, model, average=own.average, cautious=own.cautious)
-    fit = fit_options(model, own.integrator, own.accelerate, own.tolerance, own.max_iterations, own.seed)
-    screen = None if own.screen is None else bool(own.screen)
-    settings = Settings(method, method.fitter(fit), fit.seed, is_double(own.dtype), screen, own.average, own.cautious)
-    max_bytes, processes = allowed_bytes(own.max_memory), process_count(own.processes, own.client)
-    resources = Resources(max_bytes, own.checkpoint, processes, own.client, own.progress, among_trials)
-    resample = own.resample and str(own.resample)
-    given = {"integrator": own.integrator, "accelerate": fit.accelerate, "resample": resample, "dt": own.dt}
-    recordings = gather(y, u, own.resample, own.dt)
-    logarithms = Logarithms.of(recordings, model.log)
-    given |= preprocessing.record(recordings, logarithms, model.detrend)
-    posterior = yield from driver.run(logarithms.applied(recordings), model, settings, resources, given)
-    return Network(replace(posterior, remarks=logarithms.remarks() + posterior.remarks))
-
-
-_DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(infer).parameters.items()}
+    arguments = locals().copy()
+    with ExitStack() as stack:
+        return Network(begin(stack, **arguments).posterior())

@@ -1,20 +1,48 @@
-"""The checks on `infer`'s options."""
+"""The options of `infer`, and the checks on them."""
 
-import math
+import os
 from contextlib import suppress
-from numbers import Real
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from jaxvbnet._data.timeline import Step
 from jaxvbnet._errors import InputError, check_choice, check_count, check_switch, listing
 from jaxvbnet._model.joint_terms import JointTerms
 from jaxvbnet._model.model import Model
 from jaxvbnet._model.terms.registry import TERMS
-from jaxvbnet._regression.methods.base import FitOptions, Method
+from jaxvbnet._regression.methods.base import Method
 from jaxvbnet._regression.methods.registry import METHODS
+from jaxvbnet._runtime.executors.choice import local_processes
 from jaxvbnet._selection.joint_limits import conflict
-from jaxvbnet._variational.kernels.choice import named_kernel
-from jaxvbnet._variational.kernels.tc import TC
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """Those that are no fields of a `Model`."""
+
+    method: Literal["search", "backward", "keb"] = "search"
+    seed: int = 0
+    average: bool | None = None
+    cautious: bool | None = None
+    resample: Step | None = None
+    dt: float | None = None
+    integrator: Literal["quadrature", "sampling"] | None = None
+    accelerate: bool = True
+    tolerance: float = 1e-3
+    max_iterations: int = 500
+    screen: bool | None = None
+    dtype: DTypeLike = "float64"
+    max_memory: float | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    processes: int | None = None
+    client: "Client | None" = None
+    progress: bool = True
 
 
 def chosen_method(name: str, model: Model, **switches: bool | None) -> Method:
@@ -31,28 +59,13 @@ def chosen_method(name: str, model: Model, **switches: bool | None) -> Method:
     return METHODS[name]
 
 
-def fit_options(
-    model: Model, integrator: str | None, accelerate: bool, tolerance: float, max_iterations: int, seed: int
-) -> FitOptions:
-    if integrator is not None:
-        check_choice("integrator", integrator, ("quadrature", "sampling"))
-    if not isinstance(tolerance, Real) or not 0 < tolerance < math.inf:
-        raise InputError(f"tolerance must be a positive number, not {tolerance!r}")
-    check_count("max_iterations", max_iterations, least=1)
-    check_count("seed", seed, least=0)
-    kernel, most = named_kernel(model.kernel), min(int(max_iterations), 2**31)
-    return FitOptions(
-        TC() if kernel is None else kernel, integrator, bool(accelerate), float(tolerance), most, int(seed)
-    )
-
-
 def process_count(processes: int | None, client: object) -> int | None:
     if processes is None:
         return None
     check_count("processes", processes, least=1)
     if processes > 1 and client is not None:
         raise InputError("give either processes or a client: a cluster has workers of its own")
-    return int(processes)
+    return local_processes(int(processes))
 
 
 def is_double(dtype: object) -> bool:

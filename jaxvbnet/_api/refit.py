@@ -1,11 +1,14 @@
 """A result inferred again from the start of some data, so that the rest is new to it."""
 
-import inspect
+from contextlib import ExitStack
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxvbnet._api.begin import begin
+from jaxvbnet._api.options import Options
 from jaxvbnet._data.frames import Data, Names, input_parts, split
 from jaxvbnet._data.timeline import is_timed
 from jaxvbnet._errors import InputError, collected_warnings
@@ -30,8 +33,6 @@ def inferred_again(
 
     What the data chose, they choose again: a choice made on all of them would have seen the held-out part.
     """
-    from jaxvbnet._api.infer import infer  # which imports the network, whose backtest comes here
-    from jaxvbnet._api.network import posterior_of
 
     def early(frames: list[pd.DataFrame], names: Names) -> list[pd.DataFrame]:
         own = zip(frames, parts, ends, strict=True)
@@ -46,11 +47,10 @@ def inferred_again(
     elif settings.get("resample"):
         settings["resample"] = pd.Timedelta(seconds=posterior.dt) if posterior.operating_point.dated else posterior.dt
     model = Model(**{name: settings[name] for name in OPTIONS if name in settings} | _constraints(posterior))
-    keywords = inspect.signature(infer).parameters
-    options = {name: value for name, value in settings.items() if name in keywords and name not in OPTIONS}
+    options = {field.name: settings[field.name] for field in fields(Options) if field.name in settings}
     options.update({"progress": False} | resources)
-    with collected_warnings():  # the whole has given them
-        return posterior_of(infer(y, u and early(u, posterior.inputs), model=model, **options))
+    with collected_warnings(), ExitStack() as stack:  # the whole has given the warnings
+        return begin(stack, y, u and early(u, posterior.inputs), model, **options).posterior()
 
 
 def _kernel(recorded: list | None) -> str | None:

@@ -86,8 +86,8 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--dynamics",
         choices=["shared", "separate"],
-        default="shared",
-        help="whether the experiments share their impulse responses (default: shared)",
+        help="whether the experiments share their impulse responses (default: shared, but separate under backward "
+        "and keb)",
     )
     group.add_argument(
         "--log",

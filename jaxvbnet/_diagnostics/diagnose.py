@@ -3,11 +3,11 @@
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy import sparse
-from scipy.special import chdtrc
 
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._diagnostics.record import Diagnostics
-from jaxvbnet._model.correlations import LagSums, lag_sums, strongest
+from jaxvbnet._model import correlations
+from jaxvbnet._model.correlations import lag_sums, strongest
 from jaxvbnet._model.residuals import CLIP, Residuals
 from jaxvbnet._model.reweighting import undersampled
 from jaxvbnet._thresholds import THRESHOLDS
@@ -47,7 +47,9 @@ def diagnose_innovations(dataset: Dataset, innovations: list[Float[np.ndarray, "
     scores = np.clip(
         scores / np.maximum(np.sqrt(np.sum(scores**2, axis=0) / np.maximum(counts, 1)), 1e-12), -CLIP, CLIP
     )
-    autocorrelation, coloured = _whiteness(lag_sums(scores, list(map(slice, ends - dataset.samples, ends))), of_events)
+    autocorrelation, coloured = correlations.whiteness(
+        lag_sums(scores, list(map(slice, ends - dataset.samples, ends))), of_events
+    )
     partner, correlation, correlated = strongest(scores, counts - len(ends) - 2.0, of_events)
     unknown, never = np.where(dataset.scale[: len(counts)] > 0, 1, np.nan), np.zeros(len(counts), bool)
     return Diagnostics(
@@ -57,21 +59,7 @@ def diagnose_innovations(dataset: Dataset, innovations: list[Float[np.ndarray, "
 
 
 def whiteness(residuals: Residuals) -> tuple[Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
-    return _whiteness(residuals.lag_sums, residuals.of_events)
-
-
-def _whiteness(
-    found: LagSums, of_events: Bool[np.ndarray, " node"]
-) -> tuple[Float[np.ndarray, " node"], Bool[np.ndarray, " node"]]:
-    """The largest autocorrelation, and a portmanteau test in which each sum is measured against its own variance.
-
-    For a node `of_events` that is no less than the expected one, since most lags hold no coincidence at all.
-    """
-    sums, (lags, nodes) = found.products, found.products.shape
-    squares = np.maximum(found.squared_products, of_events * found.energy**2 / found.rows)
-    chance = chdtrc(lags, np.sum(sums**2 / np.where(squares > 0, squares, np.inf), axis=0))
-    largest = np.take_along_axis(sums, np.abs(sums).argmax(axis=0)[None], 0)[0] / np.maximum(found.energy, 1)
-    return largest, (chance < THRESHOLDS.false_alarms / nodes) & (np.abs(largest) > THRESHOLDS.harmless_correlation)
+    return correlations.whiteness(residuals.lag_sums, residuals.of_events)
 
 
 def _unstable(residuals: Residuals) -> Bool[np.ndarray, " node"]:

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.special import ndtri
 
 from jaxvbnet._data.events import deviance_share
+from jaxvbnet._numerics.namespaces import numpy_of, special_of
 from jaxvbnet._thresholds import THRESHOLDS
+from jaxvbnet._types import Leaf
 
 _NODES_AT_ONCE = 512
 WHITE_LAGS = 10  # at most
@@ -25,18 +26,18 @@ class Correlations(NamedTuple):
 class LagSums(NamedTuple):
     """Of each node's scores times their own past, within experiments."""
 
-    products: Float[np.ndarray, "lag node"]  # with what centring took away
-    squared_products: Float[np.ndarray, "lag node"]
-    energy: ByNode  # the sum of squares
+    products: Float[Leaf, "lag node"]  # with what centring took away
+    squared_products: Float[Leaf, "lag node"]
+    energy: Float[Leaf, " node"]  # the sum of squares
     rows: int
 
 
-def white_lags(spans: list[slice]) -> int:
-    return int(np.clip(np.median([span.stop - span.start for span in spans]) // 8, 1, WHITE_LAGS))
+def white_lags(samples: list[int]) -> int:
+    return int(np.clip(np.median(samples) // 8, 1, WHITE_LAGS))
 
 
 def lag_sums(scores: Scores, spans: list[slice]) -> LagSums:
-    lags = white_lags(spans)
+    lags = white_lags([span.stop - span.start for span in spans])
     sums, squares, squared = *np.zeros((2, lags, scores.shape[1])), scores**2
     for span in spans:
         own, own_squared = scores[span], squared[span]
@@ -69,14 +70,29 @@ def judged(
     of_events: Bool[np.ndarray, " node"],
 ) -> Correlations:
     """Between nodes `of_events`, a large correlation can be a chance coincidence or two."""
-    tested = max(int(np.count_nonzero(energy)), 2)
-    z = np.arctanh(np.minimum(np.abs(size), 1 - 1e-9)) * np.sqrt(np.maximum(dof, dof[partner]).clip(0))
+    shares = np.ones(len(size))
     for node in np.flatnonzero(of_events | of_events[partner]):
         together = np.sum((scores[:, node] * scores[:, partner[node]]) ** 2)
-        z[node] *= np.sqrt(deviance_share(len(scores) * together / (energy[node] * energy[partner[node]] or 1) - 1))
-    return Correlations(
-        partner,
-        size,
-        (z > -ndtri(THRESHOLDS.false_alarms / tested / (tested - 1)))
-        & (np.abs(size) > THRESHOLDS.harmless_correlation),
-    )
+        shares[node] = deviance_share(len(scores) * together / (energy[node] * energy[partner[node]] or 1) - 1)
+    return Correlations(partner, size, is_clear(partner, size, energy, dof, shares))
+
+
+def is_clear(partner: Leaf, size: Leaf, energy: Leaf, dof: Leaf, shares: Leaf = 1.0) -> Bool[Leaf, " node"]:
+    """Whether each correlation is beyond chance, by Fisher's z, and not harmless. So much of its evidence counts."""
+    xp, special = numpy_of(size), special_of(size)
+    tested = xp.maximum(xp.count_nonzero(energy), 2)
+    z = xp.arctanh(xp.minimum(xp.abs(size), 1 - 1e-7)) * xp.sqrt(xp.maximum(dof, dof[partner]).clip(0) * shares)
+    beyond_chance = z > -special.ndtri(THRESHOLDS.false_alarms / tested / (tested - 1))
+    return beyond_chance & (xp.abs(size) > THRESHOLDS.harmless_correlation)
+
+
+def whiteness(found: LagSums, of_events: Leaf) -> tuple[Float[Leaf, " node"], Bool[Leaf, " node"]]:
+    """The largest autocorrelation, and whether a portmanteau test fails that measures each sum by its own variance.
+
+    For a node `of_events` that is no less than the expected one, since most lags hold no coincidence at all.
+    """
+    xp, sums, (lags, nodes) = numpy_of(found.products), found.products, found.products.shape
+    squares = xp.maximum(found.squared_products, of_events * found.energy**2 / found.rows)
+    chance = special_of(sums).gammaincc(lags / 2, xp.sum(sums**2 / xp.where(squares > 0, squares, np.inf), axis=0) / 2)
+    largest = xp.take_along_axis(sums, xp.abs(sums).argmax(axis=0)[None], 0)[0] / xp.maximum(found.energy, 1)
+    return largest, (chance < THRESHOLDS.false_alarms / nodes) & (xp.abs(largest) > THRESHOLDS.harmless_correlation)

@@ -1,8 +1,9 @@
 """The link search's prior on a response: one of a few shapes, and a log-logistic size."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,7 +15,8 @@ from scipy.special import logit
 from jaxvbnet._model.shapes import LOW_RANK, PLAIN_SHAPES, SHAPES, decaying
 from jaxvbnet._types import Leaf
 from jaxvbnet._variational.kernels import tc
-from jaxvbnet._variational.kernels.grid import Grid
+from jaxvbnet._variational.kernels.base import Kernel
+from jaxvbnet._variational.kernels.grid import Grid, grid
 
 Basis = Callable[[int], Float[np.ndarray, "lag lag"]]
 
@@ -47,19 +49,22 @@ def reweighted(prior: LinkPrior, log_weights: Float[Leaf, "_link shape"]) -> Lin
     return replace(prior, log_weights=log_weights)
 
 
-@dataclass(frozen=True)
-class ShapeFamily:
+class ShapeFamily(NamedTuple):
     """A prior, and how its shapes compare with the kernel that is fitted. Either side only needs a place to start."""
 
     prior: LinkPrior
-    logits: Float[np.ndarray, "shape parameter"]  # where the kernel is most like each shape
-    log_energies: Float[np.ndarray, " shape"]  # log tr K there
-    exact: np.ndarray  # whether it is that very shape
-    terms: Bool[np.ndarray, "shape term"]  # of its source, that each shape uses
+    logits: Float[Leaf, "shape parameter"]  # where the kernel is most like each shape
+    log_energies: Float[Leaf, " shape"]  # log tr K there
+    exact: Bool[Leaf, " shape"]  # whether it is that very shape
+    terms: Bool[Leaf, "shape term"]  # of its source, that each shape uses
 
-    @property
-    def log_weights(self) -> Float[np.ndarray, "1 shape"]:
-        return self.prior.log_weights
+
+def family_of(kernel: Kernel | None, lags: tuple[int, ...], basis: Basis) -> ShapeFamily:
+    """It is a constant, also while a program is traced."""
+    if kernel is None:
+        return mixed_family(lags)
+    with jax.enable_x64(True), jax.ensure_compile_time_eval():
+        return kernel_family(grid(kernel, max(lags)), lags, basis)
 
 
 @lru_cache(maxsize=8)

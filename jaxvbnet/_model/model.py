@@ -32,8 +32,8 @@ class Model:
         lags: The length of the impulse responses. By default it is an eighth of an experiment and at most 20, and the
             search doubles it if the data show later responses. With separate dynamics, it can be a list with one
             number for each experiment. The joint model uses at most 8 of them, or 20 if the data show a late response.
-        dynamics: Whether the experiments share their impulse responses ("shared", the default), or only their links
-            ("separate").
+        dynamics: Whether the experiments share their impulse responses ("shared"), or only their links ("separate").
+            By default the search shares them, and the other methods follow the paper, which separates them.
         kernel: The prior on the shape of a response: "tc", "dc", "ss", or a `jaxvbnet.kernels.Kernel`. By default the
             search mixes shapes of several kinds, and the other methods use "tc".
         noise: "gaussian", or "student" to allow for outliers, spikes, and noise that differs between experiments.

@@ -15,6 +15,8 @@ from jaxvbnet._data.frames import Names, check_same_columns
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._errors import InputError, listing, warn
 from jaxvbnet._model.delays.dead_times import Delays
+from jaxvbnet._numerics.namespaces import numpy_of
+from jaxvbnet._types import Leaf
 
 # The search multiplies the k-th parent's odds by k. The number of parents is then about geometric, with mean 2.
 _FURTHER_PARENT = 2 / 3
@@ -38,7 +40,7 @@ class StructurePrior:
 
     @cached_property
     def of_first_parent(self) -> float:
-        return float(np.log(_FURTHER_PARENT / self.varies[: self.nodes].sum()))
+        return float(first_parent_odds(self.varies[: self.nodes]))
 
     @property
     def unconstrained(self) -> bool:
@@ -58,25 +60,10 @@ class StructurePrior:
         is_open[node if self.varies[node] else slice(None)] = False
         return is_open[: self.nodes]
 
-    def are_open(
-        self, targets: Int[np.ndarray, " link"], sources: Int[np.ndarray, " link"]
-    ) -> Bool[np.ndarray, " link"]:
-        """`open_parents` for these pairs of nodes alone."""
-        allowed, required = (
-            own if isinstance(own, bool) else own[targets, sources] for own, _ in (self.allowed, self.required)
-        )
-        return self.varies[sources] & self.varies[targets] & (sources != targets) & allowed & np.logical_not(required)
-
-    def open_counts(self) -> tuple[Int[np.ndarray, " node"], Int[np.ndarray, " node"]]:
-        """Of the links into each node that are left to the data, and of those from it."""
-        varies = self.varies[: self.nodes]
-        if self.unconstrained:
-            return (counts := varies * (varies.sum() - 1)), counts
-        parents, children = np.zeros((2, self.nodes), int)
-        for node in range(self.nodes):
-            parents[node] = np.count_nonzero(is_open := self.open_parents(node))
-            children += is_open
-        return parents, children
+    def open_pairs(self) -> Bool[np.ndarray, "node node"] | None:
+        """The links between nodes that the masks leave to the data. None if they leave all."""
+        allowed, required = self.allowed[0], self.required[0]
+        return None if allowed is True and required is False else allowed & np.logical_not(required)
 
     def permuted(self, channels: Int[np.ndarray, " channel"]) -> "StructurePrior":
         """For the channels in this order, with the nodes still first, and without dead times."""
@@ -102,10 +89,20 @@ class StructurePrior:
 
     def _masked_row(self, node: int) -> Float[np.ndarray, " channel"]:
         may = self.mask_row(self.allowed, node) & self.varies
-        odds = np.full(len(may), self.of_first_parent)
-        odds[self.nodes :] = -np.log(max(may[self.nodes :].sum(), 1))
-        odds[~may], odds[self.mask_row(self.required, node)] = -np.inf, np.inf
-        return odds
+        return masked_odds(may, self.mask_row(self.required, node), self.nodes, self.of_first_parent)
+
+
+def first_parent_odds(varies: Bool[Leaf, " node"]) -> Float[Leaf, ""]:
+    return numpy_of(varies).log(_FURTHER_PARENT / varies.sum())
+
+
+def masked_odds(
+    allowed: Bool[Leaf, " channel"], required: Bool[Leaf, " channel"], nodes: int, first_parent: Leaf
+) -> Float[Leaf, " channel"]:
+    """Of the links into one node, apart from its own past."""
+    xp = numpy_of(allowed, required)
+    odds = xp.where(np.arange(len(allowed)) < nodes, first_parent, -xp.log(xp.maximum(allowed[nodes:].sum(), 1)))
+    return xp.where(required, np.inf, xp.where(allowed, odds, -np.inf))
 
 
 def structure_prior(

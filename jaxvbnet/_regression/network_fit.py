@@ -4,14 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
-from jaxvbnet._data.statistics import SufficientStatistics
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.residuals import Equation, Residuals
-from jaxvbnet._regression.covariance import covariance_root
-from jaxvbnet._regression.node_fit import FittedNode, Scores
-from jaxvbnet._regression.statistics.cache import StatisticsCache
+from jaxvbnet._regression.node_fit import FittedNode, Scores, StructureFit
+from jaxvbnet._regression.statistics.cache import NodeRegression
 from jaxvbnet._results.node import NodePosterior
 from jaxvbnet._results.odds import LinkOdds, Varies
 from jaxvbnet._runtime.executors.threads import each
@@ -72,9 +70,10 @@ class NetworkFit:
         ]
 
 
-def node_posterior(fitted: FittedNode, cache: StatisticsCache, screened: Scores | None) -> NodePosterior:
+def node_posterior(fitted: FittedNode, screened: Scores | None) -> NodePosterior:
     """`screened` are the log odds of the sources that were not on the shortlist."""
-    target, best, path = fitted.target, fitted.path.best, fitted.path
+    target, cache, fit = fitted.target, fitted.target.cache, fitted.fit
+    best, path = fit.path.best, fit.path
     node, examined, scale = target.node, target.channels[target.allowed], cache.design.dataset.scale
     log_odds = np.full(len(scale), -np.inf) if screened is None else screened.copy()
     log_odds[examined] = fitted.log_odds[target.allowed]
@@ -83,36 +82,43 @@ def node_posterior(fitted: FittedNode, cache: StatisticsCache, screened: Scores 
         log_odds[log_odds != -np.inf] = np.nan
     kept = best.structure.active & (not fitted.broke_down)
     unknown = np.nan if fitted.broke_down else 1.0
-    terms, sources = np.divmod(fitted.columns[kept], len(scale))
-    leaving = np.flatnonzero((path.last_step >= 0) & (path.last_step < len(fitted.columns)))
-    units, responses = scale[node] / scale[sources], target.by_lag(best.responses[kept], fitted.columns[kept])
+    terms, sources = np.divmod(fit.columns[kept], len(scale))
+    leaving = np.flatnonzero((path.last_step >= 0) & (path.last_step < len(fit.columns)))
+    units, responses = scale[node] / scale[sources], target.by_lag(best.responses[kept], fit.columns[kept])
     posterior = NodePosterior(
         odds=LinkOdds.of(log_odds, np.append(examined, node), scale > 0),
         sources=sources,
         terms=terms,
         responses=responses * units[:, None, None],
-        covariance_root=covariance_root(fitted, kept, cache.settings.fitter),
+        covariance_root=_root_by_lag(target, fit, kept),
         root_units=units,
-        degrees_of_freedom=float(target.statistics.rows),
-        cut_off=_cut_off(responses, float(best.noise_variance), target.statistics) & (terms == 0),
+        degrees_of_freedom=fit.rows,
+        cut_off=_cut_off(responses, float(best.noise_variance), cache.lags, fit.rows) & (terms == 0),
         noise_sd=float(np.sqrt(best.noise_variance) * scale[node] * unknown),
         bound=float(best.bound) * unknown,
         acceptance=best.acceptance[kept].astype(float),
         iterations=fitted.iterations,
         converged=fitted.converged and not fitted.broke_down,
-        removed=fitted.columns[leaving[np.argsort(path.last_step[leaving])]] % len(scale),
+        removed=fit.columns[leaving[np.argsort(path.last_step[leaving])]] % len(scale),
         path_bounds=path.bounds[: len(leaving) + 1].astype(float),
     )
     return SampledNode(**vars(posterior), sampling_error=fitted.sampling_error) if cache.settings.average else posterior
 
 
+def _root_by_lag(target: NodeRegression, fit: StructureFit, kept: Bool[np.ndarray, " place"]) -> np.ndarray:
+    links, lags = int(kept.sum()), len(target.cache.basis)
+    root = fit.covariance_root[:, : links * lags, : links * lags]
+    by_link = root.reshape(len(root), links, lags, links * lags).swapaxes(0, 1)
+    return target.by_lag(by_link, fit.columns[kept]).swapaxes(0, 1).reshape(root.shape)
+
+
 def _cut_off(
-    responses: Float[np.ndarray, "link block lag"], noise_variance: float, statistics: SufficientStatistics
+    responses: Float[np.ndarray, "link block lag"], noise_variance: float, lags: Int[np.ndarray, " block"], rows: float
 ) -> Bool[np.ndarray, " link"]:
     """Whether a response ends large, beside its peak and beside its error. A single lag cannot tell."""
     sizes = np.abs(responses)
-    last = sizes[:, np.arange(len(statistics.lags)), statistics.lags - 1] * (statistics.lags > 1)
-    error = np.sqrt(noise_variance * len(statistics.lags) / statistics.rows)
+    last = sizes[:, np.arange(len(lags)), lags - 1] * (lags > 1)
+    error = np.sqrt(noise_variance * len(lags) / rows)
     return last.max(axis=1) > np.maximum(
         THRESHOLDS.undecayed_share * sizes.max(axis=(1, 2)), THRESHOLDS.undecayed_errors * error
     )

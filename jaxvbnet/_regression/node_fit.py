@@ -1,22 +1,24 @@
-"""Backward selection from a structure, and what any method finds for one node, by link and in standard units."""
+"""What any method finds for one node, by link and in standard units."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Float32, Int
 
-from jaxvbnet._data.statistics import SufficientStatistics
 from jaxvbnet._model.residuals import Equation
+from jaxvbnet._numerics.padding import doubled
+from jaxvbnet._regression import engine
+from jaxvbnet._regression.engine import Fitted, Size
 from jaxvbnet._regression.statistics.cache import NodeRegression
 from jaxvbnet._regression.statistics.stack import Stack
-from jaxvbnet._runtime.stacked import Stacked
-from jaxvbnet._variational import backward
+from jaxvbnet._runtime.stacked import Wanted, fetched, unstacked
 from jaxvbnet._variational.backward import BackwardPath
 
-select = Stacked(backward.select, shared=(1, 4))
-
 Scores = Float32[np.ndarray, " channel"]  # the screen's log odds
+
+_FEWEST_COLUMNS = 4  # for which a covariance is compiled
 
 
 @dataclass(frozen=True)
@@ -30,30 +32,47 @@ class NodeEstimate:
 
 
 @dataclass(frozen=True)
-class FittedRegression(NodeRegression):
-    """With only the columns of its fitted structure, and their statistics."""
+class StructureFit:
+    """The responses of a node's structure."""
 
-    statistics: SufficientStatistics
+    columns: Int[np.ndarray, " place"]  # of the data, for each link of the fit
+    path: BackwardPath
+    covariance_root: Float32[np.ndarray, "block row row"]  # of the links of the best structure
+    rows: float
 
-    @classmethod
-    def of(cls, stack: Stack, slot: int, places: Int[np.ndarray, " kept"]) -> "FittedRegression":
-        target = stack.targets[slot]
-        kept = {"columns": target.columns[places], "orders": None if target.orders is None else target.orders[places]}
-        return cls(**vars(target) | kept, statistics=stack.statistics(slot, places))
+    def equation(self, target: NodeRegression) -> Equation:
+        return equation_of(target, self.columns, self.path.best.structure.active, self.path.best.responses)
 
 
 @dataclass(frozen=True)
 class FittedNode(NodeEstimate):
-    target: FittedRegression
-    columns: Int[np.ndarray, " place"]  # of the data, for each link of the fit
-    path: BackwardPath
+    fit: StructureFit
     converged: bool
     sampling_error: float = 0.0  # the largest, of a link's probability
 
     @cached_property
     def broke_down(self) -> bool:
-        finite = np.isfinite(self.path.best.bound) and np.isfinite(self.path.best.responses).all()
-        return not finite or bool(np.isnan(self.log_odds[self.target.allowed]).any())
+        return bool(engine.broke_down(self.fit.path, self.log_odds, self.target.allowed))
+
+
+def structure_fits(stack: Stack, wanted: Wanted, fitted: Fitted) -> dict[int, StructureFit]:
+    """For the wanted slots, with their covariances. Those are formed in double precision, at one of a few sizes."""
+    on_host, rows, fits = unstacked(fitted, len(stack.targets)), fetched(stack.regression.rows), {}
+    counts = fetched(fitted.path.best.structure.active).sum(axis=1)
+    for size, alike in by_size(wanted, counts, _FEWEST_COLUMNS, fitted.places.shape[1]):
+        with jax.enable_x64(True):
+            roots = fetched(engine.covariances.over(alike, stack.cache.settings.fitter, size, stack.regression, fitted))
+        for slot in np.flatnonzero(alike).tolist():
+            (places, path), width = on_host[slot], counts[slot] * len(stack.cache.basis)
+            root = roots[slot, :, :width, :width].astype(np.float32)
+            fits[slot] = StructureFit(stack.targets[slot].columns[places], path, root, float(rows[slot]))
+    return fits
+
+
+def by_size(wanted: Wanted, counts: Int[np.ndarray, " slot"], fewest: int, most: int) -> list[tuple[Size, Wanted]]:
+    """The wanted slots, by the smallest of a few sizes that holds so many columns."""
+    sizes = np.minimum([doubled(fewest, count) for count in counts.tolist()], most)
+    return [(Size(size), wanted & (sizes == size)) for size in set(sizes[wanted].tolist())]
 
 
 def equation_of(

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from jaxvbnet._model.specification import Specification
 from jaxvbnet._variational.fitter import Fitter
@@ -10,14 +10,30 @@ from jaxvbnet._variational.fitter import Fitter
 if TYPE_CHECKING:
     from distributed import Client
 
-    from jaxvbnet._regression.methods.base import Method
+
+class MethodTraits:
+    """What the steps of a fit need to know of the method that takes them."""
+
+    name: ClassVar[str]
+    noise_rate: ClassVar[float]  # of the prior on the noise, under which it is a floor
+    threshold: ClassVar[float]  # the probability above which a link is reported
+    most_columns: ClassVar[int]  # channels × lags, beyond which a network is screened
+    adapts: ClassVar[bool] = False  # whether it takes terms, and chooses lags and model from the residuals
+    calibrated: ClassVar[bool] = False  # whether its log odds are posterior odds
+    pads: ClassVar[bool] = False  # whether empty links cost it so little that networks can share a few sizes
+    integrator: ClassVar[str] = "quadrature"  # by default
+    dynamics: ClassVar[str] = "shared"  # of several experiments, by default
+
+    def separates(self, dynamics: str | None, experiments: int) -> bool:
+        """Whether each experiment has responses of its own."""
+        return (dynamics or (self.dynamics if experiments > 1 else "shared")) == "separate"
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
     """All beside the model that decides a result. None leaves a choice to the data."""
 
-    method: "Method"
+    method: MethodTraits
     fitter: Fitter
     seed: int
     double: bool  # precision
@@ -35,7 +51,6 @@ class Resources:
     processes: int | None
     client: "Client | None"
     progress: bool
-    among_trials: bool  # of a sweep, whose first diagnostics share a stack
 
 
 @dataclass(frozen=True, eq=False)

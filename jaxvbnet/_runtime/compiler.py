@@ -7,11 +7,9 @@ from typing import Any
 
 import jax
 
-from jaxvbnet._numerics.fusion import may_fuse
 from jaxvbnet._runtime.cache.executables import load, save
 from jaxvbnet._runtime.cache.keys import key_of
 from jaxvbnet._runtime.cache.store import chosen_store
-from jaxvbnet._runtime.compilation_cache import forget
 from jaxvbnet._runtime.progress import compiling
 
 Flat = Callable[..., list[jax.Array]]
@@ -38,44 +36,41 @@ def compiled(
 
     An `identity` must fix that text, given the shapes. It leads to the executable without tracing or lowering.
     """
-    store, facts = chosen_store(), (list(shapes), _CPU_OPTIONS)
+    # Neither the text of a program nor that of a sharding says which devices it is for.
+    devices = [sorted(device.id for device in shape.sharding.device_set) for shape in shapes if shape.sharding]
+    store, facts = chosen_store(), (list(shapes), devices, _CPU_OPTIONS)
     shortcut = key_of("identity", identity, facts)
     if store and identity and (known := store.read(shortcut)) and (executable := load(store, known.decode())):
         return executable
     with compiling():
-        with may_fuse(jax.default_backend() == "cpu"):
-            name, lowered = _lowered(function, shapes)
+        name, lowered = _lowered(function, shapes, to_be_stored=bool(store and store.is_writable()))
         # A callback is the address of a Python function, which means nothing to another process.
         if store is None or "callback" in (text := lowered.as_text()):
-            return _compile(name, lowered, function, shapes)
+            return _compile(lowered)
         key = key_of("text", text.replace(name, ""), facts)
         if (executable := load(store, key)) is None:
-            save(store, key, executable := _compile(name, lowered, function, shapes))
+            save(store, key, executable := _compile(lowered))
     if identity:
         store.write(shortcut, key.encode())
     return executable
 
 
-def _lowered(function: Flat, shapes: Sequence[jax.ShapeDtypeStruct]) -> tuple[str, jax.stages.Lowered]:
-    """Under a new name, which JAX's own cache cannot hold: an executable from there is saved without its code."""
+def _lowered(
+    function: Flat, shapes: Sequence[jax.ShapeDtypeStruct], to_be_stored: bool
+) -> tuple[str, jax.stages.Lowered]:
+    """One that is to be stored gets a new name. It must not come from JAX's own cache, or it would lack its code."""
 
     def named(*leaves: jax.Array) -> list[jax.Array]:
         return function(*leaves)
 
-    named.__name__ = f"jaxvbnet_{uuid.uuid4().hex}"
+    named.__name__ = "jaxvbnet_program" + uuid.uuid4().hex * to_be_stored
     # If unused arguments were dropped, the text would not say which of the arguments it takes.
     return named.__name__, jax.jit(named, keep_unused=True).lower(*shapes)
 
 
-def _compile(
-    name: str, lowered: jax.stages.Lowered, function: Flat, shapes: Sequence[jax.ShapeDtypeStruct]
-) -> jax.stages.Compiled:
-    """XLA's options come and go with its releases. If it refuses ours, or a fused loop, both are left out."""
-    try:
-        if jax.default_backend() == "cpu":
-            with suppress(jax.errors.JaxRuntimeError):
-                return lowered.compile(_CPU_OPTIONS)
-            name, lowered = _lowered(function, shapes)
-        return lowered.compile()
-    finally:
-        forget(name)
+def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    """XLA's options come and go with its releases. If it refuses ours, they are left out."""
+    if jax.default_backend() == "cpu":
+        with suppress(jax.errors.JaxRuntimeError):
+            return lowered.compile(_CPU_OPTIONS)
+    return lowered.compile()

@@ -1,7 +1,9 @@
 """The local devices, if there is more to them than one CPU."""
 
+import re
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +12,11 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxvbnet._errors import InputError
 from jaxvbnet._runtime import machine
 from jaxvbnet._runtime.compiler import Flat, compiled
 
-ACCELERATOR_BATCH, _CPU_BATCH = 128, 4  # slots a device
+ACCELERATOR_BATCH, _CPU_BATCH = 1024, 4  # the most slots a device
 _SHARE = 0.5  # of a device's memory, for one stack
 
 
@@ -43,6 +46,20 @@ def local_devices(max_bytes: float) -> Devices | None:
         return None
     budget = _SHARE * min((found[0].memory_stats() or {}).get("bytes_limit", machine.memory()), max_bytes)
     return Devices(Mesh(found, ("slots",)), _CPU_BATCH if on_cpu else ACCELERATOR_BATCH, budget, not on_cpu)
+
+
+@contextmanager
+def refusing_a_full_device() -> Iterator[None]:
+    """Another program may hold its memory, which no estimate can know. XLA reports that only in words."""
+    try:
+        yield
+    except RuntimeError as error:
+        if not re.search("RESOURCE_EXHAUSTED|OUT_OF_MEMORY", str(error)):
+            raise
+        raise InputError(
+            "the device has run out of memory; close other programs that use it, lower max_memory, use fewer lags or "
+            f"float32, or run on the CPU with JAX_PLATFORMS=cpu ({str(error).splitlines()[0]})"
+        ) from error
 
 
 def shared_by_calls(arrays: np.ndarray | Any) -> Any:  # noqa: ANN401

@@ -6,6 +6,8 @@ import re
 import sys
 from pathlib import Path
 
+import psutil
+
 from jaxvbnet._errors import InputError
 from jaxvbnet._runtime.host import cgroups
 
@@ -20,9 +22,8 @@ def cores() -> int:
 
 
 def memory() -> float:
-    """In bytes: the machine's, or a container's or job's share of it. Infinite where the system does not tell."""
-    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else math.inf
-    return min(physical, cgroups.memory_limit())
+    """In bytes: the machine's, or a container's or job's share of it."""
+    return min(psutil.virtual_memory().total, cgroups.memory_limit())
 
 
 def process_memory() -> tuple[float, str]:

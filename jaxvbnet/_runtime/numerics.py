@@ -9,8 +9,7 @@ import jax
 import numpy as np
 
 from jaxvbnet._runtime import machine
-from jaxvbnet._runtime.compilation_cache import heal_small_entries
-from jaxvbnet._runtime.devices import active_devices, local_devices
+from jaxvbnet._runtime.devices import active_devices, local_devices, refusing_a_full_device
 from jaxvbnet._runtime.host.blas import one_blas_thread
 from jaxvbnet._runtime.host.forks import has_inherited_jax
 
@@ -20,14 +19,14 @@ _started_in: int | None = None  # the id of the process in which the library fir
 @contextmanager
 def numerics(max_bytes: float = math.inf) -> Iterator[None]:
     """Double precision in this thread, the local devices, and no BLAS threads to compete with the workers."""
-    start_jax()
-    heal_small_entries()
-    token = active_devices.set(active_devices.get() or local_devices(max_bytes))
-    try:
-        with thread_settings(double=True), one_blas_thread():
-            yield
-    finally:
-        active_devices.reset(token)
+    with refusing_a_full_device():
+        start_jax()
+        token = active_devices.set(active_devices.get() or local_devices(max_bytes))
+        try:
+            with thread_settings(double=True), one_blas_thread():
+                yield
+        finally:
+            active_devices.reset(token)
 
 
 @contextmanager
@@ -46,6 +45,17 @@ def thread_settings(double: bool) -> Iterator[None]:
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
         np.errstate(under="ignore"),
+    ):
+        yield
+
+
+@contextmanager
+def tracing_settings() -> Iterator[None]:
+    """Whatever the user has set. A GPU would by default round the factors of a product to ten bits."""
+    with (
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.default_matmul_precision("highest"),
     ):
         yield
 

@@ -14,8 +14,7 @@ import numpy as np
 from jaxvbnet._runtime.cache.keys import identity_of
 from jaxvbnet._runtime.compiler import Flat, compiled
 from jaxvbnet._runtime.devices import AnyDevice, active_devices
-from jaxvbnet._runtime.numerics import thread_settings
-from jaxvbnet._runtime.turns import giving_way
+from jaxvbnet._runtime.numerics import thread_settings, tracing_settings
 
 Result = TypeVar("Result")
 Executable = Callable[..., list[Any]]
@@ -37,14 +36,13 @@ class Program(Generic[Result]):
 
     def __call__(self, *arguments: object) -> Result:
         executable, leaves = self.prepared(*arguments)
-        return jax.tree.unflatten(self._result_tree, executable(*leaves))
+        return jax.tree.unflatten(self._result_tree, map(np.asarray, executable(*leaves)))
 
     def prepared(self, *arguments: object) -> tuple[Executable, list[Any]]:
         """Compile for such arguments, unless that has been done."""
         key, tree, leaves = _flattened(arguments)
         if key not in self._executables:
-            with giving_way():
-                self._build_once(key, tree, leaves)
+            self._build_once(key, tree, leaves)
         return self._executables[key], leaves
 
     def prepare_ahead(self, *arguments: object) -> None:
@@ -72,15 +70,10 @@ class Program(Generic[Result]):
         if devices := active_devices.get():
             return AnyDevice(flat, leaves, devices)
         shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
-        return partial(_on_the_host, compiled(flat, shapes, identity_of(self._function, tree)))
+        return compiled(flat, shapes, identity_of(self._function, tree))
 
     def _flat(self, tree: Any, *leaves: jax.Array) -> list[jax.Array]:  # noqa: ANN401
-        """Whatever the user has set. A GPU would by default round the factors of a product to ten bits."""
-        with (
-            jax.numpy_rank_promotion("allow"),
-            jax.numpy_dtype_promotion("standard"),
-            jax.default_matmul_precision("highest"),
-        ):
+        with tracing_settings():
             return jax.tree.leaves(self._function(*jax.tree.unflatten(tree, leaves)))
 
 
@@ -90,13 +83,6 @@ def _flattened(arguments: tuple[object, ...]) -> tuple[object, Any, list[Any]]:
     double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
     leaves = [_as_array(leaf, double) for leaf in leaves]
     return (tree, double, active_devices.get(), tuple((leaf.shape, leaf.dtype) for leaf in leaves)), tree, leaves
-
-
-def _on_the_host(executable: jax.stages.Compiled, *leaves: object) -> list[np.ndarray]:
-    results = executable(*leaves)
-    with giving_way():
-        results[-1].block_until_ready()
-    return list(map(np.asarray, results))
 
 
 def _as_array(leaf: Any, double: bool) -> np.ndarray | jax.Array:  # noqa: ANN401

@@ -1,4 +1,4 @@
-"""The one road from recordings to a posterior. It owns the workers, the checkpoint and the warnings.
+"""From recordings to a posterior. It owns the workers, the checkpoint and the warnings.
 
 prepare → (screen → accumulate → select → fit) → weigh the rivals, or extend and refit → diagnose → conclude
 
@@ -39,7 +39,7 @@ from jaxvbnet._model.terms.base import columns_a_channel
 from jaxvbnet._model.terms.registry import TERMS
 from jaxvbnet._numerics.padding import is_large
 from jaxvbnet._regression.checks.residuals import LargeFit, Workers
-from jaxvbnet._regression.checks.trials import can_be_stacked, with_checks
+from jaxvbnet._regression.methods.registry import METHODS
 from jaxvbnet._regression.network_fit import NetworkFit
 from jaxvbnet._regression.refits.extend import Choices, first_specification
 from jaxvbnet._regression.rounds import Rounds
@@ -51,8 +51,8 @@ from jaxvbnet._runtime import machine
 from jaxvbnet._runtime.executors.base import Executor
 from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.executors.processes import can_start_processes
+from jaxvbnet._runtime.executors.threads import works_in_place
 from jaxvbnet._runtime.progress import explaining_waits, progress_bar, say_resumed
-from jaxvbnet._runtime.steps import Steps, finished, requested
 from jaxvbnet._selection import continuous_limits
 from jaxvbnet._selection.cycles import is_resonance, take_out_cycles
 from jaxvbnet._selection.joint_limits import MOST_CHANNELS, conflict
@@ -68,95 +68,128 @@ Options = dict[str, Any]
 Found = TypeVar("Found")
 
 
-def run(
-    recordings: Recordings, model: Model, settings: Settings, resources: Resources, given: Options
-) -> Steps[Posterior]:
-    """`given` are further options as the user wrote them, for the record.
+class Inference:
+    """In two halves, so that a sweep can make the first fits of its trials together. This one prepares the data.
 
-    Only the first fit and its tests make requests, which a sweep stacks with other trials'. Any later fit runs alone.
+    `given` are further options as the user wrote them, for the record, and `remarks` begin the summary.
+    The `stack` closes what is opened here.
     """
-    events = event_shares(recordings.experiments)  # taking out a trend or a cycle would hide their value of rest
-    recordings, asked, method = detrended(recordings, model.detrend), _choices(model, settings), settings.method
-    nodes, channels, separate = len(recordings.nodes), len(recordings.channels), model.dynamics == "separate"
-    with collected_warnings() as lag_warnings:
-        lags = choose_lags(recordings.samples, model.lags, separate)
-    width = max(lags) * columns_a_channel(asked.forced_terms)
-    screened = method.screens(channels, width) if settings.screen is None else settings.screen
-    weighted = bool(recordings.missing.any() or (asked.noise and asked.noise.robust))
-    estimate = Estimate(
-        *(sum(recordings.samples), nodes, channels, width, len(lags) if separate else 1, screened),
-        terms=width // max(lags),
-        weighted=weighted,
-        joint=bool(JointTerms.of(model).forced) and channels <= MOST_CHANNELS,
-    )
-    with ExitStack() as stack:
+
+    def __init__(
+        self,
+        stack: ExitStack,
+        recordings: Recordings,
+        model: Model,
+        settings: Settings,
+        resources: Resources,
+        given: Options,
+        remarks: tuple[str, ...],
+    ) -> None:
+        events = event_shares(recordings.experiments)  # taking out a trend or a cycle would hide their value of rest
+        recordings, asked, method = detrended(recordings, model.detrend), _choices(model, settings), settings.method
+        self._recordings, self._model, self._settings, self._resources = recordings, model, settings, resources
+        self._method, self._asked, self._given, self._remarks = METHODS[method.name], asked, given, remarks
+        nodes, channels = len(recordings.nodes), len(recordings.channels)
+        separate = method.separates(model.dynamics, len(recordings.experiments))
+        with collected_warnings() as lag_warnings:
+            lags = choose_lags(recordings.samples, model.lags, separate)
+        width = max(lags) * columns_a_channel(asked.forced_terms)
+        self._screened = self._method.screens(channels, width) if settings.screen is None else settings.screen
+        estimate = Estimate(
+            *(sum(recordings.samples), nodes, channels, width, len(lags) if separate else 1, self._screened),
+            terms=width // max(lags),
+            weighted=bool(recordings.missing.any() or (asked.noise and asked.noise.robust)),
+            joint=bool(JointTerms.of(model).forced) and channels <= MOST_CHANNELS,
+        )
         stack.enter_context(explaining_waits(resources.progress))
-        executor, budget = _executor(stack, resources, estimate, screened)
+        self._executor, self._budget = _executor(stack, resources, estimate, self._screened)
         prior = structure_prior(recordings, model.allowed, model.allowed_inputs, model.required, model.required_inputs)
+        self._plain = Specification(lags, separate, named_kernel(model.kernel), prior, PLAIN_NOISE)
         prepared = partial(prepare, despike=asked.noise is None or asked.noise.robust, events=events)
         cycles = False if model.cycles is None and not method.adapts else parsed(model.cycles)
         whole = prepared(recordings)
-        dataset, warnings = take_out_cycles(recordings, whole, cycles, prepared)
+        self._dataset, warnings = take_out_cycles(recordings, whole, cycles, prepared)
         check_kernel(settings.fitter.kernel, max(lags))
-        facts, checkpoint = _facts(model, settings, asked, lags, screened, given), None
+
+        self._facts, self._checkpoint = _facts(model, settings, asked, self._plain, self._screened, given), None
         if resources.checkpoint is not None:
-            checkpoint = Checkpoint(resources.checkpoint, data_facts(recordings, prior) | facts)
-            stack.enter_context(closing(checkpoint))
-            say_resumed(resources.checkpoint, checkpoint.finished, "step", resources.progress)
+            self._checkpoint = Checkpoint(resources.checkpoint, data_facts(recordings, prior) | self._facts)
+            stack.enter_context(closing(self._checkpoint))
+            say_resumed(resources.checkpoint, self._checkpoint.finished, "step", resources.progress)
 
-        def fitting(data: Dataset, specification: Specification, average: bool) -> Steps[NetworkFit]:
-            design = Design(data, specification)
-            check_kernel(settings.fitter.kernel, max(design.lags))
-            wider = bool(specification.terms) and method.screens(channels, design.columns_a_channel * max(design.lags))
-            now = replace(settings, screen=screened or (settings.screen is None and wider), average=average)
-            _warn(budget.warnings(Estimate.of(design, bool(now.screen))))
-            with progress_bar(method.rounds(nodes, average) * nodes, "step", resources.progress) as bar:
-                fits = yield from method.steps(Rounds(data, Task(specification, now), executor, checkpoint, bar))
-            parts = design, tuple(fits), logit(method.threshold), average
-            if is_large(sum(data.samples), nodes):
-                return LargeFit(*parts, Workers(executor, Task(specification, now), checkpoint))
-            return NetworkFit(*parts)
+        unasked = model.cycles is None and self._dataset.cycles is not None
+        if unasked and recordings.inputs and not self._screened and is_resonance(whole, self._dataset, self._plain_fit):
+            self._dataset, warnings = whole, []
+        self._timed = (
+            times_matter(recordings, self._dataset) if model.continuous_time is None else model.continuous_time
+        )
+        self._grid_warnings = [*recordings.uneven, *lag_warnings, *data_warnings(self._dataset)]
+        _warn(warnings if self._timed else warnings + self._grid_warnings)
 
-        def fit(data: Dataset, specification: Specification, average: bool) -> NetworkFit:
-            return finished(fitting(data, specification, average))
+    @property
+    def can_share_stacks(self) -> bool:
+        """Whether its first fit is that of a small network, and is made in this thread."""
+        small = not self._screened and not is_large(sum(self._dataset.samples), len(self._dataset.nodes))
+        on_grid = not (self._timed or JointTerms.of(self._model).forced)
+        return small and on_grid and works_in_place(self._executor)
 
-        def plain_fit(data: Dataset) -> NetworkFit:
-            return fit(data, first_specification(data, plain, asked), False)
+    @property
+    def first_design(self) -> Design:
+        return Design(self._dataset, first_specification(self._dataset, self._plain, self._asked))
 
-        plain = Specification(lags, separate, named_kernel(model.kernel), prior, PLAIN_NOISE)
-        unasked = model.cycles is None and dataset.cycles is not None
-        if unasked and recordings.inputs and not screened and is_resonance(whole, dataset, plain_fit):
-            dataset, warnings = whole, []
-        del whole  # it is as large as the data
-        timed = times_matter(recordings, dataset) if model.continuous_time is None else model.continuous_time
-        grid_warnings = [*recordings.uneven, *lag_warnings, *data_warnings(dataset)]
-        _warn(warnings if timed else warnings + grid_warnings)
-        record = facts | {"noise": model.noise, "detrend": model.detrend} | given | {"version": __version__}
+    def posterior(self, begun: NetworkFit | None = None) -> Posterior:
+        """The second half. `begun` is the first fit, if that has been made."""
+        model, settings, checkpoint = self._model, self._settings, self._checkpoint
+        record = self._facts | {"noise": model.noise, "detrend": model.detrend} | self._given | {"version": __version__}
         record |= {"cycles": as_written(model.cycles), "continuous_time": model.continuous_time}
         record |= asdict(JointTerms.of(model))
         rivals = Rivals(
-            *(lambda data: partial(fit, data), partial(_joint_search, checkpoint), asked),
-            terms=JointTerms.of(model) if method.adapts else NO_JOINT_TERMS,
+            fit=lambda data: partial(self._fit, data),
+            search=partial(_joint_search, checkpoint),
+            asked=self._asked,
+            terms=JointTerms.of(model) if self._method.adapts else NO_JOINT_TERMS,
             conflict=conflict(model, settings.average, settings.temper),
             seed=settings.seed,
             double=settings.double,
-            max_bytes=min(resources.max_bytes, machine.memory()),
+            max_bytes=min(self._resources.max_bytes, machine.memory()),
             record=json.loads(json.dumps(record, default=as_json)),
         )
-        if timed:
-            needs_grid = continuous_limits.conflict(model, settings, given["resample"])
-            search, cutoff = partial(_continuous_search, checkpoint), logit(method.threshold)
-            with_times = TimedRivals(rivals, search, needs_grid, bool(model.continuous_time), cutoff, grid_warnings)
-            posterior, warnings = with_times.weigh(recordings, dataset, plain)
+        if self._timed:
+            needs_grid = continuous_limits.conflict(model, settings, self._given["resample"])
+            search, cutoff = partial(_continuous_search, checkpoint), logit(self._method.threshold)
+            with_times = TimedRivals(
+                rivals, search, needs_grid, bool(model.continuous_time), cutoff, self._grid_warnings
+            )
+            posterior, warnings = with_times.weigh(self._recordings, self._dataset, self._plain)
         else:
-            first, stacks = first_specification(dataset, plain, asked), not (screened or rivals.terms.forced)
-            begun = (yield from fitting(dataset, first, False)) if stacks else None
-            if begun and resources.among_trials and can_be_stacked(begun):
-                (begun,) = yield from requested(with_checks, [begun])
-            posterior, warnings = rivals.weigh(dataset, plain, begun)
-    checked, joint = posterior.diagnostics, posterior.joint is not None
-    _warn(warnings + residual_warnings(checked, posterior.channels, posterior.by_pairs, joint))
-    return posterior
+            posterior, warnings = rivals.weigh(self._dataset, self._plain, begun)
+        checked, joint = posterior.diagnostics, posterior.joint is not None
+        _warn(warnings + residual_warnings(checked, posterior.channels, posterior.by_pairs, joint))
+        return replace(posterior, remarks=self._remarks + posterior.remarks)
+
+    def _plain_fit(self, dataset: Dataset) -> NetworkFit:
+        return self._fit(dataset, first_specification(dataset, self._plain, self._asked), False)
+
+    def _fit(self, dataset: Dataset, specification: Specification, average: bool) -> NetworkFit:
+        return self.fits([Design(dataset, specification)], average)[0]
+
+    def fits(self, designs: list[Design], average: bool) -> list[NetworkFit]:
+        """Several only for trials with the same options as this one, which can share stacks."""
+        first, method, settings = designs[0], self._method, self._settings
+        check_kernel(settings.fitter.kernel, max(first.lags))
+        wider = first.columns_a_channel > 1 and method.screens(
+            first.channels, first.columns_a_channel * max(first.lags)
+        )
+        now = replace(settings, screen=self._screened or (settings.screen is None and wider), average=average)
+        _warn(self._budget.warnings(Estimate.of(first, bool(now.screen))))
+        datasets, tasks = [own.dataset for own in designs], [Task(own.specification, now) for own in designs]
+        with progress_bar(method.rounds(first.nodes, average) * first.nodes, "step", self._resources.progress) as bar:
+            found = method.fit(Rounds(datasets, tasks, self._executor, self._checkpoint, bar))
+        cutoff = logit(method.threshold)
+        if is_large(sum(first.samples), first.nodes):
+            workers = Workers(self._executor, Task(first.specification, now), self._checkpoint)
+            return [LargeFit(first, tuple(found[0]), cutoff, average, workers)]
+        return [NetworkFit(design, tuple(nodes), cutoff, average) for design, nodes in zip(designs, found, strict=True)]
 
 
 def _joint_search(checkpoint: Checkpoint | None, dataset: Dataset, task: JointTask) -> JointEstimate:
@@ -206,14 +239,14 @@ def _executor(stack: ExitStack, resources: Resources, estimate: Estimate, screen
 
 
 def _facts(
-    model: Model, settings: Settings, asked: Choices, lags: tuple[int, ...], screened: bool, given: Options
+    model: Model, settings: Settings, asked: Choices, plain: Specification, screened: bool, given: Options
 ) -> Options:
     """All options that decide a fit, under the names by which checkpoints and `Network.settings` know them."""
     return {
         "method": settings.method.name,
         "kernel": named_kernel(model.kernel),
-        "lags": None if model.lags is None else lags,
-        "dynamics": model.dynamics or "shared",
+        "lags": None if model.lags is None else plain.lags,
+        "dynamics": "separate" if plain.separate else "shared",
         "integrator": given["integrator"],
         "seed": settings.seed,
         "noise": noise_fact(asked.noise.name if asked.noise else None),

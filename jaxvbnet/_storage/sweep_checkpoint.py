@@ -47,6 +47,8 @@ class Checkpoint:
         self.rows = [{name: math.nan if cell is None else cell for name, cell in row.items()} for row in rows.values()]
 
     def add(self, row: Row) -> None:
+        """The noise level is kept as text, since JSON has no infinity."""
+        row = row | {"snr": str(row["snr"])}
         line = json.dumps({name: None if _is_nan(cell) else cell for name, cell in row.items()}) + "\n"
         with self.path.open("ab") as file:
             if self._torn:

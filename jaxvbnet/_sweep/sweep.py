@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from itertools import chain, groupby
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
@@ -20,15 +20,18 @@ from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.executors.threads import Threads
 from jaxvbnet._runtime.numerics import numerics
 from jaxvbnet._runtime.progress import progress_bar, say_resumed
-from jaxvbnet._storage.sweep_checkpoint import KEY, Checkpoint, Row
-from jaxvbnet._sweep.setting import Case, Setting, lengths
-from jaxvbnet._sweep.trial import Trial, run_batch
+from jaxvbnet._storage.sweep_checkpoint import KEY, SCORES, Checkpoint, Row
+from jaxvbnet._sweep.batch import run_batch
+from jaxvbnet._sweep.setting import Case, Setting, lengths, noise_levels
+from jaxvbnet._sweep.trial import Method, Trial
 from jaxvbnet._sweep.workers import batch_sizes, check_can_be_sent, default_processes
 
 if TYPE_CHECKING:
     from distributed import Client
 
-Methods = str | Iterable[str] | Mapping[str, Mapping[str, Any]]
+Methods = str | Iterable[str] | Mapping[str, Method]
+
+_COLUMNS = [*KEY, *SCORES, "converged", "warnings", "seconds", "error", "snr"]
 
 
 def sweep(
@@ -48,7 +51,10 @@ def sweep(
 
     Args:
         methods: Names of `infer`'s methods, or a label for each set of `infer`'s options, such as
-            `{"KEB, DC": {"method": "keb", "kernel": "dc"}}`.
+            `{"KEB, DC": {"method": "keb", "kernel": "dc"}}`. In place of options, a label may have a function of your
+            own. It is called with `(y, u)`, where `u` is None without inputs, and returns a (nodes, nodes) matrix as
+            [target, source]: scores that are higher for likelier links, or the reported links as booleans, or a tuple
+            of both.
         seed: With the number of a trial, it alone decides the trial's network, and its recording of a given length.
         batch_size: How many trials this machine works on at once, at most. Those of one setting, length and method
             are fitted, tested and scored as one stack. No result depends on it.
@@ -61,20 +67,22 @@ def sweep(
             A checkpoint does not keep such a trial, so the next call tries it again.
 
     Returns:
-        A row for each setting, number of samples, method and trial. `links`, `true_positives` and `false_positives`
-        are counts, for pooling. `precision`, `tpr`, `aupr` and `auroc` are shares; the last two are NaN if no pair or
-        every pair is a link. `fitness` is that of one-step predictions on 300 fresh samples, and NaN if a node is
-        constant. `warnings` holds what `infer` would have warned of. `seconds` is on one core, with an equal share
-        of its batch's stacks and of any compilation. `error` is empty unless the trial failed.
+        A row for each `setting`, number of `samples`, `snr`, `method` and `trial`. `links`, `true_positives` and
+        `false_positives` are counts, for pooling. `precision`, `tpr`, `aupr` and `auroc` are shares; the last two are
+        NaN if no pair or every pair is a link. A function that gives only scores has NaN for all that needs reported
+        links. `fitness` is that of one-step predictions on 300 fresh samples. It is NaN if a node is constant, for a
+        function of your own, and for a setting of whole recordings. `warnings` holds what `infer` would have warned
+        of. `seconds` is on one core, with an equal share of its batch's stacks and of any compilation. `error` is
+        empty unless the trial failed.
     """
     for name, count, least in [("trials", trials, 1), ("seed", seed, 0), ("batch_size", batch_size, 1)]:
         check_count(name, count, least)
     check_choice("on_error", on_error, ("raise", "record"))
     processes, cells, labelled = process_count(processes, client), _cells(settings), _labelled(methods)
     grid = [
-        Trial(Case(setting, samples, int(seed), trial), method, options)
-        for setting, samples in cells
-        for method, options in labelled.items()
+        Trial(Case(setting, samples, int(seed), trial, snr), label, method)
+        for setting, samples, snr in cells
+        for label, method in labelled.items()
         for trial in range(trials)
     ]
     store = None if checkpoint is None else Checkpoint(checkpoint)
@@ -82,7 +90,7 @@ def sweep(
         rows = _resumed(store, grid) if store else {}
     if store:
         say_resumed(store.path, len(rows), "trial", progress)
-    waiting = [trial for trial in grid if trial.key not in rows]
+    waiting = [trial for trial in grid if _place(trial.row()) not in rows]
     if processes is None:
         processes = 1 if client else default_processes(len(waiting), batch_size, (cells, labelled))
     elif processes > 1:
@@ -97,39 +105,44 @@ def sweep(
             for row in chain(*finished.values()):
                 if store and "error" not in row:
                     store.add(row)
-                rows[tuple(row[name] for name in KEY)] = {name: row[name] for name in row if name != "digest"}
+                rows[_place(row)] = row
             bar.update(sum(map(len, finished.values())))
 
         size, side_by_side = batch_sizes(batch_size, len(waiting), processes, client)
         executor = workers if client or processes > 1 else Threads(side_by_side)
         executor.run(partial(run_batch, record_error=on_error == "record"), (), _batches(waiting, size), report)
-    if failed := [trial for trial in grid if "error" in rows[trial.key]]:
+    table = [rows[_place(trial.row())] for trial in grid]
+    if failed := [(trial, row["error"]) for trial, row in zip(grid, table, strict=True) if "error" in row]:
         warn(
             f"{len(failed)} of {len(grid)} trials failed, and their scores are NaN; see the column 'error'. "
-            f"The first was {failed[0]}: {rows[failed[0].key]['error']}"
+            f"The first was {failed[0][0]}: {failed[0][1]}"
         )
-    return pd.DataFrame([rows[trial.key] | {"error": rows[trial.key].get("error", "")} for trial in grid])
+    return pd.DataFrame([{"error": ""} | row for row in table], columns=_COLUMNS).astype({"snr": float})
+
+
+def _place(row: Row) -> tuple[object, ...]:
+    return *(row[name] for name in KEY), str(row.get("snr", ""))
 
 
 def _batches(trials: list[Trial], size: int) -> list[list[Trial]]:
-    """Of one setting, length and method. The first of each kind come first, so that a fault shows early."""
-    kinds = [list(alike) for _, alike in groupby(trials, lambda trial: trial.key[:3])]
+    """Of one cell and method. The first of each kind come first, so that a fault shows early."""
+    kinds = [list(alike) for _, alike in groupby(trials, lambda trial: (trial.key[:3], trial.case.snr))]
     batches = [(first > 0, own[first : first + size]) for own in kinds for first in range(0, len(own), size)]
     return [batch for _, batch in sorted(batches, key=itemgetter(0))]
 
 
-def _cells(settings: Setting | Iterable[Setting]) -> list[tuple[Setting, int]]:
+def _cells(settings: Setting | Iterable[Setting]) -> list[tuple[Setting, int, float | None]]:
     given = list(settings) if isinstance(settings, Iterable) else [settings]
     if not given or not all(isinstance(setting, Setting) for setting in given):
         raise InputError(f"settings must be one or more jaxvbnet.simulation.Setting, not {settings!r}")
-    cells = [(setting, samples) for setting in given for samples in lengths(setting)]
-    (name, samples), count = Counter((setting.name, samples) for setting, samples in cells).most_common(1)[0]
+    cells = [(own, samples, snr) for own in given for samples in lengths(own) for snr in noise_levels(own)]
+    (name, samples, _), count = Counter((own.name, samples, snr) for own, samples, snr in cells).most_common(1)[0]
     if count > 1:
         raise InputError(f"the setting {name!r} with {samples} samples is given twice; names must tell settings apart")
     return cells
 
 
-def _labelled(methods: Methods) -> Mapping[str, Mapping[str, Any]]:
+def _labelled(methods: Methods) -> Mapping[str, Method]:
     if not isinstance(methods, Mapping):
         names = list(methods) if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
         for name in names:
@@ -139,22 +152,31 @@ def _labelled(methods: Methods) -> Mapping[str, Mapping[str, Any]]:
         raise InputError("methods is empty")
     known = inspect.signature(infer).parameters.keys() - {"y", "u", "client", "checkpoint"}
     for label, options in methods.items():
-        if not isinstance(label, str) or not isinstance(options, Mapping):
-            raise InputError(f"methods must map a name to a dict of infer's options, not {label!r} to {options!r}")
-        if unknown := [option for option in options if option not in known]:
+        if not isinstance(label, str) or not (isinstance(options, Mapping) or callable(options)):
+            raise InputError(
+                f"methods must map a name to a dict of infer's options or to a function, not {label!r} to {options!r}"
+            )
+        if isinstance(options, Mapping) and (unknown := [option for option in options if option not in known]):
             raise InputError(f"the method {label!r} has {listing(unknown)}, which is no option of infer in a sweep")
     return methods
 
 
 def _resumed(store: Checkpoint, grid: list[Trial]) -> dict[tuple[object, ...], Row]:
-    stored = {tuple(row[name] for name in KEY): row for row in store.rows}
-    rows: dict[tuple[object, ...], Row] = {}
+    """A row of an older file has no noise level, which only its digest can tell."""
+    stored, rows = {_place(row): row for row in store.rows}, {}
+    matched, unmatched = set(), dict[tuple[object, ...], Trial]()
     for trial in grid:
-        if row := stored.get(trial.key):
-            if row.pop("digest") != trial.digest(trial.case.system()):
-                raise InputError(
-                    f"{store.path} holds {trial} from another network, noise, seed or options; "
-                    "give the new one another name, or use another checkpoint"
-                )
-            rows[trial.key] = row
+        place = _place(trial.row())
+        found = next((own for own in (place, (*trial.key, "")) if own in stored), None)
+        if found and stored[found]["digest"] == trial.digest(trial.case.drawn()):
+            rows[place] = stored[found] | trial.row()
+            matched.add(found)
+        elif found:
+            unmatched.setdefault(found, trial)
+    for place, trial in unmatched.items():
+        if place not in matched:
+            raise InputError(
+                f"{store.path} holds {trial} from another network, noise, seed or options; "
+                "give the new one another name, or use another checkpoint"
+            )
     return rows

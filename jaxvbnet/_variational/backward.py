@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxvbnet._numerics.linalg import choose
+from jaxvbnet._numerics.loops import batch_max, choose, ranks
 from jaxvbnet._types import Leaf
 from jaxvbnet._variational.fitter import Candidate, Fitter, Structure
 from jaxvbnet._variational.regression import Regression
@@ -49,7 +49,7 @@ def select(
         tolerance = jnp.where(contends, fitter.tolerance, jnp.maximum(fitter.tolerance, _PATH_TOLERANCE))
         fitted = dataclasses.replace(fitter, tolerance=tolerance).run(regression, active, warm_start)
         ranked = optional & active & ((step == 0) | (not fitter.ranks_once))
-        rank = jnp.argsort(jnp.argsort(jnp.where(ranked, jnp.nan_to_num(fitted.strength), jnp.inf)))
+        rank = ranks(jnp.where(ranked, jnp.nan_to_num(fitted.strength), jnp.inf))
         best = choose(contends & (fitted.candidate.bound > best.bound), fitted.candidate, best)
         outcome = fitted.candidate.bound, fitted.iterations, fitted.converged | ~contends
         return (fitted.warm_start, best, jnp.where(ranked, step + rank, last_step)), outcome
@@ -58,10 +58,20 @@ def select(
         return carry, (unfitted.bound, jnp.zeros_like(step), jnp.array(True))
 
     def advance(carry: Carry, step: Int[Array, ""]) -> tuple[Carry, Step]:
-        return lax.cond(step <= optional.sum(), try_structure, skip, carry, step)
+        def unless_ended() -> tuple[Carry, Step]:
+            return choose(step <= optional.sum(), try_structure(carry, step), skip(carry, step))
+
+        return lax.cond(step <= batch_max(optional.sum()), unless_ended, lambda: skip(carry, step))
 
     nothing = jnp.zeros_like(regression.cross)
     unfitted = Candidate(start, nothing.sum() - jnp.inf, nothing, nothing.sum(), jnp.zeros_like(start.log_scale))
     first = fitter.cold_start(regression, start), unfitted, jnp.where(start.active, links, -1)
     (_, best, last_step), steps = lax.scan(advance, first, jnp.arange(links + 1))
     return BackwardPath(best, last_step, *steps)
+
+
+def log_odds(path: BackwardPath) -> Float[Array, " link"]:
+    """The best bound among the candidates that have a link, less the best among those that lack it."""
+    has = path.last_step[:, None] >= jnp.arange(len(path.bounds))[None]
+    with_link, without = (jnp.where(mask, path.bounds[None], -jnp.inf).max(axis=1) for mask in (has, ~has))
+    return with_link - without

@@ -11,12 +11,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxvbnet._numerics.linalg import active_first, at_fitting_size, choose, where_needed
+from jaxvbnet._numerics.loops import active_first, at_fitting_size, choose, where_needed
 from jaxvbnet._types import Leaf, Scalar
 from jaxvbnet._variational import metropolis
 from jaxvbnet._variational.regression import Regression
 
 _SIZE_RATIO = 1.6  # between the padded sizes for which the chains are compiled
+
+Rule = tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]  # points, in standard deviations, and widths
 
 
 class Density(eqx.Module):
@@ -27,7 +29,8 @@ class Density(eqx.Module):
 
     def log(self, logit: Scalar) -> Scalar:
         log_w = self.regression.log_weights(logit)
-        return jnp.sum(jnp.where(self.regression.used, log_w - jnp.exp(self.log_alpha + log_w), 0)) / 2
+        load = jnp.exp(jnp.minimum(self.log_alpha + log_w, 20))  # in the far tails, no 0 · ∞ reaches a derivative
+        return jnp.sum(jnp.where(self.regression.used, log_w - load, 0)) / 2
 
     def peak(self, guess: Scalar) -> tuple[Scalar, Scalar]:
         """The mode and the standard deviation around it, by Newton steps with a curvature that is kept positive."""
@@ -78,6 +81,10 @@ class Integrator(eqx.Module):
     def points(self, density: Density, grid: Points) -> Points:
         """Points that stand for `density`, given the grid on which it was normalised."""
 
+    def rule(self, lags: int) -> Rule:
+        """Few lags skew the density, and need more points."""
+        return _stretched(4.0, 32 if lags > 3 else 64)
+
     def over_links(self, work: Callable[..., "Decay"], active: Bool[Array, " link"], *stacks: Array) -> "Decay":
         """`work` for all links of the structure in one `vmap`, with zeros for the absent ones."""
         order, places = active_first(active)
@@ -101,6 +108,17 @@ class Quadrature(Integrator):
     def over_links(self, work: Callable[..., "Decay"], active: Bool[Array, " link"], *stacks: Array) -> "Decay":
         """There are no chains, and on a CPU a loop over the links is quicker, to compile too."""
         return where_needed(active, work, *stacks)
+
+
+class FineQuadrature(Quadrature):
+    """For derivatives, which hold the grid still: it has so many points that moving it changes nothing."""
+
+    @property
+    def noise(self) -> float:
+        return 1e3 * float(jnp.finfo(jnp.result_type(float)).eps)
+
+    def rule(self, lags: int) -> Rule:
+        return _stretched(4.5, 96)
 
 
 class Sampler(Integrator):
@@ -153,18 +171,24 @@ class Decay(eqx.Module):
     acceptance: Float[Array, "*link"]
 
 
-def summarise(
-    regression: Regression, integrator: Integrator, log_alpha: Float[Array, "block lag"], guess: Scalar
-) -> Decay:
-    """Normalise `p̂` by a quadrature centred on its mode, and take expectations with `integrator`."""
-    density = Density(regression, log_alpha)
-    mode, sd = density.peak(guess)
-    nodes, widths = _rule(log_alpha.shape[-1])
+def normalised(density: Density, integrator: Integrator, guess: Scalar) -> tuple[Scalar, Points, Scalar]:
+    """The mode, a quadrature that is centred on it, and `KL(q ‖ p)`."""
+    mode, sd = lax.stop_gradient(density).peak(lax.stop_gradient(guess))
+    nodes, widths = integrator.rule(density.log_alpha.shape[-1])
     logits = mode + sd * nodes
     log_prior = log_uniform(logits) + jnp.log(sd * widths)
     log_mass = jax.nn.log_softmax(jax.vmap(density.log)(logits) + log_prior)
     grid = Points(logits, jnp.exp(log_mass), jnp.full_like(sd, jnp.nan))
-    points = integrator.points(density, grid)
+    return mode, grid, grid.weights @ jnp.where(grid.weights > 0, log_mass - log_prior, 0)
+
+
+def summarise(
+    regression: Regression, integrator: Integrator, log_alpha: Float[Array, "block lag"], guess: Scalar
+) -> Decay:
+    """Normalise `p̂`, and take expectations with `integrator`."""
+    density = Density(regression, log_alpha)
+    mode, grid, divergence = normalised(density, integrator, guess)
+    points, logits = integrator.points(density, grid), grid.logits
 
     at_mode = regression.log_weights(mode)
 
@@ -180,8 +204,7 @@ def summarise(
     log_mean = jnp.log(relative_weights(points).sum(0))
     log_error = log_mean - jnp.log(tilted.sum(0))
     # As ½ Σ E[log W] − KL(q ‖ p), the term has no large parts that cancel when α is far off.
-    divergence = jnp.where(grid.weights > 0, log_mass - log_prior, 0)
-    bound_term = grid.weights @ (log_w.sum((1, 2)) / 2 - divergence)
+    bound_term = grid.weights @ log_w.sum((1, 2)) / 2 - divergence
     return Decay(mode, bound_term, at_mode + log_mean, log_error, tilted_slopes, drift, points.acceptance)
 
 
@@ -190,7 +213,7 @@ def log_uniform(logit: Float[Array, " point"]) -> Float[Array, " point"]:
     return -2 * jax.nn.softplus(-logit) - logit
 
 
-def _rule(lags: int) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]:
-    """A trapezoid rule in standard deviations, stretched to reach exponential tails. Few lags skew the density."""
-    even, spacing = np.linspace(-4, 4, 32 if lags > 3 else 64, retstep=True)
+def _stretched(reach: float, points: int) -> Rule:
+    """A trapezoid rule, stretched to reach exponential tails."""
+    even, spacing = np.linspace(-reach, reach, points, retstep=True)
     return np.sinh(even), np.cosh(even) * spacing

@@ -14,7 +14,8 @@ import optax
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxvbnet._numerics.linalg import blank_like, cholesky, inverse_transposed, one_by_one
+from jaxvbnet._numerics.linalg import inverse_factor
+from jaxvbnet._numerics.loops import blank_like
 from jaxvbnet._types import Scalar
 from jaxvbnet._variational.dense import scoring
 from jaxvbnet._variational.dense.posterior import Posterior, evidence_terms
@@ -43,7 +44,7 @@ class EmpiricalBayes(Fitter):
     ranks_once: ClassVar[bool] = False
 
     def cold_start(self, regression: Regression, structure: Structure) -> Position:
-        return scoring.position_of(self.kernel, regression, structure)
+        return scoring.position_of(self.kernel, regression.cross.shape[-1], structure)
 
     def run(self, regression: Regression, active: Bool[Array, " link"], start: Position) -> Outcome:
         optimiser = optax.chain(
@@ -129,7 +130,7 @@ def _differences(position: Position) -> Rule:
 
 def _loss_without(regression: Regression, fitted: Posterior) -> Float[Array, " link"]:
     """How far the log likelihood falls if one γ is set to zero, by the Savage–Dickey ratio."""
-    upper = one_by_one(lambda block: inverse_transposed(cholesky(block)), lax.collapse(fitted.covariance, 0, 2))
+    upper = jax.vmap(inverse_factor)(lax.collapse(fitted.covariance, 0, 2))
     upper = upper.reshape(fitted.covariance.shape)
     explained = jnp.sum(jnp.einsum("iets,iet->ies", upper, fitted.mean) ** 2, (1, 2))
     half_log_det = jnp.log(jnp.diagonal(upper, axis1=2, axis2=3)).sum((1, 2))

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxvbnet._numerics.linalg import blank_like, choose
+from jaxvbnet._numerics.loops import blank_like, choose
 from jaxvbnet._types import Scalar
 from jaxvbnet._variational.decay import Integrator, Quadrature
 from jaxvbnet._variational.fitter import Candidate, Fitter, Outcome, Structure, response_norms
@@ -29,6 +29,9 @@ class TCFitter(Fitter):
 
     def basis(self, lags: int) -> Float[np.ndarray, "lag lag"]:
         return tc.basis(lags)
+
+    def prior_root(self, regression: Regression, logits: Float[Array, " parameter"]) -> Float[Array, "block lag lag"]:
+        return jax.vmap(jnp.diag)(regression.used * jnp.exp(-regression.log_weights(logits[0]) / 2))
 
     def cold_start(self, regression: Regression, structure: Structure) -> Factors:
         return Factors.around(regression, structure.log_scale, structure.logits[:, 0])

@@ -7,11 +7,15 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
+from scipy.special import logit
 
+from jaxvbnet._numerics.linalg import eigh
 from jaxvbnet._types import Leaf
-from jaxvbnet._variational.kernels.base import Kernel
+from jaxvbnet._variational.kernels.base import Kernel, correlations, log_variances
 from jaxvbnet._variational.kernels.tc import TC
 from jaxvbnet._variational.regression import Regression
+
+FIRST_DECAY = 0.6  # from which a fit starts that knows nothing of the responses
 
 
 class Structure(NamedTuple):
@@ -20,6 +24,11 @@ class Structure(NamedTuple):
     active: Bool[Leaf, " link"]
     log_scale: Float[Leaf, " link"]  # log λ
     logits: Float[Leaf, "link parameter"]  # of where each β lies in its range
+
+    @classmethod
+    def first(cls, active: Bool[Array, " link"], kernel: Kernel) -> "Structure":
+        logits = jnp.full((len(active), len(kernel.ranges)), logit(FIRST_DECAY), float)
+        return cls(active, jnp.zeros(len(active)), logits)
 
 
 class Candidate(eqx.Module):
@@ -50,6 +59,13 @@ class Fitter(eqx.Module):
     def basis(self, lags: int) -> Float[np.ndarray, "lag lag"]:
         """`B`, where the regression is on `v = B⁻¹ w`: the identity, or the running sum."""
         return np.eye(lags)
+
+    def prior_root(self, regression: Regression, logits: Float[Array, " parameter"]) -> Float[Array, "block lag lag"]:
+        """`R`, where `R Rᵀ` is the kernel in that basis."""
+        lags = regression.cross.shape[-1]
+        values, vectors = eigh(correlations(self.kernel, logits, lags))
+        sd = jnp.exp(log_variances(self.kernel, logits, lags) / 2)
+        return (regression.used * sd[None])[:, :, None] * (vectors * jnp.sqrt(jnp.maximum(values, 0))[None])[None]
 
     @abc.abstractmethod
     def cold_start(self, regression: Regression, structure: Structure) -> PyTree: ...

@@ -1,10 +1,12 @@
 """`q(w, σ)`, in units of the prior's standard deviation, where the system is `I + positive`."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxvbnet._numerics.linalg import active_first, at_fitting_size, cholesky, inverse_transposed, one_by_one, padded
+from jaxvbnet._numerics.linalg import half_log_det, inverse_factor
+from jaxvbnet._numerics.loops import active_first, at_fitting_size, padded
 from jaxvbnet._types import Scalar
 from jaxvbnet._variational.regression import Regression
 
@@ -35,8 +37,8 @@ def update(
     sd, cross, directions = sd[order], (sd * regression.cross)[order], directions[order]
 
     def solve(size: int) -> tuple[Array, ...]:
-        factor = _whitened_factor(regression, order[:size], sd[:size])
-        inverse = one_by_one(inverse_transposed, factor).reshape(blocks, size, lags, -1)
+        upper = jax.vmap(inverse_factor)(whitened_system(regression, order[:size], sd[:size]))
+        inverse = upper.reshape(blocks, size, lags, -1)
         projected = jnp.einsum("eitc,iet->ec", inverse, cross[:size])
         mean = jnp.einsum("eitc,ec->iet", inverse, projected)
         probed = jnp.einsum("eitc,iwet->iwec", inverse, mean[:, None] * directions[:size])
@@ -46,19 +48,18 @@ def update(
             padded(jnp.sum(inverse**2, -1).swapaxes(0, 1), 1, missing, 0, 0),
             padded(jnp.einsum("iwec,jvec->iwjv", probed, probed), 0, missing, 0, missing, 0),
             jnp.sum(projected**2),
-            jnp.sum(jnp.log(jnp.diagonal(factor, axis1=1, axis2=2))),
+            half_log_det(upper),
         )
 
-    mean, variance, overlap, explained, half_log_det = at_fitting_size(solve, active.sum(), links, ratio=1.5)
+    mean, variance, overlap, explained, half = at_fitting_size(solve, active.sum(), links, ratio=1.5)
     noise_rate = regression.noise_rate(regression.sum_of_squares - explained)
-    return Gaussian(mean[place], variance[place], noise_rate, half_log_det, overlap[place][:, :, place])
+    return Gaussian(mean[place], variance[place], noise_rate, half, overlap[place][:, :, place])
 
 
-def _whitened_factor(
+def whitened_system(
     regression: Regression, links: Int[Array, " a"], prior_sd: Float[Array, "a block lag"]
 ) -> Float[Array, "block column column"]:
-    """The Cholesky factor of `I + D ΦᵀΦ D`, where `D = diag(prior_sd)`."""
+    """`I + D ΦᵀΦ D`, where `D = diag(prior_sd)`."""
     sd = prior_sd.swapaxes(0, 1).reshape(len(regression.lags), -1)
     gram = regression.products(links).reshape(*sd.shape, -1)
-    system = sd[:, :, None] * gram * sd[:, None, :] + jnp.eye(sd.shape[1])[None]
-    return one_by_one(cholesky, system)
+    return sd[:, :, None] * gram * sd[:, None, :] + jnp.eye(sd.shape[1])[None]

@@ -5,9 +5,9 @@ The gradient is that of the bound itself, so the step vanishes exactly at the fi
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_factor, cho_solve
 from jaxtyping import Array, Bool, Float
 
+from jaxvbnet._numerics.linalg import solve_positive
 from jaxvbnet._types import Scalar
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.state import Factors, State, directions, second_moments
@@ -43,7 +43,7 @@ def scoring_update(regression: Regression, active: Bool[Array, " link"], state: 
     damping = jnp.linalg.norm(gradient, axis=1, keepdims=True) / jnp.array([_REACH]) + _RIDGE
     own += damping[:, :, None] * jnp.eye(2)[None]
     curvature = own[:, :, None] * jnp.eye(len(own))[:, None, :, None] - precision / 2 * state.gaussian.overlap
-    move = cho_solve(cho_factor(curvature.reshape(gradient.size, -1), lower=True), gradient.ravel())
+    move = solve_positive(curvature.reshape(gradient.size, -1), gradient.ravel())
     move = move.reshape(gradient.shape)
 
     # q(β) takes its shape from the plain update, less the slide which that update would make by itself.

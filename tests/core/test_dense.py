@@ -44,7 +44,8 @@ def two_experiments(seed, links=3):
 def test_dense_fit_under_tc_comes_close_to_algorithm_1(seed):
     blocks, active = two_experiments(seed), [True, True, False]
     exact, dense = (fitted(kind(TC(), 1e-6), blocks, active).candidate for kind in (TCFitter, DenseFitter))
-    assert exact.bound - 0.3 < dense.bound < exact.bound + 0.01  # a Gaussian q(β) cannot beat a free one
+    # A Gaussian q(β) cannot beat a free one. It loses up to 0.085 nats for each link here, even with 15 points.
+    assert exact.bound - 0.1 * sum(active) < dense.bound < exact.bound + 0.01
     np.testing.assert_allclose(dense.responses, exact.responses, atol=5e-3)
     assert dense.noise_variance == pytest.approx(float(exact.noise_variance), rel=5e-3)
 

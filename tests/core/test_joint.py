@@ -26,7 +26,7 @@ from jaxvbnet._joint.offers import offers_of
 from jaxvbnet._joint.programs import JointPrograms
 from jaxvbnet._joint.shapes import RANK, shapes
 from jaxvbnet._joint.structure import JointPrior, Structure
-from jaxvbnet._numerics.linalg import vectorised
+from jaxvbnet._numerics.loops import vectorised
 from jaxvbnet._system import kalman
 from jaxvbnet._system.added_noise import ADDED_NOISES
 from jaxvbnet._system.innovations import imputed, innovations

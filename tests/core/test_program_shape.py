@@ -8,8 +8,8 @@ from jax.extend.core import jaxprs_in_params
 from oracles import chain
 
 from jaxvbnet import infer
-from jaxvbnet._numerics.linalg import vectorised
-from jaxvbnet._regression.node_fit import select
+from jaxvbnet._numerics.loops import vectorised
+from jaxvbnet._regression.engine import selections
 from jaxvbnet._runtime.stacked import Stacked
 
 LINKS, CHAINS, STEPS = 5, 32, 8
@@ -26,7 +26,7 @@ def operations(request):
     prepared = Stacked.prepared
 
     def traced(self, *arguments):
-        if self is not select:
+        if self is not selections:
             return prepared(self, *arguments)
         leaves, tree = jax.tree.flatten(arguments)
         with vectorised(request.param):

@@ -1,4 +1,5 @@
 import itertools
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +12,9 @@ from scipy.stats import logistic
 
 from jaxvbnet._model.link_prior import mixed_family
 from jaxvbnet._model.shapes import SHAPES
-from jaxvbnet._regression.search import average, elimination, evidence, search
+from jaxvbnet._regression.search import average, bayes_factor, elimination, evidence, search
 from jaxvbnet._regression.search.elimination import Links
-from jaxvbnet._regression.search.responses import Basis
+from jaxvbnet._regression.search.responses import Basis, responses_of
 from jaxvbnet._variational import backward
 from jaxvbnet._variational.fit import TCFitter
 from jaxvbnet._variational.fitter import Structure
@@ -42,11 +43,16 @@ def basis_of(lags):
     return Basis(tc.basis(lags), np.linalg.inv(tc.basis(lags)))
 
 
-def searched(phi, y, start=(), odds=(-1.0,) * 5, from_node=False, visits=200, approximate=False, challenge=False):
+def odds_of(links, prior, from_node=False):
+    return search.Odds(
+        jnp.array(links), jnp.full(5, from_node), jnp.log1p(jnp.arange(6.0)), prior.log_weights.repeat(5, 0)
+    )
+
+
+def searched(phi, y, start=(), odds=(-1.0,) * 5, from_node=False, visits=40, approximate=False):
     prior = mixed_family((phi.shape[2],)).prior
-    before = search.Odds(jnp.array(odds), jnp.full(5, from_node), jnp.log1p(jnp.arange(6.0)))
     return jitted_search(
-        regression_of((phi, y)), prior, before, present(*start), basis_of(phi.shape[2]), visits, approximate, challenge
+        regression_of((phi, y)), prior, odds_of(odds, prior, from_node), present(*start), approximate, visits
     )
 
 
@@ -56,7 +62,8 @@ def evidence_against(regression, prior, others, odds, incumbent=-1, approximate=
         rest = elimination.moved(regression, prior, elimination.of_nothing(regression, others), others, links).schur
         return evidence.link_evidence(regression, prior, rest, odds, links == incumbent, approximate)
 
-    return jax.jit(work)(regression, prior)
+    found = jax.jit(work)(regression, prior)
+    return SimpleNamespace(**found.factors._asdict(), exact=found.exact)
 
 
 def test_backward_path_matches_the_reference(reference):
@@ -98,7 +105,7 @@ def test_link_evidence_matches_dense_marginal_likelihoods(others, lags, toleranc
 
     without, terms = dense()[0], []
     for shape in SHAPES:
-        for log_gain in evidence._LOG_GAINS[:24]:
+        for log_gain in bayes_factor._LOG_GAINS[:24]:
             with_link, precision = dense(shape, log_gain)
             log_prior = logistic.logpdf(log_gain - np.log(precision), 2 * np.log(prior.size), prior.spread)
             terms.append(with_link - without + log_prior + np.log(shape.weight / sum(s.weight for s in SHAPES)))
@@ -112,7 +119,11 @@ def test_a_kept_factorisation_follows_links_that_come_go_and_change():
     regression, rng, move = regression_of(*blocks), np.random.default_rng(0), jax.jit(elimination.moved)
     links = Links(np.zeros(5, bool), np.zeros(5, int), np.zeros(5))
     kept, nothing = jax.jit(elimination.of_nothing)(regression, links), marginal(blocks, {})[0]
-    likelihood = jax.jit(lambda regression, kept: evidence.log_likelihood(regression, kept.schur))
+    unwanted = jnp.full(5, -np.inf), jnp.zeros(5, bool)
+    likelihood = jax.jit(
+        lambda own, kept: evidence.link_evidence(own, prior_on_device, kept.schur, *unwanted).log_likelihood
+    )
+    prior_on_device = jax.tree.map(jnp.asarray, prior)
     at_start = likelihood(regression, kept)
     for _ in range(30):
         drawn = rng.random(5) < 0.7, rng.integers(len(SHAPES), size=5), rng.normal(size=5)
@@ -165,15 +176,15 @@ def test_a_challenge_ends_where_a_full_search_does(seed):
     phi, y = draw(seed, 200, 5, 14)
     phi[:, 3], phi[:, 4] = phi[:, 0] + phi[:, 3], phi[:, 0] - phi[:, 3]  # only together do they replace the first
     odds = (-np.inf, -2.0, -2.0, -2.0, -2.0)
-    full, quick = (searched(phi, y, start=(1,), odds=odds, challenge=flag) for flag in (False, True))
+    full, quick = (searched(phi, y, start=(1,), odds=odds, approximate=flag) for flag in (False, True))
     assert members(quick.links) == members(full.links) == {1, 3, 4}
     assert quick.score == pytest.approx(full.score)
 
 
 def test_a_determinant_beyond_the_range_of_floats_stays_exact():
     rest = elimination.SchurComplement(1e4 * jnp.eye(40)[None], jnp.ones((1, 40)), jnp.array(1.0), jnp.array(0.0))
-    log_det, _ = evidence._over_gains(evidence._bands(rest, jnp.eye(40)[None, None]))
-    np.testing.assert_allclose(log_det[0], 40 * np.log1p(1e4 * np.exp(evidence._LOG_GAINS)))
+    log_det, _ = bayes_factor._over_gains(bayes_factor._bands(rest, jnp.eye(40)[None, None]))
+    np.testing.assert_allclose(log_det[0], 40 * np.log1p(1e4 * np.exp(bayes_factor._LOG_GAINS)))
 
 
 @pytest.mark.parametrize("start", [(), (2, 3, 4), (0, 1, 2, 3, 4)])
@@ -196,7 +207,7 @@ def test_identical_sources_share_the_credit():
     phi[:, 4] = phi[:, 0]
     probability = expit(searched(phi, y).log_odds)
     assert 0.5 < probability[0] < 0.7  # above a half, because both may be present
-    assert probability[4] == pytest.approx(probability[0], abs=0.05)
+    assert probability[4] == pytest.approx(probability[0], abs=0.02)
 
 
 def test_search_obeys_infinite_prior_odds():
@@ -212,7 +223,7 @@ def test_a_further_parent_has_higher_prior_odds_than_the_first():
 
 
 def test_a_search_that_is_cut_short_says_so():
-    assert not searched(*draw(0, 80, 5, 5), visits=1).converged
+    assert not searched(*draw(0, 80, 5, 5), visits=0).converged
 
 
 def test_averaging_matches_a_sum_over_all_structures():
@@ -240,17 +251,18 @@ def test_averaging_matches_a_sum_over_all_structures():
     posterior = log_priors + [log_evidence(np.flatnonzero(own)) for own in structures]
     expected = np.exp(posterior - logsumexp(posterior)) @ structures
 
-    before = search.Odds(jnp.array([-1, -1, -1, -np.inf, -np.inf]), jnp.ones(5, bool), jnp.log1p(jnp.arange(6.0)))
+    before = odds_of([-1, -1, -1, -np.inf, -np.inf], prior, from_node=True)
     gumbels = jnp.asarray(rng.gumbel(size=(3000, 2, 6)))
     found = jax.jit(average.average)(regression_of((phi, y)), prior, before, present(), gumbels)
     assert 0.1 < expected.min() < expected.max() < 0.95
-    np.testing.assert_allclose(expit(found.log_odds), [*expected, 0, 0], atol=0.06)
+    np.testing.assert_allclose(expit(found), [*expected, 0, 0], atol=0.06)
 
 
 def test_a_first_search_gives_the_posterior_mean_of_its_structure_and_what_late_lags_predict():
     phi, y = draw(0, 80, 5, 5)
     found = searched(phi, y, approximate=True)
     links, kept = found.links, np.flatnonzero(found.links.active)
+    responses = jax.jit(responses_of)(regression_of((phi, y)), mixed_family((5,)).prior, basis_of(5), links)
     assert len(kept) > 1
     roots = tc.basis(5) @ mixed_family((5,)).prior.roots[np.asarray(links.shape), 0]
     prior = block_diag(*(np.exp(links.log_gain[link]) * roots[link] @ roots[link].T for link in kept))
@@ -258,7 +270,7 @@ def test_a_first_search_gives_the_posterior_mean_of_its_structure_and_what_late_
     whitened = np.linalg.solve(x @ prior @ x.T + np.eye(len(y)), y)
     expected = np.zeros((5, 5))
     expected[kept] = (prior @ x.T @ whitened).reshape(-1, 5)
-    np.testing.assert_allclose(found.responses.mean[:, 0], expected, atol=1e-9)
-    assert found.responses.sum_of_squares == pytest.approx(y @ whitened)
+    np.testing.assert_allclose(responses.mean[:, 0], expected, atol=1e-9)
+    assert responses.sum_of_squares == pytest.approx(y @ whitened)
     beyond = [np.sum(np.tensordot(phi[..., lag:], expected[:, lag:]) ** 2) for lag in range(5)]
-    np.testing.assert_allclose(found.responses.beyond, beyond, atol=1e-9)
+    np.testing.assert_allclose(responses.beyond, beyond, atol=1e-9)

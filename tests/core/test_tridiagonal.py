@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy.linalg import eigvalsh_tridiagonal
 
+from jaxvbnet._numerics.loops import vectorised
 from jaxvbnet._regression.search.tridiagonal import Bands, Matrices, Vectors, bands_of
-from jaxvbnet._runtime import compiler
 from jaxvbnet._runtime.program import Program
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -34,11 +34,12 @@ def check(found, matrices, vectors, tolerance):
         assert squares[0] * inverse[0, 0] == pytest.approx(expected, rel=100 * tolerance)
 
 
-@pytest.mark.parametrize("rank", [1, 8, 20, 33])
+@pytest.mark.parametrize(("rank", "accelerator"), [(1, False), (8, False), (20, False), (20, True), (33, True)])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-13), (np.float32, 1e-5)])
-def test_the_bands_keep_the_spectrum_and_the_quadratic_form(rank, dtype, tolerance):
+def test_the_bands_keep_the_spectrum_and_the_quadratic_form(rank, accelerator, dtype, tolerance):
     given = drawn(rank)
-    check(Program(bands)(*(own.astype(dtype) for own in given)), *given, tolerance)
+    with vectorised(accelerator):
+        check(jax.jit(bands_of)(*(own.astype(dtype) for own in given)), *given, tolerance)
 
 
 @pytest.mark.parametrize("size", [1e-30, 9e-20, 1e-17])
@@ -48,15 +49,3 @@ def test_a_vector_whose_squares_underflow_does_not_distort_the_matrix(size):
     [(diagonal, squares)] = Program(bands)(matrix, vector)
     assert diagonal.sum() == pytest.approx(np.trace(matrix[0]), rel=1e-5)
     assert diagonal @ diagonal + 2 * squares[1:].sum() == pytest.approx(np.sum(matrix**2), rel=1e-5)
-
-
-@pytest.mark.parametrize(("unknown", "is_fused"), [({}, True), ({"xla_cpu_no_such_option": True}, False)])
-def test_the_reflections_are_one_routine_unless_the_compiler_refuses_our_options(unknown, is_fused, monkeypatch):
-    """Unfused, they take three times as long."""
-    monkeypatch.setenv("JAXVBNET_CACHE", "off")
-    monkeypatch.setattr(compiler, "_CPU_OPTIONS", compiler._CPU_OPTIONS | unknown)
-    given = drawn(20)
-    executable = compiler.compiled(bands, [jax.ShapeDtypeStruct(own.shape, own.dtype) for own in given])
-    calls = [line for line in executable.as_text().splitlines() if " call(" in line and 'inlineable="false"' in line]
-    assert len(calls) == is_fused
-    check(executable(*given), *given, 1e-13)

@@ -26,8 +26,9 @@ def search_raises(monkeypatch):
 
 
 def drawn(number, samples=200, snr=10, seed=7):
-    case = Case(Setting("random", random_network, samples, snr=snr), samples, seed, number)
-    return (system := case.system()), *case.recording(system)
+    case = Case(Setting("random", random_network, samples, snr=snr), samples, seed, number, snr)
+    found = case.drawn()
+    return found.system, *found.seen.as_given
 
 
 @pytest.mark.slow

@@ -17,6 +17,7 @@ from jaxvbnet._model.delays import scan
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.residuals import Equation, Residuals
 from jaxvbnet._model.specification import RowWeights
+from jaxvbnet._numerics import padding
 from jaxvbnet._regression.checks import partners, trials
 from jaxvbnet._regression.checks import scan as large_scan
 from jaxvbnet._regression.checks.residuals import LargeResiduals, Workers
@@ -91,7 +92,7 @@ def test_compiled_residuals_and_their_tests_are_those_of_numpy(case, in_a_sweep,
 
 def test_a_compiled_periodogram_is_that_of_numpy(monkeypatch):
     monkeypatch.setattr(cycles, "_SHORTEST", 0)
-    monkeypatch.setattr(blocks, "_MANY_VALUES", 0)
+    monkeypatch.setattr(padding, "_MANY_VALUES", 0)
     series = np.random.default_rng(0).standard_normal((290, 3)) + np.sin(np.arange(290))[:, None]
     with numerics():
         for found, expected in zip(cycles.periodogram_by_size(series, 600), periodogram(series, 600), strict=True):
@@ -106,7 +107,7 @@ def test_the_short_cuts_of_a_very_large_network_keep_its_links_and_dead_times(mo
     y[1:, 40] += 0.6 * y[:-1, 10:22].sum(axis=1)
     expected, options = infer(y, lags=20), {"lags": 20, "processes": 1, "checkpoint": tmp_path / "run.db"}
     for module, name, value in [
-        *[(screen, "WIDE", 0), (screen, "_FEWEST_LISTED", 16), (blocks, "_MANY_NODES", 0)],
+        *[(screen, "WIDE", 0), (screen, "_FEWEST_LISTED", 16), (padding, "_MANY_NODES", 0)],
         *[(scan, "MOST_PAIRS", 0), (large_scan, "MOST_PAIRS", 0), (large_scan, "_LISTED", 16)],
     ]:
         monkeypatch.setattr(module, name, value)
@@ -123,7 +124,7 @@ def test_the_short_cuts_of_a_very_large_network_keep_its_links_and_dead_times(mo
 
 @pytest.mark.slow
 def test_the_diagnostics_of_worker_processes_are_those_of_threads(monkeypatch):
-    monkeypatch.setattr(blocks, "_MANY_NODES", 0)
+    monkeypatch.setattr(padding, "_MANY_NODES", 0)
     here, there = (infer(wide(0)[0], lags=4, screen=True, processes=count) for count in (1, 2))
     assert_same(here, there)
     assert here.diagnostics().equals(there.diagnostics())

@@ -6,59 +6,56 @@ import jax
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from scipy.sparse import csr_array
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from jaxvbnet import InferenceWarning, infer
 from jaxvbnet._data.lags import most_lags
-from jaxvbnet._regression.methods import empirical_prior
-from jaxvbnet._regression.methods.initial_rows import memory
 from jaxvbnet._regression.search import degrees
-from jaxvbnet._runtime.program import Program
+from jaxvbnet._regression.search.initial_rows import memory
+from jaxvbnet._regression.search.pooled import Offered, kinds_of, pooled
 
 PAIRS = ~np.eye(10, dtype=bool)
 RING = np.roll(np.eye(10), 1, axis=0)
 BUMP = np.r_[np.zeros(17), 0.2, 0.4, 0.6, 0.6, 0.4, 0.2]
 ODDS = np.log(1 / 15)
+jitted_pooled = jax.jit(pooled)
+
+
+def learnt(probability, pairs, log_odds):
+    targets, sources = np.indices(probability.shape).reshape(2, -1)
+    none, varies = np.zeros_like(targets), np.ones(len(probability), bool)
+    offered = Offered(
+        targets, sources, kinds_of(targets, sources, len(varies)), logit(probability).ravel(), none > 0, none
+    )
+    with jax.enable_x64(True):
+        return jax.tree.map(np.asarray, jitted_pooled(offered, pairs, varies, log_odds, np.zeros(1)))
 
 
 def parent_tilts(probability, pairs, log_odds):
-    return degrees.parent_tilts(csr_array(probability), pairs.sum(axis=1), log_odds)
+    return learnt(probability, pairs, log_odds).by_parents
 
 
 def source_tilts(probability, pairs):
-    by_children, others = (
-        degrees.child_tilts(csr_array(probability), pairs.sum(axis=0)),
-        probability.sum(0) - probability,
-    )
-    tilts = np.array([degrees.source_tilts(by_children, np.arange(len(pairs)), own) for own in others])
-    means = np.sum(np.exp(tilts) * pairs, axis=1) / np.maximum(pairs.sum(axis=1), 1)
-    return np.where(pairs, tilts - np.log(means + 1e-300)[:, None], 0)
+    found = learnt(probability, pairs, ODDS)
+    return np.where(pairs, found.by_link.reshape(pairs.shape) + found.by_target[:, None], 0)
 
 
+@pytest.mark.usefixtures("x64")
 def test_count_distribution_matches_enumeration():
-    probability, expected = np.random.default_rng(0).random((5, 10)), np.zeros(4)
+    rng, expected = np.random.default_rng(0), np.zeros(4)
+    probability, ends = rng.random(50), rng.permutation(50) % 5
     for links in itertools.product([0, 1], repeat=10):
-        expected[min(sum(links), 3)] += np.where(links, probability[0], 1 - probability[0]).prod()
-    np.testing.assert_allclose(degrees._count_distribution(csr_array(probability), 4)[0], expected)
+        expected[min(sum(links), 3)] += np.where(links, probability[ends == 1], 1 - probability[ends == 1]).prod()
+    np.testing.assert_allclose(
+        degrees.count_distributions(*map(jax.numpy.asarray, (ends, probability)), 4, 4)[1], expected
+    )
 
 
-def test_the_compiled_prior_of_many_nodes_is_that_of_numpy(monkeypatch):
-    monkeypatch.setattr(empirical_prior, "_FEWEST_COMPILED", 20)
-    monkeypatch.setattr(empirical_prior, "_BLOCK", 32)
-    rng, modules, call = np.random.default_rng(0), {}, Program.__call__
-    pairs = (np.arange(70) < np.where(np.arange(70) < 45, 70, 12)[:, None]) & ~np.eye(70, dtype=bool)
-    given = csr_array(pairs * rng.random((70, 70)) ** 20), pairs.sum(axis=1), ODDS
-
-    def lowered(program, *arguments):
-        modules[program._function.__name__] = jax.jit(program._function).trace(*arguments)
-        return call(program, *arguments)
-
-    monkeypatch.setattr(Program, "__call__", lowered)
-    found = degrees.parent_tilts(*given, empirical_prior._by_nodes)
-    np.testing.assert_allclose(found, degrees.parent_tilts(*given), atol=1e-10)
-    assert modules.keys() == {"counts_with", "log_likelihoods", "log_predictions"}
-    assert not any("custom_call" in own.lower(lowering_platforms=("cuda",)).as_text() for own in modules.values())
+def test_no_mask_is_a_mask_of_all_pairs_and_the_mean_odds_stay():
+    probability = PAIRS * np.random.default_rng(0).random((10, 10)) ** 8
+    for masked, unmasked in zip(learnt(probability, PAIRS, ODDS), learnt(probability, None, ODDS), strict=True):
+        np.testing.assert_allclose(masked, unmasked, atol=1e-12)
+    np.testing.assert_allclose(np.sum(np.exp(source_tilts(probability, PAIRS)) * PAIRS, axis=1), 9)
 
 
 def test_in_a_ring_a_first_parent_or_child_is_expected_and_a_second_is_not():
@@ -93,7 +90,7 @@ def test_tilts_stay_finite(nodes, open_share, log_odds):
 @pytest.mark.parametrize(("noise_variance", "expected"), [(1e-4, 5), (0.5, 3), (100.0, 1)])
 def test_memory_reaches_as_far_as_the_response_stands_out_of_the_noise(noise_variance, expected):
     beyond = np.cumsum(np.square([[0, 0.05, 0, 0.5, 0, 1]]), axis=1)[:, ::-1]  # of white noise, through 1, 0, 0.5, ...
-    assert memory(beyond, np.array([noise_variance])) == expected
+    assert memory(jax.numpy.asarray(beyond[0]), jax.numpy.asarray(noise_variance)) == expected
 
 
 @pytest.mark.slow

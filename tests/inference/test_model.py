@@ -1,6 +1,7 @@
 """`Model`, and the interfaces behind it."""
 
 import ast
+import graphlib
 from functools import partial
 from pathlib import Path
 
@@ -20,7 +21,18 @@ from jaxvbnet.simulation import Setting, ring_network, sweep
 Y, U = chain(0)
 FORBIDDEN = ~np.eye(4, k=-1, dtype=bool)
 LAYERS = ["_numerics", "_runtime", "_data", "_variational", "_system", "_model", "_diagnostics", "_results", "_storage"]
-LAYERS += ["_regression", "_joint", "_continuous", "_selection", "_api", "_plots", "_simulation", "_sweep", "_cli"]
+LAYERS += [
+    "_regression",
+    "_joint",
+    "_continuous",
+    "_selection",
+    "_functional",
+    "_api",
+    "_plots",
+    "_simulation",
+    "_sweep",
+    "_cli",
+]
 
 
 def test_a_model_gives_what_its_keywords_give_and_shares_their_checkpoint(tmp_path):
@@ -97,5 +109,18 @@ def test_a_folder_imports_only_from_those_above_it(layer):
     statements = [node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8")))]
     modules = {node.module for node in statements if isinstance(node, ast.ImportFrom)}
     used = {module.split(".")[1] for module in modules if module.startswith("jaxvbnet.")}
-    assert used
+    assert modules
     assert not used & set(LAYERS[LAYERS.index(layer) + 1 :])
+
+
+def test_no_modules_import_each_other():
+    """Imports inside functions count too, but not those that serve only annotations."""
+    root, imports = Path(jaxvbnet.__file__).parents[1], {}
+    for file in root.glob("jaxvbnet/**/[!_]*.py"):
+        body = ast.parse(file.read_text("utf-8")).body
+        run = [part for part in body if not (isinstance(part, ast.If) and ast.unparse(part.test) == "TYPE_CHECKING")]
+        found = [node for part in run for node in ast.walk(part) if isinstance(node, ast.ImportFrom)]
+        names = {node.module for node in found} | {f"{node.module}.{own.name}" for node in found for own in node.names}
+        imports[".".join(file.relative_to(root).with_suffix("").parts)] = names
+    order = list(graphlib.TopologicalSorter(imports).static_order())
+    assert order.index("jaxvbnet._api.network") < order.index("jaxvbnet._api.infer")

@@ -73,7 +73,7 @@ def test_screening_reports_what_the_whole_search_does_and_ranks_every_pair():
     unlinked = network.log_odds[OFF_DIAGONAL & ~LINKS]
     assert np.isfinite(unlinked).all()
     assert len(np.unique(unlinked)) > 0.99 * len(unlinked)
-    assert spearmanr(unlinked, whole.log_odds[OFF_DIAGONAL & ~LINKS]).statistic > 0.5
+    assert spearmanr(unlinked, whole.log_odds[OFF_DIAGONAL & ~LINKS]).statistic > 0.7
     assert len(network.links(all_pairs=True)) == 40 * 39
 
 

@@ -33,7 +33,9 @@ def test_each_slot_has_the_products_of_its_own_regression(fitter, separate, lags
     cache = StatisticsCache(design, Settings(METHODS["backward"], fitter, 0, True, screen, False, False))
     lists = {1: np.array([1, 0, 3]), 2: np.array([3, 0, 2])}
     starts = [np.minimum([2, 1, 4], lags), np.array(lags)]
-    found = stack_of([cache.target(node, own, np.zeros(4)) for node, own in lists.items()], starts).regression
+    found = stack_of(
+        [cache.target(node, own, np.zeros(4)) for node, own in lists.items()], np.arange(4) < 2, starts
+    ).regression
     assert (cache.products is not None) == shared
     for slot, (node, channels) in enumerate(lists.items()):
         parts = zip(design.experiments, lags, starts[slot], strict=True)

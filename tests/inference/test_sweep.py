@@ -1,7 +1,9 @@
 import shutil
 import threading
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from jaxvbnet import InferenceWarning, InputError, Model, infer, kernels
 from jaxvbnet._runtime import machine
 from jaxvbnet._runtime.numerics import numerics
 from jaxvbnet._runtime.stacked import Stacked
-from jaxvbnet._sweep import trial, workers
+from jaxvbnet._sweep import batch, trial, workers
 from jaxvbnet._sweep.scores import Outcome, scored
 from jaxvbnet._sweep.setting import Case
 from jaxvbnet.simulation import (
@@ -21,6 +23,7 @@ from jaxvbnet.simulation import (
     aupr,
     auroc,
     fitness,
+    imperfect_recording,
     precision,
     ring_network,
     sweep,
@@ -44,8 +47,8 @@ def whole():
 
 @pytest.fixture
 def calls(monkeypatch):
-    made, steps = [], trial.inference
-    monkeypatch.setattr(trial, "inference", lambda *data, **options: made.append(options) or steps(*data, **options))
+    made, begin = [], batch.begin
+    monkeypatch.setattr(batch, "begin", lambda *data, **options: made.append(options) or begin(*data, **options))
     return made
 
 
@@ -75,11 +78,14 @@ def test_a_trial_depends_on_the_seed_and_on_neither_the_batch_nor_the_grid(whole
     "options", [{"lags": 6}, pytest.param({"lags": 6, "dtype": "float32", "noise": "student"}, marks=pytest.mark.slow)]
 )
 def test_the_rows_of_a_batch_are_what_infer_gives(options):
-    trials = [trial.Trial(Case(RING, 200, 0, number), "own", options) for number in range(5)]
-    for own, row in zip(trials, trial.run_batch(trials, record_error=False), strict=True):
-        system = own.case.system()
-        network, said = with_warnings(infer, *own.case.recording(system), **options)
-        expected = network.fitness(*own.case.fresh_recording(system, 6)).mean(), auroc(network.log_odds, system.links)
+    trials = [trial.Trial(Case(RING, 200, 0, number, 10.0), "own", options) for number in range(5)]
+    for own, row in zip(trials, batch.run_batch(trials, record_error=False), strict=True):
+        seen, _, _, system = own.case.drawn()
+        network, said = with_warnings(infer, *seen.as_given, **options)
+        expected = (
+            network.fitness(*own.case.fresh_recording(system, 6).as_given).mean(),
+            auroc(network.log_odds, system.links),
+        )
         np.testing.assert_allclose([row["fitness"], row["auroc"]], expected, rtol=1e-9)
         assert row["warnings"] == said
 
@@ -109,13 +115,13 @@ def test_stacked_scores_are_those_of_the_public_functions():
 def test_several_trials_share_their_stacks_from_the_inner_products_to_the_scores(monkeypatch):
     filled, over = {}, Stacked.over
 
-    def counted(program, slots, *rest):
-        filled.setdefault(program._function.__name__, []).append(slots.wanted.sum())
-        return over(program, slots, *rest)
+    def counted(program, wanted, *rest):
+        filled.setdefault(program._function.__name__, []).append(wanted.sum())
+        return over(program, wanted, *rest)
 
     monkeypatch.setattr(Stacked, "over", counted)
-    trial.run_batch([trial.Trial(Case(CHAIN, 200, 0, number), "own", {"lags": 6}) for number in range(5)], False)
-    assert [filled[name][:2] for name in ("gram", "search", "select")] == [[16, 4]] * 3
+    batch.run_batch([trial.Trial(Case(CHAIN, 200, 0, number, 0.0), "own", {"lags": 6}) for number in range(5)], False)
+    assert [filled[name][:2] for name in ("regression_of", "search", "held_fit")] == [[16, 4]] * 3
     assert [filled[name] for name in ("products", "sums", "scores")] == [[4, 1], [5], [5]]
 
 
@@ -156,7 +162,7 @@ def test_processes_start_unasked_only_for_much_work_without_the_users_code(
 
 
 def test_an_interrupted_sweep_resumes_without_loss(whole, tmp_path, calls, monkeypatch):
-    path, counted = tmp_path / "sweep.jsonl", trial.inference
+    path, counted = tmp_path / "sweep.jsonl", batch.begin
 
     def interrupted(*data, **options):
         if len(calls) == 3:
@@ -164,7 +170,7 @@ def test_an_interrupted_sweep_resumes_without_loss(whole, tmp_path, calls, monke
         return counted(*data, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(trial, "inference", interrupted)
+        patch.setattr(batch, "begin", interrupted)
         with pytest.raises(KeyboardInterrupt):
             sweep(RING, SHORT, 4, batch_size=1, checkpoint=path)
     with path.open("a") as file:
@@ -190,7 +196,68 @@ def test_a_checkpoint_of_format_version_1_opens_whole(tmp_path, calls):
     stored = pd.read_json(STORED, lines=True, precise_float=True)[1:].sort_values("seconds")
     assert not calls
     assert (table.pop("error") == "").all()
+    assert (table.pop("snr") == 0).all()
     assert table.sort_values("seconds").to_numpy().tolist() == stored[table.columns].to_numpy().tolist()
+
+
+def test_a_list_of_noise_levels_pairs_its_trials_and_extends_an_older_checkpoint(tmp_path, calls):
+    path, levels = shutil.copy(STORED, tmp_path), replace(CHAIN, snr=[-10, 0, np.inf])
+    for _ in range(2):
+        table = sweep(levels, SHORT, 2, checkpoint=path)
+        assert len(calls) == 4
+    assert table.snr.tolist() == [-10, -10, 0, 0, np.inf, np.inf]
+    alone = sweep(replace(CHAIN, snr=-10), SHORT, 2)
+    pd.testing.assert_frame_equal(results(table[:2]), results(alone), check_exact=True)
+    assert table.fitness[:2].max() < table.fitness[2:4].min()
+
+
+def correlations(y, u, least=None):
+    scores = np.abs(np.corrcoef(y[1:].T, y[:-1].T)[: y.shape[1], y.shape[1] :])
+    return scores if least is None else (scores, scores > least)
+
+
+def test_a_function_is_scored_on_the_same_recordings_and_resumes(tmp_path):
+    seen = []
+    methods = {
+        "scores": correlations,
+        "both": partial(correlations, least=0.3),
+        "links": lambda y, u: seen.append((y, u)) or CHAIN_LINKS.T,
+    }
+    for _ in range(2):
+        table = sweep(CHAIN, methods, 1, checkpoint=tmp_path / "sweep.jsonl").set_index("method")
+    [(y, u)] = seen
+    np.testing.assert_equal((y, u), Case(CHAIN, 200, 0, 0, 0.0).drawn().seen[:2])
+    scores, found = correlations(y, u, least=0.3)
+    assert table.auroc.tolist() == pytest.approx([auroc(scores, CHAIN_LINKS)] * 2 + [0.4])
+    np.testing.assert_array_equal(table.precision, [np.nan, precision(found, CHAIN_LINKS), 0])
+    np.testing.assert_array_equal(table.true_positives, [np.nan, 2, 0])
+    assert table.fitness.isna().all()
+    with pytest.raises(InputError, match="holds trial 0 of 'both'"):
+        sweep(CHAIN, {"both": partial(correlations, least=0.5)}, 1, checkpoint=tmp_path / "sweep.jsonl")
+
+
+def test_a_generator_of_recordings_gives_what_infer_gives_on_them():
+    row = sweep(Setting("clean", partial(imperfect_recording, "clean"), 300), SHORT, 1).iloc[0]
+    recording = imperfect_recording("clean", 300, seed=np.random.default_rng([0, 0, 0]))
+    assert row.auroc == pytest.approx(auroc(with_warnings(infer, recording.y, lags=6)[0].log_odds, recording.links))
+    assert row.links == 15
+    assert np.isnan([row.fitness, row.snr]).all()
+
+
+def test_a_generator_gets_the_noise_level_and_its_times_and_inputs_reach_the_methods():
+    def recording(samples, snr, seed):
+        y, u = CHAIN.network.simulate(samples, snr=snr, seed=seed)
+        return SimpleNamespace(y=y, u=u, links=CHAIN_LINKS, times=np.arange(samples) / 2)
+
+    seen = []
+    sweep(
+        Setting("own", recording, 300, snr=[0, 20]),
+        {"a": lambda y, u: seen.append((y, u)) or CHAIN_LINKS},
+        1,
+        batch_size=1,
+    )
+    assert [y[3].std() for y, _ in seen] == pytest.approx([1, 0.1], rel=0.15)
+    assert all(y.index[2] == u.index[2] == 1 for y, u in seen)
 
 
 def test_a_resumed_sweep_says_so(tmp_path, capsys):
@@ -283,6 +350,14 @@ def test_a_file_that_cannot_be_resumed_is_left_as_it_is(content, cause, tmp_path
         (lambda: sweep(CHAIN, checkpoint="no/such/folder/file"), "cannot use"),
         (lambda: sweep(Setting("matrix", lambda seed: np.eye(2), 50)), "must return a StateSpace"),
         (lambda: Setting("ring", ring_network, 10.5), "samples"),
+        (lambda: Setting("ring", ring_network, 10, snr=[0, "high"]), "snr must be"),
+        (lambda: Setting("ring", ring_network, 10, snr=[]), "snr must be"),
+        (lambda: sweep(Setting("ring", ring_network, 10, snr=[3, 3.0])), "given twice"),
+        (lambda: Setting("clean", partial(imperfect_recording, "clean"), 100, snr=[0, 10]), "takes no snr="),
+        (lambda: sweep(Setting("clean", lambda seed: imperfect_recording("clean", 100), 100)), "must take samples="),
+        (lambda: sweep(CHAIN, {"mine": lambda y, u: y}), r"trial 0 of 'mine'.* shape \(4, 4\)"),
+        (lambda: sweep(CHAIN, {"mine": lambda y, u: None}), "must return numbers"),
+        (lambda: sweep(CHAIN, {"mine": lambda y, u: (np.eye(4), np.eye(4))}), "reported links as booleans"),
         (lambda: Setting("ring", lambda rng: None, 10), "must take seed="),
         (lambda: Setting("ring", np.eye(2), 10), "must be a StateSpace"),
     ],

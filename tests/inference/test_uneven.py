@@ -233,13 +233,13 @@ def test_the_option_is_recorded_apart_from_the_model_that_won(network):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("default::jaxvbnet.InferenceWarning")
 def test_the_option_reaches_every_refit_of_the_command(tmp_path, monkeypatch):
-    run, asked = driver.run, []
+    run, asked = driver.Inference.__init__, []
 
-    def watched(recordings, model, *others):
+    def watched(self, stack, recordings, model, *others):
         asked.append(model.continuous_time)
-        return run(recordings, model, *others)
+        return run(self, stack, recordings, model, *others)
 
-    monkeypatch.setattr(driver, "run", watched)
+    monkeypatch.setattr(driver.Inference, "__init__", watched)
     Y.to_csv(path := tmp_path / "y.csv")
     files = ["--report", str(tmp_path / "page.html"), "--save", str(tmp_path / "network.npz")]
     assert main(["infer", str(path), "--no-continuous-time", "--stability", "2", *files]) == 0

@@ -52,6 +52,14 @@ def test_constraints_and_the_sampler(run, recording):
     assert "The sampler accepted" in err
 
 
+@pytest.mark.slow
+def test_backward_selection_gives_each_file_its_own_responses(run, tmp_path):
+    files = [tmp_path / "up.csv", tmp_path / "down.csv"]
+    for seed, (file, gain) in enumerate(zip(files, [0.8, -0.8], strict=True)):
+        pd.DataFrame(chain(seed, gain=gain)[0], columns=list("abcd")).to_csv(file, index=False)
+    assert pairs(run("infer", *files, "--lags", 6, "--method", "backward")[1]) == {("a", "b"), ("b", "c")}
+
+
 @pytest.mark.filterwarnings("default::jaxvbnet.InferenceWarning")
 def test_quiet_keeps_the_warnings(run, recording):
     code, out, err = run("infer", recording, "--lags", 5, "--max-iterations", 1, "--quiet", "--all-pairs")

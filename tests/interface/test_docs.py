@@ -69,7 +69,7 @@ def test_the_reference_is_not_stale(tmp_path):
 
 def test_the_reference_has_every_public_name():
     names = [*jaxvbnet.__all__, *(f"Network.{name}" for name in dir(jaxvbnet.Network) if not name.startswith("_"))]
-    for module in ("elbo", "kernels", "mcmc", "plots", "simulation"):
+    for module in ("elbo", "functional", "kernels", "mcmc", "plots", "simulation"):
         names += [f"{module}.{name}" for name in getattr(jaxvbnet, module).__all__]
     assert set(names) <= set(re.findall(r"^#+ `(.*)`$", REFERENCE.read_text("utf-8"), re.MULTILINE))
 

@@ -105,9 +105,9 @@ def test_bands_cover_about_as_often_as_they_say():
 
 @pytest.mark.parametrize("kernel", ["tc", pytest.param("dc", marks=pytest.mark.slow)])
 def test_draws_have_the_covariance_of_the_dense_formula(kernel, monkeypatch):
-    fitted, covariance_root = {}, fit.covariance_root
+    fitted, by_lag = {}, fit._root_by_lag
     monkeypatch.setattr(
-        fit, "covariance_root", lambda a, *rest: covariance_root(fitted.setdefault(a.target.node, a), *rest)
+        fit, "_root_by_lag", lambda target, own, kept: by_lag(target, fitted.setdefault(target.node, own), kept)
     )
     y, u = chain(0)
     network = infer(y, u, method="backward", lags=5, kernel=kernel, integrator="quadrature")

@@ -18,7 +18,6 @@ from jax.sharding import Mesh
 from runtime.test_host import python
 
 import jaxvbnet
-from jaxvbnet._regression.covariance import _tabulate
 from jaxvbnet._runtime import compiler, progress
 from jaxvbnet._runtime.cache import keys
 from jaxvbnet._runtime.cache.store import Store, chosen_store
@@ -36,6 +35,8 @@ HEAVY |= {f"scipy.{name}" for name in ("integrate", "interpolate", "io", "optimi
 def store(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXVBNET_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(jaxvbnet, "_IMPORTED_AT", time.time())
+    monkeypatch.setattr(log_variance, "__module__", "jaxvbnet")  # it passes for one of the library's own
+    monkeypatch.setattr(jaxvbnet, "log_variance", log_variance, raising=False)
     return chosen_store()
 
 
@@ -45,7 +46,9 @@ def work(monkeypatch):
     done = []
     for step in ("_lowered", "_compile"):
         real = getattr(compiler, step)
-        monkeypatch.setattr(compiler, step, lambda *given, step=step, real=real: done.append(step) or real(*given))
+        monkeypatch.setattr(
+            compiler, step, lambda *given, step=step, real=real, **named: done.append(step) or real(*given, **named)
+        )
     return done
 
 
@@ -61,9 +64,13 @@ def jax_settings(**settings):
             jax.config.update(name, value)
 
 
+def log_variance(kernel, beta, lags) -> float:
+    return jax.vmap(kernel.log_variance, (None, 0))(beta, lags)
+
+
 def variances(kernel):
-    """At β = 1/2, by one of the library's programs, as a new process would call it."""
-    return np.exp(Program(_tabulate._function)(kernel, np.zeros((1, len(kernel.ranges))), ONES).log_variances[0])
+    """At β = 1/2, as a new process would call it."""
+    return np.exp(Program(log_variance)(kernel, ONES[:1] / 2, np.arange(1, 4)))
 
 
 def double(x) -> float:
@@ -86,11 +93,9 @@ def test_a_program_outlives_a_change_elsewhere_in_the_source(store, work, monkey
 
 def test_source_that_changed_after_the_import_identifies_nothing(store, monkeypatch):
     tree = jax.tree.structure(TC())
-    assert keys.identity_of(_tabulate._function, tree) != keys.identity_of(
-        _tabulate._function, jax.tree.structure(DC())
-    )
+    assert keys.identity_of(log_variance, tree) != keys.identity_of(log_variance, jax.tree.structure(DC()))
     monkeypatch.setattr(jaxvbnet, "_IMPORTED_AT", 0)
-    assert keys.identity_of(_tabulate._function, tree) is None
+    assert keys.identity_of(log_variance, tree) is None
 
 
 def test_a_users_kernel_is_never_served_a_stale_program(store, work):
@@ -120,7 +125,7 @@ def test_a_program_that_calls_back_is_not_stored(store):
         return jax.pure_callback(np.negative, x, x)
 
     assert Program(calling)(ONES)[0] == -1
-    assert not store.root.exists()
+    assert not list(store.root.rglob("*.program"))
 
 
 def test_programs_for_devices_are_stored(store, work):
@@ -275,7 +280,6 @@ print(run()[0][0, 0].item())
 """
     host = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     assert [float(python(script, run, JAXVBNET_CACHE="", **host)) for run in ("first", "second")] == [6, 6]
-    assert not list(tmp_path.glob("jit_jaxvbnet*"))
 
 
 @pytest.mark.usefixtures("no_program_cache", "x64")
@@ -335,9 +339,10 @@ y[1:, 1] += y[:-1, 0]
 events = []
 jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
 jaxvbnet.infer(pandas.DataFrame(y)).links()
-print(sum("/compile/" in event for event in events), *sys.modules)
+print(*(sum(step in event for event in events) for step in ("backend_compile", "to_mlir")), *sys.modules)
 """
     python(script)
-    compilations, *modules = python(script).split()
+    compilations, lowerings, *modules = python(script).split()
     assert compilations == "0"
+    assert 1 <= int(lowerings) <= 4  # of one tiny factorisation, perhaps in each thread, so that jaxlib finds LAPACK
     assert not HEAVY & set(modules)

@@ -19,18 +19,20 @@ from joint_systems import REGRESSION
 from oracles import assert_same, wide
 
 from jaxvbnet import InferenceWarning, InputError, infer
+from jaxvbnet._api.options import process_count
 from jaxvbnet._regression.statistics import cache as accumulate
 from jaxvbnet._runtime import numerics
 from jaxvbnet._runtime.devices import AnyDevice, Devices, active_devices
 from jaxvbnet._runtime.program import Program
-from jaxvbnet._runtime.stacked import Slots, Stacked, slots_for
+from jaxvbnet._runtime.stacked import Stacked, slots_for
 from jaxvbnet.simulation import Setting, ring_network, sweep
 
 pytestmark = pytest.mark.slow
 
 Y, LINKS = wide(0)
 BUDGETS = itertools.count(10**12)
-SCREENED = {"listed_products", "residuals", "log_factors", "search", "select"}
+SEARCH = {"search", "draft", "first_usable", "pooled", "held_fit"}
+SCREENED = {"listed_products", "residuals", "log_factors", *SEARCH}
 RING = Setting("ring", partial(ring_network, 4, 1), 100)
 
 
@@ -43,9 +45,9 @@ def test_four_cpu_devices_give_what_one_gives(tmp_path):
 import pickle, sys
 from runtime.test_devices import *
 over, used = Stacked.over, []
-def counted(self, slots, *arguments):
-    if hasattr(found := over(self, slots, *arguments), "matrix"):
-        used.append((slots.wanted.sum(), len(found.matrix.devices())))
+def counted(self, wanted, *arguments):
+    if hasattr(found := over(self, wanted, *arguments), "gram"):
+        used.append((wanted.sum(), len(found.gram.devices())))
     return found
 Stacked.over, accumulate._SHARED_PAIRS = counted, 0
 Path(sys.argv[1]).write_bytes(pickle.dumps([infer(Y, lags=4, screen=True), sweep(RING, {"a": {"lags": 4}}, 3), used]))
@@ -60,6 +62,16 @@ Path(sys.argv[1]).write_bytes(pickle.dumps([infer(Y, lags=4, screen=True), sweep
     np.testing.assert_allclose(table[["tpr", "aupr", "fitness"]], local[["tpr", "aupr", "fitness"]], rtol=1e-8)
 
 
+def test_a_stored_program_is_not_taken_for_another_device(tmp_path):
+    script = """
+from runtime.test_devices import *
+program = AnyDevice(lambda x: [2 * x], [np.ones(3, np.float32)], Devices(Mesh(jax.devices(), ("slots",)), 4, np.inf))
+assert [program._run(device, [np.ones(3, np.float32)])[0].sum() for device in (0, 1)] == [6, 6]
+"""
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAXVBNET_CACHE": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], env=environment, cwd=Path(__file__).parents[1], check=True)
+
+
 def test_the_vectorised_programs_of_an_accelerator_give_the_same(monkeypatch):
     expected, accelerator = infer(Y, lags=4, screen=True), one_device(batch=4)
     monkeypatch.setattr(numerics, "local_devices", lambda _: accelerator)
@@ -70,15 +82,17 @@ def test_the_vectorised_programs_of_an_accelerator_give_the_same(monkeypatch):
 @pytest.fixture
 def modules(monkeypatch):
     """The text of each program that is called, lowered for CUDA."""
-    modules = {}
+    modules, built = {}, Stacked._build
 
     def lowered(self, tree, leaves):
-        """Nothing is compiled: zeros stand in for the results."""
+        """Zeros stand in for the results, but for the regression, whose rows decide what follows."""
         function, shapes = partial(self._flat, tree), [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
         if isinstance(self, Stacked):
             function, shapes = self.sharded(tree, leaves, accelerator)
         exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*shapes)
         modules.setdefault(self._function.__name__, []).append(exported.mlir_module())
+        if self._function.__name__ == "regression_of":
+            return built(self, tree, leaves)
         return lambda *_: [np.zeros(result.shape, result.dtype) for result in exported.out_avals]
 
     accelerator = one_device(batch=8, budget=next(BUDGETS))  # no other test may find these programs
@@ -93,28 +107,38 @@ def modules(monkeypatch):
     [
         ({"screen": True, "lags": 13}, SCREENED),
         ({"screen": True, "lags": 13, "dtype": "float32", "kernel": "dc"}, SCREENED),
-        ({"nonlinear": True, "average": True}, {"search", "chain", "restricted", "select"}),
-        ({"lags": 33}, {"search", "select"}),
-        ({"method": "backward", "dynamics": "separate"}, {"select"}),
-        ({"method": "backward", "accelerate": False}, {"select"}),
-        ({"method": "keb"}, {"select"}),
+        ({"nonlinear": True, "average": True}, {"chain", *SEARCH}),
+        ({"lags": 33}, SEARCH),
+        ({"method": "backward", "dynamics": "separate"}, {"selection"}),
+        ({"method": "backward", "accelerate": False}, {"selection"}),
+        ({"method": "keb"}, {"selection"}),
     ],
 )
 def test_every_program_lowers_for_cuda_without_a_host_callback(options, programs, modules, monkeypatch):
     monkeypatch.setattr(accumulate, "_SHARED_PAIRS", 0)  # as in a large network
     with pytest.warns(InferenceWarning), np.errstate(all="ignore"):
         infer([Y[:200, :9], Y[200:, :9]], model=REGRESSION, **{"lags": 3} | options)
-    assert modules.keys() == {"gram", *programs} | ({"products"} if programs is not SCREENED else set())
-    for name, texts in modules.items():
+    assert modules.keys() == {"regression_of", "covariance", *programs} | (
+        {"products"} if programs is not SCREENED else set()
+    )
+    for texts in modules.values():
         calls = set(re.findall(r"custom_call @(\w+)", "".join(texts)))
-        assert not [call for call in calls if "callback" in call or "lapack" in call]
-        assert name != "search" or any("sytrd" in call for call in calls) == (options.get("lags", 3) > 32)
+        assert not [call for call in calls if "callback" in call or "lapack" in call or "sytrd" in call]
 
 
 def test_the_programs_of_a_sweep_lower_for_cuda_without_a_host_callback(modules):
     with np.errstate(all="ignore"):
         sweep(RING, {"a": {"lags": 4, "model": REGRESSION}}, 2)
-    assert modules.keys() == {"products", "gram", "search", "select", "sums", "scores"}
+    assert modules.keys() == {
+        "products",
+        "regression_of",
+        "second_start",
+        "better",
+        "covariance",
+        "sums",
+        "scores",
+        *SEARCH,
+    }
     assert not re.findall("callback|lapack", "".join(modules["sums"] + modules["scores"]))
 
 
@@ -144,16 +168,40 @@ def activate():
 def test_each_wanted_slot_gets_its_own_result(devices, activate):
     activate(devices)
     x, wanted = np.arange(15, dtype=np.float32).reshape(5, 3), np.array([True, False, True, True, False])
-    found = Stacked(square, shared=(0,)).over(Slots(8, wanted), np.float32(2), x).matrix
+    found = np.asarray(Stacked(square, shared=1).over(np.pad(wanted, (0, 3)), np.float32(2), x).matrix)[:5]
     np.testing.assert_array_equal(found[wanted], 2 * x[wanted, :, None] * x[wanted, None])
 
 
 def test_a_stack_shrinks_to_the_memory_budget(activate):
     for budget, slots in [(np.inf, 64), (5e6, 4), (1e3, 1)]:
         activate(one_device(64, budget))
-        assert slots_for(40_000) == slots
+        assert slots_for(100, 40_000) == slots
     with pytest.raises(InputError, match="on a device, and its budget is"):
-        Stacked(square, shared=(0,)).over(Slots.filled(1, 1), np.float32(2), np.ones((1, 100), np.float32))
+        Stacked(square, shared=1).over(np.ones(1, bool), np.float32(2), np.ones((1, 100), np.float32))
+
+
+def test_a_small_network_takes_few_slots_of_an_accelerator(activate):
+    activate(one_device(1024))
+    assert [slots_for(nodes, 1) for nodes in (1, 3, 10, 320, 5000)] == [1, 4, 16, 1024, 1024]
+
+
+def test_a_full_device_is_refused_clearly(monkeypatch):
+    def full(*_):
+        raise jax.errors.JaxRuntimeError(
+            "RESOURCE_EXHAUSTED: Out of memory while trying to allocate 9 bytes.\nBuffers:"
+        )
+
+    monkeypatch.setattr(Stacked, "over", full)
+    with pytest.raises(InputError, match=r"run out of memory; .* JAX_PLATFORMS=cpu .* allocate 9 bytes.\)$"):
+        infer(Y[:, :4], lags=4)
+
+
+def test_processes_do_not_take_the_work_off_a_gpu(monkeypatch):
+    assert process_count(4, None) == 4
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert process_count(1, None) == 1
+    with pytest.warns(InferenceWarning, match="processes=4 is ignored, since .* GPU idle"):
+        assert process_count(4, None) == 1
 
 
 def test_a_call_that_fails_gives_its_device_back():

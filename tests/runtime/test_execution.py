@@ -10,7 +10,6 @@ import pytest
 
 from jaxvbnet._runtime.executors.threads import Threads
 from jaxvbnet._runtime.program import Program
-from jaxvbnet._runtime.turns import giving_way
 
 
 class Mixed(NamedTuple):
@@ -39,35 +38,18 @@ def test_arrays_of_every_size_and_type_pass_through_a_program_whole():
         assert found.count == 2**60 + 2
 
 
-def test_threads_in_turns_overlap_only_while_they_give_way():
-    inside, meeting, results = [], threading.Barrier(3, timeout=30), {}
-
-    def work(item):
-        inside.append(item)
-        time.sleep(0.01)
-        company = list(inside)
-        inside.remove(item)
-        with giving_way():
-            meeting.wait()
-        return company
-
-    Threads().for_small_items().run(work, (), range(6), results.update)
-    assert results == {item: [item] for item in range(6)}
-
-
-def test_a_failure_in_turns_ends_the_rest_and_leaves_the_threads_usable():
+def test_a_failure_ends_the_rest_and_leaves_the_threads_usable():
     begun, ended, results = [], [], {}
 
     def work(item):
         begun.append(item)
         try:
-            with giving_way():
-                time.sleep(0.05)
-                return 1 / item
+            time.sleep(0.05)
+            return 1 / item
         finally:
             ended.append(item)
 
-    workers = Threads().for_small_items()
+    workers = Threads()
     with pytest.raises(ZeroDivisionError):
         workers.run(work, (), range(5000), results.update)
     assert sorted(ended) == sorted(begun)
@@ -82,15 +64,14 @@ def test_a_caller_does_not_wait_for_the_threads_of_another():
 
     def slow(_):
         begun.set()
-        with giving_way():
-            if not released.wait(10):
-                released.set()
-                results["gave up"] = True
+        if not released.wait(10):
+            released.set()
+            results["gave up"] = True
 
-    other = threading.Thread(target=Threads().for_small_items().run, args=(slow, (), range(1000), lambda _: None))
+    other = threading.Thread(target=Threads().run, args=(slow, (), range(1000), lambda _: None))
     other.start()
     begun.wait()
-    Threads().for_small_items().run(abs, (), [-1], results.update)
+    Threads().run(abs, (), [-1], results.update)
     released.set()
     other.join()
     assert results == {0: 1}
@@ -109,7 +90,7 @@ def interrupted(thread):
 
 threading.Thread.start = interrupted
 try:
-    Threads().for_small_items().run(abs, (), [-1], results.update)
+    Threads().run(abs, (), [-1], results.update)
 except KeyboardInterrupt:
     print("interrupted")
 """

@@ -16,8 +16,8 @@ from oracles import assert_same, chain
 from threadpoolctl import ThreadpoolController
 
 from jaxvbnet import infer
-from jaxvbnet._regression.node_fit import select
-from jaxvbnet._runtime import compilation_cache, compiler
+from jaxvbnet._regression.engine import held_fits
+from jaxvbnet._runtime import compiler
 from jaxvbnet._runtime.numerics import numerics
 
 POSIX = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
@@ -213,49 +213,17 @@ os.kill(os.getpid(), 9)
     assert not list(tmp_path.iterdir())
 
 
-def test_damaged_entries_of_the_hosts_compilation_cache_are_replaced(tmp_path):
-    script = """
-import jax, numpy as np, pathlib, sys
-from jaxvbnet._runtime import compilation_cache
-from jaxvbnet._runtime.numerics import numerics
-
-def double(x):
-    return 2 * x
-
-def run():
-    jax.clear_caches(), compilation_cache._heal_small_entries.cache_clear()
-    with numerics():
-        assert jax.jit(double)(np.ones(3)).tolist() == [2, 2, 2]
-
-run()
-[entry] = pathlib.Path(sys.argv[1]).glob("jit_double-*")
-whole = entry.read_bytes()
-for damaged in (whole[: len(whole) // 2], b"", bytes(len(whole))):
-    entry.write_bytes(damaged)
-    run()
-    assert not compilation_cache._is_damaged(entry.read_bytes())
-healed = entry.stat().st_mtime_ns
-run()
-assert entry.stat().st_mtime_ns == healed
-"""
-    python(script, tmp_path, JAX_COMPILATION_CACHE_DIR=str(tmp_path), JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0")
-
-
-def test_an_entry_that_cannot_be_checked_is_kept(monkeypatch):
-    for library in ("compression.zstd", "zstandard"):
-        monkeypatch.setitem(sys.modules, library, None)
-    assert not compilation_cache._is_damaged(compilation_cache._ZSTANDARD + b"from another environment")
-
-
 def test_a_first_run_leaves_the_warning_filters_alone_in_its_threads(monkeypatch, no_program_cache):
     entered, enter = [], warnings.catch_warnings.__enter__
     monkeypatch.setattr(
         warnings.catch_warnings, "__enter__", lambda own: entered.append(threading.current_thread()) or enter(own)
     )
     traced, lowered = [], compiler._lowered
-    monkeypatch.setattr(compiler, "_lowered", lambda *own: traced.append(threading.current_thread()) or lowered(*own))
+    monkeypatch.setattr(
+        compiler, "_lowered", lambda *own, **named: traced.append(threading.current_thread()) or lowered(*own, **named)
+    )
     for held in ("_executables", "_locks"):  # whatever other tests have compiled
-        monkeypatch.setattr(select, held, {})
+        monkeypatch.setattr(held_fits, held, {})
     infer(*chain(3, 120), lags=6)
     assert set(traced) - {threading.main_thread()}
     assert set(entered) <= {threading.main_thread()}

@@ -125,3 +125,9 @@ assert sys.argv[2] == "refusals" or not attempt(1.6e9 + 1e9 * advice, (200, 2))
 def test_work_beyond_ulimit_is_refused_and_the_advice_is_enough(kind, command, extent):
     said = subprocess.check_output([sys.executable, "-c", LIMITED, kind, extent], text=True, timeout=300)
     assert re.fullmatch(f"`{command}` is too low for JAX.*\n200 nodes .* `{command}` leaves.*\n", said)
+
+
+def test_the_memory_is_known_without_sysconf_as_on_windows(monkeypatch):
+    known = machine.memory()
+    monkeypatch.delattr("os.sysconf", raising=False)
+    assert machine.memory() == known < float("inf")

@@ -15,7 +15,7 @@ from oracles import CHAIN_LINKS, assert_same, chain, wide
 
 from jaxvbnet import InferenceWarning, InputError, infer
 from jaxvbnet._diagnostics.sums.partners import Partners
-from jaxvbnet._regression.methods import search, stepwise
+from jaxvbnet._regression.methods import search
 from jaxvbnet._selection import driver
 from jaxvbnet._selection.memory import Budget, Estimate
 from jaxvbnet._storage.checkpoint import Checkpoint
@@ -140,10 +140,13 @@ def test_a_damaged_checkpoint_is_kept_and_the_message_says_what_to_do(damage, tm
     ("change", "named"),
     [
         ({"y": Y + 1e-9 * np.eye(400, 40)}, "data"),
-        ({"y": [Y[:200], Y[200:]]}, "data"),
+        ({"y": [Y[:200], Y[200:]]}, "data', 'lags"),  # which are kept for each experiment
         ({"lags": 5}, "lags"),
         ({"screen": False}, "screen"),
-        ({"method": "backward"}, "method"),
+        (
+            {"method": "backward"},
+            "method', 'noise', 'nonlinear', 'average', 'cautious",
+        ),  # which only the search chooses
         ({"kernel": "dc"}, "kernel"),
         ({"dtype": "float32"}, "dtype"),
         ({"tolerance": 0.1}, "tolerance"),
@@ -154,7 +157,7 @@ def test_a_checkpoint_of_other_data_or_settings_is_refused_and_kept(change, name
     path = tmp_path / "run.db"
     infer(Y, checkpoint=path, **OPTIONS)
     before = path.read_bytes()
-    with pytest.raises(InputError, match=f"differs in '{named}'"):
+    with pytest.raises(InputError, match=f"differs in '{named}';"):
         infer(**{"y": Y, **OPTIONS, **change}, checkpoint=path)
     assert path.read_bytes() == before
 
@@ -238,16 +241,17 @@ def test_a_long_name_of_a_round_is_stored_short_and_found_in_either_form(tmp_pat
 
 def break_searches(monkeypatch, nodes):
     """As a failed factorisation does: with NaN, and no error."""
-    call = stepwise.StepwiseSearch.__call__
+    stack_of = search.stack_of
 
-    def broken(self, *given, **named):
-        regression, factors = self.stack.regression, np.ones(self.stack.slots.size)
-        factors[[slot for slot, target in enumerate(self.stack.targets) if target.node in nodes]] = np.nan
-        regression = regression._replace(gram=(np.asarray(regression.gram).T * factors).T)
-        self = dataclasses.replace(self, stack=dataclasses.replace(self.stack, regression=regression))
-        return call(self, *given, **named)
+    def broken(*given):
+        stack = stack_of(*given)
+        factors = np.ones(len(stack.wanted))
+        factors[[slot for slot, target in enumerate(stack.targets) if target.node in nodes]] = np.nan
+        return dataclasses.replace(
+            stack, regression=stack.regression._replace(gram=(np.asarray(stack.regression.gram).T * factors).T)
+        )
 
-    monkeypatch.setattr(stepwise.StepwiseSearch, "__call__", broken)
+    monkeypatch.setattr(search, "stack_of", broken)
 
 
 def test_one_targets_failure_is_named_and_costs_the_others_nothing(whole, monkeypatch):

@@ -11,7 +11,7 @@ from jaxvbnet._continuous.likelihood.information import Matrix
 from jaxvbnet._continuous.likelihood.kalman import log_likelihood
 from jaxvbnet._continuous.likelihood.model import ContinuousModel, Vector
 from jaxvbnet._continuous.record import TimedRecord
-from jaxvbnet._numerics.linalg import choose
+from jaxvbnet._numerics.loops import choose
 from jaxvbnet._types import Leaf, Scalar
 
 _TOLERANCE = 0.03  # nats that a further step may expect

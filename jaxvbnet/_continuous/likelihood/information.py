@@ -15,7 +15,8 @@ from jaxvbnet._continuous.likelihood.kalman import Belief, Row, at_start, predic
 from jaxvbnet._continuous.likelihood.model import ContinuousModel, Dynamics, Vector
 from jaxvbnet._continuous.likelihood.transitions import Transition, over_spans
 from jaxvbnet._continuous.record import TimedRecord
-from jaxvbnet._numerics.linalg import cholesky, choose, entry, inverse_transposed
+from jaxvbnet._numerics.linalg import inverse_factor
+from jaxvbnet._numerics.loops import choose, entry
 
 Matrix = Float[Array, "parameter parameter"]
 Slopes = Float[Array, "column column parameter"]  # of a symmetric matrix
@@ -42,7 +43,7 @@ def information(record: TimedRecord, model: ContinuousModel, white: Vector, coun
         own = updated(dynamics, predicted(dynamics, belief, move, row), row)
         d_mean, d_covariance = choose(row.starts, d_start, _d_predicted(belief, d_belief, move, d_move, row))
 
-        whitener = inverse_transposed(cholesky(own.covariance)).T * (row.seen & ~row.starts)
+        whitener = inverse_factor(own.covariance).T * (row.seen & ~row.starts)
         d_spread = _sandwich(whitener, d_covariance[:nodes, :nodes] + jnp.eye(nodes)[..., None] * d_sensors)
         scores = jnp.vstack([whitener @ d_mean[:nodes], halves * d_spread[first, second]])
 

@@ -10,7 +10,8 @@ from jaxtyping import Array, Bool, Float
 from jaxvbnet._continuous.likelihood.model import ContinuousModel, Dynamics, Vector
 from jaxvbnet._continuous.likelihood.transitions import Transition, over_steps
 from jaxvbnet._continuous.record import TimedRecord
-from jaxvbnet._numerics.linalg import cholesky, choose, inverse_transposed
+from jaxvbnet._numerics.linalg import half_log_det, inverse_factor
+from jaxvbnet._numerics.loops import choose
 from jaxvbnet._types import Leaf, Scalar
 
 Square = Float[Array, "node node"]
@@ -90,9 +91,8 @@ def updated(dynamics: Dynamics, belief: Belief, row: Row) -> Update:
 @jax.custom_jvp
 def _inverted(covariance: Square) -> tuple[Square, Scalar]:
     """With the logarithm of its determinant. Their derivatives cost less than that of the factorisation."""
-    factor = cholesky(covariance)
-    root = inverse_transposed(factor)
-    return root @ root.T, 2 * jnp.log(jnp.diag(factor)).sum()
+    root = inverse_factor(covariance)
+    return root @ root.T, 2 * half_log_det(root)
 
 
 @_inverted.defjvp

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxvbnet._continuous.likelihood.model import Dynamics
 from jaxvbnet._continuous.record import Steps
-from jaxvbnet._numerics.linalg import choose
+from jaxvbnet._numerics.loops import choose
 
 LONGEST = 500.0  # usual steps; at the fastest rate, the doublings reach so far
 

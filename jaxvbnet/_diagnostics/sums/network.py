@@ -20,7 +20,11 @@ class Sums(NamedTuple):
 def sums(block: Block, series: Float[Array, "row channel"], segments: delays.Segments, limits: delays.Limits) -> Sums:
     """`block` holds every node."""
     found, nodes = moments(block), len(block.targets.fitted)
-    units = found.scores / jnp.sqrt(jnp.where(found.energy > 0, found.energy, 1))[:, None]
     sources = delays.spectra(jnp.concatenate(delays.versions(series, block.rows)), segments)
     excess = delays.excess(found.scores.astype(jnp.float32), sources, segments, limits, block.rows)
-    return Sums(found, partners(units[None, None], jnp.arange(nodes)), excess.reshape(nodes, 2, -1).max(axis=1))
+    return Sums(found, all_partners(found), excess.reshape(nodes, 2, -1).max(axis=1))
+
+
+def all_partners(found: Moments) -> Partners:
+    units = found.scores / jnp.sqrt(jnp.where(found.energy > 0, found.energy, 1))[:, None]
+    return partners(units[None, None], jnp.arange(len(units)))

@@ -14,7 +14,7 @@ from jaxtyping import Array, Complex, Float, Int
 
 from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._joint.likelihood.whittle import Fourier, JointModel, Local, Pairs, adjoint, delays
-from jaxvbnet._numerics.linalg import entry, where_needed
+from jaxvbnet._numerics.loops import entry, where_needed
 
 
 class Products(NamedTuple):

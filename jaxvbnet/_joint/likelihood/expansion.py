@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.ops import segment_sum
@@ -11,7 +12,7 @@ from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._joint.likelihood import derivatives, whittle
 from jaxvbnet._joint.likelihood.derivatives import gradient, information, with_parameters
 from jaxvbnet._joint.likelihood.whittle import Fourier, JointModel, Pairs
-from jaxvbnet._numerics.linalg import cholesky, inverse_transposed, one_by_one
+from jaxvbnet._numerics.linalg import inverse_factor
 from jaxvbnet._types import Leaf
 
 
@@ -59,7 +60,7 @@ def screened(spectra: BandSpectra, model: JointModel, white: Float[Array, " para
     )
     among = jnp.einsum("lrmk,mkq->lrmq", coupling[:, :, sources], model.roots)
     among *= (targets[:, None] == targets[None])[:, None, :, None]
-    root = inverse_transposed(cholesky(among.reshape(links * rank, -1) + jnp.eye(links * rank)))
+    root = inverse_factor(among.reshape(links * rank, -1) + jnp.eye(links * rank))
     covariance = (root @ root.T).reshape(among.shape)
     yielding, states = jnp.tensordot(covariance, coupling), len(at.places)
 
@@ -75,7 +76,7 @@ def screened(spectra: BandSpectra, model: JointModel, white: Float[Array, " para
 
     # Holding a link at zero frees what it explained.
     own = covariance[np.arange(links), :, np.arange(links)]
-    whitening = one_by_one(lambda block: inverse_transposed(cholesky(block)).T, own)
+    whitening = jax.vmap(inverse_factor)(own).mT
     z = jnp.einsum(
         "lqr,lr->lq", whitening, white[: links * rank].reshape(links, rank) + jnp.tensordot(covariance, left_over)
     )

@@ -14,7 +14,8 @@ from jaxvbnet._data.spectra import BandSpectra
 from jaxvbnet._joint.likelihood import whittle
 from jaxvbnet._joint.likelihood.derivatives import gradient, information, products
 from jaxvbnet._joint.likelihood.whittle import Fourier, JointModel
-from jaxvbnet._numerics.linalg import cholesky, choose
+from jaxvbnet._numerics.linalg import cholesky
+from jaxvbnet._numerics.loops import choose
 from jaxvbnet._types import Leaf, Scalar
 
 Vector = Float[Array, " parameter"]

@@ -1,10 +1,11 @@
 """The inverse of one complex matrix for each band, with the log of its determinant's modulus."""
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
-from jaxvbnet._numerics.linalg import one_by_one
+from jaxvbnet._numerics.linalg import one_matrix_a_call
 from jaxvbnet._types import Scalar
 
 Matrices = Complex[Array, "band row column"]
@@ -22,7 +23,7 @@ def inverses(matrices: Matrices) -> tuple[Matrices, Float[Array, " band"]]:
     """
     bands, rows, _ = matrices.shape
     if rows > SMALL:
-        return one_by_one(_by_lapack, matrices)
+        return jax.vmap(_by_lapack)(matrices)
     parts = jnp.moveaxis(matrices, 0, 2)
     real, imaginary, log_squares = lax.fori_loop(0, rows, _eliminated, (parts.real, parts.imag, jnp.zeros(bands)))
     return jnp.moveaxis(lax.complex(real, imaginary), 2, 0), log_squares / 2
@@ -45,6 +46,7 @@ def _eliminated(pivot: Int[Array, ""], carry: _Carry) -> _Carry:
     return real * kept - (a * c - b * d), imaginary * kept - (a * d + b * c), log_squares + jnp.log(square[0, 0])
 
 
+@one_matrix_a_call
 def _by_lapack(matrix: Complex[Array, "row column"]) -> tuple[Complex[Array, "row column"], Scalar]:
     rows = len(matrix)
     factors, _, order = lax.linalg.lu(matrix[:, :rows])

@@ -84,7 +84,7 @@ class CompiledResiduals(Residuals, abc.ABC):
 
     @cached_property
     def lag_sums(self) -> LagSums:
-        own, lags = self._moments, white_lags(self.spans)
+        own, lags = self._moments, white_lags(self.design.samples)
         return LagSums(own.products.T[:lags], own.squared_products.T[:lags], own.energy, len(self.scores))
 
 

@@ -12,7 +12,7 @@ from jaxvbnet._diagnostics.sums.residuals import Block, Moments
 from jaxvbnet._model.correlations import Correlations, judged
 from jaxvbnet._model.delays.scan import DelayScan
 from jaxvbnet._model.residuals import Equation, Residuals
-from jaxvbnet._numerics.padding import is_large, padded
+from jaxvbnet._numerics.padding import padded
 from jaxvbnet._regression.checks.columns import PaddedColumns
 from jaxvbnet._regression.checks.residuals import CompiledResiduals, targets_of
 from jaxvbnet._regression.checks.scan import CompiledScan, Suspects, passing
@@ -25,12 +25,9 @@ _sums = Stacked(core.sums)
 _MOST_CHANNELS = 100  # the program scans all pairs at once, and NumPy a block at a time
 
 
-def can_be_stacked(fit: NetworkFit) -> bool:
-    design = fit.design
-    return design.channels <= _MOST_CHANNELS and not is_large(sum(design.samples), design.channels)
-
-
 def with_checks(fits: list[NetworkFit]) -> list[NetworkFit]:
+    if any(fit.design.channels > _MOST_CHANNELS for fit in fits):
+        return fits
     pairs = zip(fits, _sums.over_each([_arguments(fit.residuals) for fit in fits], _largest), strict=True)
     return [_CheckedFit(fit.design, fit.nodes, fit.cutoff, fit.averaged, sums) for fit, sums in pairs]
 

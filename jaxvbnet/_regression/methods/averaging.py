@@ -4,18 +4,18 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 from scipy.special import chdtri, expit, log_expit, logsumexp
 
-from jaxvbnet._model.link_prior import LinkPrior, reweighted
-from jaxvbnet._regression.methods.stepwise import StepwiseSearch
+from jaxvbnet._model.link_prior import LinkPrior
 from jaxvbnet._regression.network_fit import SampledNode
-from jaxvbnet._regression.search.average import Average, average
+from jaxvbnet._regression.search.average import average
 from jaxvbnet._regression.search.elimination import Links
 from jaxvbnet._regression.search.search import Odds
 from jaxvbnet._regression.statistics.cache import NodeRegression
+from jaxvbnet._regression.statistics.stack import Stack
 from jaxvbnet._results.node import NodePosterior
-from jaxvbnet._runtime.stacked import Stacked
+from jaxvbnet._runtime.stacked import Stacked, Wanted, fetched
 from jaxvbnet._storage.schemas import NODE, Schema
 from jaxvbnet._thresholds import THRESHOLDS
 from jaxvbnet._variational.regression import Regression
@@ -29,37 +29,33 @@ _UNDECIDED = 2.0  # standard errors from the threshold
 _CONFIDENCE = 0.9  # that an error is below its stated value, which few chains tell only roughly
 
 
-def chain(
-    prior: LinkPrior, regression: Regression, log_weights: Array, odds: Odds, start: Links, gumbels: Array
-) -> Average:
-    return average(regression.by_link(len(odds.links)), reweighted(prior, log_weights), odds, start, gumbels)
+def chain(prior: LinkPrior, regression: Regression, odds: Odds, start: Links, gumbels: Array) -> Float[Array, " link"]:
+    return average(regression.by_link(len(odds.links)), prior, odds, start, gumbels)
 
 
-_chain = Stacked(chain, shared=(0,))
+_chain = Stacked(chain, shared=1)
 
 
 class Chains:
-    def __init__(self, stepwise: StepwiseSearch, start: Links) -> None:
-        self._stepwise, self._start = stepwise, start
-        self._gumbels = [_gumbels(target) for target in stepwise.stack.targets]
+    def __init__(self, stack: Stack, odds: Odds, start: Links) -> None:
+        self._arguments = stack.cache.family.prior, stack.regression, odds, start
+        self._gumbels = [_gumbels(target) for target in stack.targets]
 
-    def next(self, wanted: Bool[np.ndarray, " node"]) -> LogOdds:
+    def next(self, wanted: Wanted) -> LogOdds:
         """One more for each node that is wanted."""
-        stack, own = self._stepwise.stack, self._stepwise
-        arguments = stack.cache.family.prior, stack.regression, own.prior.log_weights, own.odds, self._start
-        return _chain.over(stack.slots.only(wanted), *arguments, np.array(list(map(next, self._gumbels)))).log_odds
+        return fetched(_chain.over(wanted, *self._arguments, np.array(list(map(next, self._gumbels)))))
 
 
-def until_precise(stepwise: StepwiseSearch, start: Links) -> tuple[LogOdds, Float[np.ndarray, " node"]]:
+def until_precise(stack: Stack, odds: Odds, start: Links) -> tuple[LogOdds, Float[np.ndarray, " node"]]:
     """The mean over the chains, and the largest standard error of a reportable link's probability."""
-    targets, chains = stepwise.stack.targets, Chains(stepwise, start)
-    log_odds, errors, wanted = np.zeros(start.active.shape), np.zeros(len(targets)), np.ones(len(targets), bool)
+    chains, wanted = Chains(stack, odds, start), stack.wanted.copy()
+    log_odds, errors = np.zeros(start.active.shape), np.zeros(len(wanted))
     runs = np.zeros((0, *log_odds.shape))
     while wanted.any():
         runs = np.concatenate([runs, [chains.next(wanted) for _ in range(_CHAINS_AT_ONCE)]])
         for slot in np.flatnonzero(wanted).tolist():
             own = runs[:, slot].copy()
-            errors[slot], wanted[slot] = _error_and_need(targets[slot], own)
+            errors[slot], wanted[slot] = _error_and_need(stack.targets[slot], own)
             if not wanted[slot]:
                 log_odds[slot] = logsumexp(log_expit(own), axis=0) - logsumexp(log_expit(-own), axis=0)
     return log_odds, errors

@@ -1,14 +1,15 @@
 """What the driver needs from a method."""
 
 import abc
+import math
 from dataclasses import dataclass
-from typing import ClassVar
+from numbers import Real
 
-from jaxvbnet._errors import InputError
+from jaxvbnet._errors import InputError, check_choice, check_count
 from jaxvbnet._regression.rounds import Rounds
 from jaxvbnet._regression.screen.shortlist import FIRST_SIZE
+from jaxvbnet._regression.task import MethodTraits
 from jaxvbnet._results.node import NodePosterior
-from jaxvbnet._runtime.steps import Steps
 from jaxvbnet._variational.decay import Quadrature, Sampler
 from jaxvbnet._variational.dense.variational import DenseFitter
 from jaxvbnet._variational.fit import TCFitter
@@ -29,21 +30,28 @@ class FitOptions:
     seed: int
 
 
-class Method(abc.ABC):
-    name: ClassVar[str]
-    noise_rate: ClassVar[float]  # of the prior on the noise, under which it is a floor
-    threshold: ClassVar[float]  # the probability above which a link is reported
-    most_columns: ClassVar[int]  # channels × lags, beyond which a network is screened
-    adapts: ClassVar[bool] = False  # whether it takes terms, and chooses lags and model from the residuals
-    calibrated: ClassVar[bool] = False  # whether its log odds are posterior odds
-    pads: ClassVar[bool] = False  # whether empty links cost it so little that networks can share a few sizes
-    integrator: ClassVar[str] = "quadrature"  # by default
+def fit_options(
+    kernel: Kernel | None, integrator: str | None, accelerate: bool, tolerance: float, max_iterations: int, seed: int
+) -> FitOptions:
+    if integrator is not None:
+        check_choice("integrator", integrator, ("quadrature", "sampling"))
+    if not isinstance(tolerance, Real) or not 0 < tolerance < math.inf:
+        raise InputError(f"tolerance must be a positive number, not {tolerance!r}")
+    check_count("max_iterations", max_iterations, least=1)
+    check_count("seed", seed, least=0)
+    most = min(int(max_iterations), 2**31 - 1)
+    return FitOptions(
+        TC() if kernel is None else kernel, integrator, bool(accelerate), float(tolerance), most, int(seed)
+    )
 
+
+class Method(MethodTraits, abc.ABC):
     @abc.abstractmethod
-    def steps(self, rounds: Rounds) -> Steps[list[NodePosterior]]: ...
+    def fit(self, rounds: Rounds) -> list[list[NodePosterior]]:
+        """Each node of each network."""
 
     def rounds(self, nodes: int, average: bool) -> int:
-        """How many `steps` takes."""
+        """How many `fit` takes."""
         return 1
 
     def fitter(self, options: FitOptions) -> Fitter:

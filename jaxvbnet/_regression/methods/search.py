@@ -9,27 +9,35 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxvbnet._regression import engine
+from jaxvbnet._regression.engine import Size
 from jaxvbnet._regression.methods.averaging import SAMPLED_NODE, Chains, until_precise
 from jaxvbnet._regression.methods.base import Method
-from jaxvbnet._regression.methods.empirical_prior import EmpiricalBayesPrior, SearchPrior, first_prior
-from jaxvbnet._regression.methods.held_fit import FITTED_AS_THEY_ARE, held_fits, prepare_held_fit
-from jaxvbnet._regression.methods.initial_rows import first_usable
-from jaxvbnet._regression.methods.stepwise import StepwiseSearch, challenged, from_second_start
+from jaxvbnet._regression.methods.learnt_prior import LearntPrior, first_odds
 from jaxvbnet._regression.network_fit import node_posterior
-from jaxvbnet._regression.node_fit import FittedNode, FittedRegression, NodeEstimate, Scores, equation_of
-from jaxvbnet._regression.rounds import Rounds
-from jaxvbnet._regression.screen.shortlist import OddsByNode, first_targets, refreshed, widened
+from jaxvbnet._regression.node_fit import (
+    FittedNode,
+    NodeEstimate,
+    Scores,
+    StructureFit,
+    by_size,
+    equation_of,
+    structure_fits,
+)
+from jaxvbnet._regression.rounds import Block, Rounds, jointly
+from jaxvbnet._regression.screen.shortlist import OddsByNode, first_targets, prior_odds, refreshed, widened
 from jaxvbnet._regression.search.elimination import Links
-from jaxvbnet._regression.statistics.cache import Channels, NodeRegression, StatisticsCache
-from jaxvbnet._regression.statistics.stack import Starts, in_stacks, stack_of, where
+from jaxvbnet._regression.search.search import Odds
+from jaxvbnet._regression.search.second_start import needs_second_start
+from jaxvbnet._regression.statistics.cache import Channels, NodeRegression, shape_family
+from jaxvbnet._regression.statistics.stack import NO_STARTS, Stack, Starts, in_stacks, stack_of
 from jaxvbnet._results.node import NodePosterior
 from jaxvbnet._results.structure import StructureEstimate
-from jaxvbnet._runtime.stacked import stacked, unstacked
-from jaxvbnet._runtime.steps import Steps, requested
+from jaxvbnet._runtime.stacked import Wanted, fetched, stacked, unstacked
 from jaxvbnet._storage.schemas import NODE, STRUCTURE
 
-_AMPLE_ROWS = 100  # with fewer, adding one link at a time can get stuck
 _AVERAGING_ROUNDS, _FEW_NODES = 2, 20
+_FITTED_AS_THEY_ARE = 16  # columns; of more, only those in the structure are passed to its fit
 
 
 @dataclass(frozen=True)
@@ -42,10 +50,13 @@ class _Start(NamedTuple):
     """One target's search."""
 
     target: NodeRegression
-    prior: SearchPrior
+    odds: Odds
     links: Links
     iterations: int = 0  # so far
-    first_rows: Starts = np.zeros(0, int)
+    first_rows: Starts = NO_STARTS
+
+    def further_parent(self, kept: np.ndarray) -> float:
+        return float(self.odds.further_parent[self.odds.parents(kept)])
 
 
 class _Average(NamedTuple):
@@ -64,33 +75,32 @@ class Search(Method):
         """A small network has too few targets to learn more from."""
         return 2 + _AVERAGING_ROUNDS * (average and nodes > _FEW_NODES)
 
-    def steps(self, rounds: Rounds) -> Steps[list[NodePosterior]]:
-        prior, average = rounds.task.specification.structure_prior, bool(rounds.task.settings.average)
-        found = yield from rounds.run("draft", STRUCTURE, _structures, range(prior.nodes))
-        for number in range(self.rounds(prior.nodes, average) - 2):
-            learnt = EmpiricalBayesPrior(found, prior)
-            found = yield from rounds.run(f"average {number}", STRUCTURE, _averaged_structures, found, learnt)
+    def fit(self, rounds: Rounds) -> list[list[NodePosterior]]:
+        task, average = rounds.tasks[0], bool(rounds.tasks[0].settings.average)
+        log_weights = shape_family(task.specification, task.settings).prior.log_weights[0]
+
+        def learnt(networks: list[list[StructureEstimate]]) -> list[LearntPrior]:
+            given = zip(networks, rounds.tasks, strict=True)
+            return [LearntPrior(own, task.specification.structure_prior, log_weights) for own, task in given]
+
+        found = rounds.run("draft", STRUCTURE, _structures, rounds.nodes)
+        for number in range(self.rounds(len(found[0]), average) - 2):
+            found = rounds.run(f"average {number}", STRUCTURE, _averaged_structures, found, learnt(found))
         name, schema = ("sampled fit", SAMPLED_NODE) if average else ("fit", NODE)
-        return (yield from rounds.run(name, schema, _posteriors, found, EmpiricalBayesPrior(found, prior)))
+        return rounds.run(name, schema, _posteriors, found, learnt(found))
 
 
-def _structures(cache: StatisticsCache, nodes: list[int]) -> Steps[list[StructureEstimate]]:
-    odds = {node: cache.structure_prior.row(node) for node in nodes}
-    targets = first_targets(cache, odds)
-    if nodes[0] == 0:  # the fit compiles while the search does
-        prepare_held_fit(targets[0])
-    firsts = yield from requested(_first_estimates, list(map(_first_start, targets)))
-    checked = widened(cache, odds, firsts, _estimated_anew, thorough=False)
-    return [_structure(first, scores) for first, scores in checked]
+def _structures(blocks: list[Block]) -> list[list[StructureEstimate]]:
+    odds = [prior_odds(block.cache, block.items) for block in blocks]
+    targets = (first_targets(block.cache, own) for block, own in zip(blocks, odds, strict=True))
+    firsts = jointly(_first_estimates, (list(map(_first_start, own)) for own in targets))
+    return [[_structure(*found) for found in own] for own in widened(odds, firsts, _estimated_anew, thorough=False)]
 
 
-def _averaged_structures(
-    cache: StatisticsCache, learnt: EmpiricalBayesPrior, block: list[StructureEstimate]
-) -> Steps[list[StructureEstimate]]:
+def _averaged_structures(blocks: list[Block]) -> list[list[StructureEstimate]]:
     """Sources with many targets show more clearly with each such round."""
-    starts = _resumed(cache, learnt, block, learnt.prior_odds(block, cache.structure_prior))
-    starts = [start._replace(first_rows=np.zeros(0, int)) for start in starts]
-    found = yield from requested(_averages, starts)
+    starts = (_resumed(block, _learnt_odds(block)) for block in blocks)
+    found = jointly(_averages, ([start._replace(first_rows=NO_STARTS) for start in own] for own in starts))
 
     def updated(estimate: StructureEstimate, averaged: _Average) -> StructureEstimate:
         (kept, shape, log_gain), log_odds = averaged.links, averaged.log_odds.astype(float)
@@ -98,37 +108,38 @@ def _averaged_structures(
             return estimate
         return dataclasses.replace(estimate, log_odds=log_odds, kept=kept, shape=shape, log_gain=log_gain.astype(float))
 
-    return list(map(updated, block, found))
+    return [list(map(updated, block.items, own)) for block, own in zip(blocks, found, strict=True)]
 
 
-def _posteriors(
-    cache: StatisticsCache, learnt: EmpiricalBayesPrior, block: list[StructureEstimate]
-) -> Steps[list[NodePosterior]]:
-    estimates = {estimate.node: estimate for estimate in block}
-    odds = learnt.prior_odds(block, cache.structure_prior)
-
+def _posteriors(blocks: list[Block]) -> list[list[NodePosterior]]:
     def anew(targets: list[NodeRegression], before: list[FittedNode]) -> list[FittedNode]:
-        priors = learnt.of(targets, [estimates[target.node] for target in targets])
-        firsts = zip(_estimated_anew(targets, before), priors, strict=True)
-        return _fits([_Start(own.target, prior, own.links, own.iterations, own.starts) for own, prior in firsts])
+        """Only in a screened network, to which all blocks then belong."""
+        firsts, odds_of = _estimated_anew(targets, before), blocks[0].shared.odds_of
+        return _fits([_Start(own.target, odds_of(own.target), own.links, own.iterations, own.starts) for own in firsts])
 
-    fitted = yield from requested(_fits, _resumed(cache, learnt, block, odds))
-    return [node_posterior(found, cache, scores) for found, scores in widened(cache, odds, fitted, anew, thorough=True)]
+    odds = list(map(_learnt_odds, blocks))
+    fitted = jointly(_fits, map(_resumed, blocks, odds))
+    return [[node_posterior(*found) for found in own] for own in widened(odds, fitted, anew, thorough=True)]
 
 
-def _resumed(
-    cache: StatisticsCache, learnt: EmpiricalBayesPrior, block: list[StructureEstimate], odds: OddsByNode
-) -> list[_Start]:
-    targets = [cache.target(own.node, own.channels, odds[own.node]) for own in block]
-    return [
-        _Start(target, prior, Links(own.kept, own.shape, own.log_gain), own.iterations, own.starts)
-        for target, prior, own in zip(targets, learnt.of(targets, block), block, strict=True)
-    ]
+def _learnt_odds(block: Block) -> OddsByNode:
+    return block.shared.prior_odds(block.items, block.cache.structure_prior)
+
+
+def _resumed(block: Block, odds: OddsByNode) -> list[_Start]:
+    def start(own: StructureEstimate) -> _Start:
+        target, links = (
+            block.cache.target(own.node, own.channels, odds[own.node]),
+            Links(own.kept, own.shape, own.log_gain),
+        )
+        return _Start(target, block.shared.odds_of(target), links, own.iterations, own.starts)
+
+    return list(map(start, block.items))
 
 
 def _first_start(target: NodeRegression) -> _Start:
     links = len(target.channels)
-    return _Start(target, first_prior(target), Links(target.required, np.zeros(links, int), np.zeros(links)))
+    return _Start(target, first_odds(target), Links(target.required, np.zeros(links, int), np.zeros(links)))
 
 
 def _estimated_anew(targets: list[NodeRegression], before: Sequence[NodeEstimate]) -> list[_FirstEstimate]:
@@ -145,55 +156,87 @@ def _estimated_anew(targets: list[NodeRegression], before: Sequence[NodeEstimate
     return _first_estimates(list(map(start, targets, before)))
 
 
-def _searches(starts: list[_Start], approximate: bool = False) -> tuple[StepwiseSearch, Links]:
-    stack = stack_of([start.target for start in starts], [start.first_rows for start in starts])
-    prior, links = stacked([(start.prior, start.links) for start in starts])
-    return StepwiseSearch(stack, prior, approximate), links
+def _stacked(starts: list[_Start], wanted: Wanted) -> tuple[Stack, Odds, Links]:
+    stack = stack_of([start.target for start in starts], wanted, [start.first_rows for start in starts])
+    return stack, *stacked([(start.odds, start.links) for start in starts])
 
 
 @in_stacks(attrgetter("target"))
-def _first_estimates(starts: list[_Start]) -> list[_FirstEstimate]:
-    stepwise, start = _searches(starts, approximate=True)
-    stack, found, iterations = stepwise.stack, stepwise(start), np.array([own.iterations for own in starts])
-    few_columns = stack.cache.design.columns_a_channel == 1 and start.active.shape[1] <= 2 * FITTED_AS_THEY_ARE
-    if few_columns and (few_rows := stack.regression.rows < _AMPLE_ROWS * len(stack.cache.lags)).any():
-        found, more = from_second_start(found, stepwise, few_rows)
-        iterations += more
-    broken = np.isnan(found.log_odds).any(axis=1)  # that must not spread to the others; the next round tries again
-    ends, odds = where(broken, (start, np.where(stack.required, np.inf, -np.inf)), (found.links, found.log_odds))
-    firsts, further, estimates = first_usable(stack, found.responses), stepwise.further_parent(ends), []
-    for slot, (links, log_odds, mean) in enumerate(unstacked((ends, odds, found.responses.mean))):
-        target = stack.targets[slot]
+def _first_estimates(starts: list[_Start], wanted: Wanted) -> list[_FirstEstimate]:
+    stack, odds, start = _stacked(starts, wanted)
+    cache, regression = stack.cache, stack.regression
+    if starts[0].target.node == 0:  # the fit compiles while the search does
+        size = Size(min(_FITTED_AS_THEY_ARE, len(starts[0].target.columns)))
+        arguments = wanted, cache.settings.fitter, cache.family, size, regression, start, odds
+        engine.held_fits.prepare_ahead(*engine.held_fits.packed(*arguments))
+    rows = np.resize(fetched(regression.rows), len(wanted))
+    few_rows = (
+        wanted
+        & needs_second_start(rows, len(cache.lags), start.active.shape[1])
+        & (cache.design.columns_a_channel == 1)
+    )
+    drafts, iterations = engine.drafts(
+        cache.settings.fitter, cache.family, wanted, few_rows if few_rows.any() else None, regression, odds, start
+    )
+    firsts, estimates = _first_usable(stack, drafts), []
+    for own, found, more, first in zip(
+        starts, unstacked(drafts, len(starts)), fetched(iterations), firsts, strict=False
+    ):
+        target, kept, mean = own.target, found.links.active, found.responses.mean
         equation = equation_of(target, target.columns, mean.any(axis=(1, 2)), mean)
-        estimate = target, log_odds, links.active, equation, float(further[slot]), int(iterations[slot])
-        estimates.append(_FirstEstimate(*estimate, links, firsts[slot]))
+        estimate = target, found.log_odds, kept, equation, own.further_parent(kept), own.iterations + int(more)
+        estimates.append(_FirstEstimate(*estimate, found.links, first))
     return estimates
 
 
-@in_stacks(attrgetter("target"))
-def _averages(starts: list[_Start]) -> list[_Average]:
-    stepwise, start = _searches(starts)
-    links = stepwise(start).links
-    return unstacked(_Average(links, Chains(stepwise, links).next(stepwise.stack.slots.wanted)))
+def _first_usable(stack: Stack, drafts: engine.Draft) -> list[Starts]:
+    """Rows with weights, or with a link that has a dead time, are never given back."""
+    if stack.moments is None:
+        return [NO_STARTS] * len(stack.targets)
+    found = engine.first_usable_rows.over(
+        stack.wanted, stack.regression, stack.moments, stack.is_target, drafts.responses
+    )
+    pairs = zip(stack.targets, fetched(found), strict=False)
+    return [
+        own[target.cache.layout.places].astype(int) if target.orders is None else NO_STARTS for target, own in pairs
+    ]
 
 
 @in_stacks(attrgetter("target"))
-def _fits(starts: list[_Start]) -> list[FittedNode]:
-    stepwise, start = _searches(starts)
-    stack, found = stepwise.stack, stepwise(start)
-    if stack.cache.settings.average:
-        averaged, errors = until_precise(stepwise, found.links)
-        log_odds = np.where(np.isposinf(averaged), found.log_odds, averaged)  # a slot that was never emptied
-    else:
-        (found, log_odds), errors = challenged(found, stepwise), np.zeros(len(starts))
-    kept, converged, further, fits = found.links.active, found.converged, stepwise.further_parent(found.links), []
-    for slot, (places, active, path) in enumerate(held_fits(stack, found.links)):
-        target, iterations = stack.targets[slot], starts[slot].iterations + int(path.iterations.sum())
-        equation = equation_of(target, target.columns[places], active, path.best.responses)
-        fitted = FittedRegression.of(stack, slot, places[active])
-        estimate = fitted, log_odds[slot], kept[slot], equation, float(further[slot]), iterations
-        settled = bool(converged[slot] and path.converged.all())
-        fits.append(FittedNode(*estimate, target.columns[places], path, settled, float(errors[slot])))
+def _averages(starts: list[_Start], wanted: Wanted) -> list[_Average]:
+    stack, odds, start = _stacked(starts, wanted)
+    links = engine.searches(stack.cache.family, wanted, stack.regression, odds, start, challenges=False).links
+    return unstacked(_Average(links, Chains(stack, odds, links).next(wanted)), len(starts))
+
+
+@in_stacks(attrgetter("target"))
+def _fits(starts: list[_Start], wanted: Wanted) -> list[FittedNode]:
+    stack, odds, start = _stacked(starts, wanted)
+    average = bool(stack.cache.settings.average)
+    found = engine.searches(stack.cache.family, wanted, stack.regression, odds, start, challenges=not average)
+    log_odds, kept, converged = fetched((found.log_odds, found.links.active, found.converged))
+    errors = np.zeros(len(starts))
+    if average:
+        averaged, errors = until_precise(stack, odds, found.links)
+        log_odds = np.where(np.isposinf(averaged), log_odds, averaged)  # a slot that was never emptied
+    fits, nodes = _held_fits(stack, odds, found.links), []
+    for slot, own in enumerate(starts):
+        fit, path = fits[slot], fits[slot].path
+        further, iterations = own.further_parent(kept[slot]), own.iterations + int(path.iterations.sum())
+        estimate = own.target, log_odds[slot], kept[slot], fit.equation(own.target), further, iterations
+        nodes.append(FittedNode(*estimate, fit, bool(converged[slot] and path.converged.all()), float(errors[slot])))
+    return nodes
+
+
+def _held_fits(stack: Stack, odds: Odds, links: Links) -> dict[int, StructureFit]:
+    """The few nodes with many links run as further batches, of larger sizes."""
+    fitter, family, (active, shape, _) = stack.cache.settings.fitter, stack.cache.family, fetched(links)
+    fits: dict[int, StructureFit] = {}
+    counts = np.sum(active * family.terms[shape].sum(axis=2), axis=1)
+    for size, alike in by_size(stack.wanted, counts, _FITTED_AS_THEY_ARE, len(stack.targets[0].columns)):
+        fits |= structure_fits(
+            stack, alike, engine.held_fits.over(alike, fitter, family, size, stack.regression, links, odds)
+        )
     return fits
 
 

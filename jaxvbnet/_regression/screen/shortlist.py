@@ -1,6 +1,6 @@
 """Which sources each target of a large network is offered: the screen proposes them, and the method judges."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
@@ -18,6 +18,10 @@ FIRST_SIZE = 8
 PROMISING = -1.0  # a source with higher log odds from the screen is examined
 _RETAINED = -3.0  # an examined source with higher log odds keeps its place
 _FEWEST_ENTRANTS = 2
+
+
+def prior_odds(cache: StatisticsCache, nodes: list[int]) -> OddsByNode:
+    return {node: cache.structure_prior.row(node) for node in nodes}
 
 
 def first_targets(cache: StatisticsCache, odds: OddsByNode) -> list[NodeRegression]:
@@ -39,20 +43,23 @@ def first_targets(cache: StatisticsCache, odds: OddsByNode) -> list[NodeRegressi
 
 
 def widened(
-    cache: StatisticsCache,
-    odds: OddsByNode,
-    found: list[Found],
+    odds: list[OddsByNode],
+    found: list[list[Found]],
     redo: Callable[[list[NodeRegression], list[Found]], list[Found]],
     thorough: bool,
-) -> Sequence[tuple[Found, Scores | None]]:
+) -> list[list[tuple[Found, Scores | None]]]:
     """Check the residuals against all sources, and `redo` with the promising ones, for as long as that adds links.
+
+    Each block is screened by itself. The nodes that are redone share their stacks.
 
     The scores are those of the last residuals, and no higher than `PROMISING`. In a wide network, a shortlist with room
     to spare gets no quick check and no scores: it waits for the thorough one.
     """
+    cache = found[0][0].target.cache
     if not cache.settings.screen:
-        return [(estimate, None) for estimate in found]
-    latest = dict(zip(odds, found, strict=True))
+        return [[(estimate, None) for estimate in block] for block in found]
+    latest = {estimate.target.node: estimate for block in found for estimate in block}
+    priors = {node: row for block in odds for node, row in block.items()}
     examined = {node: dict(_listed(estimate)) for node, estimate in latest.items()}
     scores: dict[int, Scores] = {}
 
@@ -64,25 +71,29 @@ def widened(
         untried = scores[node].copy()
         untried[list(examined[node])] = -np.inf
         entrants = min(len(promising), max(_FEWEST_ENTRANTS, int(before.kept.sum()) - 1))
-        return cache.target(node, _filled(node, _retained(before), untried, entrants), odds[node])
+        return cache.target(node, _filled(node, _retained(before), untried, entrants), priors[node])
 
-    changed = [node for node in odds if thorough or not cache.screen.wide or _is_crowded(latest[node])]
-    while changed:
-        equations, priors = [latest[node].equation for node in changed], [odds[node] for node in changed]
-        for node, own in zip(changed, cache.screen.log_odds(equations, priors, thorough), strict=True):
+    def rescore(nodes: list[int]) -> None:
+        rows = cache.screen.log_odds([latest[n].equation for n in nodes], [priors[n] for n in nodes], thorough)
+        for node, own in zip(nodes, rows, strict=True):
             own[: cache.design.nodes] += latest[node].further_parent
             scores[node] = own
-        if not (targets := list(filter(None, map(with_promising, changed)))):
+
+    changed = {node for node in latest if thorough or not cache.screen.wide or _is_crowded(latest[node])}
+    while changed:
+        for nodes in filter(None, ([node for node in block if node in changed] for block in odds)):
+            rescore(nodes)
+        if not (targets := list(filter(None, map(with_promising, sorted(changed))))):
             break
         redone = {after.target.node: after for after in redo(targets, [latest[own.node] for own in targets])}
-        changed = [node for node, after in redone.items() if not _kept(after) <= _kept(latest[node])]
+        changed = {node for node, after in redone.items() if not _kept(after) <= _kept(latest[node])}
         latest |= redone
         for node, after in redone.items():
             examined[node].update(_listed(after))
     for node, own in scores.items():
         own[list(examined[node])] = list(examined[node].values())
         np.minimum(own, PROMISING, out=own)
-    return [(latest[node], scores.get(node)) for node in odds]
+    return [[(latest[node], scores.get(node)) for node in block] for block in odds]
 
 
 def refreshed(estimate: NodeEstimate, scores: Scores | None) -> Channels:

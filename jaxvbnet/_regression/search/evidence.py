@@ -1,41 +1,28 @@
-"""The Bayes factor for adding one link to a structure, with its size and decay integrated out."""
+"""What each link would bring to a structure: exactly for those that may win a slot, and roughly for the others."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxvbnet._model.link_prior import LinkPrior
-from jaxvbnet._numerics.fusion import fused
-from jaxvbnet._numerics.linalg import cholesky, choose, entry, one_by_one, padded, where_needed
+from jaxvbnet._numerics.loops import choose, entry, where_needed
+from jaxvbnet._regression.search.bayes_factor import BayesFactor, exact_factor, rough_log_factors
 from jaxvbnet._regression.search.elimination import SchurComplement
-from jaxvbnet._regression.search.tridiagonal import bands_of
 from jaxvbnet._types import Leaf, Scalar
 from jaxvbnet._variational.regression import Regression
 
-# g is a response's expected energy over the variance of the noise. JAX would remember an array's first precision.
-_LOG_GAINS = tuple(map(float, range(-10, 22)))
 EXACT_FACTORS, _FEW_LAGS, _FEW_LINKS = 3, 12, 20
 _OUT_OF_REACH, _NO_SUBSTITUTE = 10.0, 0.1  # a rival is far behind if it lags by so much, and has less than this share
-_ROUGH_ENERGY, _ROUGH_LOG_WEIGHT = 0.01, -0.75  # they make the rough factor of a weak link about the exact one
 
 
 class Evidence(NamedTuple):
-    """What a link would bring to a structure. Meaningless for links that were not wanted."""
+    """Meaningless for links that were not wanted."""
 
-    log_factor: Float[Array, "*link"]
-    shape: Int[Array, "*link"]  # the most probable shape and gain
-    log_gain: Float[Array, "*link"]
-    log_factor_at_mode: Float[Array, "*link"]  # with these fixed instead of integrated out
-    exact: Bool[Array, "*link"]  # the others have only a rough `log_factor`
-
-
-def log_likelihood(regression: Regression, rest: SchurComplement) -> Scalar:
-    """`log p(Y | structure)`, up to a constant."""
-    return -rest.half_log_det - regression.noise_shape * jnp.log(regression.noise_rate(rest.sum_of_squares))
+    factors: BayesFactor
+    exact: Bool[Array, " link"]  # the others have only a rough `log_factor`
+    log_likelihood: Scalar  # of the structure without them, up to a constant
 
 
 def link_evidence(
@@ -53,105 +40,34 @@ def link_evidence(
     goes to none that are far behind.
     """
     links, _, lags = regression.cross.shape
-    wanted, log_weights = prior_odds > -jnp.inf, jnp.broadcast_to(prior.log_weights, (links, len(prior.roots)))
+    log_likelihood = -rest.half_log_det - regression.noise_shape * jnp.log(regression.noise_rate(rest.sum_of_squares))
+    wanted = (prior_odds > -jnp.inf) | incumbent
+    log_weights = jnp.broadcast_to(prior.log_weights, (links, len(prior.roots)))
 
-    def exact(link: Int[Array, ""]) -> Evidence:
+    def exact(link: Int[Array, ""]) -> BayesFactor:
         own = rest._replace(gram=entry(rest.gram, link), cross=entry(rest.cross, link))
-        return _exact(regression, prior, entry(log_weights, link), own)
+        return exact_factor(regression, prior, entry(log_weights, link), own)
 
     if links <= EXACT_FACTORS or (lags <= _FEW_LAGS and links <= _FEW_LINKS):
-        return where_needed(wanted | incumbent, exact, jnp.arange(links))
-    rough = _rough_log_factors(regression, prior, rest, wanted | incumbent)
+        return Evidence(where_needed(wanted, exact, jnp.arange(links)), wanted, log_likelihood)
+    rough = rough_log_factors(regression, prior, rest, wanted)
 
     def waiting(found: Evidence) -> Float[Array, " link"]:
         """Rough is set against rough, since it can fall far short of the exact factor once it is positive."""
-        leader = jnp.where(found.exact, jnp.minimum(found.log_factor, rough) + prior_odds, -jnp.inf).max()
+        leader = jnp.where(found.exact, jnp.minimum(found.factors.log_factor, rough) + prior_odds, -jnp.inf).max()
         behind = rough + prior_odds < jnp.minimum(leader - _OUT_OF_REACH, _NO_SUBSTITUTE * leader)
         rivals = jnp.where(behind & (approximate | (rough < 0)), -jnp.inf, rough + prior_odds)
         return jnp.where(found.exact, -jnp.inf, jnp.where(incumbent, jnp.inf, rivals))
 
-    def contested(found: Evidence) -> Bool[Array, ""]:
-        return (found.exact.sum() < EXACT_FACTORS) & (waiting(found).max() > -jnp.inf)
+    def with_next(_: Int[Leaf, ""], found: Evidence) -> Evidence:
+        claims = waiting(found)
+        link = jnp.argmax(claims)
+        chosen = jnp.arange(links) == link
 
-    def evaluate_next(found: Evidence) -> Evidence:
-        link = jnp.argmax(waiting(found))
-        return choose(jnp.arange(links) == link, exact(link), found)
+        def evaluated() -> Evidence:
+            return Evidence(choose(chosen, exact(link), found.factors), found.exact | chosen, log_likelihood)
 
-    unexamined = Evidence(rough, jnp.zeros(links, int), jnp.zeros(links), rough, jnp.zeros(links, bool))
-    return lax.while_loop(contested, evaluate_next, unexamined)
+        return lax.cond(claims.max() > -jnp.inf, evaluated, lambda: found)
 
-
-def _rough_log_factors(
-    regression: Regression, prior: LinkPrior, rest: SchurComplement, wanted: Bool[Array, " link"]
-) -> Float[Array, " link"]:
-    """Under one Gaussian prior, with the mean covariance of the shapes and a small size."""
-    rate, lags = regression.noise_rate(rest.sum_of_squares), rest.cross.shape[-1]
-    log_gain = jnp.log(_ROUGH_ENERGY * regression.noise_shape / rate)
-    # The last pivot of [[S + G⁻¹, z], [zᵀ, c]] is c less what the link explains, and that is at most 2 · rate.
-    top = jnp.concatenate([rest.gram + jnp.exp(-log_gain) * prior.mean_precision[None], rest.cross[..., None]], axis=3)
-    corner = jnp.broadcast_to(4 * rate, (*rest.cross.shape[:2], 1))
-    bordered = jnp.concatenate([top, jnp.concatenate([rest.cross, corner], axis=2)[:, :, None]], axis=2)
-    pivots = where_needed(wanted, partial(one_by_one, lambda matrix: jnp.diagonal(cholesky(matrix))), bordered)
-    explained = jnp.sum(4 * rate - pivots[..., -1] ** 2, axis=1)
-    half_log_det = jnp.log(pivots[..., :-1]).sum((1, 2)) + (lags * log_gain - prior.mean_log_det).sum() / 2
-    factors = -half_log_det - regression.noise_shape * jnp.log(
-        regression.noise_rate(rest.sum_of_squares - explained) / rate
-    )
-    return jnp.where(jnp.isfinite(factors), factors + _ROUGH_LOG_WEIGHT, 0)  # else the prior odds rank it
-
-
-def _exact(
-    regression: Regression, prior: LinkPrior, log_weights: Float[Array, " shape"], rest: SchurComplement
-) -> Evidence:
-    """For the one link that `rest` holds."""
-    bands = [_bands(rest, roots) for roots in prior.roots_by_rank]
-    at_full_rank = [padded(own, 0, 0, 0, 0, prior.rank - own.shape[-1]) for own in bands]
-    log_det, explained = _over_gains(jnp.concatenate(at_full_rank))
-
-    noise_shape = regression.noise_shape
-    log_rate = jnp.log(regression.noise_rate(rest.sum_of_squares))
-    log_new_rate = jnp.log(regression.noise_rate(rest.sum_of_squares - explained))
-    log_factors = -log_det / 2 - noise_shape * (log_new_rate - log_rate)
-    log_gains = jnp.array(_LOG_GAINS)
-    log_cell = np.log(_LOG_GAINS[1] - _LOG_GAINS[0])
-    log_prior = log_weights[:, None] + prior.log_density(log_gains + log_new_rate - jnp.log(noise_shape)) + log_cell
-
-    log_joint = jnp.ravel(log_factors + log_prior)
-    mode = jnp.argmax(log_joint)
-    peak = entry(log_joint, mode)
-    return Evidence(
-        peak + jnp.log(jnp.exp(log_joint - peak).sum()),
-        mode // len(_LOG_GAINS),
-        entry(log_gains, mode % len(_LOG_GAINS)),
-        entry(log_factors.ravel(), mode),
-        jnp.array(True),
-    )
-
-
-def _bands(rest: SchurComplement, roots: Float[Array, "shape block lag rank"]) -> Float[Array, "shape block 2 rank"]:
-    """Of `Rᵀ S R` and `Rᵀ z` for each root `R`. They serve as eigenvalues would, at a fraction of the cost."""
-    cross = jnp.einsum("ketp,et->kep", roots, rest.cross)
-    gram = jnp.einsum("ketp,kesq,ets->kepq", roots, roots, rest.gram, optimize=[(0, 2), (0, 1)])
-    return bands_of(lax.collapse(gram, 0, 2), lax.collapse(cross, 0, 2)).reshape(*cross.shape[:2], 2, -1)
-
-
-@fused
-def _over_gains(
-    bands: Float[Array, "shape block 2 rank"],
-) -> tuple[Float[Array, "shape gain"], Float[Array, "shape gain"]]:
-    """`log |I + G S|` and `zᵀ (G⁻¹ + S)⁻¹ z` for `G = g R Rᵀ`, by one O(T) recurrence for each `g` of the grid."""
-    gains, large = np.exp(_LOG_GAINS).reshape(1, 1, -1), float(jnp.finfo(bands.dtype).max) ** (1 / 3)
-
-    # The determinant is a running product, with its overflows counted: a logarithm of each pivot costs more.
-    def eliminate(carry: tuple[Array, ...], entries: Array) -> tuple[tuple[Array, ...], None]:
-        (product, overflows, explained), (on, squared) = carry, entries
-        pivot = jnp.maximum(1 + gains * (on - explained), 1)
-        full = product > large
-        product = jnp.where(full, product * (1 / large), product) * pivot
-        return (product, overflows + full, gains * squared / pivot), None
-
-    zeros = jnp.zeros((*bands.shape[:2], gains.size))
-    start: tuple[Array, ...] = zeros + 1, zeros, zeros
-    entries = bands.transpose(3, 2, 0, 1)[..., None]
-    (product, overflows, explained), _ = lax.scan(eliminate, start, entries, reverse=True)
-    return jnp.sum(jnp.log(product) + np.log(large) * overflows, 1), explained.sum(1)
+    unexamined = BayesFactor(rough, jnp.zeros(links, int), jnp.zeros(links), rough)
+    return lax.fori_loop(0, EXACT_FACTORS, with_next, Evidence(unexamined, jnp.zeros(links, bool), log_likelihood))

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
-from jaxvbnet._numerics.linalg import entry, with_entry
-from jaxvbnet._regression.search.elimination import Elimination
+from jaxvbnet._model.link_prior import LinkPrior
+from jaxvbnet._numerics.loops import batch_max, entry, with_entry
+from jaxvbnet._regression.search.elimination import Links, gram_columns, moved, of_nothing
 from jaxvbnet._types import Leaf
 from jaxvbnet._variational.regression import Regression
 
@@ -25,24 +26,24 @@ class Responses(NamedTuple):
     beyond: Float[Leaf, " lag"]  # the sum of squares of the prediction without its first lags: none, one, and so on
 
 
-def responses_of(regression: Regression, basis: Basis, whole: Elimination, wanted: Bool[Leaf, ""]) -> Responses:
-    """By back substitution, from the link that was eliminated last. Meaningless, and free, unless `wanted`."""
+def responses_of(regression: Regression, prior: LinkPrior, basis: Basis, present: Links) -> Responses:
+    """By back substitution, from the link that was eliminated last."""
     links, blocks, width = regression.cross.shape
-    kept, lag = whole.links.active.sum(), jnp.arange(len(basis.to_lags))
-    gram = regression.gram.reshape(blocks, links, width, -1)
+    whole = moved(regression, prior, of_nothing(regression, present), present, jnp.zeros(links, int))
+    kept, lag = batch_max(present.active.sum()), jnp.arange(len(basis.to_lags))
 
     def substitute(done: Int[Array, ""], carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         """Row `m` of the tails has the responses beyond lag `m`, in the basis. So row 0 has them whole."""
-        (mean, tails, variance), place = carry, kept - 1 - done
-        link, rows = jnp.argmax(whole.place == place), entry(whole.rows, place)
-        rest = rows[..., -1] - jnp.einsum("ecj,ej->ec", rows[..., :-1], tails[:, 0])
-        own = jnp.einsum("ect,ec->et", entry(whole.whitening, place), rest).reshape(blocks, -1, len(lag))
-        own @= basis.to_lags.T
-        own_tails = ((own[:, None] * (lag >= lag[:, None])[:, None]) @ basis.from_lags.T).reshape(blocks, -1, width)
+        mean, tails, variance = carry
+        link, (columns, target, whitening) = entry((whole.order, whole.factor), kept - 1 - done)
+        rest = target - jnp.einsum("ejc,ej->ec", columns, tails[:, 0])
+        own = jnp.einsum("ect,ec->et", whitening, rest).reshape(blocks, -1, len(lag)) @ basis.to_lags.T
+        beyond = own[:, None] * (lag[None] >= lag[:, None])[None, :, None]
+        own_tails = (beyond @ basis.from_lags.T).reshape(blocks, -1, width)
         more = lax.dynamic_update_slice_in_dim(tails, own_tails, link * width, 2, allow_negative_indices=False)
-        variance += jnp.sum((own_tails @ gram[:, link]) * (tails + more), axis=(0, 2))
+        variance += jnp.sum((own_tails @ gram_columns(regression, link).mT) * (tails + more), axis=(0, 2))
         return with_entry(mean, own.swapaxes(0, 1), link), more, variance
 
     mean, tails = jnp.zeros((links, width // len(lag), blocks, len(lag))), jnp.zeros((blocks, len(lag), links * width))
-    mean, _, variance = lax.fori_loop(0, wanted * kept, substitute, (mean, tails, jnp.zeros(len(lag))))
+    mean, _, variance = lax.fori_loop(0, kept, substitute, (mean, tails, jnp.zeros(len(lag))))
     return Responses(lax.collapse(mean, 0, 2), whole.schur.sum_of_squares, variance)

@@ -12,12 +12,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxvbnet._model.link_prior import LinkPrior
-from jaxvbnet._numerics.linalg import choose
-from jaxvbnet._regression.search import elimination
-from jaxvbnet._regression.search.elimination import Elimination, Links
-from jaxvbnet._regression.search.evidence import link_evidence, log_likelihood
-from jaxvbnet._regression.search.responses import Basis, Responses, responses_of
+from jaxvbnet._model.link_prior import LinkPrior, reweighted
+from jaxvbnet._numerics.loops import batch_max, choose, ranks
+from jaxvbnet._regression.search.elimination import Elimination, Links, moved, of_nothing
+from jaxvbnet._regression.search.evidence import Evidence, link_evidence
 from jaxvbnet._types import Leaf, Scalar
 from jaxvbnet._variational.regression import Regression
 
@@ -27,20 +25,34 @@ _NEARLY_ALL = 1 - 1e-6
 
 
 class Odds(NamedTuple):
-    """The prior on structures, in log odds. −∞ forbids a link, and +∞ requires it."""
+    """The prior on a node's structures and shapes, in logarithms. Odds of −∞ forbid a link, and +∞ require it."""
 
-    links: Float[Leaf, " link"]
-    from_node: Bool[Leaf, " link"]
-    further_parent: Float[Leaf, " slot"]  # added for a link `from_node`, by the number of those already kept
+    links: Float[Leaf, "*node link"]
+    from_node: Bool[Leaf, "*node link"]  # neither an input nor the node's own past
+    further_parent: Float[Leaf, "*node slot"]  # added for a link `from_node`, by the number of those already kept
+    shapes: Float[Leaf, "*node link shape"]  # the weights of each link's shapes
+
+    @property
+    def required(self) -> Bool[Leaf, "*node link"]:
+        return self.links == jnp.inf
+
+    def parents(self, active: Bool[Leaf, " link"]) -> Int[Leaf, ""]:
+        return (active & self.from_node & ~self.required).sum()
+
+    def of_joining(self, present: Links) -> Float[Array, " link"]:
+        """The log odds that each link joins these. A required one counts as even."""
+        own = (
+            jnp.where(self.required, 0, self.links) + self.from_node * self.further_parent[self.parents(present.active)]
+        )
+        return jnp.where(present.active, -jnp.inf, own)
 
 
 class SearchResult(eqx.Module):
     links: Links
-    log_odds: Float[Leaf, " link"]
-    score: Float[Leaf, ""]  # the structure's log posterior probability, up to a constant
-    converged: Bool[Leaf, ""]
-    rival: Float[Leaf, " link"]  # the log odds of the best substitute for each kept link
-    responses: Responses  # only if the search was `approximate`
+    log_odds: Float[Leaf, "*node link"]
+    score: Float[Leaf, "*node"]  # the structure's log posterior probability, up to a constant
+    converged: Bool[Leaf, "*node"]
+    rival: Float[Leaf, "*node link"]  # the log odds of the best substitute for each kept link
 
 
 class _Progress(eqx.Module):
@@ -60,88 +72,79 @@ class _Progress(eqx.Module):
         return jnp.where(jnp.append(self.links.active, True), self.changed - self.visited, -self.visits - 1)
 
 
-_Carry = tuple[_Progress, Elimination, Bool[Array, ""]]  # with all but the last slot eliminated, and whether to go on
-
-
 def search(
     regression: Regression,
     prior: LinkPrior,
     before: Odds,
     start: Links,
-    basis: Basis,
-    max_visits: Int[Leaf, ""],
     approximate: Bool[Leaf, ""] = False,
-    challenge: Bool[Leaf, ""] = False,
+    visits_a_slot: Int[Leaf, ""] = 50,
 ) -> SearchResult:
-    """Search from `start`, which must hold the required links.
-
-    An `approximate` search may underrate substitutes. No variational fit follows it, so it gives the responses itself.
-    A `challenge` may underrate them too, since only its links and its score count.
-    """
-    links, from_node = len(before.links), before.from_node
-    required = before.links == jnp.inf
-    log_prior_odds = jnp.where(required, 0, before.links)
-    slots = jnp.arange(links + 1)
-
-    def parents(present: Links) -> Int[Array, ""]:
-        return jnp.sum(present.active & from_node & ~required)
+    """Search from `start`, which must hold the required links. An `approximate` search may underrate substitutes."""
+    links, prior = len(before.links), reweighted(prior, before.shapes)
 
     def is_open(now: _Progress) -> Bool[Array, ""]:
-        return (now.staleness.max() > 0) & (now.visits < max_visits)
+        return (now.staleness.max() > 0) & (now.visits < visits_a_slot * (links + 1))
 
-    def advance(carry: _Carry) -> _Carry:
-        """One step after the last visit eliminates the whole structure, and scores no link."""
-        now, others, _ = carry
-        going = is_open(now)
-        slot = jnp.where(going, jnp.argmax(now.staleness), links)
-        rest = Links(now.links.active & (slots[:-1] != slot), now.links.shape, now.links.log_gain)
-        others = elimination.moved(regression, prior, others, rest, lasting=now.visited[:-1])
-        after = choose(going, visit(now, slot, others, wanted=going & ~rest.active), now)
-        return after, others, is_open(after) | (going & approximate)
-
-    def visit(now: _Progress, slot: Int[Array, ""], others: Elimination, wanted: Bool[Array, " link"]) -> _Progress:
-        incumbent, rest, visits = slots[:-1] == slot, others.links, now.visits + 1
-        prior_odds = jnp.where(wanted, log_prior_odds + from_node * before.further_parent[parents(rest)], -jnp.inf)
-        evidence = link_evidence(regression, prior, others.schur, prior_odds, incumbent, approximate | challenge)
-        alone = evidence.log_factor + log_prior_odds
-        odds = jnp.where(prior_odds > -jnp.inf, evidence.log_factor + prior_odds, -jnp.inf)
-        odds = jnp.where(evidence.exact, odds, jnp.minimum(odds, jnp.where(evidence.exact, odds, -jnp.inf).max() - 1))
-
-        advantage = jnp.where(jnp.any(incumbent & required), jnp.inf, _INERTIA * visits)
-        winner = jnp.argmax(jnp.append(odds, 0) + jnp.where(slots == slot, advantage, 0))
-        won, chosen = slots == winner, slots[:-1] == winner
-        at_mode = jnp.where(chosen, evidence.log_factor_at_mode, 0).sum()
-        fit = log_likelihood(regression, others.schur) + at_mode
-        changed = (winner != slot) | (fit > now.log_likelihood + _RETUNED + _INERTIA * visits)
-        return _Progress(
-            Links(
-                rest.active | chosen,
-                jnp.where(chosen, evidence.shape, rest.shape),
-                jnp.where(chosen, evidence.log_gain, rest.log_gain),
-            ),
-            jnp.where(won[:, None], odds[None], now.odds),
-            jnp.where(won, jnp.where(chosen, alone, 0).sum() - at_mode, now.penalty),
-            jnp.where(won, visits, now.visited),
-            jnp.where(changed, visits, now.changed),
-            visits,
-            fit,
-        )
+    def advance(carry: tuple[_Progress, Elimination]) -> tuple[_Progress, Elimination]:
+        now, others = carry
+        slot = jnp.argmax(now.staleness)
+        incumbent = jnp.arange(links) == slot
+        rest = now.links._replace(active=now.links.active & ~incumbent)
+        others = moved(regression, prior, others, rest, lasting=now.visited[:-1])
+        evidence = link_evidence(regression, prior, others.schur, before.of_joining(rest), incumbent, approximate)
+        return choose(is_open(now), _visit(now, before, slot, rest, evidence), now), others
 
     # The first round goes by the data, weakest link first, so that the order of the columns does not matter.
-    first_round = jnp.argsort(jnp.argsort(jnp.append(jnp.sum(regression.cross**2, (1, 2)), jnp.inf)))
+    first_round = ranks(jnp.append(jnp.sum(regression.cross**2, (1, 2)), jnp.inf))
     zero, table = jnp.array(0), jnp.zeros((links + 1, links))
-    never, nothing = first_round - links - 1, elimination.of_nothing(regression, start)
-    unvisited = _Progress(start, table, table[:, 0], never, zero, zero, table[0, 0] + jnp.inf)
-    end, whole, _ = lax.while_loop(lambda carry: carry[2], advance, (unvisited, nothing, jnp.array(True)))
-    responses = responses_of(regression, basis, whole, wanted=approximate)
+    unvisited = _Progress(start, table, table[:, 0], first_round - links - 1, zero, zero, table[0, 0] + jnp.inf)
+    # Under `vmap`, the loop goes on for all nodes while any is open. Otherwise it would copy their factors each time.
+    end, _ = lax.while_loop(
+        lambda carry: batch_max(is_open(carry[0])), advance, (unvisited, of_nothing(regression, start))
+    )
+    return _result(end, before)
 
-    kept = end.links.active
+
+def _visit(now: _Progress, before: Odds, slot: Int[Array, ""], rest: Links, evidence: Evidence) -> _Progress:
+    slots, visits, factors = jnp.arange(len(now.visited)), now.visits + 1, evidence.factors
+    prior_odds = before.of_joining(rest)
+    odds = jnp.where(prior_odds > -jnp.inf, factors.log_factor + prior_odds, -jnp.inf)
+    odds = jnp.where(evidence.exact, odds, jnp.minimum(odds, jnp.where(evidence.exact, odds, -jnp.inf).max() - 1))
+
+    advantage = jnp.where(jnp.any((slots[:-1] == slot) & before.required), jnp.inf, _INERTIA * visits)
+    winner = jnp.argmax(jnp.append(odds, 0) + jnp.where(slots == slot, advantage, 0))
+    won, chosen = slots == winner, slots[:-1] == winner
+    alone = jnp.where(chosen, factors.log_factor + jnp.where(before.required, 0, before.links), 0).sum()
+    at_mode = jnp.where(chosen, factors.log_factor_at_mode, 0).sum()
+    fit = evidence.log_likelihood + at_mode
+    changed = (winner != slot) | (fit > now.log_likelihood + _RETUNED + _INERTIA * visits)
+    return _Progress(
+        joined(rest, chosen, evidence),
+        jnp.where(won[:, None], odds[None], now.odds),
+        jnp.where(won, alone - at_mode, now.penalty),
+        jnp.where(won, visits, now.visited),
+        jnp.where(changed, visits, now.changed),
+        visits,
+        fit,
+    )
+
+
+def joined(rest: Links, chosen: Bool[Array, " link"], evidence: Evidence) -> Links:
+    """With the chosen link, at its most probable shape and gain."""
+    return choose(chosen, Links(chosen, evidence.factors.shape, evidence.factors.log_gain), rest)
+
+
+def _result(end: _Progress, before: Odds) -> SearchResult:
+    kept, parents, further = end.links.active, before.parents(end.links.active), before.further_parent
     score = end.log_likelihood + jnp.where(kept, end.penalty[:-1], 0).sum()
-    score += jnp.where(slots < parents(end.links), before.further_parent, 0).sum()
-    crowding = jnp.diff(before.further_parent, append=before.further_parent[-1:])[parents(end.links)]
-    log_odds = jnp.where(required, jnp.inf, _marginal_log_odds(end.odds, kept, kept & ~required, crowding))
-    rival = jnp.where(jnp.eye(links, dtype=bool), -jnp.inf, end.odds[:-1]).max(axis=1)
-    return SearchResult(end.links, log_odds, score, end.staleness.max() <= 0, rival, responses)
+    score += jnp.where(jnp.arange(len(further)) < parents, further, 0).sum()
+    crowding = jnp.diff(further, append=further[-1:])[parents]
+    log_odds = jnp.where(
+        before.required, jnp.inf, _marginal_log_odds(end.odds, kept, kept & ~before.required, crowding)
+    )
+    rival = jnp.where(jnp.eye(len(kept), dtype=bool), -jnp.inf, end.odds[:-1]).max(axis=1)
+    return SearchResult(end.links, log_odds, score, end.staleness.max() <= 0, rival)
 
 
 def _marginal_log_odds(

@@ -7,7 +7,6 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -15,15 +14,16 @@ from jaxvbnet._data.order import channel_order
 from jaxvbnet._data.statistics import SufficientStatistics
 from jaxvbnet._model.delays.dead_times import Orders, reordered
 from jaxvbnet._model.design import Design
-from jaxvbnet._model.link_prior import ShapeFamily, kernel_family, mixed_family
+from jaxvbnet._model.link_prior import ShapeFamily, family_of
+from jaxvbnet._model.specification import Specification
 from jaxvbnet._regression.screen.screen import Screen
 from jaxvbnet._regression.search.evidence import EXACT_FACTORS
-from jaxvbnet._regression.statistics.moments import Columns, Layout, Moments, listed_products, products_of
+from jaxvbnet._regression.statistics.gram import Moments, least_noise_rate
+from jaxvbnet._regression.statistics.layout import Columns, Layout, products_of, products_of_lists
 from jaxvbnet._regression.statistics.weighted import weighted_statistics
 from jaxvbnet._regression.task import Settings
-from jaxvbnet._runtime.stacked import Slots
-from jaxvbnet._runtime.turns import giving_way
-from jaxvbnet._variational.kernels.grid import grid
+from jaxvbnet._runtime.stacked import Wanted, stacked
+from jaxvbnet._types import Leaf
 
 _KEPT_BYTES = 2e8
 _SHARED_PAIRS = 128  # of columns, for each node; the products of so few cost less than those of its shortlists
@@ -89,11 +89,13 @@ class StatisticsCache:
     def __init__(self, design: Design, settings: Settings) -> None:
         self.design, self.settings, self.structure_prior = design, settings, design.specification.structure_prior
         self.layout, self.basis = Layout(design), settings.fitter.basis(max(design.lags))
-        self.lags, self.noise_rate = self.layout.lags, _noise_rate(design.rows, settings)
-        # Unscreened networks of one kind can share a stack, if their settings are the same.
-        self.kind = (
-            self.layout if settings.screen else (design.lags, self.layout.shape, design.columns, bool(design.weights))
+        self.lags, self.noise_rate = (
+            self.layout.lags,
+            least_noise_rate(settings.method.noise_rate, design.rows, settings.double),
         )
+        # Unscreened networks of one kind can share a stack, if their settings are the same.
+        alike = design.lags, self.layout.shape, design.columns, bool(design.weights), self.noise_rate
+        self.kind = self.layout if settings.screen else alike
         self.products: Float[np.ndarray, "block distance column column"] | None = None
         self.lock = threading.Lock()  # held while those are made
         self._kept: dict[tuple[int, bytes], SufficientStatistics] = {}
@@ -109,17 +111,7 @@ class StatisticsCache:
 
     @cached_property
     def family(self) -> ShapeFamily:
-        """The search's prior on responses."""
-        model = self.design.specification
-        lags = model.lags if model.separate else model.lags[:1]
-        if model.kernel is None:
-            family = mixed_family(lags)
-        else:
-            with jax.enable_x64(True):
-                family = kernel_family(grid(model.kernel, max(lags)), lags, self.settings.fitter.basis)
-        for term in model.terms:
-            family = term.link_prior(family)
-        return family
+        return shape_family(self.design.specification, self.settings)
 
     def all_offered(self, odds: Float[np.ndarray, " channel"]) -> Channels:
         """All targets get equally many links, the possible ones first, so that one program serves them all."""
@@ -148,22 +140,30 @@ class StatisticsCache:
         return statistics
 
 
-def moments_of(targets: Sequence[NodeRegression], slots: Slots) -> list[Moments]:
+def shape_family(model: Specification, settings: Settings) -> ShapeFamily:
+    """The search's prior on responses."""
+    family = family_of(model.kernel, model.lags if model.separate else model.lags[:1], settings.fitter.basis)
+    for term in model.terms:
+        family = term.link_prior(family)
+    return family
+
+
+def moments_of(targets: Sequence[NodeRegression], wanted: Wanted) -> Moments:
     """For targets of one kind. Screened ones belong to one network."""
+    moments = stacked([target.cache.layout.moments(target.columns) for target in targets])
     if stretches := targets[0].cache.stretches:
-        products = list(listed_products(stretches, slots, np.array([own.columns for own in targets])))
+        products: Leaf = products_of_lists(stretches, wanted, np.array([own.columns for own in targets]))
     else:
-        whole = _whole_products([target.cache for target in targets])
-        products = [own[:, :, t.columns[:, None], t.columns] for own, t in zip(whole, targets, strict=True)]
-    return [target.cache.layout.moments(own, target.columns) for own, target in zip(products, targets, strict=True)]
+        whole = zip(_whole_products([target.cache for target in targets]), targets, strict=True)
+        products = np.array([own[:, :, target.columns[:, None], target.columns] for own, target in whole])
+    return moments._replace(by_distance=products)
 
 
 def _whole_products(caches: list[StatisticsCache]) -> list[Float[np.ndarray, "block distance column column"]]:
     """One thread makes a network's, and its other threads wait for them."""
     with ExitStack() as locks:
         for cache in (lacking := [cache for cache in dict.fromkeys(caches) if cache.products is None]):
-            with giving_way():
-                locks.enter_context(cache.lock)
+            locks.enter_context(cache.lock)
         if lacking := [cache for cache in lacking if cache.products is None]:
             count = lacking[0].design.columns
             columns = np.minimum(np.arange(_padded(count)), count - 1)
@@ -184,11 +184,3 @@ def _shared_size(links: int, design: Design) -> int:
     size = _padded(links)
     entries = (len(design.lags) if design.separate else 1) * (size * design.columns_a_channel * max(design.lags)) ** 2
     return size if links > EXACT_FACTORS and entries <= _MOST_PADDED_ENTRIES else links
-
-
-def _noise_rate(rows: int, settings: Settings) -> float:
-    """Rounding moves the bound by about `ε · rows² / rate`, so long records need a higher floor under the noise.
-
-    In single precision that rule would swamp real noise, so there the floor grows with the rows alone.
-    """
-    return max(settings.method.noise_rate, 1e-13 * rows**2, 0 if settings.double else 1e-4 * rows)

@@ -1,4 +1,4 @@
-"""The products of a recording's columns at each distance in time, and from those the Gram matrix of their lags."""
+"""The products of a recording's columns at each distance in time."""
 
 from functools import partial
 from typing import NamedTuple
@@ -8,21 +8,31 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxvbnet._numerics.linalg import entry
+from jaxvbnet._numerics.loops import entry
 from jaxvbnet._types import Leaf
 
 ROWS = 256  # of one stretch
 
 
-class Products(NamedTuple):
-    by_distance: Float[Leaf, "distance column column"]  # Σ x(t − distance) x(t)ᵀ
+Products = Float[Array, "distance column column"]  # Σ x(t − distance) x(t)ᵀ
 
 
 def products(stretch: Float[Array, "column sample"]) -> Products:
     """Over the last `ROWS` samples. Those before them are their past."""
     lags = stretch.shape[1] - ROWS
     window = partial(lax.dynamic_slice_in_dim, stretch, slice_size=ROWS, axis=1, allow_negative_indices=False)
-    return Products(jax.vmap(window)(lags - jnp.arange(lags + 1)) @ stretch[:, lags:].T)
+    return jax.vmap(window)(lags - jnp.arange(lags + 1)) @ stretch[:, lags:].T
+
+
+def whole_products(series: Float[Array, "sample column"], lags: int) -> Products:
+    """Over the rows that have a full past, a stretch at a time."""
+    starts = jnp.arange(0, len(series) - lags, ROWS)
+    padded = jnp.pad(series.T, [(0, 0), (0, lags + len(starts) * ROWS - len(series))])
+
+    def with_stretch(total: Products, start: Int[Array, ""]) -> tuple[Products, None]:
+        return total + products(lax.dynamic_slice_in_dim(padded, start, lags + ROWS, axis=1)), None
+
+    return lax.scan(with_stretch, jnp.zeros((lags + 1, len(padded), len(padded))), starts)[0]
 
 
 class Stretches(NamedTuple):
@@ -47,51 +57,7 @@ def listed_products(
             return lax.dynamic_slice_in_dim(series, first, size, allow_negative_indices=False)
 
         found = products(jax.vmap(of_column)(columns) * entry(inside, number))
-        return total + entry(blocks, number)[:, None, None, None] * found.by_distance
+        return total + entry(blocks, number)[:, None, None, None] * found
 
     nothing = jnp.zeros((blocks.shape[1], size - ROWS + 1, len(columns), len(columns)))
     return lax.fori_loop(0, len(starts), with_stretch, nothing)
-
-
-class GramParts(NamedTuple):
-    """A Gram matrix in few numbers, with each `lag` axis in the basis."""
-
-    by_distance: Float[Leaf, "block distance column column"]
-    with_present: Float[Leaf, "block column column lag"]  # the products of the present with the past
-    ends: Float[Leaf, "block distance end column"]  # the samples that each further lag takes in, or leaves out
-    signed_ends: Float[Leaf, "block end column lag"]  # those left out are negative
-    rows: Float[Leaf, "block row column lag"]  # to be added: each experiment's mean, and then any initial rows
-    weights: Float[Leaf, "block row"]
-
-
-class Gram(NamedTuple):
-    matrix: Float[Leaf, "block column lag column lag"]
-
-
-def gram(bases: Float[Array, "block lag lag"], like: Float[Array, ""], parts: GramParts) -> Gram:
-    """Summed in the precision of the `parts`, and rounded to that of `like`. A basis is zero past its block's lags."""
-    any_initial = jnp.any(parts.weights > 0)
-    return Gram(jax.vmap(partial(_of_block, any_initial))(bases, parts).astype(like.dtype))
-
-
-def _of_block(any_initial: Bool[Array, ""], basis: Float[Array, "lag lag"], parts: GramParts) -> Array:
-    """The product of two lags is that of the two before them, but for one sample at either end.
-
-    That holds for running sums over the lags too, so neither the identity nor the TC kernel's basis costs a product.
-    """
-    _, columns, lags = parts.rows.shape
-    flat, means = parts.rows.reshape(-1, columns * lags), len(parts.signed_ends) // 2
-    used, summed = jnp.diagonal(basis), basis[0, 1 % lags]
-
-    def next_lag(lag: Int[Array, ""], carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        before, total, matrix = carry
-        row = entry(parts.by_distance, lag)[..., None] * basis[0] + lax.pad(before, 0.0, [(0, 0, 0)] * 2 + [(1, -1, 0)])
-        row += jnp.tensordot(entry(parts.ends, lag), parts.signed_ends, (0, 0))
-        total = summed * total + row
-        own = entry(parts.rows.T, lag) * parts.weights
-        added = lax.cond(any_initial, lambda: own @ flat, lambda: own[:, :means] @ flat[:means])
-        whole = total * used * entry(used, lag) + added.reshape(total.shape)
-        return row, total, lax.dynamic_update_index_in_dim(matrix, whole, lag, 1, allow_negative_indices=False)
-
-    start = parts.with_present, jnp.zeros_like(parts.with_present), jnp.zeros((columns, lags, columns, lags))
-    return lax.fori_loop(0, lags, next_lag, start)[2]

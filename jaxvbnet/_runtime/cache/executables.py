@@ -2,6 +2,7 @@
 
 import pickle
 from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -28,8 +29,7 @@ def load(store: Store, key: str) -> jax.stages.Compiled | None:
     return None
 
 
+@cache
 def _find_lapack() -> None:
     """jaxlib does so when it first lowers a factorisation. Until then, an executable that calls one would crash."""
-    from jaxlib.lapack import prepare_lapack_call
-
-    prepare_lapack_call("potrf_ffi", np.float64)
+    jax.jit(partial(jax.lax.linalg.cholesky, symmetrize_input=False)).lower(np.eye(1, dtype=np.float32))

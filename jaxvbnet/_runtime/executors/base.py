@@ -47,10 +47,6 @@ class Executor(abc.ABC):
     def close(self) -> None:  # noqa: B027
         """Free what the workers were sent."""
 
-    def for_small_items(self) -> "Executor":
-        """Those need little memory, and spend their time in compiled programs and small NumPy calls."""
-        return self
-
     def bundle_sizes(self, pieces: int) -> list[int]:
         """How to join so many short pieces of work into items."""
         return [1] * pieces

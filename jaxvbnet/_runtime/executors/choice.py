@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
-from jaxvbnet._errors import InputError
+import jax
+
+from jaxvbnet._errors import InputError, warn
 from jaxvbnet._runtime.executors.base import Executor
 from jaxvbnet._runtime.executors.processes import Processes
 from jaxvbnet._runtime.executors.threads import Threads
-from jaxvbnet._runtime.numerics import numerics
+from jaxvbnet._runtime.numerics import numerics, start_jax
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -19,6 +21,18 @@ if TYPE_CHECKING:
 def executor_for(client: "Client | None", max_bytes: float, processes: int = 1) -> Iterator[Executor]:
     with numerics(max_bytes), closing(_chosen(client, max_bytes, processes)) as executor:
         yield executor
+
+
+def local_processes(asked: int) -> int:
+    """Worker processes use only the CPU, and must not take the work off an accelerator."""
+    start_jax()
+    if asked == 1 or jax.default_backend() == "cpu":
+        return asked
+    warn(
+        f"processes={asked} is ignored, since worker processes would leave the {jax.default_backend().upper()} idle; "
+        "to use them, run on the CPU with JAX_PLATFORMS=cpu"
+    )
+    return 1
 
 
 def _chosen(client: "Client | None", max_bytes: float, processes: int) -> Executor:

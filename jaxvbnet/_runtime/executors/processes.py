@@ -135,7 +135,7 @@ def _serve(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    gc.freeze()  # without psutil, loky collects garbage every second, and would go through all of JAX each time
+    gc.freeze()  # a collection would otherwise go through all of JAX's objects each time
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
 

@@ -1,11 +1,12 @@
 """`q(w, σ)` under priors `w = R x` with a white `x`, where the system is `I + positive`."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxvbnet._numerics.linalg import active_first, at_fitting_size, cholesky, inverse_transposed, one_by_one, padded
+from jaxvbnet._numerics.linalg import cholesky, half_log_det, inverse_factor, solve_lower
+from jaxvbnet._numerics.loops import active_first, at_fitting_size, padded
 from jaxvbnet._types import Scalar
 from jaxvbnet._variational.regression import Regression
 
@@ -28,8 +29,9 @@ def posterior(regression: Regression, active: Bool[Array, " link"], roots: Roots
     order, place = active_first(active)
 
     def solve(size: int) -> tuple[Array, ...]:
-        factor, cross = _system(regression, order[:size], roots)
-        inverse = one_by_one(inverse_transposed, factor).reshape(blocks, size, lags, -1)
+        system, cross = whitened_system(regression, order[:size], roots)
+        upper = jax.vmap(inverse_factor)(system)
+        inverse = upper.reshape(blocks, size, lags, -1)
         projected = jnp.einsum("eitc,eit->ec", inverse, cross)
         mean = jnp.einsum("eitc,ec->iet", inverse, projected)
         probes = jnp.einsum("iwets,ies->iwet", directions[order[:size]], mean)
@@ -41,13 +43,13 @@ def posterior(regression: Regression, active: Bool[Array, " link"], roots: Roots
             padded((inverse @ inverse.mT).swapaxes(0, 1), 0, missing, 0, 0, 0),
             padded(own - jnp.einsum("iwec,jvec->iwjv", probed, probed), 0, missing, 0, missing, 0),
             jnp.sum(projected**2),
-            _half_log_det(factor),
+            half_log_det(upper),
         )
 
-    mean, covariance, information, explained, half_log_det = at_fitting_size(solve, active.sum(), links, ratio=1.5)
+    mean, covariance, information, explained, half = at_fitting_size(solve, active.sum(), links, ratio=1.5)
     covariance = jnp.where(active[:, None, None, None], covariance[place], jnp.eye(lags)[None, None])
     noise_rate = regression.noise_rate(regression.sum_of_squares - explained)
-    return Posterior(mean[place], covariance, noise_rate, half_log_det, information[place][:, :, place])
+    return Posterior(mean[place], covariance, noise_rate, half, information[place][:, :, place])
 
 
 def evidence_terms(regression: Regression, active: Bool[Array, " link"], roots: Roots) -> tuple[Scalar, Scalar]:
@@ -55,21 +57,18 @@ def evidence_terms(regression: Regression, active: Bool[Array, " link"], roots: 
     order, _ = active_first(active)
 
     def solve(size: int) -> tuple[Scalar, Scalar]:
-        factor, cross = _system(regression, order[:size], roots)
-        projected = one_by_one(
-            lambda lower, right: lax.linalg.triangular_solve(lower, right.reshape(-1, 1), left_side=True, lower=True),
-            factor,
-            cross,
-        )
-        return regression.noise_rate(regression.sum_of_squares - jnp.sum(projected**2)), _half_log_det(factor)
+        system, cross = whitened_system(regression, order[:size], roots)
+        lower = jax.vmap(cholesky)(system)
+        projected = jax.vmap(solve_lower)(lower, cross.reshape(len(cross), -1, 1))
+        return regression.noise_rate(regression.sum_of_squares - jnp.sum(projected**2)), -half_log_det(lower)
 
     return at_fitting_size(solve, active.sum(), len(active), ratio=1.5)
 
 
-def _system(
+def whitened_system(
     regression: Regression, chosen: Int[Array, " a"], roots: Roots
 ) -> tuple[Float[Array, "block column column"], Float[Array, "block a lag"]]:
-    """The Cholesky factor of `I + Rᵀ ΦᵀΦ R`, and `Rᵀ ΦᵀY`."""
+    """`I + Rᵀ ΦᵀΦ R`, and `Rᵀ ΦᵀY`."""
     left = roots[chosen].swapaxes(0, 1).mT
     blocks, size, lags, _ = left.shape
 
@@ -77,8 +76,4 @@ def _system(
         return (left @ matrix.reshape(blocks, size, lags, -1)).reshape(blocks, size * lags, -1)
 
     system = from_the_left(from_the_left(regression.products(chosen)).mT) + jnp.eye(size * lags)[None]
-    return one_by_one(cholesky, system), jnp.einsum("eits,ies->eit", left, regression.cross[chosen])
-
-
-def _half_log_det(factor: Float[Array, "block column column"]) -> Scalar:
-    return jnp.sum(jnp.log(jnp.diagonal(factor, axis1=1, axis2=2)))
+    return system, jnp.einsum("eits,ies->eit", left, regression.cross[chosen])

@@ -6,9 +6,9 @@ The data fix a response's energy far better than λ, so this gain hardly moves w
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_factor, cho_solve
 from jaxtyping import Array, Bool, Float
 
+from jaxvbnet._numerics.linalg import solve_positive
 from jaxvbnet._types import Scalar
 from jaxvbnet._variational.dense.posterior import Posterior, Roots, posterior
 from jaxvbnet._variational.dense.table import Rule, Table, tabulate
@@ -35,8 +35,8 @@ class Local(eqx.Module):
     curvature: Curvature
 
 
-def position_of(kernel: Kernel, regression: Regression, structure: Structure) -> Position:
-    energies = jax.vmap(lambda logits: log_energy(kernel, logits, regression.cross.shape[-1]))(structure.logits)
+def position_of(kernel: Kernel, lags: int, structure: Structure) -> Position:
+    energies = jax.vmap(lambda logits: log_energy(kernel, logits, lags))(structure.logits)
     return jnp.column_stack([energies - structure.log_scale, structure.logits])
 
 
@@ -73,7 +73,7 @@ def damped_step(gradient: Position, curvature: Curvature) -> Position:
     reach = jnp.full(gradient.shape[1], _REACH[1]).at[0].set(_REACH[0])
     damping = jnp.linalg.norm(gradient, axis=1, keepdims=True) / reach[None] + _RIDGE
     system = curvature.reshape(gradient.size, -1) + jnp.diag(damping.ravel())
-    return cho_solve(cho_factor(system, lower=True), gradient.ravel()).reshape(gradient.shape)
+    return solve_positive(system, gradient.ravel()).reshape(gradient.shape)
 
 
 def link_by_link(blocks: Float[Array, "link direction direction"]) -> Curvature:

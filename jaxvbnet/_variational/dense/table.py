@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxvbnet._numerics.linalg import cholesky, inverse_transposed, one_by_one, where_needed
+from jaxvbnet._numerics.linalg import inverse_factor
+from jaxvbnet._numerics.loops import where_needed
 from jaxvbnet._variational.kernels.base import Kernel, correlations, log_variances
 
 _JITTER = 1e-10  # lets a correlation matrix be singular
@@ -40,13 +41,13 @@ def _tabulate_link(kernel: Kernel, used: Bool[Array, "block lag"], rule: Rule) -
     log_sd = jax.vmap(lambda logits: log_variances(kernel, logits, lags))(rule.logits) / 2
     typical = rule.weights @ log_sd
     correlation = jax.vmap(lambda logits: correlations(kernel, logits, lags))(rule.logits)
-    factors = one_by_one(cholesky, correlation + _JITTER * jnp.eye(lags)[None])
+    factors = jax.vmap(inverse_factor)(correlation + _JITTER * jnp.eye(lags)[None])
     # K⁻¹ = N Nᵀ with an upper triangular N, whose leading columns serve a block with fewer lags.
-    upper = jnp.exp(typical[None] - log_sd)[:, :, None] * one_by_one(inverse_transposed, factors)
+    upper = jnp.exp(typical[None] - log_sd)[:, :, None] * factors
     upper = upper[:, None] * used[None, :, None, :]
     precisions = upper @ upper.mT
     mean = jnp.tensordot(rule.weights, precisions, 1) + ~used[:, :, None] * jnp.eye(lags)[None]
-    root = one_by_one(lambda matrix: inverse_transposed(cholesky(matrix)), mean) * used[:, None, :]
+    root = jax.vmap(inverse_factor)(mean) * used[:, None, :]
     pivots = jnp.diagonal(upper, axis1=2, axis2=3) * jnp.diagonal(root, axis1=1, axis2=2)[None]
     return Table(
         jnp.exp(typical)[None, :, None] * root,

@@ -5,6 +5,7 @@ kernel give `E[K⁻¹]`, and by Stein's identity its derivatives too.
 """
 
 import itertools
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxvbnet._numerics.linalg import blank_like, choose
+from jaxvbnet._numerics.loops import blank_like, choose
 from jaxvbnet._types import Scalar
 from jaxvbnet._variational.dense import scoring
 from jaxvbnet._variational.dense.scoring import Local, Position
@@ -42,10 +43,13 @@ class Iterate(eqx.Module):
     expected_gain: Scalar  # the rise in the bound that the step expects
 
 
+def first_factors(kernel: Kernel, lags: int, structure: Structure) -> Factors:
+    return Factors(scoring.position_of(kernel, lags, structure), jnp.full_like(structure.logits, np.log(_FIRST_WIDTH)))
+
+
 class DenseFitter(Fitter):
     def cold_start(self, regression: Regression, structure: Structure) -> Factors:
-        position = scoring.position_of(self.kernel, regression, structure)
-        return Factors(position, jnp.full_like(structure.logits, np.log(_FIRST_WIDTH)))
+        return first_factors(self.kernel, regression.cross.shape[-1], structure)
 
     def run(self, regression: Regression, active: Bool[Array, " link"], start: Factors) -> Outcome:
         """Take damped second-order steps, and shorten those that lower the bound."""
@@ -80,8 +84,15 @@ class DenseFitter(Fitter):
         return Outcome(best.candidate, best.factors, strength, count, converged(best, step_size))
 
 
-def evaluate(kernel: Kernel, regression: Regression, active: Bool[Array, " link"], factors: Factors) -> Iterate:
-    """Update `q(w, σ)`, compute the bound, and find the next step."""
+class Evaluation(NamedTuple):
+    bound: Scalar
+    local: Local
+    rule: Rule
+    apart_from_data: Float[Array, "link point"]  # that part of log p̂(β)
+
+
+def bound_at(kernel: Kernel, regression: Regression, active: Bool[Array, " link"], factors: Factors) -> Evaluation:
+    """Update `q(w, σ)`, and compute the bound."""
     nodes, weights = _hermite(len(kernel.ranges), regression.cross.shape[-1])
     centre, width = factors.position[:, 1:], jnp.exp(factors.log_width)
     logits = centre[:, None] + width[:, None] * nodes[None]
@@ -93,7 +104,14 @@ def evaluate(kernel: Kernel, regression: Regression, active: Bool[Array, " link"
     entropy = jnp.sum(factors.log_width + (np.log(2 * np.pi) + 1) / 2, axis=1)
     link_terms = regression.scale_terms(local.log_scale) + apart_from_data @ weights + entropy
     bound = regression.log_evidence(local.posterior.noise_rate, local.posterior.half_log_det)
-    bound += jnp.where(active, link_terms, 0).sum()
+    return Evaluation(bound + jnp.where(active, link_terms, 0).sum(), local, rule, apart_from_data)
+
+
+def evaluate(kernel: Kernel, regression: Regression, active: Bool[Array, " link"], factors: Factors) -> Iterate:
+    """The bound, and the next step."""
+    bound, local, rule, apart_from_data = bound_at(kernel, regression, active, factors)
+    nodes, weights = _hermite(len(kernel.ranges), regression.cross.shape[-1])
+    centre, width = factors.position[:, 1:], jnp.exp(factors.log_width)
 
     # log p̂(β) at the points, up to a constant.
     log_density = apart_from_data - jnp.einsum("igets,iets->ig", local.table.precisions, local.moments) / 2

@@ -69,3 +69,12 @@ def _fault(log_variance: np.ndarray, correlation: np.ndarray) -> str | None:
     if np.linalg.eigvalsh(correlation)[0] < -_ROUNDING:
         return "a correlation matrix that is not positive semidefinite"
     return None
+
+
+def known_kernel(given: object, lags: int) -> Kernel | None:
+    """For the pure functions. It is checked too, unless its fields are traced."""
+    kernel = named_kernel(given)
+    if kernel is not None and not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(kernel)):
+        with jax.enable_x64(True), jax.ensure_compile_time_eval():
+            check_kernel(kernel, lags)
+    return kernel

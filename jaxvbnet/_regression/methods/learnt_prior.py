@@ -1,0 +1,64 @@
+"""The pooled prior of a network, from the records of its nodes' searches and for those that follow."""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from jaxvbnet._model.structure_prior import StructurePrior
+from jaxvbnet._numerics.padding import doubled, padded, padded_size
+from jaxvbnet._regression.screen.shortlist import OddsByNode
+from jaxvbnet._regression.search.pooled import Offered, further_parent, kinds_of, pooled
+from jaxvbnet._regression.search.search import Odds
+from jaxvbnet._regression.statistics.cache import NodeRegression
+from jaxvbnet._results.structure import StructureEstimate
+from jaxvbnet._runtime.program import Program
+
+_FEWEST_NODES, _FEWEST_LINKS, _MANY = 16, 256, 4096  # up to many, sizes are powers of two
+
+_pooled = Program(pooled)
+
+
+class LearntPrior:
+    def __init__(self, estimates: Sequence[StructureEstimate], prior: StructurePrior, log_weights: np.ndarray) -> None:
+        """`log_weights` are those of the shapes in the first prior."""
+        self._nodes, lengths = prior.nodes, [len(own.channels) for own in estimates]
+        self._firsts, targets = np.cumsum([0, *lengths]), np.repeat(np.arange(prior.nodes), lengths)
+        parts = zip(*((own.channels, own.log_odds, own.kept, own.shape) for own in estimates), strict=True)
+        sources, log_odds, kept, shape = map(np.concatenate, parts)
+        nodes, links = _size(_FEWEST_NODES, prior.nodes), _size(_FEWEST_LINKS, len(sources))
+        offered = Offered(targets, sources, kinds_of(targets, sources, prior.nodes), log_odds, kept, shape.astype(int))
+        offered = jax.tree.map(lambda own: padded(own, links, 0), offered)
+        offered.log_odds[len(sources) :] = -np.inf
+        is_open = None if (mask := prior.open_pairs()) is None else np.pad(mask, (0, nodes - prior.nodes))
+        varies = padded(prior.varies[: prior.nodes], nodes, 0)
+        with jax.enable_x64(True):
+            self._pooled = _pooled(offered, is_open, varies, prior.of_first_parent, log_weights)
+
+    def prior_odds(self, block: Sequence[StructureEstimate], prior: StructurePrior) -> OddsByNode:
+        """Tilted by each source's other children."""
+        odds, tilts = {}, self._pooled
+        for own in block:
+            row, listed = prior.row(own.node), np.flatnonzero((own.channels >= 0) & (own.channels < self._nodes))
+            by_source = tilts.by_source[: self._nodes] + tilts.by_target[own.node]
+            by_source[own.channels[listed]] = tilts.by_link[self._firsts[own.node] + listed] + tilts.by_target[own.node]
+            by_source[own.node] = 0
+            row[: self._nodes] += by_source
+            odds[own.node] = row
+        return odds
+
+    def odds_of(self, target: NodeRegression) -> Odds:
+        further = further_parent(len(target.channels) + 1, self._pooled.by_parents[target.node])
+        shapes = self._pooled.shapes[target.node, kinds_of(target.node, target.channels, self._nodes)]
+        return Odds(target.log_prior_odds, target.from_node, further, shapes)
+
+
+def first_odds(target: NodeRegression) -> Odds:
+    links, log_weights = len(target.channels), target.cache.family.prior.log_weights
+    return Odds(
+        target.log_prior_odds, target.from_node, further_parent(links + 1, np.zeros(0)), log_weights.repeat(links, 0)
+    )
+
+
+def _size(fewest: int, count: int) -> int:
+    return doubled(fewest, count) if count <= _MANY else padded_size(count)
