@@ -10,6 +10,7 @@ import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
+import jax
 import numpy as np
 import pytest
 
@@ -140,10 +141,47 @@ def test_the_stages_add_up_to_the_whole(run):
 @pytest.mark.slow
 def test_the_hosts_share_and_the_traffic_are_counted(run):
     shares = {row[0]: float(row[2].rstrip("%")) for row in run("host.py --trials 1 --samples 200")[1][1:]}
-    assert {"products", "gram", "search", "select", "the host"} <= set(shares)
+    assert {"products", "regression_of", "search", "held_fit", "the host"} <= set(shares)
     assert min(shares.values()) >= 0
     traffic = {row[0]: row[1:] for row in run("host.py --trials 1 --samples 200 --devices 2")[1][1:]}
-    assert (traffic["gram"][0], traffic["gram"][-1]) == ("2", "4%")  # 10 nodes in 256 slots, in each of two rounds
+    dispatches, _, fetched, filled = traffic["regression_of"]
+    assert (dispatches, filled) == ("2", "31%")  # 10 nodes in 32 slots, in each of two rounds
+    assert float(fetched) == 0 < float(traffic["covariance"][2])  # the Gram matrices stay on the devices
+
+
+def test_a_gpu_is_not_said_to_agree_where_there_is_none(run):
+    if jax.default_backend() != "cpu":
+        pytest.skip("there is one")
+    assert "JAX finds no GPU" in run("gpu.py", status=2)[0].stderr
+
+
+@pytest.mark.parametrize(
+    ("changed", "verdict"),
+    [
+        ({}, "agrees"),
+        ({"links": [True, True]}, "differs"),
+        ({"noise": [1.0, 2.1]}, "differs"),
+        ({"noise": [1.0, np.nan]}, "differs"),
+        ({"noise": [1.0]}, "differs"),
+    ],
+)
+def test_a_devices_answer_is_judged_against_the_cpus(changed, verdict, load):
+    gpu, figures = load("gpu"), {"links": [True, False], "probability": [0.9, 0.1], "noise": [1.0, 2.0]}
+    ours, reference = (gpu.Outcome([{"seconds": 1, "figures": own}], "") for own in (figures | changed, figures))
+    assert gpu.check_row("case", ours, reference)[-1] == verdict
+    assert gpu.check_row("case", gpu.Outcome([], "crashed"), reference)[-1] == "crashed"
+
+
+def test_time_is_idle_where_no_program_runs(load):
+    assert load("support.workloads").idle_share([(5, 6), (1, 4), (2, 3)], 0, 10) == pytest.approx(0.6)
+
+
+@pytest.mark.slow
+def test_a_simulated_gpu_is_checked_and_timed(run):
+    _, (_, checked, _, timed) = run("gpu.py --simulate --checks search --times small --shrink 2")
+    assert (checked[0], checked[-1]) == ("search", "agrees")
+    assert timed[1] == "5 nodes, 300 samples"
+    assert float(timed[2]) > float(timed[3]) > 0
 
 
 def test_another_checkout_is_timed_beside_this_one(load, tmp_path):
