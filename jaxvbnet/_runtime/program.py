@@ -86,10 +86,12 @@ def _flattened(arguments: tuple[object, ...]) -> tuple[object, Any, list[Any]]:
 
 
 def _as_array(leaf: Any, double: bool) -> np.ndarray | jax.Array:  # noqa: ANN401
-    if not isinstance(leaf, _ON_THE_HOST):
-        return leaf
-    array = np.asarray(leaf)
-    return array if double else array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
+    """In the caller's precision, also if a program of the other precision has left it on the devices."""
+    array = np.asarray(leaf) if isinstance(leaf, _ON_THE_HOST) else leaf
+    if double or (dtype := jax.dtypes.canonicalize_dtype(array.dtype)) == array.dtype:
+        return array
+    with jax.enable_x64(True):
+        return array.astype(dtype)
 
 
 def _blank(kind: Any) -> object:  # noqa: ANN401

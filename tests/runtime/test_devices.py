@@ -211,7 +211,9 @@ def test_a_call_that_fails_gives_its_device_back():
     assert program(np.ones(3, np.float32))[0].tolist() == [2, 2, 2]
 
 
-def test_float32_gives_the_links_of_float64_on_noisy_data():
+@pytest.mark.parametrize("shared_pairs", [np.inf, 0], ids=["products of all pairs", "of each shortlist"])
+def test_float32_gives_the_links_of_float64_on_noisy_data(shared_pairs, monkeypatch):
+    monkeypatch.setattr(accumulate, "_SHARED_PAIRS", shared_pairs)
     single, double = (infer(Y, lags=13, screen=True, dtype=dtype) for dtype in (np.float32, "float64"))
     np.testing.assert_array_equal(single.adjacency, double.adjacency)
     np.testing.assert_allclose(single.probability, double.probability, atol=0.02)
