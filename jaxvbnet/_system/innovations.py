@@ -8,6 +8,7 @@ from jaxtyping import Float
 from jaxvbnet._system import kalman
 from jaxvbnet._system.added_noise import ADDED_NOISES
 from jaxvbnet._system.kalman import Series
+from jaxvbnet._system.linear_system import Run
 from jaxvbnet._system.state_space import StateSpace
 from jaxvbnet._system.system import JointSystem
 
@@ -45,16 +46,10 @@ def imputed(system: JointSystem, series: Series, rng: np.random.Generator) -> Se
 
 def free_run(system: JointSystem, samples: int, rng: np.random.Generator) -> Series:
     """Measurements with the inputs at zero."""
-    by_lag, nodes = system.by_lag(), system.nodes
-    lags, at_once = len(by_lag) - 1, np.linalg.inv(np.eye(by_lag.shape[1]) - by_lag[0])
-    sds = np.sqrt(np.r_[system.variances[0], np.zeros(system.inputs), np.ones(system.causes)])
-    states, step = (
-        rng.standard_normal((_BURN_IN + samples, len(sds))) * sds @ at_once.T,
-        at_once @ np.hstack(list(by_lag[:0:-1])),
-    )
-    for now in range(lags, len(states)):
-        states[now] += step @ states[now - lags : now].ravel()
-    measured = states[_BURN_IN:, : system.channels]
+    linear, nodes = system.linear(), system.nodes
+    noises = rng.standard_normal((_BURN_IN + samples, 1, linear.signals)) * np.sqrt(linear.variances[:, 0])
+    run = Run(linear, noises[:0])
+    measured = np.vstack([run.advance(noise) for noise in noises])[_BURN_IN:, : system.channels]
     for noise, variances in zip(ADDED_NOISES, system.variances[1:], strict=True):
         added = rng.standard_normal((samples, nodes)) * np.sqrt(variances)
         for now in range(1, samples if noise.pole and variances.any() else 0):

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from jaxvbnet._errors import InputError
 from jaxvbnet._system.added_noise import ADDED_NOISES
 from jaxvbnet._system.system import JointSystem
 
@@ -48,7 +47,7 @@ class StateSpace:
             held = np.flatnonzero(depths[:outputs] > lag)
             lagged[:outputs, heads[held] + lag] = matrix[:, held]
         lagged[np.arange(outputs, len(heads)), heads[outputs:]] = 1
-        mixing[:outputs, :outputs] = solved_within_sample(by_lag[0])
+        mixing[:outputs, :outputs] = system.linear().solved(np.eye(outputs)[None])[0]
         variances = np.concatenate([system.variances[0], np.ones(outputs - system.nodes), steps[wandering]])
         varies = system.variances.any(axis=0) | by_lag[:, : system.nodes].any(axis=(0, 2))
         measurable = np.append(varies, np.ones(system.inputs, bool))
@@ -95,13 +94,13 @@ class StateSpace:
 
     def unpacked(
         self, states: Float[np.ndarray, "draw state"], lags: int
-    ) -> tuple[Float[np.ndarray, "draw output lag"], Float[np.ndarray, "draw output"]]:
-        """Each output's values from the present backwards, and its level; zero where the state has none."""
-        places = self.heads[: self.outputs, None] + np.arange(lags)
+    ) -> tuple[Float[np.ndarray, "lag draw output"], Float[np.ndarray, "draw output"]]:
+        """Each output's last values, the oldest first, and its level; zero where the state has none."""
+        places = self.heads[: self.outputs, None] + np.arange(lags)[::-1]
         held = places < np.append(self.heads, self.size)[1 : self.outputs + 1, None]
         levels = np.zeros((len(states), self.outputs))
         levels[:, self.wandering] = states[:, self.heads[self.outputs :]]
-        return np.where(held, states[:, places * held], 0), levels
+        return np.where(held, states[:, places * held], 0).transpose(2, 0, 1), levels
 
     def propagated(self, covariance: Covariance) -> Covariance:
         """`T P Tᵀ + Q`."""
@@ -136,13 +135,3 @@ class StateSpace:
         covariance, levels = self.stationary_covariance.copy(), self.heads[self.outputs :]
         covariance[levels, levels] = DIFFUSE
         return covariance
-
-
-def solved_within_sample(
-    immediate: Float[np.ndarray, "*draw signal signal"],
-) -> Float[np.ndarray, "*draw signal signal"]:
-    """`(I − W₀)⁻¹`."""
-    try:
-        return np.linalg.inv(np.eye(immediate.shape[-1]) - immediate)
-    except np.linalg.LinAlgError as error:
-        raise InputError("a loop within one sample has a gain of one, so the model has no solution") from error

@@ -4,6 +4,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxvbnet._system.linear_system import LinearSystem
+
 
 class JointSystem(eqx.Module):
     """In standard units, around each experiment's levels. The states are the nodes, the inputs, and the hidden causes.
@@ -35,3 +37,13 @@ class JointSystem(eqx.Module):
         matrices = np.zeros((self.responses.shape[1], states, states))
         matrices[:, self.targets, self.sources] = self.responses.T
         return matrices
+
+    def linear(self) -> LinearSystem:
+        return self.with_draws(self.responses[None], self.variances[None])
+
+    def with_draws(
+        self, responses: Float[np.ndarray, "draw link lag"], variances: Float[np.ndarray, "draw 1+kind node"]
+    ) -> LinearSystem:
+        variances = np.pad(variances, [(0, 0), (0, 0), (0, self.inputs + self.causes)])
+        variances[:, 0, self.channels :] = 1
+        return LinearSystem(self.targets, self.sources, responses, variances)

@@ -17,7 +17,6 @@ from jaxvbnet._errors import InputError
 from jaxvbnet._results.effects.smoothing import SENSOR, WANDERING, Smoother
 from jaxvbnet._results.effects.stability import check_stable
 from jaxvbnet._results.effects.subnetwork import Subnetwork, further_name
-from jaxvbnet._results.effects.systems import Systems
 from jaxvbnet._results.effects.totals import warn_of_shared_noise
 from jaxvbnet._results.posterior import Posterior
 from jaxvbnet._results.prediction.alignment import one_experiment
@@ -27,6 +26,7 @@ from jaxvbnet._results.prediction.predictor import Predictor
 from jaxvbnet._results.prediction.window import rows_in_order, window
 from jaxvbnet._results.preprocessing import logarithms_of
 from jaxvbnet._system.added_noise import SENSOR_NOISE, WANDERING_LEVELS
+from jaxvbnet._system.linear_system import LinearSystem
 
 Parts = Float[np.ndarray, "row sample cause"]
 
@@ -122,7 +122,7 @@ class History:
         """The function of those parts, for the estimate and then for draws."""
         rng, size = np.random.default_rng(1), self.smoother.measured.size
 
-        def of(systems: Systems) -> np.ndarray:
+        def of(systems: LinearSystem) -> np.ndarray:
             return function(
                 self._in_window(self._estimated if systems is self.part.estimate else self._split(systems, rng))
             )
@@ -152,9 +152,9 @@ class History:
     def _estimated(self) -> Split:
         return self._split(self.part.estimate, None)
 
-    def _split(self, systems: Systems, rng: np.random.Generator | None) -> Split:
+    def _split(self, systems: LinearSystem, rng: np.random.Generator | None) -> Split:
         """A draw has parameters of its own, and courses from the smoother of the estimated ones."""
-        courses, levels = self.smoother.courses(systems.rows, rng)
+        courses, levels = self.smoother.courses(systems.draws, rng)
         disturbances, responses = systems.residuals(courses)[:, :, self.signals], self._responses(systems)
         true, level, further = courses[:, :, self.target], levels[:, :, self.target], {}
         earlier = true - _convolved(responses, disturbances).sum(axis=2)
@@ -172,14 +172,14 @@ class History:
             further["cycles"] = np.broadcast_to(self.cycles, true.shape)
         return Split(disturbances, _convolved(responses, disturbances), further | {"earlier": earlier})
 
-    def _responses(self, systems: Systems) -> Parts:
-        ringing = islice(systems.reversed().ringing(np.array([self.target])), len(self.smoother.measured))
-        return np.stack([now[:, self.signals, 0] for now in ringing], axis=1)
+    def _responses(self, systems: LinearSystem) -> Parts:
+        responses = islice(systems.reversed().impulse_responses(np.array([self.target])), len(self.smoother.measured))
+        return np.stack([now[:, self.signals, 0] for now in responses], axis=1)
 
-    def _offset_errors(self, systems: Systems, rng: np.random.Generator) -> Float[np.ndarray, "row signal"]:
+    def _offset_errors(self, systems: LinearSystem, rng: np.random.Generator) -> Float[np.ndarray, "row signal"]:
         """The usual levels are estimates too."""
         rows = max(self.part.posterior.operating_point.rows.sum(axis=0).max(), 1)
-        return np.sqrt(systems.variances[:, 0] / rows) * rng.standard_normal((systems.rows, systems.signals))
+        return np.sqrt(systems.variances[:, 0] / rows) * rng.standard_normal((systems.draws, systems.signals))
 
 
 def _after(needed: int, index: pd.Index, samples: np.ndarray, open_start: bool) -> tuple[pd.Index, np.ndarray]:

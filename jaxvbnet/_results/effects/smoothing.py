@@ -8,8 +8,8 @@ from jaxtyping import Bool, Float
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from jaxvbnet._results.effects.systems import Systems
 from jaxvbnet._system.added_noise import ADDED_NOISES, SENSOR_NOISE, WANDERING_LEVELS
+from jaxvbnet._system.linear_system import LinearSystem
 
 Courses = Float[np.ndarray, "row sample signal"]
 
@@ -25,7 +25,7 @@ class Smoother:
     Each noise is a linear function of them. Those that are not measured exactly are the unknowns.
     """
 
-    system: Systems
+    system: LinearSystem
     measured: Float[np.ndarray, "sample signal"]  # NaN in gaps, and for hidden causes
 
     @property

@@ -15,9 +15,9 @@ from jaxvbnet._results.bands import summarised, tails
 from jaxvbnet._results.durations import Clock
 from jaxvbnet._results.effects.stability import check_stable
 from jaxvbnet._results.effects.subnetwork import Subnetwork
-from jaxvbnet._results.effects.systems import Systems
 from jaxvbnet._results.links.responses import points
 from jaxvbnet._results.posterior import Posterior
+from jaxvbnet._system.linear_system import LinearSystem
 
 Measure = Literal["pdc", "dtf"]
 MEASURES = {"pdc": "partial directed coherence", "dtf": "directed transfer function"}
@@ -115,9 +115,9 @@ def _measured(
         return np.zeros((2, 0))
     size, at_angle = len(part.signals), {"pdc": _pdc, "dtf": _dtf}[measure]
 
-    def of(systems: Systems) -> np.ndarray:
+    def of(systems: LinearSystem) -> np.ndarray:
         noise_sd = np.sqrt(systems.variances[:, 0])
-        units = np.where(noise_sd > 0, noise_sd, 1) if generalised else np.tile(1 / part.units, (systems.rows, 1))
+        units = np.where(noise_sd > 0, noise_sd, 1) if generalised else np.tile(1 / part.units, (systems.draws, 1))
         return combined(at_angle(systems.at_angle(angle), units / units.max(), pairs) for angle in angles)
 
     solved = size * len(np.unique(pairs[0])) * (measure == "dtf")

@@ -5,7 +5,7 @@ import numpy as np
 from jaxvbnet._errors import InputError, warn
 from jaxvbnet._results.durations import Clock
 from jaxvbnet._results.effects.subnetwork import Subnetwork
-from jaxvbnet._results.effects.systems import Systems
+from jaxvbnet._system.linear_system import LinearSystem
 
 _BEARABLE = 10.0  # the growth over a horizon up to which the figures still say something
 _ROUNDING = 1e-6
@@ -27,7 +27,7 @@ def is_bearable(growth: float, samples: float) -> bool:
     return growth <= 1 + _ROUNDING or samples * np.log(growth) <= np.log(_BEARABLE)
 
 
-def check_stable(part: Subnetwork, samples: float, changed: Systems | None = None) -> None:
+def check_stable(part: Subnetwork, samples: float, changed: LinearSystem | None = None) -> None:
     """A fit that grows little over the `samples`, as that of a random walk may, gets a warning and no error."""
     growth = changed.growth()[0] if changed else part.growth
     if message := instability(part, growth, "the changed network" if changed else "the fit"):

@@ -9,10 +9,10 @@ from jaxtyping import Bool, Float, Int
 from scipy.sparse.csgraph import breadth_first_order
 
 from jaxvbnet._errors import InputError, listing
-from jaxvbnet._results.effects.systems import Systems
 from jaxvbnet._results.joint.posterior import JointPosterior
 from jaxvbnet._results.posterior import Posterior
 from jaxvbnet._system.added_noise import ADDED_NOISES
+from jaxvbnet._system.linear_system import LinearSystem
 
 _FEWEST_DRAWS, MOST_DRAWS = 100, 2000
 _WORK = 2e9  # multiplications in all draws; beyond that there are fewer
@@ -60,7 +60,7 @@ class Subnetwork:
         return np.append(self.posterior.operating_point.units, np.ones(len(self.posterior.causes)))[self.signals]
 
     @cached_property
-    def estimate(self) -> Systems:
+    def estimate(self) -> LinearSystem:
         return self.drawn(0, np.random.default_rng(0))
 
     @property
@@ -68,7 +68,7 @@ class Subnetwork:
         return float(self.estimate.growth()[0])
 
     def over_draws(
-        self, function: Callable[[Systems], np.ndarray], work: float, held: float, most: int = MOST_DRAWS
+        self, function: Callable[[LinearSystem], np.ndarray], work: float, held: float, most: int = MOST_DRAWS
     ) -> np.ndarray:
         """The function of the estimate, and then of the same draws on every call.
 
@@ -80,20 +80,18 @@ class Subnetwork:
             parts = [function(self.drawn(min(batch, draws - done), rng)) for done in range(0, draws, batch)]
             return np.concatenate([function(self.estimate), *parts])
 
-    def drawn(self, count: int, rng: np.random.Generator) -> Systems:
+    def drawn(self, count: int, rng: np.random.Generator) -> LinearSystem:
         """A count of zero gives the estimate."""
         joint = self.posterior.joint
         return self._of_regression(count, rng) if joint is None else self._of_joint(joint, count, rng)
 
-    def _of_joint(self, joint: JointPosterior, count: int, rng: np.random.Generator) -> Systems:
-        system, (responses, variances) = joint.system, joint.drawn_values(count, rng)
+    def _of_joint(self, joint: JointPosterior, count: int, rng: np.random.Generator) -> LinearSystem:
+        system = joint.drawn_system(count, rng)
         kept = self._holds[system.targets] & self._holds[system.sources]
-        variances = np.pad(variances, [(0, 0), (0, 0), (0, system.inputs + system.causes)])
-        variances[:, 0, system.channels :] = 1
         ends = np.searchsorted(self.signals, [system.targets[kept], system.sources[kept]])
-        return Systems(ends[0], ends[1], responses[:, kept], variances[..., self.signals])
+        return LinearSystem(ends[0], ends[1], system.responses[:, kept], system.variances[..., self.signals])
 
-    def _of_regression(self, count: int, rng: np.random.Generator) -> Systems:
+    def _of_regression(self, count: int, rng: np.random.Generator) -> LinearSystem:
         posterior, rows = self.posterior, max(count, 1)
         block, lags = posterior.block(self.experiment), posterior.lags[self.experiment]
         variances = np.zeros((rows, 1 + len(ADDED_NOISES), len(self.signals)))
@@ -107,12 +105,12 @@ class Subnetwork:
             variances[:, 0, place] = (factor * self._noise_sd(node) / self.units[place]) ** 2
         targets, sources = np.hstack(ends)
         standard = np.concatenate(responses, axis=1) * (self.units[sources] / self.units[targets])[:, None]
-        return Systems(targets, sources, np.pad(standard, [(0, 0), (0, 0), (1, 0)]), variances)
+        return LinearSystem(targets, sources, np.pad(standard, [(0, 0), (0, 0), (1, 0)]), variances)
 
     def _noise_sd(self, node: int) -> float:
         return self.posterior.fits[node].noise_sd * self.posterior.operating_point.sd_over_scale[node]
 
-    def _reached(self, systems: Systems, start: int) -> "Subnetwork":
+    def _reached(self, systems: LinearSystem, start: int) -> "Subnetwork":
         found = breadth_first_order(systems.graph(), self.place(start), return_predecessors=False)
         return replace(self, signals=self.signals[np.sort(found)])
 

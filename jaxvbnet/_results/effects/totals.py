@@ -11,11 +11,11 @@ from jaxvbnet._errors import check_count, named, warn
 from jaxvbnet._results.bands import banded, tails
 from jaxvbnet._results.effects.stability import check_stable
 from jaxvbnet._results.effects.subnetwork import MOST_DRAWS, Subnetwork, further_name, signal_named
-from jaxvbnet._results.effects.systems import Systems
 from jaxvbnet._results.links.responses import by_time, sample_count
 from jaxvbnet._results.posterior import Posterior
 from jaxvbnet._results.prediction.alignment import labels
 from jaxvbnet._system.added_noise import ADDED_NOISES
+from jaxvbnet._system.linear_system import LinearSystem
 
 _SOURCES_AT_ONCE = 128
 
@@ -71,8 +71,10 @@ def total_impulses(
     """Of the estimate and then of draws, in the user's units."""
     start, end = part.names.index(source), part.names.index(target)
 
-    def response(systems: Systems) -> Float[np.ndarray, "row sample"]:
-        return np.column_stack([now[:, end, 0].copy() for now in islice(systems.ringing(np.array([start])), samples)])
+    def response(systems: LinearSystem) -> Float[np.ndarray, "row sample"]:
+        return np.column_stack(
+            [now[:, end, 0].copy() for now in islice(systems.impulse_responses(np.array([start])), samples)]
+        )
 
     rows = part.over_draws(response, work=samples * part.estimate.responses.size, held=samples, most=draws)
     return np.clip(np.nan_to_num(rows), -1e100, 1e100) * part.units[end] / part.units[start]
@@ -103,7 +105,7 @@ def variance_shares(
     kinds = np.flatnonzero(part.estimate.variances[0, 1:].any(axis=1))
     columns = [part.names[noise] for noise in noises] + [further_name(posterior, ADDED_NOISES[k].option) for k in kinds]
 
-    def shares(systems: Systems) -> Float[np.ndarray, "row node source"]:
+    def shares(systems: LinearSystem) -> Float[np.ndarray, "row node source"]:
         parts = _error_variances(systems, noises, kinds, steps, posterior.settings["detrend"] == "difference")
         total = parts[:, :nodes].sum(axis=2, keepdims=True)
         return parts[:, :nodes] / np.where(total > 0, total, np.nan)
@@ -116,12 +118,12 @@ def variance_shares(
 
 
 def _error_variances(
-    systems: Systems, noises: Int[np.ndarray, " noise"], kinds: Int[np.ndarray, " kind"], steps: int, summed: bool
+    systems: LinearSystem, noises: Int[np.ndarray, " noise"], kinds: Int[np.ndarray, " kind"], steps: int, summed: bool
 ) -> Float[np.ndarray, "row signal source"]:
     """With `summed`, the signals are differences, and the errors those of their sums."""
     parts = []
     for starts in np.split(noises, range(_SOURCES_AT_ONCE, len(noises), _SOURCES_AT_ONCE)):
-        responses = islice(systems.ringing(starts), steps)
+        responses = islice(systems.impulse_responses(starts), steps)
         squares = sum(now**2 for now in (accumulate(responses) if summed else responses))
         parts.append(squares * systems.variances[:, :1, starts])
     for kind in kinds:

@@ -2,17 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Float32, Int
 
+from jaxvbnet._system.linear_system import LinearSystem
 from jaxvbnet._system.system import JointSystem
-
-
-class SystemValues(NamedTuple):
-    responses: Float[np.ndarray, "draw link lag"]
-    variances: Float[np.ndarray, "draw 1+kind node"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,15 +48,16 @@ class JointPosterior:
         return self.covariance_root[: links * rank].reshape(links, rank, len(self.covariance_root))
 
     def drawn(self, count: int, rng: np.random.Generator) -> list[JointSystem]:
-        pairs = zip(*self.drawn_values(count, rng), strict=True)
+        drawn = self.drawn_system(count, rng)
+        pairs = zip(drawn.responses, drawn.variances[..., : self.system.nodes], strict=True)
         return [replace(self.system, responses=responses, variances=variances) for responses, variances in pairs]
 
-    def drawn_values(self, count: int, rng: np.random.Generator) -> SystemValues:
+    def drawn_system(self, count: int, rng: np.random.Generator) -> LinearSystem:
         """Side by side, which is far quicker than a system for each. A count of zero gives the mode."""
         if not count:
-            return SystemValues(self.system.responses[None], self.system.variances[None])
+            return self.system.linear()
         links, _, rank = self.roots.shape
         errors = rng.standard_normal((count, len(self.covariance_root))) @ self.covariance_root.T
         moves = self.roots @ errors[:, : links * rank].T.reshape(links, rank, count)
         factors = np.exp(self.log_sds * errors[:, links * rank :].reshape(count, *self.log_sds.shape))
-        return SystemValues(self.system.responses + moves.transpose(2, 0, 1), self.system.variances * factors)
+        return self.system.with_draws(self.system.responses + moves.transpose(2, 0, 1), self.system.variances * factors)

@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
-from scipy import sparse
 
-from jaxvbnet._results.joint.posterior import JointPosterior, SystemValues
+from jaxvbnet._results.joint.posterior import JointPosterior
 from jaxvbnet._results.posterior import Posterior
 from jaxvbnet._results.prediction.intervention import Intervention
 from jaxvbnet._system import kalman
 from jaxvbnet._system.added_noise import ADDED_NOISES
 from jaxvbnet._system.continuous import ContinuousSystem
-from jaxvbnet._system.state_space import StateSpace, solved_within_sample
+from jaxvbnet._system.linear_system import LinearSystem, Run
+from jaxvbnet._system.state_space import StateSpace
 from jaxvbnet._system.system import JointSystem
 
 Values = Float[np.ndarray, "sample channel"]
@@ -81,7 +81,7 @@ class JointPredictor:
         system = self.joint.system
         start = np.zeros((1, StateSpace.of(system).size))
         inputs, change = self.standard(values)[:, system.nodes :], Intervention.none(len(values), system.nodes)
-        return self._run(None, start, inputs, change, rng)
+        return self._run(system.linear(), start, inputs, change, rng)
 
     def continued(
         self, values: Values, change: Intervention, kept: int, draws: int, rng: np.random.Generator, noise: bool
@@ -96,21 +96,22 @@ class JointPredictor:
         for done in range(0, draws, _DRAWS_AT_ONCE):
             count = min(_DRAWS_AT_ONCE, draws - done)
             starts = state + rng.standard_normal((count, len(state))) @ root.T
-            systems = self.joint.drawn_values(count, rng)
+            drawn = self.joint.drawn_system(count, rng)
             offsets = rng.standard_normal((count, system.nodes)) / np.sqrt(self.rows)
-            futures.append(self._run(systems, starts, inputs, change, rng if noise else None, offsets))
+            futures.append(self._run(drawn, starts, inputs, change, rng if noise else None, offsets))
 
         # Recent gaps matter to a forecast that adds up differences. Their errors are taken as independent.
         recent = past[steps - kept :]
         gaps = np.isnan(recent[:, : system.nodes])
         recent = (kalman.smoothed(system, recent).measurements if gaps.any() else recent)[None, :, : system.nodes]
         errors = gaps * np.sqrt(system.variances.sum(axis=0)) * rng.standard_normal((draws, *gaps.shape))
-        mean = np.concatenate([self._users(recent), self._run(None, state[None], inputs, change, None)], axis=1)
+        future = self._run(system.linear(), state[None], inputs, change, None)
+        mean = np.concatenate([self._users(recent), future], axis=1)
         return mean, np.concatenate([self._users(recent + errors), np.concatenate(futures)], axis=1)
 
     def _run(
         self,
-        systems: SystemValues | None,  # by default the estimate
+        system: LinearSystem,
         starts: Float[np.ndarray, "draw state"],
         inputs: Float[np.ndarray, "sample input"],
         change: Intervention,
@@ -118,35 +119,32 @@ class JointPredictor:
         offsets: Float[np.ndarray, "draw node"] | float = 0.0,
     ) -> Paths:
         """From starts and inputs in standard units; with `rng`, under noise. `offsets` are in units of that noise."""
-        system, space, draws = self.joint.system, StateSpace.of(self.joint.system), len(starts)
-        nodes, channels, signals, links = system.nodes, system.channels, space.outputs, len(system.targets)
-        responses, variances = systems or (system.responses[None], system.variances[None])
-        responses, sds = responses * ~change.cuts(system.targets, system.sources)[:, None], np.sqrt(variances)
-        immediate = np.zeros((draws, signals, signals))
-        immediate[:, system.targets, system.sources] = responses[:, :, 0]
-        mixing, held = solved_within_sample(immediate), np.zeros(0, int)
-        into = sparse.csr_array((np.ones(links), (system.targets, np.arange(links))), shape=(signals, links))
-        past, levels = space.unpacked(starts, responses.shape[2] - 1)
+        nodes, channels, draws = self.joint.system.nodes, self.joint.system.channels, len(starts)
+        system, sds = (
+            system.without(change.cuts(system.targets, system.sources)),
+            np.sqrt(system.variances[..., :nodes]),
+        )
+        past, levels = StateSpace.of(self.joint.system).unpacked(starts, system.lags)
+        run, within_sample, held = Run(system, past), system, np.zeros(0, int)
         poles = np.array([noise.pole for noise in ADDED_NOISES])[:, None]
         added, normal = (poles == 1) * levels[:, None, :nodes], rng.standard_normal if rng else np.zeros
         result = np.empty((draws, len(inputs), nodes))
         with np.errstate(over="ignore", invalid="ignore"):  # the caller names what diverged
             for now, known in enumerate(inputs):
-                drive = normal((draws, signals))
+                drive = normal((draws, system.signals))
                 drive[:, :nodes] = sds[:, 0] * (drive[:, :nodes] + offsets)
                 drive[:, nodes:channels] = np.where(np.isnan(known), drive[:, nodes:channels], known)
-                drive += (into @ np.einsum("dlk,dlk->ld", responses[:, :, 1:], past[:, system.sources])).T
+                drive += run.from_past()
                 added = poles * added + sds[:, 1:] * normal(added.shape)
                 held, before = np.flatnonzero(change.holds(now)), held
                 if not np.array_equal(held, before):
-                    mixing = solved_within_sample(immediate * ~np.isin(np.arange(signals), held)[:, None])
+                    within_sample = system.without(np.isin(system.targets, held))
                 if held.size:  # at its reading, less the sensor's noise of that sample
                     added[:, :, held] *= poles
                     wanted = (change.values(result[:, :now]) - self.levels[held]) / self.units[held]
                     drive[:, held] = wanted - added[:, :, held].sum(axis=1)
-                past[:, :, 1:] = past[:, :, :-1]
-                past[:, :, 0] = np.einsum("dij,dj->di", mixing, drive)
-                result[:, now] = self._users(past[:, :nodes, 0] + added.sum(axis=1))
+                present = run.append(within_sample.solved(drive))
+                result[:, now] = self._users(present[:, :nodes] + added.sum(axis=1))
         return result
 
     @cached_property

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import sparse
 
 from jaxvbnet._errors import InputError
 from jaxvbnet._results.node import NodePosterior
 from jaxvbnet._results.operating_point import OperatingPoint
 from jaxvbnet._results.posterior import Posterior
 from jaxvbnet._results.prediction.intervention import Intervention
+from jaxvbnet._system.linear_system import LinearSystem, Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,27 +77,43 @@ class Predictor:
     ) -> Float[np.ndarray, "draw sample node"]:
         """Run through the samples, and put the model's own value wherever a node has none; with `rng`, noise too.
 
-        Before the first sample, and where an input has no value, a column is at its level. The `change` acts on
+        Before the first sample, and where an input has no value, a column is at its mean level. The `change` acts on
         the last samples.
         """
         draws, nodes = self.offsets.shape
-        links = len(self.targets)
-        into = sparse.csr_array((np.ones(links), (self.targets, np.arange(links))), shape=(nodes, links))
-        past, result = np.zeros((draws, links, self.lags)), np.empty((draws, len(values), nodes))
-        start, responses = len(values) - (len(change.held) if change else 0), self.responses
+        levels, channels = self._column_levels(), values.shape[1]
+        run = Run(self.system(len(levels)), np.zeros((0, draws, len(levels))))
+        offsets, result = self.offsets_around(levels), np.empty((draws, len(values), nodes))
+        start = len(values) - (len(change.held) if change else 0)
         with np.errstate(over="ignore", invalid="ignore"):  # the caller names what diverged
             for now, known in enumerate(values):
                 row = np.tile(known, (draws, 1))
                 if change and change.cut and now == start:
-                    responses = responses * ~change.cuts(self.targets, self.columns % len(known))[:, None]
+                    kept = ~change.cuts(self.targets, self.columns % channels)
+                    changed = replace(self, responses=self.responses * kept[:, None])
+                    run.system, offsets = changed.system(len(levels)), changed.offsets_around(levels)
                 if (gone := np.isnan(known[:nodes])).any():
-                    own = self.offsets + (into @ np.einsum("dlk,dlk->ld", responses, past)).T
-                    own += self.noise_sd * rng.standard_normal(own.shape) if rng else 0
-                    row[:, :nodes] = np.where(gone, own, known[:nodes])
+                    predicted = offsets + run.from_past()[:, :nodes]
+                    predicted += self.noise_sd * rng.standard_normal(predicted.shape) if rng else 0
+                    row[:, :nodes] = np.where(gone, predicted, known[:nodes])
                 if change and now >= start:
                     row[:, np.flatnonzero(change.holds(now - start))] = change.values(result[:, start:now])
                 result[:, now] = row[:, :nodes]
-                absent = (np.isnan(known) & (np.arange(len(known)) >= nodes))[self.columns % len(known)]
-                past[:, :, 1:] = past[:, :, :-1]
-                past[:, :, 0] = np.where(absent, 0, self.point.columns(row)[:, self.columns] - self.levels)
+                absent = np.resize(np.isnan(known) & (np.arange(channels) >= nodes), len(levels))
+                run.append(np.where(absent, 0, self.point.columns(row) - levels))
         return result
+
+    def system(self, columns: int) -> LinearSystem:
+        """Its signals are the columns, around their levels."""
+        responses = np.pad(self.responses, [(0, 0), (0, 0), (1, 0)])
+        return LinearSystem(self.targets, self.columns, responses, np.zeros((len(responses), 1, columns)))
+
+    def _column_levels(self) -> Float[np.ndarray, " column"]:
+        """Targets with other gaps weigh the experiments differently, so their links' levels differ a little."""
+        columns = self.point.levels.shape[1]
+        return np.bincount(self.columns, self.levels, columns) / np.bincount(self.columns, minlength=columns).clip(1)
+
+    def offsets_around(self, levels: Float[np.ndarray, " column"]) -> Float[np.ndarray, "draw node"]:
+        offsets = self.offsets.copy()
+        np.add.at(offsets.T, self.targets, (self.responses.sum(axis=2) * (levels[self.columns] - self.levels)).T)
+        return offsets
