@@ -51,7 +51,7 @@ def stability(y: Data, u: Data | None = None, *, resamples: int = 20, **options:
     sources = [set(own.tolist()) for own in posterior.reported()]
     for target, source in shares:
         sources[target].add(source)
-    between_nodes = (np.array(sorted(s for s in own if s < len(posterior.nodes)), int) for own in sources)
+    between_nodes = (np.array(sorted(s for s in source if s < len(posterior.nodes)), int) for source in sources)
     links = _beside(link_table(posterior, between_nodes), posterior, shares)
     return links.sort_values("stability", ascending=False, kind="stable", ignore_index=True)
 

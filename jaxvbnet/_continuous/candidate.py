@@ -1,4 +1,4 @@
-"""The continuous-time model as a rival of those on a grid: how well it predicts, its residuals, and its result."""
+"""The continuous-time model as a candidate: how well it predicts, its residuals, and its result."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -110,7 +110,7 @@ class ContinuousCandidate:
 
         mode, directions = sampled(found.white), np.zeros((len(found.covariance_root), len(found.white)))
         directions[:, found.free] = found.covariance_root.T
-        errors = np.array([sampled(found.white + _NUDGE * own) - mode for own in directions]) / _NUDGE
+        errors = np.array([sampled(found.white + _NUDGE * direction) - mode for direction in directions]) / _NUDGE
         root = np.linalg.qr(np.pad(errors, [(0, len(mode)), (0, 0)])).R.T
         responses, log_variances = np.split(mode, [len(targets) * RANK])
         variances = np.exp(log_variances.reshape(kinds.shape)) * kinds

@@ -6,22 +6,22 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import logsumexp
 
-from jaxvbnet._continuous.priors import LinkPrior, Links
+from jaxvbnet._continuous.priors import ContinuousPrior, Links
 
 
 def link_odds(
-    prior: LinkPrior, best: Links, expected: Float[np.ndarray, "1+link 1+open"], fitted: Mapping[Links, float]
+    prior: ContinuousPrior, best: Links, expected: Float[np.ndarray, "1+link 1+open"], fitted: Mapping[Links, float]
 ) -> tuple[Float[np.ndarray, "node channel"], Float[np.ndarray, "node node"]]:
     """`expected` are the quadratic's scores of the neighbours. Those that were `fitted` take their place."""
     rows = {link: row for row, link in enumerate(sorted(best), start=1)}
     columns = {link: column for column, link in enumerate(prior.open.tolist(), start=1)}
     table, distant = expected - expected[0, 0], []
-    for rival, score in fitted.items():
-        gone, new = [rows[link] for link in best - rival], [columns[link] for link in rival - best]
+    for alternative, score in fitted.items():
+        gone, new = [rows[link] for link in best - alternative], [columns[link] for link in alternative - best]
         if len(gone) <= 1 and len(new) <= 1:
             table[sum(gone), sum(new)] = score - fitted[best]
         else:
-            distant.append((prior.mask(rival), score - fitted[best]))
+            distant.append((prior.mask(alternative), score - fitted[best]))
 
     links, (nodes, channels) = prior.log_odds.copy(), prior.log_odds.shape
     links.flat[prior.open] = logsumexp(table[:, 1:], axis=0) - logsumexp(table[:, 0])

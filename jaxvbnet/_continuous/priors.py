@@ -53,13 +53,13 @@ def _alone(samples: Samples, values: Float[np.ndarray, " row"]) -> tuple[float, 
 
 
 @dataclass(frozen=True, eq=False)
-class LinkPrior:
+class ContinuousPrior:
     """As in the regression's search, the odds of a node's k-th parent are k times those of its first."""
 
     log_odds: Float[np.ndarray, "node channel"]  # −∞ if forbidden, and +∞ if required or a node's own rate
 
     @classmethod
-    def of(cls, prior: StructurePrior) -> "LinkPrior":
+    def of(cls, prior: StructurePrior) -> "ContinuousPrior":
         log_odds = np.array([prior.row(node) for node in range(prior.nodes)])
         np.fill_diagonal(log_odds, np.inf)
         return cls(log_odds)

@@ -1,35 +1,35 @@
-"""The search: fit all links, climb on the quadratic, refit, and then refit the closest rivals."""
+"""The search: fit all links, climb on the quadratic, refit, and then refit the closest alternatives."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxvbnet._continuous.fitting import Expansion, Fitted, Fitter, Structure
+from jaxvbnet._continuous.fitting import ContinuousFitter, ContinuousStructure, Expansion, Fitted
 from jaxvbnet._continuous.odds import link_odds
-from jaxvbnet._continuous.priors import LinkPrior, model_for
+from jaxvbnet._continuous.priors import ContinuousPrior, model_for
 from jaxvbnet._continuous.samples import Samples
 from jaxvbnet._results.continuous_estimate import ContinuousEstimate
 
 _ITERATIONS, _ROUGH_ITERATIONS = 15, 6
-_ROUGH_FITS, _ROUNDS, _RIVALS = 2, 8, 10  # at most
+_ROUGH_FITS, _ROUNDS, _ALTERNATIVES = 2, 8, 10  # at most
 _HOPELESS = 20.0  # nats behind after the first guess, which the rest of a search does not make up
 _SETTLED = 0.5  # nats that a fit may still expect
 _STANDS_OUT = 2.5  # standard errors, in the fit of all links
-_CLOSE_ADDITION, _CLOSE_REMOVAL = 1.5, 10.0  # nats behind; a rival within them could change what is reported
+_CLOSE_ADDITION, _CLOSE_REMOVAL = 1.5, 10.0  # nats behind; an alternative within them could change what is reported
 
 
-def continuous_estimate(samples: Samples, prior: LinkPrior, sensor_noise: bool | None) -> ContinuousEstimate:
+def continuous_estimate(samples: Samples, prior: ContinuousPrior, sensor_noise: bool | None) -> ContinuousEstimate:
     """On a grid, the system may as well move in steps, and the evidence decides."""
     searches = [
-        Search(Fitter(samples.record, model_for(samples, discrete), prior), sensor_noise)
+        ContinuousSearch(ContinuousFitter(samples.record, model_for(samples, discrete), prior), sensor_noise)
         for discrete in [False, True][: 1 + samples.gridded]
     ]
-    begun = [own.first_guess() for own in searches]
+    begun = [search.first_guess() for search in searches]
     scores = [around.score(best) for around, best in begun]
     ended = [
-        (own, own.run(*start))
-        for own, start, score in zip(searches, begun, scores, strict=True)
+        (search, search.run(*start))
+        for search, start, score in zip(searches, begun, scores, strict=True)
         if score >= max(scores) - _HOPELESS
     ]
     search, around = max(ended, key=lambda pair: pair[1].score(pair[1].centre))
@@ -44,10 +44,10 @@ def continuous_estimate(samples: Samples, prior: LinkPrior, sensor_noise: bool |
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
-    fitter: Fitter
+class ContinuousSearch:
+    fitter: ContinuousFitter
     sensor_noise: bool | None  # None starts with it, and drops it if the evidence rises
-    fits: dict[Structure, Fitted] = field(default_factory=dict)
+    fits: dict[ContinuousStructure, Fitted] = field(default_factory=dict)
 
     def first_guess(self) -> tuple[Expansion, Fitted]:
         """The quadratic around the fit of all links, and the structure that it favours."""
@@ -64,13 +64,13 @@ class Search:
             around = self._settled(self._plainest(around, best))
             if not self.fitter.prior.is_sparse(around.centre.structure.links):
                 break
-            best = self._best_rival(around)
+            best = self._best_alternative(around)
             if best is around.centre:
                 break
         return around
 
     def _all_links(self) -> Expansion:
-        structure = Structure(frozenset(self.fitter.prior.open.tolist()), self.sensor_noise is not False)
+        structure = ContinuousStructure(frozenset(self.fitter.prior.open.tolist()), self.sensor_noise is not False)
         white = np.zeros(self.fitter.model.size)
         for _ in range(_ROUGH_FITS):
             precision = self.fitter.precision(structure, white, rough=True)
@@ -98,16 +98,16 @@ class Search:
             )
         return around
 
-    def _best_rival(self, around: Expansion) -> Fitted:
+    def _best_alternative(self, around: Expansion) -> Fitted:
         """The centre itself, if none is better."""
         centre = around.centre
         leap, _ = self._climbed(around, centre.structure)
         if around.score(best := self._refitted(around, leap)) > around.score(centre):
             return best
-        rivals = [self._refitted(around, structure) for structure in self._close(around)]
-        return max([centre, *rivals], key=around.score)
+        alternatives = [self._refitted(around, structure) for structure in self._close(around)]
+        return max([centre, *alternatives], key=around.score)
 
-    def _close(self, around: Expansion) -> list[Structure]:
+    def _close(self, around: Expansion) -> list[ContinuousStructure]:
         """The best additions, and for each link its removal, its reversal and its best replacement."""
         structure, prior = around.centre.structure, self.fitter.prior
         table = around.neighbours(structure)
@@ -118,27 +118,27 @@ class Search:
             reverse = 1 + np.flatnonzero(prior.open == source * channels + target)
             options = {0, int(behind[removed].argmin()), *reverse.tolist()}
             moves |= {(removed, added) for added in options if behind[removed, added] < _CLOSE_REMOVAL}
-        return [self._moved(structure, *move) for move in sorted(moves, key=behind.__getitem__)[:_RIVALS]]
+        return [self._moved(structure, *move) for move in sorted(moves, key=behind.__getitem__)[:_ALTERNATIVES]]
 
-    def _climbed(self, around: Expansion, structure: Structure) -> tuple[Structure, float]:
+    def _climbed(self, around: Expansion, structure: ContinuousStructure) -> tuple[ContinuousStructure, float]:
         """As far as the quadratic expects any move to gain, with the score that it expects there."""
         while (table := around.neighbours(structure)).max() > table[0, 0] + 1e-3:
             structure = self._moved(structure, *divmod(int(table.argmax()), table.shape[1]))
         return structure, float(table[0, 0])
 
-    def _moved(self, structure: Structure, removed: int, added: int) -> Structure:
+    def _moved(self, structure: ContinuousStructure, removed: int, added: int) -> ContinuousStructure:
         """To an entry of the table of neighbours."""
         gone, new = sorted(structure.links)[removed - 1 : removed], self.fitter.prior.open[added - 1 : added]
         return structure._replace(links=structure.links.difference(gone).union(new.tolist()))
 
-    def _refitted(self, around: Expansion, structure: Structure) -> Fitted:
+    def _refitted(self, around: Expansion, structure: ContinuousStructure) -> Fitted:
         if structure not in self.fits:
             self.fits[structure] = self.fitter.fitted(
                 structure, self._start(around, structure), around.precision, _ITERATIONS
             )
         return self.fits[structure]
 
-    def _start(self, around: Expansion, structure: Structure) -> Float[np.ndarray, " parameter"]:
+    def _start(self, around: Expansion, structure: ContinuousStructure) -> Float[np.ndarray, " parameter"]:
         """The quadratic is not trusted beyond one prior standard deviation."""
         white = around.centre.mode.white
         return white + np.clip(around.mode(structure) - white, -1, 1)

@@ -42,8 +42,8 @@ def deviance_share(excess: ArrayLike) -> np.ndarray:
 def _share_off_rest(column: Column) -> float:
     """The value of rest is the median, or the lowest. Zero if there is none, or the other values are held states."""
     parts = [measured for own in column if (measured := own[~np.isnan(own)]).size]
-    off_median = np.concatenate([own != np.median(own) for own in parts])
-    off_floor = np.concatenate([own != own.min() for own in parts])
+    off_median = np.concatenate([part != np.median(part) for part in parts])
+    off_floor = np.concatenate([part != part.min() for part in parts])
     if off_median.mean() >= 0.5 and 1 - off_floor.mean() <= THRESHOLDS.share_at_floor:
         return 0.0
     active = min(off_median, off_floor, key=np.mean)

@@ -37,7 +37,7 @@ def band_spectra(experiments: Sequence[Series], last_lag: int = 0, nodes: int = 
     channels, whitening = experiments[0].shape[1], _whitening(experiments, nodes)
     counts, omegas = np.zeros((2, bands))
     sums = np.zeros((bands, channels, channels), complex)
-    for series in (own for own in experiments if len(own) > len(whitening) + 1):
+    for series in (experiment for experiment in experiments if len(experiment) > len(whitening) + 1):
         white = reduce(np.add, map(np.matmul, _pasts(series, len(whitening)), whitening.mT))
         taper, half = _taper(len(white)), slice(1, (len(white) + 1) // 2)
         transform = np.fft.rfft((white - white.mean(axis=0)) * taper[:, None], axis=0)[half] / np.linalg.norm(taper)
@@ -64,7 +64,13 @@ def _whitening(experiments: Sequence[Series], nodes: int) -> Float[np.ndarray, "
     whitening = np.zeros((lags + 1, channels, channels))
     whitening[0], whitening[1] = np.eye(channels), -_typical_pole(experiments) * np.eye(channels)
     if nodes:
-        rows = np.vstack([np.hstack(_pasts(own[:_MOST_ROWS], lags + 1)) for own in experiments if len(own) > lags])
+        rows = np.vstack(
+            [
+                np.hstack(_pasts(experiment[:_MOST_ROWS], lags + 1))
+                for experiment in experiments
+                if len(experiment) > lags
+            ]
+        )
         products = rows[:, channels:].T @ rows / len(rows)
         weights = np.linalg.solve(products[:, channels:] + _FLOOR * np.eye(len(products)), products[:, :nodes])
         whitening[1:, :nodes] = -weights.reshape(lags, channels, nodes).mT

@@ -30,7 +30,7 @@ def experiments_of(y: Series, u: Series | None, lags: int) -> tuple[Experiments,
     """With the inputs after the nodes, and the number of nodes."""
     check_count("lags", lags, least=1)
     outputs = _parts(y, "y")
-    inputs = [own[:, :0] for own in outputs] if u is None else _parts(u, "u")
+    inputs = [output[:, :0] for output in outputs] if u is None else _parts(u, "u")
     if (samples := list(map(len, outputs))) != list(map(len, inputs)):
         raise InputError(f"y has {samples} samples, but u has {list(map(len, inputs))}")
     if not outputs[0].shape[1]:
@@ -107,8 +107,8 @@ def _parts(given: Series, name: str) -> list[Float[Array, "_sample column"]]:
     arrays = [_numbers(own, name) for own in (given if several else [given])]  # type: ignore[union-attr]
     if not several:
         arrays = list(arrays[0]) if arrays[0].ndim == 3 else [arrays[0][:, None] if arrays[0].ndim == 1 else arrays[0]]
-    if not arrays or any(own.ndim != 2 or own.shape[1] != arrays[0].shape[1] for own in arrays):
-        shapes = listing([own.shape for own in arrays])
+    if not arrays or any(array.ndim != 2 or array.shape[1] != arrays[0].shape[1] for array in arrays):
+        shapes = listing([array.shape for array in arrays])
         raise InputError(f"{name} must be (samples, columns), or several such with the same columns, not {shapes}")
     return arrays
 

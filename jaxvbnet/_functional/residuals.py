@@ -23,7 +23,9 @@ def residual_tests(
     """Of standardised data, on the rows that have a full past."""
     samples, (nodes, links, _, lags) = list(map(len, experiments)), responses.shape
     rows, longest = rows_of(samples), max(samples)
-    series = jnp.stack([jnp.pad(own.T, [(0, 0), (lags, longest - len(own))]) for own in experiments], axis=1)
+    series = jnp.stack(
+        [jnp.pad(experiment.T, [(0, 0), (lags, longest - len(experiment))]) for experiment in experiments], axis=1
+    )
     equations = Equations(jnp.arange(nodes), channels.T, responses.swapaxes(0, 1), links)
     targets, full_past = Targets(equations, fitted, np.zeros(nodes, bool)), (rows.ages >= lags)[None].astype(float)
     found = moments(Block(series, longest * rows.experiment + rows.ages, targets, jnp.asarray(full_past), rows))

@@ -1,4 +1,4 @@
-"""The joint model as a rival of the regression: how well it predicts, what its residuals show, and its result."""
+"""The joint model as a candidate: how well it predicts, what its residuals show, and its result."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -43,11 +43,11 @@ class JointCandidate:
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        return diagnose_innovations(self.dataset, [own.scores for own in self.innovations])
+        return diagnose_innovations(self.dataset, [innovation.scores for innovation in self.innovations])
 
     @cached_property
     def scan(self) -> DelayScan:
-        scores = np.vstack([own.scores for own in self.innovations]).clip(-CLIP, CLIP)
+        scores = np.vstack([innovation.scores for innovation in self.innovations]).clip(-CLIP, CLIP)
         return DelayScan(self.dataset, scores, self.task.last_lag, self.task.prior)
 
     @property
@@ -64,7 +64,7 @@ class JointCandidate:
     def predictive_score(self, first_row: int) -> float:
         """As for a regression. A parameter counts as far as the data have narrowed its prior."""
         root, system = self.estimate.joint.covariance_root.astype(float), self.system
-        total = sum(own.log_densities[first_row:].sum() for own in self.innovations) - len(root) + np.sum(root**2)
+        total = sum(part.log_densities[first_row:].sum() for part in self.innovations) - len(root) + np.sum(root**2)
         varies = self.dataset.scale[: system.nodes] > 0
         values = sum(np.count_nonzero(~gone[first_row:, : system.nodes] & varies) for gone in self.dataset.gaps.missing)
         return float(total / max(values, 1))

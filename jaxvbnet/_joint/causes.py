@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from jaxvbnet._joint.fitting import TYPICAL_POLE, Fitted, JointFitter, Responses
-from jaxvbnet._joint.structure import JointPrior, Pair, Structure
+from jaxvbnet._joint.structure import JointPrior, JointStructure, Pair
 
 _SHARE = 0.5  # a new cause's size beside a node's residuals
 _MOST_DELAY = 3
@@ -15,7 +15,7 @@ _MANY = 20  # nodes; so many broad responses could not narrow one by one, since 
 _FEW = 7  # nodes
 
 
-def with_cause(fitter: JointFitter, fitted: Fitted, reached: Sequence[int]) -> tuple[Structure, Responses]:
+def with_cause(fitter: JointFitter, fitted: Fitted, reached: Sequence[int]) -> tuple[JointStructure, Responses]:
     """And where the responses start: the links among the nodes that it reaches stay, but start from zero."""
     prior, known = fitter.prior, fitter.prior.shapes
     state = min(set(range(prior.channels, prior.channels + prior.most_causes)) - set(prior.causes(fitted.structure)))
@@ -50,7 +50,7 @@ def with_cause(fitter: JointFitter, fitted: Fitted, reached: Sequence[int]) -> t
     return structure, start | {(state, state): TYPICAL_POLE * np.eye(known.lags)[1]}
 
 
-def suspects(prior: JointPrior, structure: Structure, log_odds: Mapping[Pair, float]) -> list[tuple[int, ...]]:
+def suspects(prior: JointPrior, structure: JointStructure, log_odds: Mapping[Pair, float]) -> list[tuple[int, ...]]:
     """Sets of nodes whose links a common cause might explain, the likeliest first.
 
     A cause makes all its nodes depend on each other, often within one sample or in both directions.
@@ -87,7 +87,7 @@ def is_local(reached: Sequence[int]) -> bool:
     return len(reached) <= _FEW
 
 
-def without_lone_causes(prior: JointPrior, structure: Structure) -> Structure:
+def without_lone_causes(prior: JointPrior, structure: JointStructure) -> JointStructure:
     """A cause of one node is that node's noise."""
     lone = [cause for cause, reached in prior.causes(structure).items() if len(reached) < 2]
     return structure.changed(pair for pair in structure.links if pair[1] in lone) if lone else structure

@@ -45,9 +45,13 @@ def joint_estimate(dataset: Dataset, task: JointTask) -> JointEstimate:
         search, best = _searched(spectra._replace(counts=counts), prior, task.guess)
         if remaining:
             experiments = [imputed(system_of(best, prior), series, rng) for series in with_gaps(dataset)]
-    best, rivals = Orientation(search.fitter, experiments).best(best)
-    rivals = [own for own in rivals if len(prior.causes(own[0].structure)) >= prior.fewest_causes]
-    odds = joint_odds(prior, best, search.around(best), rivals)
+    best, alternatives = Orientation(search.fitter, experiments).best(best)
+    alternatives = [
+        alternative
+        for alternative in alternatives
+        if len(prior.causes(alternative[0].structure)) >= prior.fewest_causes
+    ]
+    odds = joint_odds(prior, best, search.around(best), alternatives)
     joint = joint_posterior(best, prior, search.around(best).covariance_root, odds)
     return JointEstimate(joint, odds.links, odds.pairs, best.converged)
 
@@ -74,8 +78,8 @@ def with_gaps(dataset: Dataset) -> list[Series]:
     """The nodes' missing values as NaN. Those of the inputs stay imputed."""
     is_node = np.arange(len(dataset.channels)) < len(dataset.nodes)
     return [
-        np.where(gone & is_node, np.nan, own)
-        for own, gone in zip(dataset.experiments, dataset.gaps.missing, strict=True)
+        np.where(gone & is_node, np.nan, experiment)
+        for experiment, gone in zip(dataset.experiments, dataset.gaps.missing, strict=True)
     ]
 
 

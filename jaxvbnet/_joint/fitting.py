@@ -13,7 +13,7 @@ from jaxvbnet._joint.likelihood.whittle import JointModel, Pairs
 from jaxvbnet._joint.offers import Offers, offers_of
 from jaxvbnet._joint.programs import JointPrograms
 from jaxvbnet._joint.shapes import RANK
-from jaxvbnet._joint.structure import JointPrior, Pair, Structure
+from jaxvbnet._joint.structure import JointPrior, JointStructure, Pair
 from jaxvbnet._system.added_noise import ADDED_NOISES, WANDERING_LEVELS
 
 Responses = Mapping[Pair, Float[np.ndarray, " lag"]]
@@ -28,7 +28,7 @@ _NOISE_MEDIAN, _NOISE_LOG_SD = 0.2, 2.5  # the prior on the variance of the nois
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    structure: Structure
+    structure: JointStructure
     score: float  # the log posterior probability of the structure, up to a constant
     model: JointModel
     white: Float[np.ndarray, " parameter"]
@@ -75,7 +75,7 @@ class JointFitter:
 
     def fit(
         self,
-        structure: Structure,
+        structure: JointStructure,
         like: Fitted | None,
         needed: float = -np.inf,
         start: Responses | None = None,
@@ -133,7 +133,7 @@ class JointFitter:
     def _correlation(self, lags: int | Int[np.ndarray, " lag"]) -> Float[np.ndarray, "*lag channel"]:
         return np.cos(np.multiply.outer(lags, self.spectra.omega)) @ self._shares
 
-    def _first_values(self, structure: Structure) -> tuple[Responses, Float[np.ndarray, "1+kind node"]]:
+    def _first_values(self, structure: JointStructure) -> tuple[Responses, Float[np.ndarray, "1+kind node"]]:
         """First-order pasts. What may be a level starts as one, since a pole near one would imitate it for good."""
         nodes, level = self.prior.nodes, ADDED_NOISES.index(WANDERING_LEVELS)
         poles, variances = self._correlation(1)[:nodes], np.zeros(self._log_sds.shape)

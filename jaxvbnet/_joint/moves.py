@@ -8,11 +8,11 @@ from jaxtyping import Float, Int
 
 from jaxvbnet._joint.fitting import Fitted, JointFitter
 from jaxvbnet._joint.shapes import RANK, Shapes
-from jaxvbnet._joint.structure import JointPrior, Pair, Structure
+from jaxvbnet._joint.structure import JointPrior, JointStructure, Pair
 
 _BATCH_SHARE = 0.15  # of the best gain; weaker additions wait for a refit
-_RIVALS = 3  # for each link's place, beside the link itself and its reverse
-_CLOSEST = 2  # rivals of each link that are always examined, since its odds rest on them
+_ALTERNATIVES = 3  # for each link's place, beside the link itself and its reverse
+_CLOSEST = 2  # alternatives of each link that are always examined, since its odds rest on them
 _LINK_PRICE = 16.0  # about the score statistic that a further link needs, and that a swap does not
 
 
@@ -60,11 +60,11 @@ def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
     rough = np.max(gradients**2 / (np.diagonal(information, axis1=1, axis2=2) + np.sum(freed**2, axis=3) + 1), axis=2)
     rough[:, present] = -np.inf
     reverses = [number.get(pair[::-1], number[pair]) for pair in links]
-    rivals = np.column_stack([present, reverses, np.argsort(-rough, axis=1)[:, :_RIVALS]])
-    picked = np.arange(len(links))[:, None], rivals
+    alternatives = np.column_stack([present, reverses, np.argsort(-rough, axis=1)[:, :_ALTERNATIVES]])
+    picked = np.arange(len(links))[:, None], alternatives
     instead = (
-        _log_factors(prior.shapes, gradients[picked], information[rivals] + freed[picked] @ freed[picked].mT)
-        + log_prior[rivals]
+        _log_factors(prior.shapes, gradients[picked], information[alternatives] + freed[picked] @ freed[picked].mT)
+        + log_prior[alternatives]
     )
 
     best = zip(candidates, joining.max(axis=1).tolist(), joining.argmax(axis=1).tolist(), strict=True)
@@ -77,8 +77,15 @@ def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
             moves.append(Move(instead[place, 0, other] - instead[place, 0, shape], pair, pair, other))
         if not prior.is_required(pair):
             moves.append(Move(-held[place], pair, None))
-            swaps = zip((candidates[rival] for rival in rivals[place]), gains[place], shapes[place], strict=True)
-            moves += dict.fromkeys(Move(gain, pair, rival, own) for rival, gain, own in swaps if rival not in links)
+            swaps = zip(
+                (candidates[alternative] for alternative in alternatives[place]),
+                gains[place],
+                shapes[place],
+                strict=True,
+            )
+            moves += dict.fromkeys(
+                Move(gain, pair, alternative, own) for alternative, gain, own in swaps if alternative not in links
+            )
     return Neighbourhood(sorted(moves, key=lambda move: -move.gain), log_odds, offers.covariance_root)
 
 
@@ -98,7 +105,7 @@ def independent(moves: list[Move], least: float, nodes: int) -> list[Move]:
     return batch
 
 
-def after(structure: Structure, moves: list[Move]) -> Structure:
+def after(structure: JointStructure, moves: list[Move]) -> JointStructure:
     removed = [move.removed for move in moves if move.removed]
     return structure.changed(removed, {move.added: move.shape for move in moves if move.added})
 

@@ -10,7 +10,7 @@ from scipy.special import expit
 from jaxvbnet._joint.fitting import Fitted
 from jaxvbnet._joint.moves import Neighbourhood, after
 from jaxvbnet._joint.proposals import CLOSE
-from jaxvbnet._joint.structure import JointPrior, Structure
+from jaxvbnet._joint.structure import JointPrior, JointStructure
 
 _NEGLIGIBLE = 200.0  # nats behind the best structure
 _UNEXAMINED = -6.0  # the log Bayes factor of a pair that the quick score did not put forward
@@ -25,32 +25,34 @@ class JointOdds(NamedTuple):
 
 def joint_odds(prior: JointPrior, best: Fitted, around: Neighbourhood, scored: list[tuple[Fitted, float]]) -> JointOdds:
     nodes = prior.nodes
-    # A rival that comes out ahead makes a link doubtful. It cannot make one sure, since it was not searched around.
-    rivals = [(own.structure, min(score - best.score, 0)) for own, score in scored if score > best.score - _NEGLIGIBLE]
+    # A better alternative makes a link doubtful. It cannot make one sure, since it was not searched around.
+    alternatives = [
+        (own.structure, min(score - best.score, 0)) for own, score in scored if score > best.score - _NEGLIGIBLE
+    ]
     fitted = {frozenset(own.structure.links) for own, _ in scored}
     for move in around.moves:  # swaps that the search had no time to refit count by their quadratic scores
         if move.removed and move.added and move.gain > -CLOSE:
             swapped = after(best.structure, [move])
             if frozenset(swapped.links) not in fitted:
-                rivals.append((swapped, min(move.gain, 0)))
+                alternatives.append((swapped, min(move.gain, 0)))
     causes = list(prior.causes(best.structure))
 
-    def bounded(log_odds: np.ndarray, holds: Callable[[Structure], Bool[np.ndarray, "..."]]) -> np.ndarray:
+    def bounded(log_odds: np.ndarray, holds: Callable[[JointStructure], Bool[np.ndarray, "..."]]) -> np.ndarray:
         """Nothing is surer than its lead over the best structure that disagrees."""
         chosen, closest = holds(best.structure), np.full(log_odds.shape, -np.inf)
-        for structure, lag in rivals:
+        for structure, lag in alternatives:
             closest = np.where(holds(structure) != chosen, np.maximum(closest, lag), closest)
         return np.where(chosen, np.minimum(log_odds, -closest), np.maximum(np.minimum(log_odds, 0), closest))
 
-    def linked(structure: Structure) -> Bool[np.ndarray, "node channel"]:
+    def linked(structure: JointStructure) -> Bool[np.ndarray, "node channel"]:
         matrix = np.zeros((prior.channels + prior.most_causes,) * 2, bool)
         matrix[*np.array(list(structure.links)).T] = True
         return matrix[:nodes, : prior.channels]
 
-    def paired(structure: Structure) -> Bool[np.ndarray, "node node"]:
+    def paired(structure: JointStructure) -> Bool[np.ndarray, "node node"]:
         return (among := linked(structure)[:, :nodes]) | among.T
 
-    def sharing(structure: Structure) -> Bool[np.ndarray, "node node"]:
+    def sharing(structure: JointStructure) -> Bool[np.ndarray, "node node"]:
         matrix = np.zeros((nodes, nodes), bool)
         for reached in prior.causes(structure).values():
             matrix[np.ix_(reached, reached)] = True

@@ -8,16 +8,16 @@ from typing import NamedTuple
 from jaxvbnet._joint.causes import is_local, suspects, with_cause
 from jaxvbnet._joint.fitting import Fitted, JointFitter, Responses
 from jaxvbnet._joint.moves import Neighbourhood, after
-from jaxvbnet._joint.structure import JointPrior, Pair, Structure
+from jaxvbnet._joint.structure import JointPrior, JointStructure, Pair
 
-CLOSE = 8.0  # nats; a rival that is further behind changes no probability
+CLOSE = 8.0  # nats; an alternative that is further behind changes no probability
 _REPAIRABLE = 40.0  # nats that better shapes and fewer links may regain after a larger change
 _SUSPECTS, _PRIME_SUSPECTS = 8, 2  # in each round
 
 
 class Proposal(NamedTuple):
     name: tuple[object, ...]
-    structure: Structure
+    structure: JointStructure
     reach: float  # how far behind its first fit may be, for the search to go on from it; zero for just that fit
     start: Responses | None = None
 
@@ -51,7 +51,7 @@ def of_causes_for_links(fitter: JointFitter, best: Fitted, around: Neighbourhood
 
 
 def of_links(prior: JointPrior, best: Fitted, around: Neighbourhood) -> Iterator[Proposal]:
-    """Each link's closest rivals, since the quadratic model is poor for a strong link's removal.
+    """Each link's closest alternatives, since the quadratic model is poor for a strong link's removal.
 
     A link between two nodes that share a cause may only make up for too narrow responses to that cause.
     """
@@ -74,6 +74,6 @@ def of_links(prior: JointPrior, best: Fitted, around: Neighbourhood) -> Iterator
             yield Proposal(("swap", move.removed, move.added), after(structure, [move]), 0)
 
 
-def _in_triangle(structure: Structure, link: Pair) -> bool:
+def _in_triangle(structure: JointStructure, link: Pair) -> bool:
     one, other = ({state for pair in structure.links if end in pair for state in pair} for end in link)
     return bool(one & other - set(link))

@@ -12,7 +12,7 @@ from jaxvbnet._joint.causes import is_local, without_lone_causes
 from jaxvbnet._joint.fitting import Fitted, JointFitter, Responses
 from jaxvbnet._joint.moves import Move, after, independent, neighbourhood
 from jaxvbnet._joint.proposals import CLOSE, Proposal
-from jaxvbnet._joint.structure import Pair, Structure
+from jaxvbnet._joint.structure import JointStructure, Pair
 from jaxvbnet._runtime.executors.threads import each
 
 _BETTER = 0.5  # nats; less is within the error of a fit
@@ -56,14 +56,14 @@ class JointSearch:
         return self.fitter.polished(best)
 
     def climbed(
-        self, now: Fitted, steps: int = _MOST_STEPS, rival: Fitted | None = None, work: float = np.inf
+        self, now: Fitted, steps: int = _MOST_STEPS, alternative: Fitted | None = None, work: float = np.inf
     ) -> Fitted:
         """Refit batches of promising moves. A batch that fails is halved, and a move that is to blame is given up.
 
-        The climb ends early if it has spent its `work`, leads back to a `rival`, or has no prospect of coming close.
+        The climb ends early if it has spent its `work`, leads back to an `alternative`, or cannot come close.
         """
         failed: set[object] = set()
-        spent, work = 0.0, min(work, self._budget * (0.15 if rival else 0.7))
+        spent, work = 0.0, min(work, self._budget * (0.15 if alternative else 0.7))
         for _ in range(steps):
             if not np.isfinite(now.score) or len(failed) >= _MOST_FAILURES or spent > work:
                 break
@@ -73,8 +73,9 @@ class JointSearch:
             gain = sum(move.gain for move in batch)
             if gain < _WORTH_A_STEP and all(move.removed == move.added for move in batch):
                 break
-            if rival and (
-                self._leads_to(after(now.structure, batch), rival) or now.score + 3 * gain < rival.score - CLOSE
+            if alternative and (
+                self._leads_to(after(now.structure, batch), alternative)
+                or now.score + 3 * gain < alternative.score - CLOSE
             ):
                 break
             dropped: list[Move] = []
@@ -146,16 +147,16 @@ class JointSearch:
     def _followed(self, best: Fitted, work: float, proposal: Proposal) -> Fitted:
         tried = self._fit(proposal.structure, best, best.score - max(proposal.reach, CLOSE), proposal.start)
         return (
-            self.climbed(tried, rival=best, work=work)
+            self.climbed(tried, alternative=best, work=work)
             if tried.score > best.score - proposal.reach and proposal.reach
             else tried
         )
 
-    def _leads_to(self, structure: Structure, rival: Fitted) -> bool:
-        own, other = without_lone_causes(self.prior, structure), rival.structure
+    def _leads_to(self, structure: JointStructure, alternative: Fitted) -> bool:
+        own, other = without_lone_causes(self.prior, structure), alternative.structure
         return own.links.keys() == other.links.keys() and own.added == other.added
 
-    def _fit(self, structure: Structure, like: Fitted, needed: float, start: Responses | None = None) -> Fitted:
+    def _fit(self, structure: JointStructure, like: Fitted, needed: float, start: Responses | None = None) -> Fitted:
         structure = without_lone_causes(self.prior, structure)
         if len(self.prior.causes(structure)) < self.prior.fewest_causes:
             return replace(like, score=-np.inf)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxvbnet._joint.causes import with_cause
 from jaxvbnet._joint.fitting import Fitted, JointFitter
-from jaxvbnet._joint.structure import JointPrior, Pair, Structure
+from jaxvbnet._joint.structure import JointPrior, JointStructure, Pair
 from jaxvbnet._runtime.executors.threads import each
 from jaxvbnet._system.added_noise import ADDED_NOISES
 
@@ -17,7 +17,7 @@ _BROAD = 10.0  # nats a node; a cause that gains so much is real, since no few l
 def without_links(fitter: JointFitter) -> Fitted:
     prior = fitter.prior
     added = tuple(forced is not False for forced in prior.added)
-    return fitter.fit(Structure(_certain_links(prior, prior.shapes.broad_own), added), None, most=_ROUGH)
+    return fitter.fit(JointStructure(_certain_links(prior, prior.shapes.broad_own), added), None, most=_ROUGH)
 
 
 def with_broad_causes(fitter: JointFitter, now: Fitted, count: int) -> Fitted:
@@ -37,7 +37,7 @@ def from_guess(fitter: JointFitter, guess: Sequence[Pair]) -> Fitted:
         not own.pole if forced is None else forced for own, forced in zip(ADDED_NOISES, prior.added, strict=True)
     )
     links = dict.fromkeys(guess, known.broad if prior.immediate else known.broad_lagged)
-    empty = fitter.fit(Structure(_certain_links(prior, known.first_order), added), None, most=1)
+    empty = fitter.fit(JointStructure(_certain_links(prior, known.first_order), added), None, most=1)
 
     def with_one_more(now: Fitted) -> Fitted:
         structure, responses = with_cause(fitter, now, everyone)

@@ -18,11 +18,11 @@ _CONCENTRATION = 10.0  # of the Dirichlet prior on the shapes' weights: so many 
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class JointStructure:
     links: Mapping[Pair, int]  # the shape of each; every node and hidden cause has its own past
     added: tuple[bool, ...]  # whether each kind of added noise is present
 
-    def merged(self, variants: Sequence["Structure"]) -> "Structure":
+    def merged(self, variants: Sequence["JointStructure"]) -> "JointStructure":
         """With what each variant adds and removes, unless it touches a state that an earlier one has."""
         result, touched = variants[0], {state for pair in variants[0].links.keys() ^ self.links for state in pair}
         for variant in variants[1:]:
@@ -35,7 +35,7 @@ class Structure:
                 touched |= states
         return result
 
-    def changed(self, removed: Iterable[Pair] = (), added: Mapping[Pair, int] | None = None) -> "Structure":
+    def changed(self, removed: Iterable[Pair] = (), added: Mapping[Pair, int] | None = None) -> "JointStructure":
         gone = set(removed)
         return replace(
             self, links={pair: shape for pair, shape in self.links.items() if pair not in gone} | {**(added or {})}
@@ -63,7 +63,7 @@ class JointPrior:
     def varies(self) -> Bool[np.ndarray, " node"]:
         return self.log_odds.diagonal() > -np.inf
 
-    def causes(self, structure: Structure) -> dict[int, list[int]]:
+    def causes(self, structure: JointStructure) -> dict[int, list[int]]:
         """The nodes that each hidden cause reaches."""
         found: dict[int, list[int]] = {state: [] for state, _ in sorted(structure.links) if state >= self.channels}
         for target, source in sorted(structure.links):
@@ -74,7 +74,7 @@ class JointPrior:
     def is_required(self, pair: Pair) -> bool:
         return pair[0] == pair[1] or (pair[1] < self.channels and self.log_odds[pair] == np.inf)
 
-    def log_probability(self, structure: Structure) -> float:
+    def log_probability(self, structure: JointStructure) -> float:
         """Any number of nodes is as likely as any other to be a hidden cause's reach."""
         used = self._used_shapes(structure)
         expected = _CONCENTRATION * self._shape_weights
@@ -86,7 +86,7 @@ class JointPrior:
         reaches = Counter(source for target, source in structure.links if source >= self.channels > target)
         return float(total + sum(_CAUSE + betaln(count + 1, self.nodes - count + 1) for count in reaches.values()))
 
-    def link_log_odds(self, structure: Structure, pairs: Sequence[Pair]) -> Float[np.ndarray, "pair shape"]:
+    def link_log_odds(self, structure: JointStructure, pairs: Sequence[Pair]) -> Float[np.ndarray, "pair shape"]:
         """Of each link with each shape against its absence, given the rest of the structure."""
         (targets, sources), shapes = np.array(pairs).T, np.array([structure.links.get(pair, -1) for pair in pairs])
         weights = (_CONCENTRATION * self._shape_weights + self._used_shapes(structure))[list(map(self._group, pairs))]
@@ -105,7 +105,7 @@ class JointPrior:
         """Own pasts, links from measured sources, and links from hidden ones each have their own habits of shape."""
         return 0 if pair[0] == pair[1] else 1 if pair[1] < self.channels else 2
 
-    def _used_shapes(self, structure: Structure) -> Float[np.ndarray, "group shape"]:
+    def _used_shapes(self, structure: JointStructure) -> Float[np.ndarray, "group shape"]:
         counts = np.zeros(self._shape_weights.shape)
         np.add.at(counts, (list(map(self._group, structure.links)), list(structure.links.values())), 1)
         return counts

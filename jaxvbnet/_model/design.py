@@ -84,6 +84,7 @@ class Design:
         parts = np.split(with_terms(data.stacked(), terms)[:, self.channels :], np.cumsum(self.samples)[:-1])
         means = [part.mean(axis=0) for part in parts]
         experiments = [
-            np.hstack([own, part - mean]) for own, part, mean in zip(data.experiments, parts, means, strict=True)
+            np.hstack([experiment, part - mean])
+            for experiment, part, mean in zip(data.experiments, parts, means, strict=True)
         ]
         return experiments, np.hstack([data.levels, means])

@@ -96,7 +96,9 @@ class OffsetBias:
         """Channels centred on their past and errors on their future, so that centring leaves no trace at any delay."""
         by_experiment = np.split(scores, np.cumsum(dataset.samples)[:-1])
         forward = [_less_earlier_mean(own[::-1], own[::-1] != 0)[::-1] for own in by_experiment]
-        backward = [_less_earlier_mean(own, np.ones(own.shape, bool)) for own in dataset.experiments]
+        backward = [
+            _less_earlier_mean(experiment, np.ones(experiment.shape, bool)) for experiment in dataset.experiments
+        ]
         return replace(dataset, experiments=backward), np.vstack(forward)
 
     def _responses(
@@ -125,5 +127,5 @@ def _slopes(design: Design, columns: Int[np.ndarray, " column"]) -> Float[np.nda
     if design.columns_a_channel == 1:
         return np.ones(len(columns))
     channels = columns % design.channels
-    products = [np.sum(own[:, columns] * own[:, channels], axis=0) for own in design.experiments]
+    products = [np.sum(experiment[:, columns] * experiment[:, channels], axis=0) for experiment in design.experiments]
     return np.sum(products, axis=0) / sum(design.samples)  # a channel has unit variance

@@ -54,12 +54,6 @@ class StructurePrior:
         odds[node] = 0
         return odds
 
-    def open_parents(self, node: int) -> Bool[np.ndarray, " node"]:
-        """The links from other nodes that are left to the data."""
-        is_open = self.varies & self.mask_row(self.allowed, node) & ~self.mask_row(self.required, node)
-        is_open[node if self.varies[node] else slice(None)] = False
-        return is_open[: self.nodes]
-
     def open_pairs(self) -> Bool[np.ndarray, "node node"] | None:
         """The links between nodes that the masks leave to the data. None if they leave all."""
         allowed, required = self.allowed[0], self.required[0]

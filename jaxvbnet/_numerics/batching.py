@@ -22,7 +22,7 @@ def with_any_sharding(work: Work) -> Work:
     @wraps(work)
     def call(*arguments: PyTree) -> PyTree:
         meshes = (jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(arguments))
-        if (mesh := next((own for own in meshes if own.explicit_axes), None)) is None:
+        if (mesh := next((mesh for mesh in meshes if mesh.explicit_axes), None)) is None:
             return work(*arguments)
         with jax.sharding.use_abstract_mesh(mesh):
             return jax.sharding.auto_axes(work, out_sharding=PartitionSpec())(*arguments)
@@ -51,7 +51,7 @@ def by_items(work: Work) -> Work:
             return jax.vmap(of_item)(*stacks) if is_vectorised() else lax.map(lambda own: of_item(*own), stacks)
 
         shardings = (jax.typeof(leaf).sharding for leaf in compress(leaves, is_batched))
-        if (sharding := next((own for own in shardings if own.spec[0] is not None), None)) is None:
+        if (sharding := next((sharding for sharding in shardings if sharding.spec[0] is not None), None)) is None:
             results = on_one_device(*leaves)
         else:
             split = PartitionSpec(sharding.spec[0])

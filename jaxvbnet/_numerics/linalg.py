@@ -25,7 +25,7 @@ def one_matrix_a_call(work: Work) -> Work:
 
     @single.def_vmap
     def of_batch(size: int, batched: list[bool], *arrays: Array) -> tuple[PyTree, PyTree]:
-        stacks = [own if many else lax.broadcast(own, (size,)) for own, many in zip(arrays, batched, strict=True)]
+        stacks = [array if many else lax.broadcast(array, (size,)) for array, many in zip(arrays, batched, strict=True)]
         if size == 1:
             results = jax.tree.map(lambda leaf: leaf[None], single(*(stack[0] for stack in stacks)))
         else:

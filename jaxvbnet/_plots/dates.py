@@ -26,7 +26,7 @@ class SpacedDates(AutoDateLocator):
         finest = choices[0]
         named = next((place for place, tick in enumerate(finest) if tick in choices[-1]), 0)  # such as a month's first
         choices += [finest[start % every :: every] for start in (named, 0) for every in range(2, len(finest))]
-        spaced = (own for own in choices if all(later - earlier >= least for earlier, later in pairwise(own)))
+        spaced = (choice for choice in choices if all(later - earlier >= least for earlier, later in pairwise(choice)))
         return next((own for own in spaced if len(own) > 1), finest[:1])
 
 

@@ -92,7 +92,7 @@ class AnyDevice:
         device = self._devices[number]
         sharding = NamedSharding(Mesh([device], ("slots",)), PartitionSpec())
         if number not in self._executables:
-            shapes = [jax.ShapeDtypeStruct(*own, sharding=sharding) for own in self._shapes]
+            shapes = [jax.ShapeDtypeStruct(*shape, sharding=sharding) for shape in self._shapes]
             self._executables[number] = compiled(self._function, shapes)
         placed = jax.device_put([_copy_on(device, leaf) for leaf in leaves], sharding)
         return list(map(np.asarray, self._executables[number](*placed)))

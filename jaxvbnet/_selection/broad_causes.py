@@ -22,7 +22,7 @@ def without_broad_causes(dataset: Dataset, residuals: Residuals) -> Dataset | No
     rows, nodes = residuals.scores.shape
     if not residuals.correlations.clear.any() or not _broad_components(residuals.scores).size:
         return None
-    series = np.vstack([own[:, :nodes] for own in dataset.experiments])
+    series = np.vstack([experiment[:, :nodes] for experiment in dataset.experiments])
     poles = np.sum(series[1:] * series[:-1], axis=0) / np.maximum(np.sum(series**2, axis=0), 1e-12)
     steps = series - poles * np.vstack([series[:1], series[:-1]])
     components = _broad_components(steps / np.maximum(steps.std(axis=0), 1e-12))

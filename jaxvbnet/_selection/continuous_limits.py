@@ -26,7 +26,7 @@ def conflict(model: Model, settings: Settings, resample: object) -> str | None:
     return next((name for name, given in asked.items() if given), others)
 
 
-def obstacle(samples: Samples, max_bytes: float) -> str | None:
+def exceeded_limit(samples: Samples, max_bytes: float) -> str | None:
     """Its words follow the name of the model."""
     nodes, (rows, channels) = samples.nodes, samples.values.shape
     states, parameters = nodes * (1 + samples.pooled), nodes * (channels + 3 + 2 * samples.pooled)

@@ -12,7 +12,7 @@ from jaxvbnet._data.cycles.large import periodogram_by_size
 from jaxvbnet._data.cycles.periods import CALENDAR, GivenPeriod, lengths
 from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._data.cycles.regression import Segment, persistence_of, regress
-from jaxvbnet._data.cycles.search import Search, frequencies_of
+from jaxvbnet._data.cycles.search import CycleSearch, frequencies_of
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._data.timeline import LONGEST_GAP
@@ -74,10 +74,10 @@ def _estimate(
         segments.append(Segment(number, rows, times - origin, values, missing, persistence, step))
     long = [segment for segment in segments if len(segment.times) >= THRESHOLDS.shortest_tested]
     if isinstance(asked, tuple):
-        whole = Search(segments, nodes)
-        search = whole.with_given(lengths(asked, dataset.dated, min(own.step for own in segments), whole.span))
+        whole = CycleSearch(segments, nodes)
+        search = whole.with_given(lengths(asked, dataset.dated, min(segment.step for segment in segments), whole.span))
     elif long:
-        search = Search(long, nodes, transform=periodogram_by_size)
+        search = CycleSearch(long, nodes, transform=periodogram_by_size)
         search = search.with_found(list(CALENDAR.values()) * dataset.dated, lenient=bool(asked))
     else:
         return None, None
@@ -87,7 +87,8 @@ def _estimate(
     found = sorted(search.cycles, key=lambda cycle: cycle.period)
     persistence, frequencies = search.segments[0].persistence, frequencies_of(found)
     cycle = np.repeat(np.arange(len(found)), [len(own.harmonics) for own in found])
-    harmonic, samples = np.concatenate([own.harmonics for own in found]), np.array([len(own.times) for own in segments])
+    harmonic = np.concatenate([own.harmonics for own in found])
+    samples = np.array([len(segment.times) for segment in segments])
     amplitudes, squares = np.zeros((len(segments), len(cycle), len(persistence)), complex), np.zeros(len(persistence))
     for own, segment in zip(amplitudes, segments, strict=True):
         lines = _fitted_lines(segment, frequencies, harmonic)

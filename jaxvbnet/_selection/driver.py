@@ -1,6 +1,6 @@
 """From recordings to a posterior. It owns the workers, the checkpoint and the warnings.
 
-prepare → (screen → accumulate → select → fit) → weigh the rivals, or extend and refit → diagnose → conclude
+prepare → (screen → accumulate → select → fit) → choose a model, or extend and refit → diagnose → conclude
 
 Where the times are uneven, or many values follow a gap, the continuous-time model is weighed against all that.
 """
@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from scipy.special import logit
 
 from jaxvbnet import __version__
-from jaxvbnet._continuous.priors import LinkPrior
+from jaxvbnet._continuous.priors import ContinuousPrior
 from jaxvbnet._continuous.samples import Samples
 from jaxvbnet._continuous.search import continuous_estimate
 from jaxvbnet._data.cycles.periods import as_written, parsed
@@ -57,8 +57,8 @@ from jaxvbnet._selection import continuous_limits
 from jaxvbnet._selection.cycles import is_resonance, take_out_cycles
 from jaxvbnet._selection.joint_limits import MOST_CHANNELS, conflict
 from jaxvbnet._selection.memory import Budget, Estimate
-from jaxvbnet._selection.on_grid import Rivals
-from jaxvbnet._selection.with_times import TimedRivals, times_matter
+from jaxvbnet._selection.on_grid import GridChoice
+from jaxvbnet._selection.with_times import TimedChoice, times_matter
 from jaxvbnet._storage.checkpoint import Checkpoint
 from jaxvbnet._storage.fingerprints import as_json, continuous_round_name, data_facts, joint_round_name, noise_fact
 from jaxvbnet._storage.schemas import CONTINUOUS_ESTIMATE, JOINT_ESTIMATE, Schema
@@ -143,7 +143,7 @@ class Inference:
         record = self._facts | {"noise": model.noise, "detrend": model.detrend} | self._given | {"version": __version__}
         record |= {"cycles": as_written(model.cycles), "continuous_time": model.continuous_time}
         record |= asdict(JointTerms.of(model))
-        rivals = Rivals(
+        on_grid = GridChoice(
             fit=lambda data: partial(self._fit, data),
             search=partial(_joint_search, checkpoint),
             asked=self._asked,
@@ -157,12 +157,12 @@ class Inference:
         if self._timed:
             needs_grid = continuous_limits.conflict(model, settings, self._given["resample"])
             search, cutoff = partial(_continuous_search, checkpoint), logit(self._method.threshold)
-            with_times = TimedRivals(
-                rivals, search, needs_grid, bool(model.continuous_time), cutoff, self._grid_warnings
+            with_times = TimedChoice(
+                on_grid, search, needs_grid, bool(model.continuous_time), cutoff, self._grid_warnings
             )
             posterior, warnings = with_times.weigh(self._recordings, self._dataset, self._plain)
         else:
-            posterior, warnings = rivals.weigh(self._dataset, self._plain, begun)
+            posterior, warnings = on_grid.weigh(self._dataset, self._plain, begun)
         checked, joint = posterior.diagnostics, posterior.joint is not None
         _warn(warnings + residual_warnings(checked, posterior.channels, posterior.by_pairs, joint))
         return replace(posterior, remarks=self._remarks + posterior.remarks)
@@ -182,7 +182,8 @@ class Inference:
         )
         now = replace(settings, screen=self._screened or (settings.screen is None and wider), average=average)
         _warn(self._budget.warnings(Estimate.of(first, bool(now.screen))))
-        datasets, tasks = [own.dataset for own in designs], [Task(own.specification, now) for own in designs]
+        datasets = [design.dataset for design in designs]
+        tasks = [Task(design.specification, now) for design in designs]
         with progress_bar(method.rounds(first.nodes, average) * first.nodes, "step", self._resources.progress) as bar:
             found = method.fit(Rounds(datasets, tasks, self._executor, self._checkpoint, bar))
         cutoff = logit(method.threshold)
@@ -198,7 +199,7 @@ def _joint_search(checkpoint: Checkpoint | None, dataset: Dataset, task: JointTa
 
 
 def _continuous_search(
-    checkpoint: Checkpoint | None, samples: Samples, prior: LinkPrior, sensor_noise: bool | None
+    checkpoint: Checkpoint | None, samples: Samples, prior: ContinuousPrior, sensor_noise: bool | None
 ) -> ContinuousEstimate:
     key = continuous_round_name(samples.times, sensor_noise, samples.dataset.cycles), (1,), CONTINUOUS_ESTIMATE
     return _kept(checkpoint, key, partial(continuous_estimate, samples, prior, sensor_noise))

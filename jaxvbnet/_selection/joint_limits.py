@@ -26,7 +26,7 @@ def conflict(model: Model, average: bool | None, cautious: bool | None) -> str |
     return next((name for name, given in asked.items() if given), None)
 
 
-def obstacle(dataset: Dataset, max_bytes: float) -> str | None:
+def exceeded_limit(dataset: Dataset, max_bytes: float) -> str | None:
     channels, samples = len(dataset.channels), sum(dataset.samples)
     if channels > MOST_CHANNELS:
         return f"the joint model takes at most {MOST_CHANNELS} nodes and inputs"
@@ -42,7 +42,7 @@ def obstacle(dataset: Dataset, max_bytes: float) -> str | None:
 
 
 def switches(dataset: Dataset) -> str | None:
-    """The obstacle that most nodes seldom change."""
+    """The limit that most nodes must change often."""
     nodes = len(dataset.nodes)
     changes = sum(np.count_nonzero(np.diff(series[:, :nodes], axis=0), axis=0) for series in dataset.experiments)
     seldom = (changes < _FEWEST_CHANGES * sum(dataset.samples)) & (dataset.scale[:nodes] > 0)

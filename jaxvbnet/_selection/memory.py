@@ -119,7 +119,7 @@ class Estimate:
         limits.append((self._on_this_machine(processes, workers is not None), min(max_bytes, present), holder))
         for limit, threads in workers or ():
             limits.append((self.parts(threads, collects=False), limit, "a worker of the cluster has"))
-        return next((self._in_words(*own) for own in limits if _total(own[0]) > own[1]), None)
+        return next((self._in_words(*limit) for limit in limits if _total(limit[0]) > limit[1]), None)
 
     def _on_this_machine(self, processes: int, cluster: bool) -> list[Part]:
         if processes == 1:

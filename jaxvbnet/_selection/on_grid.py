@@ -25,8 +25,8 @@ from jaxvbnet._selection import joint_limits as limits
 from jaxvbnet._selection.broad_causes import without_broad_causes
 from jaxvbnet._selection.comparison import predictive_score
 from jaxvbnet._selection.drift import rests_on_drift
+from jaxvbnet._selection.pretests import hints_at_sensor_noise, suggests_joint_terms, weakly_suggests_joint_terms
 from jaxvbnet._selection.same_sample.odds import SameSample, is_mostly_lagged
-from jaxvbnet._selection.signs import hints_at_sensor_noise, shows_doubtful_signs, shows_signs
 from jaxvbnet._selection.switching import two_valued, with_switching_odds
 from jaxvbnet._thresholds import THRESHOLDS
 
@@ -35,14 +35,14 @@ _MANY_NODES = 30  # with more, its search starts from the regression's links
 _TERMS = "hidden causes, links within one sample, sensor noise and wandering levels"
 
 
-class Outcome(NamedTuple):
+class Conclusion(NamedTuple):
     posterior: Posterior
     warnings: list[str]
 
 
 @dataclass(frozen=True, eq=False)
-class Rivals:
-    """The driver's means and the user's wishes."""
+class GridChoice:
+    """The choice between the models of evenly spaced samples."""
 
     fit: Callable[[Dataset], Fit]
     search: Callable[[Dataset, JointTask], JointEstimate]
@@ -54,64 +54,66 @@ class Rivals:
     max_bytes: float
     record: dict[str, Any]
 
-    def weigh(self, dataset: Dataset, plain: Specification, begun: NetworkFit | None = None) -> Outcome:
+    def weigh(self, dataset: Dataset, plain: Specification, begun: NetworkFit | None = None) -> Conclusion:
         """`begun` is the fit of the first specification, if that has been made."""
-        if self.terms.forced and (obstacle := limits.obstacle(dataset, self.max_bytes)):
-            raise InputError(f"{self.terms.forced[0]} cannot be fitted: {obstacle}")
+        if self.terms.forced and (reason := limits.exceeded_limit(dataset, self.max_bytes)):
+            raise InputError(f"{self.terms.forced[0]} cannot be fitted: {reason}")
         first = first_fit(dataset, plain, self.asked, self.fit(dataset), begun)
         if self.terms.forced:
             return self._joint(self._candidate(first), first)
-        if self.terms.all_off or not ((signs := self._shows_signs(first)) or hints_at_sensor_noise(first)):
+        if self.terms.all_off or not ((suggested := self._suggests_joint_terms(first)) or hints_at_sensor_noise(first)):
             return self._regression(*self._extended(first))
         if self.conflict:
             return self._unchecked(first, f"the joint model cannot take {self.conflict}")
         if len(dataset.channels) > limits.MOST_CHANNELS:
             return self._large(first, plain)
-        if obstacle := limits.obstacle(dataset, self.max_bytes):
-            return self._unchecked(first, obstacle)
+        if reason := limits.exceeded_limit(dataset, self.max_bytes):
+            return self._unchecked(first, reason)
         same_sample = SameSample(dataset, plain.structure_prior)
-        if obstacle := limits.switches(dataset):
+        if reason := limits.switches(dataset):
             if not has_common_cause(first.residuals) and first.residuals.of_events.mean() > 0.5:
-                return self._unchecked(first, obstacle)
+                return self._unchecked(first, reason)
             if self.asked.temper is None and two_valued(dataset).mean() > 0.5:
-                return self._switching(first, obstacle)
-            return self._nothing_fits(first, same_sample, obstacle)
+                return self._switching(first, reason)
+            return self._nothing_fits(first, same_sample, reason)
         if not has_common_cause(first.residuals) and diagnose(first.residuals).copied.any():
             return self._unchecked(first, "some nodes are nearly copies of each other")
         walks = dataset.drifting[: len(dataset.nodes)].mean() > 0.5  # they are correlated by chance
-        if signs and not walks and self._may_use(same_sample, first) and same_sample.suffices:
+        if suggested and not walks and self._may_use(same_sample, first) and same_sample.suffices:
             suspected = self._candidate(first) if same_sample.in_triangles else None
             if not (suspected and suspected.system.causes):
                 return self._same_sample(*self._plainly_extended(first), same_sample, None)
             return self._by_prediction(suspected, first, same_sample)
         return self._by_prediction(self._candidate(first), first, same_sample)
 
-    def _shows_signs(self, first: NetworkFit) -> bool:
-        """Doubtful signs count wherever they would not start the joint search."""
-        if (clear := shows_signs(first)) or not shows_doubtful_signs(first):
+    def _suggests_joint_terms(self, first: NetworkFit) -> bool:
+        """Weak evidence counts if the joint search cannot run anyway, or if links rest on a drift."""
+        if (clear := suggests_joint_terms(first)) or not weakly_suggests_joint_terms(first):
             return clear
         dataset = first.design.dataset
-        if self.conflict or limits.obstacle(dataset, self.max_bytes) or limits.switches(dataset):
+        if self.conflict or limits.exceeded_limit(dataset, self.max_bytes) or limits.switches(dataset):
             return True
         return bool(dataset.drifting.any()) and rests_on_drift(first, self.fit)
 
-    def _by_prediction(self, candidate: JointCandidate, first: NetworkFit, same_sample: SameSample) -> Outcome:
-        upheld = self.terms.allows("fast_links") or self.terms.allows("hidden_causes")  # no other term is correlated
+    def _by_prediction(self, candidate: JointCandidate, first: NetworkFit, same_sample: SameSample) -> Conclusion:
+        beat_joint_model = self.terms.allows("fast_links") or self.terms.allows(
+            "hidden_causes"
+        )  # no other term is correlated
         if not candidate.has_terms:
-            return self._regression(*self._extended(first, upheld), f"No evidence for {_TERMS}")
+            return self._regression(*self._extended(first, beat_joint_model), f"No evidence for {_TERMS}")
         if reason := candidate.misfit:
             if has_common_cause(first.residuals):
                 return self._nothing_fits(first, same_sample, reason)
             return self._not_modelled(*self._extended(first), reason)
         curved = any(self.asked.terms[kind] is None and kind.is_indicated(first.residuals) for kind in TERMS)
         extended = self._extended(first) if curved else None
-        rival = extended[0] if extended else first
-        rows = min(max(rival.design.lags), max(first.design.samples) // 2)
-        behind = predictive_score(rival, rows) - candidate.predictive_score(rows)
+        regression = extended[0] if extended else first
+        rows = min(max(regression.design.lags), max(first.design.samples) // 2)
+        behind = predictive_score(regression, rows) - candidate.predictive_score(rows)
         if behind < THRESHOLDS.prediction_margin * (not curved):
             return self._joint(candidate, first)
         reason = "the joint model predicts less well than a regression for each node"
-        return self._not_modelled(*(extended or self._extended(first, upheld)), reason)
+        return self._not_modelled(*(extended or self._extended(first, beat_joint_model)), reason)
 
     def _candidate(self, first: NetworkFit) -> JointCandidate:
         model, many = first.design.specification, first.design.nodes > _MANY_NODES
@@ -133,12 +135,12 @@ class Rivals:
         model = first.design.specification
         if self.terms.allows("hidden_causes") and (rest := without_broad_causes(first.design.dataset, first.residuals)):
             first = self.fit(rest)(model, False)
-        sure = [own.odds.above(first.cutoff, first.varies).tolist() for own in first.nodes]
+        sure = [node.odds.above(first.cutoff, first.varies).tolist() for node in first.nodes]
         links = [(node, source) for node, sources in enumerate(sure) for source in sources if source != node]
         return links if len(links) <= THRESHOLDS.sparse_links * len(sure) else None
 
-    def _extended(self, first: NetworkFit, upheld: bool = False) -> tuple[NetworkFit, Nodes]:
-        return extend(first, self.asked, self.fit(first.design.dataset), upheld)
+    def _extended(self, first: NetworkFit, beat_joint_model: bool = False) -> tuple[NetworkFit, Nodes]:
+        return extend(first, self.asked, self.fit(first.design.dataset), beat_joint_model)
 
     def _plainly_extended(self, first: NetworkFit) -> tuple[NetworkFit, Nodes]:
         """Where the odds come from another model, averaging and further terms run only if asked for."""
@@ -146,26 +148,26 @@ class Rivals:
         asked = replace(self.asked, terms=terms, average=bool(self.asked.average))
         return extend(first, asked, self.fit(first.design.dataset))
 
-    def _joint(self, candidate: JointCandidate, first: NetworkFit) -> Outcome:
+    def _joint(self, candidate: JointCandidate, first: NetworkFit) -> Conclusion:
         posterior = candidate.posterior(first.design.lags, first.cutoff, self.record)
         unsettled = "the joint fit did not converge, so its links may be off; force its terms on or off in the model"
         drawn = "Sampling error: gaps are filled by one random draw, so doubtful links can vary much with the seed"
         posterior = replace(posterior, remarks=(drawn,) * draws_gaps(candidate.dataset))
         late = late_warnings(candidate.scan, joint=True)
-        return Outcome(posterior, [unsettled] * (not posterior.converged) + late)
+        return Conclusion(posterior, [unsettled] * (not posterior.converged) + late)
 
-    def _regression(self, fit: NetworkFit, tempered: Nodes, *remarks: str) -> Outcome:
+    def _regression(self, fit: NetworkFit, tempered: Nodes, *remarks: str) -> Conclusion:
         posterior, warnings = conclude(fit, tempered, self.double, self.record)
-        return Outcome(replace(posterior, remarks=remarks + posterior.remarks), warnings)
+        return Conclusion(replace(posterior, remarks=remarks + posterior.remarks), warnings)
 
-    def _not_modelled(self, fit: NetworkFit, tempered: Nodes, reason: str) -> Outcome:
+    def _not_modelled(self, fit: NetworkFit, tempered: Nodes, reason: str) -> Conclusion:
         return self._regression(fit, tempered, f"Not modelled: {_TERMS}, since {reason}")
 
-    def _unchecked(self, first: NetworkFit, reason: str, *remarks: str) -> Outcome:
+    def _unchecked(self, first: NetworkFit, reason: str, *remarks: str) -> Conclusion:
         return self._regression(*self._extended(first), *remarks, f"Not checked: {_TERMS}, since {reason}")
 
-    def _large(self, first: NetworkFit, plain: Specification) -> Outcome:
-        dataset, reason = first.design.dataset, str(limits.obstacle(first.design.dataset, self.max_bytes))
+    def _large(self, first: NetworkFit, plain: Specification) -> Conclusion:
+        dataset, reason = first.design.dataset, str(limits.exceeded_limit(first.design.dataset, self.max_bytes))
         if not self.terms.allows("hidden_causes") or not (rest := without_broad_causes(dataset, first.residuals)):
             return self._unchecked(first, reason)
         remark = "Taken out of the data: hidden causes of most nodes, which predictions and simulations leave out"
@@ -175,7 +177,7 @@ class Rivals:
         allowed = self.asked.temper is None and self.terms.allows("fast_links")
         return allowed and same_sample.possible and not is_mostly_lagged(first)
 
-    def _nothing_fits(self, first: NetworkFit, same_sample: SameSample, reason: str) -> Outcome:
+    def _nothing_fits(self, first: NetworkFit, same_sample: SameSample, reason: str) -> Conclusion:
         """A tempered regression still serves if it has the dynamics right, and the correlation is not that of pairs."""
         fit, tempered = self._extended(first)
         white = not (whiteness(fit.residuals)[1].any() or fit.design.dataset.drifting.any())
@@ -184,7 +186,7 @@ class Rivals:
             return self._not_modelled(fit, tempered, reason)
         return self._same_sample(fit, tempered, same_sample, reason)
 
-    def _switching(self, first: NetworkFit, reason: str) -> Outcome:
+    def _switching(self, first: NetworkFit, reason: str) -> Conclusion:
         dataset, together = first.design.dataset, has_common_cause(first.residuals)
         remark = (
             f"Links into on/off nodes come from their chance of switching in each state of the others, since {reason}"
@@ -195,11 +197,11 @@ class Rivals:
             "take the table as a ranking, and try a shorter time step, or runs in which the order differs"
         )
         prior = first.design.specification.structure_prior
-        return Outcome(
+        return Conclusion(
             with_switching_odds(posterior, dataset, prior, tempered=together), warnings + [scheduled] * together
         )
 
-    def _same_sample(self, fit: NetworkFit, tempered: Nodes, same_sample: SameSample, misfit: str | None) -> Outcome:
+    def _same_sample(self, fit: NetworkFit, tempered: Nodes, same_sample: SameSample, misfit: str | None) -> Conclusion:
         reason = misfit or "the dependence between the nodes would look the same with time reversed"
         remark = f"Pairs come from partial correlations, and directions from skewness and lead, since {reason}"
         posterior, warnings = self._regression(fit, tempered, remark)
@@ -209,7 +211,7 @@ class Rivals:
                 "see undirected_links(), and try fewer nodes, logarithms of bursty signals, or another time step"
             )
         by_pairs = same_sample.applied(posterior, fit)
-        return Outcome(by_pairs, warnings + dropped_late_links(posterior, by_pairs))
+        return Conclusion(by_pairs, warnings + dropped_late_links(posterior, by_pairs))
 
 
 def _has_late_link(fit: NetworkFit) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxvbnet._continuous.candidate import ContinuousCandidate
-from jaxvbnet._continuous.priors import LinkPrior
+from jaxvbnet._continuous.priors import ContinuousPrior
 from jaxvbnet._continuous.samples import Samples, sparsely_measured
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.recordings import Recordings
@@ -22,8 +22,8 @@ from jaxvbnet._results.durations import Clock
 from jaxvbnet._results.joint.estimate import JointEstimate
 from jaxvbnet._selection import continuous_limits as limits
 from jaxvbnet._selection.comparison import predictive_score
-from jaxvbnet._selection.joint_limits import obstacle as joint_obstacle
-from jaxvbnet._selection.on_grid import Outcome, Rivals
+from jaxvbnet._selection.joint_limits import exceeded_limit as exceeded_joint_limit
+from jaxvbnet._selection.on_grid import Conclusion, GridChoice
 from jaxvbnet._thresholds import THRESHOLDS
 
 _NAME = "the continuous-time model"
@@ -35,54 +35,56 @@ def times_matter(recordings: Recordings, dataset: Dataset) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class TimedRivals:
+class TimedChoice:
     """The driver's means and the user's wishes."""
 
-    on_grid: Rivals
-    search: Callable[[Samples, LinkPrior, bool | None], ContinuousEstimate]
+    on_grid: GridChoice
+    search: Callable[[Samples, ContinuousPrior, bool | None], ContinuousEstimate]
     conflict: str | None  # an option that needs a grid
     forced: bool
     cutoff: float
     grid_warnings: list[str]  # that hold only if a model on the grid is chosen
 
-    def weigh(self, recordings: Recordings, dataset: Dataset, plain: Specification) -> Outcome:
-        samples, rivals = Samples.of(recordings, dataset), self.on_grid
-        reason = f"cannot take {self.conflict}" if self.conflict else limits.obstacle(samples, rivals.max_bytes)
+    def weigh(self, recordings: Recordings, dataset: Dataset, plain: Specification) -> Conclusion:
+        samples, on_grid = Samples.of(recordings, dataset), self.on_grid
+        reason = f"cannot take {self.conflict}" if self.conflict else limits.exceeded_limit(samples, on_grid.max_bytes)
         if reason and self.forced:
             raise InputError(f"the times cannot be modelled, since {_NAME} {reason}")
         if reason:
-            return self._not_modelled(rivals.weigh(dataset, plain), reason)
-        prior = LinkPrior.of(plain.structure_prior)
+            return self._not_modelled(on_grid.weigh(dataset, plain), reason)
+        prior = ContinuousPrior.of(plain.structure_prior)
         try:
-            candidate = ContinuousCandidate.of(samples, self.search(samples, prior, rivals.terms.sensor_noise))
+            candidate = ContinuousCandidate.of(samples, self.search(samples, prior, on_grid.terms.sensor_noise))
         except (FloatingPointError, np.linalg.LinAlgError) as error:
             if self.forced:
                 raise FloatingPointError(f"the fit of {_NAME} broke down in rounding error") from error
-            return self._not_modelled(rivals.weigh(dataset, plain), "broke down in rounding error")
-        if self.forced or (rivals.terms.sensor_noise and joint_obstacle(dataset, rivals.max_bytes)):
+            return self._not_modelled(on_grid.weigh(dataset, plain), "broke down in rounding error")
+        if self.forced or (on_grid.terms.sensor_noise and exceeded_joint_limit(dataset, on_grid.max_bytes)):
             return self._modelled(candidate, recordings)
         if candidate.misfit:
-            return self._not_modelled(rivals.weigh(dataset, plain), candidate.misfit)
+            return self._not_modelled(on_grid.weigh(dataset, plain), candidate.misfit)
         return self._by_prediction(candidate, recordings, plain)
 
-    def _by_prediction(self, candidate: ContinuousCandidate, recordings: Recordings, plain: Specification) -> Outcome:
+    def _by_prediction(
+        self, candidate: ContinuousCandidate, recordings: Recordings, plain: Specification
+    ) -> Conclusion:
         """The joint model is searched only if it could catch up."""
-        dataset, rivals = candidate.samples.dataset, self.on_grid
-        first = first_fit(dataset, plain, rivals.asked, rivals.fit(dataset))
+        dataset, on_grid = candidate.samples.dataset, self.on_grid
+        first = first_fit(dataset, plain, on_grid.asked, on_grid.fit(dataset))
         rows = min(max(first.design.lags), max(dataset.samples) // 2)
         own, best = candidate.predictive_score(rows), _regression_score(first, rows, candidate.samples.pooled)
         if own > best + _shared_noise(first) + THRESHOLDS.prediction_margin:
             return self._modelled(candidate, recordings)
-        outcome = rivals.weigh(dataset, plain)
+        outcome = on_grid.weigh(dataset, plain)
         if (found := outcome.posterior).joint is not None and found.pair_log_odds is not None:
             estimate = JointEstimate(found.joint, found.log_odds(slice(None)), found.pair_log_odds, found.converged)
-            task = JointTask(rivals.terms, plain.structure_prior, max(found.lags), rivals.seed)
+            task = JointTask(on_grid.terms, plain.structure_prior, max(found.lags), on_grid.seed)
             best = max(best, JointCandidate(dataset, task, estimate).predictive_score(rows))
         if own > best:
             return self._modelled(candidate, recordings)
         return self._not_modelled(outcome, "predicts less well than one on a grid")
 
-    def _modelled(self, candidate: ContinuousCandidate, recordings: Recordings) -> Outcome:
+    def _modelled(self, candidate: ContinuousCandidate, recordings: Recordings) -> Conclusion:
         dataset, length = candidate.samples.dataset, candidate.samples.step
         step = Clock(length, dated=True).words(length) if recordings.dated else f"{length:.6g}"
         how = f"in continuous time; the dynamics are given at a step of {step}"
@@ -99,15 +101,15 @@ class TimedRivals:
             )
         if not candidate.estimate.converged:
             warnings.append(f"the fit of {_NAME} did not converge, so its links may be off; try resample")
-        return Outcome(candidate.posterior(self.cutoff, self.on_grid.record, remarks), warnings)
+        return Conclusion(candidate.posterior(self.cutoff, self.on_grid.record, remarks), warnings)
 
-    def _not_modelled(self, outcome: Outcome, reason: str) -> Outcome:
+    def _not_modelled(self, outcome: Conclusion, reason: str) -> Conclusion:
         remarks = *outcome.posterior.remarks, f"Not modelled: the times of the samples, since {_NAME} {reason}"
-        return Outcome(replace(outcome.posterior, remarks=remarks), self.grid_warnings + outcome.warnings)
+        return Conclusion(replace(outcome.posterior, remarks=remarks), self.grid_warnings + outcome.warnings)
 
 
 def _regression_score(fit: NetworkFit, first_row: int, pooled: bool) -> float:
-    """Less what its rival pays for too: the noise variances and the offsets.
+    """Less what its alternative pays for too: the noise variances and the offsets.
 
     The filter learns each `pooled` experiment's offsets as it goes, which costs `(1 + log values) / 2` nats apiece.
     """

@@ -21,7 +21,7 @@ _FIELDS: dict[str, Any] = {
 }
 
 
-class Checkpoint:
+class SweepCheckpoint:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise InputError(f"checkpoint must be the path of a file, not {path!r}")

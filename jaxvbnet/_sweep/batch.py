@@ -16,7 +16,7 @@ from jaxvbnet._regression.network_fit import NetworkFit
 from jaxvbnet._runtime.executors.threads import on_own_core
 from jaxvbnet._runtime.numerics import numerics
 from jaxvbnet._storage.sweep_checkpoint import Row
-from jaxvbnet._sweep.scores import Outcome, scored
+from jaxvbnet._sweep.scores import Answer, scored
 from jaxvbnet._sweep.trial import Trial
 
 _OF_REPORTED_LINKS = "true_positives", "false_positives", "precision", "tpr"
@@ -41,11 +41,11 @@ def run_batch(trials: Sequence[Trial], record_error: bool) -> list[Row]:
                 method = trial.method
                 runs[number] = _OwnRun(trial, method) if callable(method) else _LibraryRun(trial, method, stack)
         _fit_together([run for run in runs.values() if isinstance(run, _LibraryRun) and run.inference.can_share_stacks])
-        outcomes = {}
+        answers = {}
         for number, run in list(runs.items()):
             with attempt(number):
-                outcomes[number] = run.outcome()
-        for number, scores in zip(outcomes, scored(list(outcomes.values())), strict=True):
+                answers[number] = run.answer()
+        for number, scores in zip(answers, scored(list(answers.values())), strict=True):
             rows[number] = runs[number].row(scores)
     return [rows[number] for number in range(len(trials))]
 
@@ -61,7 +61,7 @@ class _Run(abc.ABC):
         self.unscored: tuple[str, ...] = ()
 
     @abc.abstractmethod
-    def outcome(self) -> Outcome: ...
+    def answer(self) -> Answer: ...
 
     def row(self, scores: Row) -> Row:
         return self.trial.row(
@@ -91,14 +91,14 @@ class _LibraryRun(_Run):
         with self.watched():
             self.inference = begin(stack, *self.drawn.seen.as_given, **options)
 
-    def outcome(self) -> Outcome:
+    def answer(self) -> Answer:
         with self.watched():
             network = Network(self.inference.posterior(self.first_fit))
         self.converged, matrices = network.converged, (network.log_odds, network.adjacency, self.drawn.links)
         if self.drawn.system is None or np.isnan(network.noise_sd).any():
-            return Outcome.of(*matrices)
+            return Answer.of(*matrices)
         y, u, _ = self.trial.case.fresh_recording(self.drawn.system, max(network.lags))
-        return Outcome.of(*matrices, y, np.asarray(network.predict(y, u)))
+        return Answer.of(*matrices, y, np.asarray(network.predict(y, u)))
 
 
 class _OwnRun(_Run):
@@ -106,16 +106,16 @@ class _OwnRun(_Run):
         super().__init__(trial)
         self._function = function
 
-    def outcome(self) -> Outcome:
+    def answer(self) -> Answer:
         with self.watched():
-            answer = self._function(*self.drawn.seen.as_given)
-            is_pair = isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) == 2
-            ranking, found = map(self._matrix, answer if isinstance(answer, tuple) and is_pair else (answer, answer))
+            returned = self._function(*self.drawn.seen.as_given)
+            is_pair = isinstance(returned, tuple) and len(returned) == 2 and np.ndim(returned[0]) == 2
+            ranking, found = map(self._matrix, returned if isinstance(returned, tuple) and is_pair else [returned] * 2)
         if found.dtype != bool:
             if is_pair:
                 raise InputError(f"the second matrix must hold the reported links as booleans, not {found.dtype}")
             found, self.unscored = np.zeros(found.shape, bool), _OF_REPORTED_LINKS
-        return Outcome.of(ranking, found, self.drawn.links)
+        return Answer.of(ranking, found, self.drawn.links)
 
     def _matrix(self, given: object) -> np.ndarray:
         matrix, shape = np.asarray(given), self.drawn.links.shape
@@ -131,6 +131,6 @@ def _fit_together(runs: list[_LibraryRun]) -> None:
     """They share the time equally. After an error each fits alone, so that it reaches only those that cause it."""
     start, trials = time.perf_counter(), [run.inference for run in runs]
     with suppress(Exception):
-        fits = with_checks(trials[0].fits([own.first_design for own in trials], average=False)) if trials else []
+        fits = with_checks(trials[0].fits([trial.first_design for trial in trials], average=False)) if trials else []
         for run, fit in zip(runs, fits, strict=True):
             run.first_fit, run.seconds = fit, run.seconds + (time.perf_counter() - start) / len(runs)

@@ -13,7 +13,7 @@ from jaxvbnet._types import Leaf
 _SAMPLES_STEP = 128  # so that trials with other lags share a program
 
 
-class Outcome(NamedTuple):
+class Answer(NamedTuple):
     log_odds: Float[np.ndarray, " pair"]
     found: Bool[np.ndarray, " pair"]
     truth: Bool[np.ndarray, " pair"]
@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
     @classmethod
     def of(
         cls, ranking: np.ndarray, found: np.ndarray, truth: np.ndarray, *actual_and_predicted: np.ndarray
-    ) -> "Outcome":
+    ) -> "Answer":
         """From matrices. The series are put in units of each node's largest value, whose squares cannot overflow."""
         pairs = ~np.eye(len(truth), dtype=bool) | (len(truth) == 1)  # a lone node gets one pair, which is no link
         both = np.array(actual_and_predicted or np.full((2, 1, len(truth)), np.nan))
@@ -82,6 +82,6 @@ def _fitness(actual: Float[Array, "sample node"], predicted: Float[Array, "sampl
 _scores = Stacked(scores)
 
 
-def scored(outcomes: list[Outcome]) -> list[Row]:
-    found = _scores.over_each(outcomes, lambda *arrays: max(own.nbytes for own in arrays))
+def scored(answers: list[Answer]) -> list[Row]:
+    found = _scores.over_each(answers, lambda *arrays: max(array.nbytes for array in arrays))
     return [{name: value.item() for name, value in own._asdict().items()} for own in found]

@@ -84,7 +84,7 @@ class Drawn(NamedTuple):
             return [system.nodes, system.a, system.b_u, system.b_e]
         # The last digits of a simulation can differ between machines.
         parts = (np.ascontiguousarray(own, "<f4") for own in (*self.seen, self.links, self.wiring) if own is not None)
-        return [hashlib.sha256(own.data).hexdigest() for own in parts]
+        return [hashlib.sha256(part.data).hexdigest() for part in parts]
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.executors.threads import Threads
 from jaxvbnet._runtime.numerics import numerics
 from jaxvbnet._runtime.progress import progress_bar, say_resumed
-from jaxvbnet._storage.sweep_checkpoint import KEY, SCORES, Checkpoint, Row
+from jaxvbnet._storage.sweep_checkpoint import KEY, SCORES, Row, SweepCheckpoint
 from jaxvbnet._sweep.batch import run_batch
 from jaxvbnet._sweep.setting import Case, Setting, lengths, noise_levels
 from jaxvbnet._sweep.trial import Method, Trial
@@ -85,7 +85,7 @@ def sweep(
         for label, method in labelled.items()
         for trial in range(trials)
     ]
-    store = None if checkpoint is None else Checkpoint(checkpoint)
+    store = None if checkpoint is None else SweepCheckpoint(checkpoint)
     with numerics():  # in which the networks were drawn
         rows = _resumed(store, grid) if store else {}
     if store:
@@ -127,7 +127,7 @@ def _place(row: Row) -> tuple[object, ...]:
 def _batches(trials: list[Trial], size: int) -> list[list[Trial]]:
     """Of one cell and method. The first of each kind come first, so that a fault shows early."""
     kinds = [list(alike) for _, alike in groupby(trials, lambda trial: (trial.key[:3], trial.case.snr))]
-    batches = [(first > 0, own[first : first + size]) for own in kinds for first in range(0, len(own), size)]
+    batches = [(first > 0, kind[first : first + size]) for kind in kinds for first in range(0, len(kind), size)]
     return [batch for _, batch in sorted(batches, key=itemgetter(0))]
 
 
@@ -161,7 +161,7 @@ def _labelled(methods: Methods) -> Mapping[str, Method]:
     return methods
 
 
-def _resumed(store: Checkpoint, grid: list[Trial]) -> dict[tuple[object, ...], Row]:
+def _resumed(store: SweepCheckpoint, grid: list[Trial]) -> dict[tuple[object, ...], Row]:
     """A row of an older file has no noise level, which only its digest can tell."""
     stored, rows = {_place(row): row for row in store.rows}, {}
     matched, unmatched = set(), dict[tuple[object, ...], Trial]()

@@ -18,7 +18,7 @@ from jaxvbnet._numerics.linalg import inverse_factor
 from jaxvbnet._numerics.loops import blank_like
 from jaxvbnet._types import Scalar
 from jaxvbnet._variational.dense import scoring
-from jaxvbnet._variational.dense.posterior import Posterior, evidence_terms
+from jaxvbnet._variational.dense.posterior import DensePosterior, evidence_terms
 from jaxvbnet._variational.dense.scoring import Curvature, Local, Position
 from jaxvbnet._variational.dense.table import Rule, tabulate
 from jaxvbnet._variational.fitter import Fitter, Outcome, Structure
@@ -128,7 +128,7 @@ def _differences(position: Position) -> Rule:
     )
 
 
-def _loss_without(regression: Regression, fitted: Posterior) -> Float[Array, " link"]:
+def _loss_without(regression: Regression, fitted: DensePosterior) -> Float[Array, " link"]:
     """How far the log likelihood falls if one γ is set to zero, by the Savage–Dickey ratio."""
     upper = jax.vmap(inverse_factor)(lax.collapse(fitted.covariance, 0, 2))
     upper = upper.reshape(fitted.covariance.shape)

@@ -25,7 +25,7 @@ from jaxvbnet._joint.odds import joint_odds
 from jaxvbnet._joint.offers import offers_of
 from jaxvbnet._joint.programs import JointPrograms
 from jaxvbnet._joint.shapes import RANK, shapes
-from jaxvbnet._joint.structure import JointPrior, Structure
+from jaxvbnet._joint.structure import JointPrior, JointStructure
 from jaxvbnet._numerics.loops import vectorised
 from jaxvbnet._system import kalman
 from jaxvbnet._system.added_noise import ADDED_NOISES
@@ -382,18 +382,18 @@ def test_a_fit_that_starts_just_beyond_a_unit_root_ends_inside():
     prior = JointPrior(np.zeros((1, 1)), shapes(8), True, 0, 4, (False, False))
     fitter = JointFitter(band_spectra([series / series.std()], nodes=1), prior)
     start = np.pad([0, 2 * 1.003 * np.cos(0.25), -(1.003**2)], (0, 6))
-    structure = Structure({(0, 0): prior.shapes.broad_own}, (False, False))
+    structure = JointStructure({(0, 0): prior.shapes.broad_own}, (False, False))
     inside = fitter.fit(structure, None, most=30)
     found = fitter.fit(structure, inside, start={(0, 0): start}, most=30)
     assert np.abs(np.roots([1, *-found.responses[0, 0][1:]])).max() == pytest.approx(0.96, abs=0.02)
 
 
-def test_a_rival_that_scores_above_the_chosen_structure_makes_no_link_sure():
+def test_a_alternative_that_scores_above_the_chosen_structure_makes_no_link_sure():
     prior = JointPrior(-2 + 2 * np.eye(2), shapes(8), True, 0, 0, (False, False))
-    pasts = Structure(dict.fromkeys([(0, 0), (1, 1)], prior.shapes.first_order), (False, False))
-    best, rival = (Fitted(pasts.changed((), {pair: 0}), 0.0, None, None, 1, True) for pair in [(1, 0), (0, 1)])
+    pasts = JointStructure(dict.fromkeys([(0, 0), (1, 1)], prior.shapes.first_order), (False, False))
+    best, alternative = (Fitted(pasts.changed((), {pair: 0}), 0.0, None, None, 1, True) for pair in [(1, 0), (0, 1)])
     around = Neighbourhood([], {(1, 0): 50.0, (0, 1): -5.0}, None)
-    odds = joint_odds(prior, best, around, [(best, 0.0), (rival, 100.0)])
+    odds = joint_odds(prior, best, around, [(best, 0.0), (alternative, 100.0)])
     assert odds.links[0, 1] == odds.links[1, 0] == 0
     assert odds.pairs[0, 1] > 49
 

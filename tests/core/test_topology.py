@@ -143,7 +143,7 @@ def test_with_many_lags_the_best_links_are_exact_and_the_rest_rough(monkeypatch)
     regression, prior = regression_of((phi, y)), mixed_family((14,)).prior
     others, priority = Links(jnp.arange(7) == 0, jnp.full(7, 5), jnp.zeros(7)), jnp.zeros(7).at[0].set(-np.inf)
     found = evidence_against(regression, prior, others, priority, incumbent=6)
-    assert list(np.flatnonzero(found.exact)) == [1, 6]  # nobody can rival the true link
+    assert list(np.flatnonzero(found.exact)) == [1, 6]  # nothing can replace the true link
     without_leader = evidence_against(regression, prior, others, priority.at[1].set(-np.inf), incumbent=6)
     assert without_leader.exact.sum() == 3
     monkeypatch.setattr(evidence, "EXACT_FACTORS", 7)

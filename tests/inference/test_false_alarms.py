@@ -44,7 +44,7 @@ def test_a_drift_that_is_the_networks_own_keeps_its_links():
 @pytest.mark.parametrize("checkpoint", [False, True])
 def test_links_that_rest_on_a_trend_start_the_joint_search(checkpoint, tmp_path, monkeypatch):
     """A checkpoint must not answer for the data without the trend with its records of the whole."""
-    monkeypatch.setattr(weigh, "shows_signs", lambda _: False)
+    monkeypatch.setattr(weigh, "suggests_joint_terms", lambda _: False)
     monkeypatch.setattr(weigh, "hints_at_sensor_noise", lambda _: False)
     y = np.random.default_rng(0).standard_normal((400, 5)) + np.outer(np.linspace(-3, 3, 400), [1, -1, 2, 1, -2])
     with pytest.raises(SearchedError):

@@ -15,7 +15,7 @@ from jaxvbnet._runtime import machine
 from jaxvbnet._runtime.numerics import numerics
 from jaxvbnet._runtime.stacked import Stacked
 from jaxvbnet._sweep import batch, trial, workers
-from jaxvbnet._sweep.scores import Outcome, scored
+from jaxvbnet._sweep.scores import Answer, scored
 from jaxvbnet._sweep.setting import Case
 from jaxvbnet.simulation import (
     Setting,
@@ -96,7 +96,7 @@ def test_stacked_scores_are_those_of_the_public_functions():
         log_odds, pairs = rng.choice([-np.inf, -2, 0, 3, 3.5, np.inf], (nodes, nodes)), ~np.eye(nodes, dtype=bool)
         truth, (actual, predicted) = rng.random((nodes, nodes)) < 0.4, rng.standard_normal((2, 128, nodes))
         truth[0, 1:3], found, predicted[:5] = (True, False), log_odds > rng.choice([1, np.inf]), np.nan
-        outcomes.append(Outcome(log_odds[pairs], found[pairs], truth[pairs], actual, predicted))
+        outcomes.append(Answer(log_odds[pairs], found[pairs], truth[pairs], actual, predicted))
         rates = precision(found, truth), true_positive_rate(found, truth), aupr(log_odds, truth), auroc(log_odds, truth)
         counts = np.sum(truth & pairs), np.sum(found & truth & pairs), np.sum(found & ~truth & pairs)
         expected.append([*counts, *rates, fitness(actual[5:], predicted[5:])])

@@ -38,10 +38,10 @@ def unpacked(data: Any, place: str) -> Split | None:  # noqa: ANN401
         if not _has_words(data):
             return panel
         parts = [_as_a_file(pd.DataFrame(part), place).parts for part in panel.parts]
-        if any(len(own) > 1 for own in parts):
+        if any(len(part) > 1 for part in parts):
             raise InputError(f"{place} has experiments in both its index and its columns; move those to the index")
         same = all(len(own[0]) == len(part) for own, part in zip(parts, panel.parts, strict=True))
-        return Split([own[0] for own in parts], panel.keys, panel.rows if same else None)
+        return Split([part[0] for part in parts], panel.keys, panel.rows if same else None)
     if _has_words(data) or _has_times(data):
         return _as_a_file(data, place)
     return None

@@ -60,11 +60,11 @@ def times_of(index: pd.MultiIndex, levels: list[int], place: str) -> pd.Index:
         return parts[0] if is_dated(parts[0]) else parts[0].rename("time")
     if len(dates) == 1 and not dates[0].duplicated().sum() > pd.MultiIndex.from_arrays(parts).duplicated().sum():
         return dates[0]  # the other levels add nothing
-    ranks = [coarseness("day" if any(part is own for own in dates) else part.name) for part in parts]
+    ranks = [coarseness("day" if any(part is date for date in dates) else part.name) for part in parts]
     if len(set(ranks)) < len(ranks):
         raise InputError(f"{place} has several levels that tell the time, {listing([p.name for p in parts])}; keep one")
     numbers = [as_numbers(part) for part in parts]
-    units = {unit_named(part.name) or "": own for part, own in zip(parts, numbers, strict=True)}
+    units = {unit_named(part.name) or "": number for part, number in zip(parts, numbers, strict=True)}
     if "" in units or dates or (counts := counted(units)) is None:
         counts = np.unique(np.array(numbers)[np.argsort(ranks)], axis=1, return_inverse=True)[1].ravel()
     return pd.Index(counts, name="time")

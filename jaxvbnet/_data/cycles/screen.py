@@ -52,8 +52,8 @@ def peaks(
     segments: list[Segment], innovations: list[Series], nodes: int, count: int, transform: Transform = periodogram
 ) -> list[float]:
     """The frequencies that deserve a closer look, best first."""
-    longest, finest = max(own.span for own in segments), min(own.step for own in segments)
-    points = min(round(longest / finest), 4 * max(len(own.times) for own in segments))
+    longest, finest = max(segment.span for segment in segments), min(segment.step for segment in segments)
+    points = min(round(longest / finest), 4 * max(len(segment.times) for segment in segments))
     grid = np.arange(2 * THRESHOLDS.fewest_turns, points + 1) / (2 * longest)
     spectra, (in_many, in_one) = [], np.zeros((2, len(grid)))
     for segment, series in zip(segments, innovations, strict=True):

@@ -32,7 +32,7 @@ def frequencies_of(cycles: Sequence[Cycle]) -> Float[np.ndarray, " line"]:
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class CycleSearch:
     """The segments, and the cycles found in them so far."""
 
     segments: list[Segment]
@@ -49,7 +49,7 @@ class Search:
         """With a margin, since months and rounded times make the step inexact."""
         return max(0.5 / segment.step + 0.25 / segment.span for segment in self.segments)
 
-    def with_given(self, periods: Sequence[float]) -> "Search":
+    def with_given(self, periods: Sequence[float]) -> "CycleSearch":
         """Each is kept whatever its evidence. All fundamentals are fitted first, so that none hides another."""
         now = self._with([Cycle(period, np.ones(1, int), GIVEN) for period in periods])
         for _ in periods:
@@ -57,10 +57,10 @@ class Search:
             now = now.with_harmonics_of(first)
         return now
 
-    def with_harmonics_of(self, cycle: Cycle) -> "Search":
+    def with_harmonics_of(self, cycle: Cycle) -> "CycleSearch":
         return self._with([self._weighed(cycle, keep=1)])
 
-    def with_found(self, calendar: Sequence[float], lenient: bool) -> "Search":
+    def with_found(self, calendar: Sequence[float], lenient: bool) -> "CycleSearch":
         """The strongest first, since they hide the others. `lenient` asks only for even odds."""
         least = [0.0, 0.0] if lenient else [THRESHOLDS.cycle_log_odds, THRESHOLDS.calendar_log_odds]
         turns = THRESHOLDS.fewest_calendar_turns * (1 - 1e-2)
@@ -136,13 +136,15 @@ class Search:
                     return replace(longer, log_odds=max(longer.log_odds, cycle.log_odds))
         return cycle
 
-    def _with(self, added: Sequence[Cycle]) -> "Search":
+    def _with(self, added: Sequence[Cycle]) -> "CycleSearch":
         """With all frequencies refined together, and the persistence of what is left now."""
         cycles = self._refined([*self.cycles, *added], ())
         lines = frequencies_of(cycles)
         rests = [segment.rest(lines, regress(segment, lines).amplitudes) for segment in self.segments]
         persistence = persistence_of(rests)
-        return replace(self, segments=[replace(own, persistence=persistence) for own in self.segments], cycles=cycles)
+        return replace(
+            self, segments=[replace(segment, persistence=persistence) for segment in self.segments], cycles=cycles
+        )
 
     def _refined(self, cycles: Sequence[Cycle], fixed: Sequence[Cycle]) -> tuple[Cycle, ...]:
         """Gauss–Newton steps for the periods from the data: a frequency that is off shows as a drift of the phase."""

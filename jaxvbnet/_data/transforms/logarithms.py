@@ -33,7 +33,9 @@ class Logarithms:
         if unknown := [name for name in wanted if name not in known]:
             raise InputError(f"log names {listing(unknown)}, but the channels are {listing(recordings.channels)}")
         places = sorted({known[name] for name in wanted})
-        columns = {place: np.concatenate([own[:, place] for own in recordings.experiments]) for place in places}
+        columns = {
+            place: np.concatenate([experiment[:, place] for experiment in recordings.experiments]) for place in places
+        }
         return cls(recordings.channels, {place: _shift(values) for place, values in columns.items()})
 
     def applied(self, recordings: Recordings) -> Recordings:

@@ -33,7 +33,10 @@ class Standardised:
         if not self.known_gaps:
             return event_shares(self.experiments)
         return event_shares(
-            [np.where(gone, np.nan, own) for own, gone in zip(self.experiments, self.gaps.missing, strict=True)]
+            [
+                np.where(gone, np.nan, experiment)
+                for experiment, gone in zip(self.experiments, self.gaps.missing, strict=True)
+            ]
         )
 
     def stacked(self) -> Series:

@@ -26,7 +26,7 @@ def partners(units: Float[Array, "tile member group row"], targets: Int[Array, "
         return reduce(jnp.maximum, jnp.where(tile[1][..., None] == targets, 0, jnp.abs(products)))
 
     tile, group = jnp.divmod(lax.map(largest, (units, numbers)).reshape(tiles * groups, -1).argmax(axis=0), groups)
-    rivals = numbers[tile, :, group]
-    sizes = jnp.where(rivals == targets[:, None], 0, jnp.einsum("imr,ir->im", flat[rivals], own))
+    candidates = numbers[tile, :, group]
+    sizes = jnp.where(candidates == targets[:, None], 0, jnp.einsum("imr,ir->im", flat[candidates], own))
     best = jnp.arange(len(targets)), jnp.abs(sizes).argmax(axis=1)
-    return Partners(rivals[best], sizes[best])
+    return Partners(candidates[best], sizes[best])

@@ -115,13 +115,15 @@ def own_information(spectra: BandSpectra, at: Products, links: Pairs, lags: int)
     return _by_lags(spectra, matrices[:, v, u] ** 2, matrices[:, v, v] * matrices[:, u, u], lags)
 
 
-def rival_information(
+def alternative_information(
     spectra: BandSpectra, at: Products, links: Pairs, lags: int
 ) -> Float[Array, "link state lag lag"]:
     """Of a link from each state with each of these, into the same target."""
     u, v, matrices = at.u[links.targets], at.v[links.sources], at.matrices
-    rivals = matrices[:, at.v].mT
-    return _by_lags(spectra, rivals[:, u] * matrices[:, v, u, None], rivals[:, v] * matrices[:, u, u, None], lags)
+    alternatives = matrices[:, at.v].mT
+    return _by_lags(
+        spectra, alternatives[:, u] * matrices[:, v, u, None], alternatives[:, v] * matrices[:, u, u, None], lags
+    )
 
 
 def _among_variances(spectra: BandSpectra, model: JointModel, at: Products) -> Float[Array, "variance variance"]:

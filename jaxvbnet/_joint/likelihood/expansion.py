@@ -56,7 +56,7 @@ def screened(spectra: BandSpectra, model: JointModel, white: Float[Array, " para
     at = whittle.local(spectra, model, fourier, white)
     products = derivatives.products(spectra, at)
     coupling = jnp.einsum(
-        "lskj,ljr->lrsk", derivatives.rival_information(spectra, products, model.links, lags), model.roots
+        "lskj,ljr->lrsk", derivatives.alternative_information(spectra, products, model.links, lags), model.roots
     )
     among = jnp.einsum("lrmk,mkq->lrmq", coupling[:, :, sources], model.roots)
     among *= (targets[:, None] == targets[None])[:, None, :, None]

@@ -84,7 +84,7 @@ def _event_precisions(
     A row never regains weight: the chance coincidences that one fit has dropped would return in the next.
     """
     errors, before = residuals.errors[used, node], residuals.weights[used, node]
-    predicted = np.concatenate([own[:, node] for own in residuals.design.experiments])[used] - errors
+    predicted = np.concatenate([experiment[:, node] for experiment in residuals.design.experiments])[used] - errors
     variance = residuals.variance[node]
     kurtosis = max(np.average(errors**4, weights=before + _TINY) / variance**2 - 3, 0)  # of a count, one over its mean
     shares = deviance_share(np.abs(predicted - np.median(predicted)) * np.sqrt(kurtosis / variance))

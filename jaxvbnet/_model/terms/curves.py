@@ -66,7 +66,7 @@ class Curves(Term):
                 own -= earlier * np.einsum("ac,abc,bc->c", earlier, gram, own)
             variance = np.einsum("ac,abc,bc->c", own, gram, own)
             own /= np.sqrt(np.where(variance > _NO_NEW_SHAPE, variance, np.inf))
-        return cls(np.array([[mean, sd, *own] for own in mixtures[2:]]))
+        return cls(np.array([[mean, sd, *mixture] for mixture in mixtures[2:]]))
 
     def regressors(self, x: Values) -> list[Values]:
         return [np.einsum("ac,a...c->...c", own[2:], _raw((x - own[0]) / own[1])) for own in self.coefficients]

@@ -116,7 +116,9 @@ class LargeResiduals(CompiledResiduals):
                 for own, part in zip(whole, parts, strict=True):
                     own[blocks[number]] = part
 
-        self.workers.executor.run(_of_block, (design.dataset, task), [targets_of(self, own) for own in blocks], gather)
+        self.workers.executor.run(
+            _of_block, (design.dataset, task), [targets_of(self, block) for block in blocks], gather
+        )
         return Moments(*whole)
 
 

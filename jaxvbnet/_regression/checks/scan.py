@@ -68,7 +68,7 @@ class LargeScan(CompiledScan):
         by_version = zip(*each(of_sources, list(sources := blocks_of(channels, len(rows.ages)))), strict=True)
         firsts = sources[:, 0].tolist()
         spectra = np.hstack(
-            [own[:, : channels - at] for parts in by_version for at, own in zip(firsts, parts, strict=True)]
+            [part[:, : channels - at] for parts in by_version for at, part in zip(firsts, parts, strict=True)]
         )
         sums = spectra.shape[1] * segments.shape[1] // _PAIRS_A_VALUE
         blocks = blocks_of(self.scores.shape[1], max(len(rows.ages), sums))

@@ -22,9 +22,12 @@ _pooled = Program(pooled)
 class LearntPrior:
     def __init__(self, estimates: Sequence[StructureEstimate], prior: StructurePrior, log_weights: np.ndarray) -> None:
         """`log_weights` are those of the shapes in the first prior."""
-        self._nodes, lengths = prior.nodes, [len(own.channels) for own in estimates]
+        self._nodes, lengths = prior.nodes, [len(estimate.channels) for estimate in estimates]
         self._firsts, targets = np.cumsum([0, *lengths]), np.repeat(np.arange(prior.nodes), lengths)
-        parts = zip(*((own.channels, own.log_odds, own.kept, own.shape) for own in estimates), strict=True)
+        parts = zip(
+            *((estimate.channels, estimate.log_odds, estimate.kept, estimate.shape) for estimate in estimates),
+            strict=True,
+        )
         sources, log_odds, kept, shape = map(np.concatenate, parts)
         nodes, links = _size(_FEWEST_NODES, prior.nodes), _size(_FEWEST_LINKS, len(sources))
         offered = Offered(targets, sources, kinds_of(targets, sources, prior.nodes), log_odds, kept, shape.astype(int))

@@ -93,7 +93,7 @@ class Search(Method):
 def _structures(blocks: list[Block]) -> list[list[StructureEstimate]]:
     odds = [prior_odds(block.cache, block.items) for block in blocks]
     targets = (first_targets(block.cache, own) for block, own in zip(blocks, odds, strict=True))
-    firsts = jointly(_first_estimates, (list(map(_first_start, own)) for own in targets))
+    firsts = jointly(_first_estimates, (list(map(_first_start, target)) for target in targets))
     return [[_structure(*found) for found in own] for own in widened(odds, firsts, _estimated_anew, thorough=False)]
 
 
@@ -115,7 +115,12 @@ def _posteriors(blocks: list[Block]) -> list[list[NodePosterior]]:
     def anew(targets: list[NodeRegression], before: list[FittedNode]) -> list[FittedNode]:
         """Only in a screened network, to which all blocks then belong."""
         firsts, odds_of = _estimated_anew(targets, before), blocks[0].shared.odds_of
-        return _fits([_Start(own.target, odds_of(own.target), own.links, own.iterations, own.starts) for own in firsts])
+        return _fits(
+            [
+                _Start(first.target, odds_of(first.target), first.links, first.iterations, first.starts)
+                for first in firsts
+            ]
+        )
 
     odds = list(map(_learnt_odds, blocks))
     fitted = jointly(_fits, map(_resumed, blocks, odds))

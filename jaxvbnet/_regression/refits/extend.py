@@ -57,20 +57,20 @@ def first_fit(
     return _delayed(now, fit) if asked.find_delays else now
 
 
-def extend(now: NetworkFit, asked: Choices, fit: Fit, upheld: bool = False) -> tuple[NetworkFit, Nodes]:
+def extend(now: NetworkFit, asked: Choices, fit: Fit, beat_joint_model: bool = False) -> tuple[NetworkFit, Nodes]:
     """From the first fit to the last, with the nodes whose likelihood that tempered.
 
-    A fit is `upheld` if the joint model did no better. A few correlated nodes then say nothing against the others.
+    If the fit `beat_joint_model`, or drew with it, a few correlated nodes say nothing against the others.
     """
-    upheld = upheld and not has_common_cause(now.residuals)
+    beat_joint_model = beat_joint_model and not has_common_cause(now.residuals)
     dataset, first = now.design.dataset, now.design.specification
-    noise, kinds, average = _chosen(asked, now.residuals, upheld)
+    noise, kinds, average = _chosen(asked, now.residuals, beat_joint_model)
     scanned, may_delay = now, asked.find_delays and not has_common_cause(now.residuals)
     if noise != first.noise or kinds != asked.forced_terms:
         larger = replace(now.design.specification, noise=noise, terms=tuple(kind.fitted(dataset) for kind in kinds))
-        tempered = _tempered(asked, now.residuals, upheld) & has_common_cause(now.residuals)
+        tempered = _tempered(asked, now.residuals, beat_joint_model) & has_common_cause(now.residuals)
         now = fit(_reweighted(larger, now.residuals, tempered), False)
-    tempered = _tempered(asked, now.residuals, upheld)
+    tempered = _tempered(asked, now.residuals, beat_joint_model)
     if tempered.any() or average or noise != first.noise:
         now = fit(_reweighted(now.design.specification, now.residuals, tempered), average)
     return _delayed(now, fit) if may_delay and now is not scanned else now, tempered
@@ -78,8 +78,8 @@ def extend(now: NetworkFit, asked: Choices, fit: Fit, upheld: bool = False) -> t
 
 def has_common_cause(residuals: Residuals) -> bool:
     """Whether most nodes, and not just a few, have correlated noise. A trend is a hidden common cause too."""
-    signs = residuals.correlations.clear | residuals.design.dataset.drifting[: residuals.design.nodes]
-    return bool(signs.sum() >= THRESHOLDS.common_cause_nodes and signs.sum() > len(signs) / 2)
+    affected = residuals.correlations.clear | residuals.design.dataset.drifting[: residuals.design.nodes]
+    return bool(affected.sum() >= THRESHOLDS.common_cause_nodes and affected.sum() > len(affected) / 2)
 
 
 def tempering_power(rows: float | np.ndarray) -> np.ndarray:
@@ -141,7 +141,7 @@ def _reweighted(model: Specification, residuals: Residuals, tempered: Nodes) -> 
     return replace(model, weights=replace(reweighted(residuals, model.noise), tempering=powers))
 
 
-def _chosen(asked: Choices, residuals: Residuals, upheld: bool) -> tuple[Noise, Kinds, bool]:
+def _chosen(asked: Choices, residuals: Residuals, beat_joint_model: bool) -> tuple[Noise, Kinds, bool]:
     """The noise, the terms, and whether to average. In a short record, any failed test calls for all of them."""
     if asked.noise and asked.average is not None and None not in asked.terms.values():
         return asked.noise, asked.forced_terms, asked.average
@@ -149,7 +149,7 @@ def _chosen(asked: Choices, residuals: Residuals, upheld: bool) -> tuple[Noise, 
     noises = [noise for noise in NOISES.values() if noise.is_indicated(residuals)]
     indicated = [kind for kind in asked.terms if kind.is_indicated(residuals)]
     fragments = len(design.samples) > 1 and max(design.samples) <= THRESHOLDS.short_experiment and not design.separate
-    correlated = residuals.correlations.clear.any() and not upheld
+    correlated = residuals.correlations.clear.any() and not beat_joint_model
     failed = bool(noises or indicated or correlated or (fragments and short))
     if failed and short:
         noises, indicated = [*noises, ROBUST_NOISE], list(asked.terms)
@@ -157,12 +157,12 @@ def _chosen(asked: Choices, residuals: Residuals, upheld: bool) -> tuple[Noise, 
     return asked.noise or [*noises, PLAIN_NOISE][0], kinds, failed if asked.average is None else asked.average
 
 
-def _tempered(asked: Choices, residuals: Residuals, upheld: bool) -> Nodes:
+def _tempered(asked: Choices, residuals: Residuals, beat_joint_model: bool) -> Nodes:
     """The nodes whose noise is correlated; all if they have a common cause, or the record is too short to tell."""
     if asked.temper is not None:
         return np.full(residuals.design.nodes, asked.temper)
     clear = residuals.correlations.clear
-    return clear | (has_common_cause(residuals) or bool(clear.any() and _is_short(residuals) and not upheld))
+    return clear | (has_common_cause(residuals) or bool(clear.any() and _is_short(residuals) and not beat_joint_model))
 
 
 def _is_short(residuals: Residuals) -> bool:

@@ -86,7 +86,7 @@ class Screen:
         residuals = self.residuals(equations)
         if len(equations) > self._width // 8:
             return self._log_odds(residuals, priors, thorough)
-        return np.vstack([self._log_odds(residuals[..., [at]], [own], thorough) for at, own in enumerate(priors)])
+        return np.vstack([self._log_odds(residuals[..., [at]], [prior], thorough) for at, prior in enumerate(priors)])
 
     def residuals(self, equations: Sequence[Equation]) -> Float32[np.ndarray, "block row padded"]:
         """Of unit variance unless tempered, and zero where the past is not full. The last fills up the block."""
@@ -136,7 +136,8 @@ class Screen:
     def _bank(self, make: Callable[[Covariances, Used, int], FilterBank]) -> FilterBank:
         firsts = range(0, self._autocovariances.shape[1], _SOURCES_AT_ONCE)
         parts = [make(self._covariances(slice(i, i + _SOURCES_AT_ONCE)), self._used, self._rows) for i in firsts]
-        whitening, log_base = np.hstack([own.whitening for own in parts]), np.vstack([own.log_base for own in parts])
+        whitening = np.hstack([part.whitening for part in parts])
+        log_base = np.vstack([part.log_base for part in parts])
         return shared_by_calls(replace(parts[0], whitening=whitening, log_base=log_base))
 
     def _rows_of_experiments(self, samples: list[int]) -> tuple[Rows, Float32[np.ndarray, "block row"]]:

@@ -85,7 +85,7 @@ def widened(
             rescore(nodes)
         if not (targets := list(filter(None, map(with_promising, sorted(changed))))):
             break
-        redone = {after.target.node: after for after in redo(targets, [latest[own.node] for own in targets])}
+        redone = {after.target.node: after for after in redo(targets, [latest[target.node] for target in targets])}
         changed = {node for node, after in redone.items() if not _kept(after) <= _kept(latest[node])}
         latest |= redone
         for node, after in redone.items():

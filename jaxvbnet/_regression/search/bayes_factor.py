@@ -53,7 +53,7 @@ def exact_factor(
 ) -> BayesFactor:
     """For the one link that `rest` holds."""
     bands = [_bands(rest, roots) for roots in prior.roots_by_rank]
-    at_full_rank = [padded(own, 0, 0, 0, 0, prior.rank - own.shape[-1]) for own in bands]
+    at_full_rank = [padded(band, 0, 0, 0, 0, prior.rank - band.shape[-1]) for band in bands]
     log_det, explained = _over_gains(jnp.concatenate(at_full_rank))
 
     noise_shape = regression.noise_shape

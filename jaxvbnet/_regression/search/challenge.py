@@ -75,5 +75,5 @@ def challenged_search(
 
 def _contested(found: SearchResult, required: Bool[Array, " link"]) -> Bool[Array, " link"]:
     kept, log_odds = found.links.active, found.log_odds
-    contested = kept & ~required & (log_odds > 0) & (found.rival > _SUBSTITUTE * log_odds)
+    contested = kept & ~required & (log_odds > 0) & (found.alternative > _SUBSTITUTE * log_odds)
     return contested & (ranks(jnp.where(contested, log_odds, jnp.inf)) <= _BUDGET // (1 + kept.sum()))

@@ -14,7 +14,8 @@ from jaxvbnet._types import Leaf, Scalar
 from jaxvbnet._variational.regression import Regression
 
 EXACT_FACTORS, _FEW_LAGS, _FEW_LINKS = 3, 12, 20
-_OUT_OF_REACH, _NO_SUBSTITUTE = 10.0, 0.1  # a rival is far behind if it lags by so much, and has less than this share
+# An alternative is far behind if it lags by so much, and has less than this share.
+_OUT_OF_REACH, _NO_SUBSTITUTE = 10.0, 0.1
 
 
 class Evidence(NamedTuple):
@@ -56,8 +57,8 @@ def link_evidence(
         """Rough is set against rough, since it can fall far short of the exact factor once it is positive."""
         leader = jnp.where(found.exact, jnp.minimum(found.factors.log_factor, rough) + prior_odds, -jnp.inf).max()
         behind = rough + prior_odds < jnp.minimum(leader - _OUT_OF_REACH, _NO_SUBSTITUTE * leader)
-        rivals = jnp.where(behind & (approximate | (rough < 0)), -jnp.inf, rough + prior_odds)
-        return jnp.where(found.exact, -jnp.inf, jnp.where(incumbent, jnp.inf, rivals))
+        alternatives = jnp.where(behind & (approximate | (rough < 0)), -jnp.inf, rough + prior_odds)
+        return jnp.where(found.exact, -jnp.inf, jnp.where(incumbent, jnp.inf, alternatives))
 
     def with_next(_: Int[Leaf, ""], found: Evidence) -> Evidence:
         claims = waiting(found)

@@ -52,7 +52,7 @@ class SearchResult(eqx.Module):
     log_odds: Float[Leaf, "*node link"]
     score: Float[Leaf, "*node"]  # the structure's log posterior probability, up to a constant
     converged: Bool[Leaf, "*node"]
-    rival: Float[Leaf, "*node link"]  # the log odds of the best substitute for each kept link
+    alternative: Float[Leaf, "*node link"]  # the log odds of the best substitute for each kept link
 
 
 class _Progress(eqx.Module):
@@ -143,8 +143,8 @@ def _result(end: _Progress, before: Odds) -> SearchResult:
     log_odds = jnp.where(
         before.required, jnp.inf, _marginal_log_odds(end.odds, kept, kept & ~before.required, crowding)
     )
-    rival = jnp.where(jnp.eye(len(kept), dtype=bool), -jnp.inf, end.odds[:-1]).max(axis=1)
-    return SearchResult(end.links, log_odds, score, end.staleness.max() <= 0, rival)
+    alternative = jnp.where(jnp.eye(len(kept), dtype=bool), -jnp.inf, end.odds[:-1]).max(axis=1)
+    return SearchResult(end.links, log_odds, score, end.staleness.max() <= 0, alternative)
 
 
 def _marginal_log_odds(
@@ -152,7 +152,7 @@ def _marginal_log_odds(
 ) -> Float[Array, " link"]:
     """Odds over the neighbouring structures: look-alike sources share the credit for one slot.
 
-    A kept link, alone or joined by one more, competes with an empty slot and with every rival for it. Any
+    A kept link, alone or joined by one more, competes with an empty slot and with every alternative for it. Any
     other link can take a kept link's slot, or the vacant one, after which the others' odds change by `crowding`.
     """
     own = jnp.eye(len(kept) + 1, len(kept), dtype=bool)

@@ -152,7 +152,7 @@ def moments_of(targets: Sequence[NodeRegression], wanted: Wanted) -> Moments:
     """For targets of one kind. Screened ones belong to one network."""
     moments = stacked([target.cache.layout.moments(target.columns) for target in targets])
     if stretches := targets[0].cache.stretches:
-        products: Leaf = products_of_lists(stretches, wanted, np.array([own.columns for own in targets]))
+        products: Leaf = products_of_lists(stretches, wanted, np.array([target.columns for target in targets]))
     else:
         whole = zip(_whole_products([target.cache for target in targets]), targets, strict=True)
         products = np.array([own[:, :, target.columns[:, None], target.columns] for own, target in whole])

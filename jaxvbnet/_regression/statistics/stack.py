@@ -60,7 +60,7 @@ def stack_of(targets: Sequence[NodeRegression], wanted: Wanted, starts: Sequence
     """Their inner products, with the initial rows from `starts` on."""
     cache = targets[0].cache
     if cache.design.weights:
-        weighted = [own.cache.weighted(own.node, own.listed_columns) for own in targets]
+        weighted = [target.cache.weighted(target.node, target.listed_columns) for target in targets]
         return Stack(targets, wanted, _adjusted(targets, wanted, weighted), None)
     given = zip(targets, starts or [NO_STARTS] * len(targets), strict=True)
     firsts = np.array([target.cache.layout.starts(own) for target, own in given])

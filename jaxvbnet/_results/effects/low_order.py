@@ -159,7 +159,7 @@ def _parameters(impulses: Impulses, fit: Rational, dt: float, level: float) -> p
     order = fit.denominators.shape[1] - 1, fit.numerators.shape[1] - 1
     delays = [delay for delay in fit.delays[0] + np.array([0, -1, 1]) if delay >= 0]
     fits = [Rational.fitted(impulses, np.full(len(impulses), delay), *order) for delay in delays]
-    chosen = np.array(delays)[np.argmin([own.errors for own in fits], axis=0)]
+    chosen = np.array(delays)[np.argmin([fit.errors for fit in fits], axis=0)]
     rows = {"gain": impulses.sum(axis=1), "dead time": dt * np.append(delays[0], chosen[1:])}
     poles = roots(fits[0].denominators)
     for number, pole in enumerate(poles.T, 1):

@@ -94,7 +94,7 @@ def band_connectivity(
     places, weights = np.polynomial.legendre.leggauss(points_in_band)
 
     def mean(sizes: Iterator[Sizes]) -> Sizes:
-        return np.asarray(sum(weight / 2 * own for weight, own in zip(weights, sizes, strict=True)))
+        return np.asarray(sum(weight / 2 * size for weight, size in zip(weights, sizes, strict=True)))
 
     targets, sources = pairs = _joined(part, measure)
     rows = _measured(part, pairs, np.pi * dt * (ends.sum() + np.ptp(ends) * places), measure, generalised, mean)

@@ -20,7 +20,9 @@ from jaxvbnet._results.prediction.window import window
 from jaxvbnet._results.preprocessing import fitted_samples
 
 Origins = Int[np.ndarray, " origin"]  # the first sample of each forecast
-Outcomes = Float[np.ndarray, "origin 6 step node"]  # each with its forecast, the two rivals', and the interval's ends
+Outcomes = Float[
+    np.ndarray, "origin 6 step node"
+]  # each with its forecast, the two baselines', and the interval's ends
 
 _ROWS_A_LAG = 5  # that an autoregression needs
 
@@ -44,8 +46,8 @@ def forecasts_from(
         own_past = own_past or OwnPast(outlook)
         futures = outlook.futures(draws, seed + origin)
         with np.errstate(invalid="ignore", over="ignore"):
-            rivals = np.tile(last_values[origin - 1], (steps, 1)), own_past.forecast(outlook)
-            rows.append([part.values[ahead, :nodes], futures[0], *rivals, *band(futures[1:], level)])
+            baselines = np.tile(last_values[origin - 1], (steps, 1)), own_past.forecast(outlook)
+            rows.append([part.values[ahead, :nodes], futures[0], *baselines, *band(futures[1:], level)])
     check_followed(posterior, futures[1:], experiment)
     return np.array(rows)
 

@@ -109,7 +109,7 @@ def is_mostly_lagged(fit: NetworkFit) -> bool:
     One slow mode can make such a network look the same with time reversed.
     """
     residuals, nodes = fit.residuals, np.arange(fit.design.nodes)
-    log_odds = np.array([own.odds.at(nodes, fit.varies) for own in fit.nodes], float)
+    log_odds = np.array([node.odds.at(nodes, fit.varies) for node in fit.nodes], float)
     scores = residuals.scores[:, residuals.testable]
     unit = scores / np.linalg.norm(scores, axis=0)
     within = -residuals.counts.max() / 2 * np.linalg.slogdet(unit.T @ unit).logabsdet

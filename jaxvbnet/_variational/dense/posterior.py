@@ -14,7 +14,7 @@ Roots = Float[Array, "link block lag lag"]  # zero for absent links
 Directions = Float[Array, "link direction block lag lag"]  # directions in which the prior precision of `x` can move
 
 
-class Posterior(eqx.Module):
+class DensePosterior(eqx.Module):
     mean: Float[Array, "link block lag"]  # μ̃
     covariance: Float[Array, "link block lag lag"]  # the diagonal blocks of Σ̃
     noise_rate: Scalar  # b_σ
@@ -24,7 +24,9 @@ class Posterior(eqx.Module):
     ]  # Zᵀ (I − Σ̃) Z, where a column of Z is a direction times μ̃
 
 
-def posterior(regression: Regression, active: Bool[Array, " link"], roots: Roots, directions: Directions) -> Posterior:
+def posterior(
+    regression: Regression, active: Bool[Array, " link"], roots: Roots, directions: Directions
+) -> DensePosterior:
     links, blocks, lags, _ = roots.shape
     order, place = active_first(active)
 
@@ -49,7 +51,7 @@ def posterior(regression: Regression, active: Bool[Array, " link"], roots: Roots
     mean, covariance, information, explained, half = at_fitting_size(solve, active.sum(), links, ratio=1.5)
     covariance = jnp.where(active[:, None, None, None], covariance[place], jnp.eye(lags)[None, None])
     noise_rate = regression.noise_rate(regression.sum_of_squares - explained)
-    return Posterior(mean[place], covariance, noise_rate, half, information[place][:, :, place])
+    return DensePosterior(mean[place], covariance, noise_rate, half, information[place][:, :, place])
 
 
 def evidence_terms(regression: Regression, active: Bool[Array, " link"], roots: Roots) -> tuple[Scalar, Scalar]:

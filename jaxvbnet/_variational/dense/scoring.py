@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxvbnet._numerics.linalg import solve_positive
 from jaxvbnet._types import Scalar
-from jaxvbnet._variational.dense.posterior import Posterior, Roots, posterior
+from jaxvbnet._variational.dense.posterior import DensePosterior, Roots, posterior
 from jaxvbnet._variational.dense.table import Rule, Table, tabulate
 from jaxvbnet._variational.fitter import Candidate, Structure
 from jaxvbnet._variational.kernels.base import Kernel, log_energy
@@ -29,7 +29,7 @@ class Local(eqx.Module):
     table: Table
     log_scale: Float[Array, " link"]
     scale_slopes: Position  # of log λ
-    posterior: Posterior
+    posterior: DensePosterior
     moments: Float[Array, "link block lag lag"]  # E[σ x xᵀ]
     gradient: Position
     curvature: Curvature

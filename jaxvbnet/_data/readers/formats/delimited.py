@@ -78,7 +78,10 @@ def _check_lines(path: str, raw: bytes, transposed: bool) -> None:
 
 
 def _guessed_encoding(raw: bytes) -> str:
-    """Digits in UTF-16 have a zero in every second byte. A code page changes only names, never numbers."""
+    """Digits in UTF-16 have a zero in every second byte. A code page changes only names, never numbers.
+
+    Detectors of encodings judge by the look of prose, and garble the names of some tables in plain UTF-8.
+    """
     start = raw[:4096]
     for name, high_bytes in [("utf-16-le", start[1::2]), ("utf-16-be", start[::2])]:
         if 2 * high_bytes.count(0) > len(high_bytes):

@@ -131,7 +131,8 @@ def _are_turned(path: str, matrices: Variables, parts: list[_Part], clocks: Vari
         return True
     lengths = [{clocks[key].size for key in companions(part.variable, clocks)} for part in parts]
     fits = [
-        (part.matrix.shape[0] in own, part.matrix.shape[1] in own) for part, own in zip(parts, lengths, strict=True)
+        (part.matrix.shape[0] in length, part.matrix.shape[1] in length)
+        for part, length in zip(parts, lengths, strict=True)
     ]
     if all(across and not down for down, across in fits):
         return True

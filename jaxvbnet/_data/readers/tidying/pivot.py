@@ -46,7 +46,7 @@ def pivoted(table: Table, markers: list[str], clocks: list[str], names: list[str
     keys = [*markers, *clocks]
     columns = [
         *(_taken(table.columns[name], firsts) for name in keys),
-        *(_taken(table.columns[value], own) for own in sources),
+        *(_taken(table.columns[value], source) for source in sources),
     ]
     wide = replace(
         table,
@@ -54,7 +54,7 @@ def pivoted(table: Table, markers: list[str], clocks: list[str], names: list[str
         lines=table.lines[firsts],
         continues=np.diff(blocks[firsts]) == 0,
         clocks=tuple(clocks),
-        own_lines={title: table.lines[own] for title, own in zip(titles, sources, strict=True)},
+        own_lines={title: table.lines[source] for title, source in zip(titles, sources, strict=True)},
     )
     others = [name for name in table.names if name not in {*keys, *names, value}]
     return wide.noting(

@@ -15,7 +15,7 @@ _MEMORY = 0.1, 0.5  # coefficients of lag 1, from none to a full weight
 _CLIPPED = 3.0  # standard errors, so that one node does not decide the pooled test
 
 
-def shows_signs(fit: NetworkFit) -> bool:
+def suggests_joint_terms(fit: NetworkFit) -> bool:
     residuals = fit.residuals
     if not residuals.testable.any():
         return False
@@ -27,7 +27,7 @@ def shows_signs(fit: NetworkFit) -> bool:
     )
 
 
-def shows_doubtful_signs(fit: NetworkFit) -> bool:
+def weakly_suggests_joint_terms(fit: NetworkFit) -> bool:
     """A drift may be the network's own slow mode, and a lone node that is not white may have lost a weak link."""
     residuals = fit.residuals
     return bool(residuals.testable.any() and (fit.design.dataset.drifting.any() or whiteness(residuals)[1].any()))
@@ -38,7 +38,9 @@ def _follows_inputs(residuals: Residuals) -> bool:
     design = residuals.design
     if design.channels == design.nodes:
         return False
-    steps = np.vstack([np.diff(own[:, design.nodes :], axis=0, prepend=0) for own in design.dataset.experiments])
+    steps = np.vstack(
+        [np.diff(experiment[:, design.nodes :], axis=0, prepend=0) for experiment in design.dataset.experiments]
+    )
     products = residuals.scores.T @ steps
     z = np.abs(products) / np.sqrt((residuals.scores**2).T @ steps**2 + 1e-12)
     clear = z > -ndtri(THRESHOLDS.false_alarms / 2 / z.size)

@@ -505,12 +505,12 @@ def test_a_correlated_pair_that_the_joint_model_does_not_bear_out_leaves_the_oth
     y, u, _ = simulated("clean", 0, samples=300)
     y[:, 4] += 0.6 * (y[:, 2] - 0.6 * np.roll(y[:, 2], 1) + 0.5 * np.roll(y[:, 1], 2))  # the noise of y2
     monkeypatch.setattr(weigh.JointCandidate, *loss)
-    (upheld, _), (unsearched, _) = (with_warnings(inferred, y, u, **terms) for terms in ({}, UNCORRELATED))
-    assert upheld.diagnostics().uncorrelated.tolist() == [True, True, False, True, False]
-    assert (upheld._posterior.averaged, unsearched._posterior.averaged) == (False, True)
-    assert [bool(own._posterior.operating_point.terms) for own in (upheld, unsearched)] == [False, True]
-    assert upheld._posterior.tempered
-    assert upheld.log_odds[1, 0] > 2 * unsearched.log_odds[1, 0]
+    (beat_joint_model, _), (unsearched, _) = (with_warnings(inferred, y, u, **terms) for terms in ({}, UNCORRELATED))
+    assert beat_joint_model.diagnostics().uncorrelated.tolist() == [True, True, False, True, False]
+    assert (beat_joint_model._posterior.averaged, unsearched._posterior.averaged) == (False, True)
+    assert [bool(own._posterior.operating_point.terms) for own in (beat_joint_model, unsearched)] == [False, True]
+    assert beat_joint_model._posterior.tempered
+    assert beat_joint_model.log_odds[1, 0] > 2 * unsearched.log_odds[1, 0]
 
 
 def test_a_false_hint_of_sensor_noise_does_not_open_the_same_sample_road(monkeypatch):
