@@ -67,15 +67,16 @@ def drafts(
     start: Links,
 ) -> tuple[Draft, Int[Leaf, " node"]]:
     """A quick search, with a second start for the nodes with `few_rows`. And the iterations of those starts' fits."""
+    to_lags = fitter.basis(regression.cross.shape[-1])
+    given = wanted, family.prior, Basis(to_lags, np.linalg.inv(to_lags)), regression, odds, start
+    _draft.prepare_over(*given, start, odds.links)
     found = _search.over(wanted, family.prior, True, False, regression, odds, start)
     iterations: Leaf = np.zeros(len(wanted), int)
     if few_rows is not None:
         links, differs, iterations = _second_start.over(few_rows, fitter, family, regression, odds, found)
         other = _search.over(differs, family.prior, True, False, regression, odds, links)
         found = _better.over(wanted, found, other, differs)
-    to_lags = fitter.basis(regression.cross.shape[-1])
-    basis = Basis(to_lags, np.linalg.inv(to_lags))
-    return _draft.over(wanted, family.prior, basis, regression, odds, start, found), iterations
+    return _draft.over(*given, found.links, found.log_odds), iterations
 
 
 def searches(
@@ -91,11 +92,11 @@ def search(
 
 
 def draft(
-    prior: LinkPrior, basis: Basis, regression: Regression, odds: Odds, start: Links, found: SearchResult
+    prior: LinkPrior, basis: Basis, regression: Regression, odds: Odds, start: Links, found: Links, log_odds: Array
 ) -> Draft:
     """A search that broke down must not spread NaN to the others. It counts as not made, and the next tries again."""
     unsearched = start, jnp.where(odds.required, jnp.inf, -jnp.inf)
-    links, log_odds = choose(jnp.isnan(found.log_odds).any(), unsearched, (found.links, found.log_odds))
+    links, log_odds = choose(jnp.isnan(log_odds).any(), unsearched, (found, log_odds))
     return Draft(links, log_odds, responses_of(regression.by_link(len(odds.links)), prior, basis, links))
 
 

@@ -43,10 +43,15 @@ class Stacked(Program[Result]):
     def over(self, wanted: Wanted, *arguments: object) -> Result:
         """Zeros for the slots that are not `wanted`. A stack on the host need not fill the slots."""
         packed = self.packed(wanted, *arguments)
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(packed)):
+        if _is_traced(packed):
             return self._of_stack(*packed)
         executable, leaves = self.prepared(*packed)
         return jax.tree.unflatten(self._result_tree, jax.block_until_ready(executable(*leaves)))
+
+    def prepare_over(self, wanted: Wanted, *arguments: object) -> None:
+        """As `prepare_ahead`, for a later call of `over`."""
+        if not _is_traced(packed := self.packed(wanted, *arguments)):
+            self.prepare_ahead(*packed)
 
     def over_each(self, calls: Sequence[tuple[Any, ...]], largest: Callable[..., int]) -> list[Result]:
         """For each slot's own arguments, of which none is shared. Those of the same shapes go into the same stacks.
@@ -103,6 +108,10 @@ class Stacked(Program[Result]):
         function = jax.shard_map(on_one_device, mesh=devices.mesh, in_specs=specs, out_specs=specs[-1], check_vma=False)
         pairs = zip(leaves, shardings, strict=True)
         return function, [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding) for leaf, sharding in pairs]
+
+
+def _is_traced(tree: object) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def _on_the_devices(executable: jax.stages.Compiled, shardings: list[Any], *leaves: object) -> list[jax.Array]:

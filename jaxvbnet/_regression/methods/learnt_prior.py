@@ -24,19 +24,18 @@ class LearntPrior:
         """`log_weights` are those of the shapes in the first prior."""
         self._nodes, lengths = prior.nodes, [len(estimate.channels) for estimate in estimates]
         self._firsts, targets = np.cumsum([0, *lengths]), np.repeat(np.arange(prior.nodes), lengths)
-        parts = zip(
-            *((estimate.channels, estimate.log_odds, estimate.kept, estimate.shape) for estimate in estimates),
-            strict=True,
-        )
-        sources, log_odds, kept, shape = map(np.concatenate, parts)
-        nodes, links = _size(_FEWEST_NODES, prior.nodes), _size(_FEWEST_LINKS, len(sources))
+        by_node = [(estimate.channels, estimate.log_odds, estimate.kept, estimate.shape) for estimate in estimates]
+        sources, log_odds, kept, shape = map(np.concatenate, zip(*by_node, strict=True))
         offered = Offered(targets, sources, kinds_of(targets, sources, prior.nodes), log_odds, kept, shape.astype(int))
-        offered = jax.tree.map(lambda own: padded(own, links, 0), offered)
-        offered.log_odds[len(sources) :] = -np.inf
-        is_open = None if (mask := prior.open_pairs()) is None else np.pad(mask, (0, nodes - prior.nodes))
-        varies = padded(prior.varies[: prior.nodes], nodes, 0)
         with jax.enable_x64(True):
-            self._pooled = _pooled(offered, is_open, varies, prior.of_first_parent, log_weights)
+            self._pooled = _pooled(*_arguments(offered, prior, log_weights))
+
+    @staticmethod
+    def prepare_ahead(prior: StructurePrior, log_weights: np.ndarray) -> None:
+        """Small networks share one size, which can compile while their searches do."""
+        if prior.nodes * len(prior.varies) <= _FEWEST_LINKS:
+            nothing = Offered(*(np.zeros(0, kind) for kind in (int, int, int, float, bool, int)))
+            _pooled.prepare_ahead(*_arguments(nothing, prior, log_weights))
 
     def prior_odds(self, block: Sequence[StructureEstimate], prior: StructurePrior) -> OddsByNode:
         """Tilted by each source's other children."""
@@ -61,6 +60,14 @@ def first_odds(target: NodeRegression) -> Odds:
     return Odds(
         target.log_prior_odds, target.from_node, further_parent(links + 1, np.zeros(0)), log_weights.repeat(links, 0)
     )
+
+
+def _arguments(offered: Offered, prior: StructurePrior, log_weights: np.ndarray) -> tuple[object, ...]:
+    nodes, links = _size(_FEWEST_NODES, prior.nodes), _size(_FEWEST_LINKS, len(offered.log_odds))
+    filled = jax.tree.map(lambda by_link: padded(by_link, links, 0), offered)
+    filled.log_odds[len(offered.log_odds) :] = -np.inf
+    is_open = None if (mask := prior.open_pairs()) is None else np.pad(mask, (0, nodes - prior.nodes))
+    return filled, is_open, padded(prior.varies[: prior.nodes], nodes, 0), prior.of_first_parent, log_weights
 
 
 def _size(fewest: int, count: int) -> int:

@@ -83,6 +83,7 @@ class Search(Method):
             given = zip(networks, rounds.tasks, strict=True)
             return [LearntPrior(own, task.specification.structure_prior, log_weights) for own, task in given]
 
+        LearntPrior.prepare_ahead(task.specification.structure_prior, log_weights)
         found = rounds.run("draft", STRUCTURE, _structures, rounds.nodes)
         for number in range(self.rounds(len(found[0]), average) - 2):
             found = rounds.run(f"average {number}", STRUCTURE, _averaged_structures, found, learnt(found))
@@ -93,7 +94,7 @@ class Search(Method):
 def _structures(blocks: list[Block]) -> list[list[StructureEstimate]]:
     odds = [prior_odds(block.cache, block.items) for block in blocks]
     targets = (first_targets(block.cache, own) for block, own in zip(blocks, odds, strict=True))
-    firsts = jointly(_first_estimates, (list(map(_first_start, target)) for target in targets))
+    firsts = jointly(_first_estimates, (list(map(_first_start, in_block)) for in_block in targets))
     return [[_structure(*found) for found in own] for own in widened(odds, firsts, _estimated_anew, thorough=False)]
 
 
@@ -172,8 +173,7 @@ def _first_estimates(starts: list[_Start], wanted: Wanted) -> list[_FirstEstimat
     cache, regression = stack.cache, stack.regression
     if starts[0].target.node == 0:  # the fit compiles while the search does
         size = Size(min(_FITTED_AS_THEY_ARE, len(starts[0].target.columns)))
-        arguments = wanted, cache.settings.fitter, cache.family, size, regression, start, odds
-        engine.held_fits.prepare_ahead(*engine.held_fits.packed(*arguments))
+        engine.held_fits.prepare_over(wanted, cache.settings.fitter, cache.family, size, regression, start, odds)
     rows = np.resize(fetched(regression.rows), len(wanted))
     few_rows = (
         wanted
