@@ -21,6 +21,13 @@ from jaxvbnet.simulation import random_network
 
 LIBRARY = "import sys, pandas, jaxvbnet; jaxvbnet.infer(pandas.read_csv(sys.argv[1]), method=sys.argv[2]).links()"
 IMPORTS = "import jax, pandas"
+WITHOUT = {  # what goes before LIBRARY, to do without a part of the runtime
+    "JAX's cache": (
+        "import os; os.environ['JAX_COMPILATION_CACHE_DIR'] = os.environ['JAXVBNET_CACHE']; "
+        "os.environ.update(JAXVBNET_CACHE='off', JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS='0'); "
+    ),
+    "XLA's defaults": "from jaxvbnet._runtime import compiler; compiler._CPU_OPTIONS.clear(); ",
+}
 
 
 def measure(arguments: list[str], cache: Path) -> tuple[float, float]:
@@ -39,7 +46,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=positive, default=5)
     parser.add_argument("--method", default="search")
+    parser.add_argument(
+        "--alternatives", action="store_true", help="also time JAX's cache in place of ours, and XLA's default options"
+    )
     arguments = parser.parse_args()
+    variants = {"library": ""} | (WITHOUT if arguments.alternatives else {})
 
     runs: dict[str, list[tuple[float, float]]] = defaultdict(list)
     with tempfile.TemporaryDirectory() as folder:
@@ -50,18 +61,17 @@ def main() -> None:
         for repeat in range(arguments.repeats):
             runs[IMPORTS].append(measure(["-c", IMPORTS], Path(folder)))
             for run, path in {"first run": first, "same table": first, "another size": other}.items():
-                for caller, command in {
-                    "library": ["-c", LIBRARY, path, arguments.method],
-                    "command": ["-m", "jaxvbnet", "infer", path, "--quiet", "--method", arguments.method],
-                }.items():
+                callers = {name: ["-c", start + LIBRARY, path, arguments.method] for name, start in variants.items()}
+                callers["command"] = ["-m", "jaxvbnet", "infer", path, "--quiet", "--method", arguments.method]
+                for caller, command in callers.items():
                     runs[f"{caller}, {run}"].append(measure(command, Path(folder, f"{caller}{repeat}")))
 
     floor = statistics.median(seconds for seconds, _ in runs[IMPORTS])
-    print(f"{'':24}{'median s':>9}{'range':>12}{'over imports':>14}{'peak MB':>9}")
+    print(f"{'':30}{'median s':>9}{'range':>12}{'over imports':>14}{'peak MB':>9}")
     for name, results in runs.items():
         seconds, megabytes = zip(*results, strict=True)
         middle, spread = statistics.median(seconds), f"{min(seconds):.1f}-{max(seconds):.1f}"
-        print(f"{name:24}{middle:9.1f}{spread:>12}{middle / floor:14.1f}{max(megabytes):9.0f}")
+        print(f"{name:30}{middle:9.1f}{spread:>12}{middle / floor:14.1f}{max(megabytes):9.0f}")
 
 
 if __name__ == "__main__":

@@ -110,6 +110,7 @@ def test_peers_report_links_as_target_and_source(peer, load):
     ("command", "rows", "last"),
     [
         ("bands.py --trials 1", 5, "noiseless"),
+        ("calibration.py --trials 1", 3, "doubtful pairs"),
         ("effects.py --kinds lagged --trials 1", 1, "lagged"),
         ("extensions.py warnings --trials 1", 13, "ring"),
         ("folded.py --nodes 4100 --links 40 --gains 0.6", 1, "0.6"),
