@@ -54,7 +54,7 @@ def row(name: str, snr: float, samples: int, seeds: range) -> list[object]:
             add_links(hits, network, system)
             ahead = network.forecast(fresh[:-STEPS], drive[:-STEPS], future_u=drive[-STEPS:])
             hits["Forecast"] += within(ahead["lower"], fresh[-STEPS:], ahead["upper"])
-    shares = [f"{100 * np.mean(own):.0f}" if own else "" for own in hits.values()]
+    shares = [f"{100 * np.mean(covered):.0f}" if covered else "" for covered in hits.values()]
     return [name, samples, *shares, f"{np.median(scores):.1f}"]
 
 

@@ -61,8 +61,8 @@ def main() -> None:
     medians = np.median(turns, axis=0)
     seconds, links = medians[:, int(arguments.cpu)], medians[:, 2]
     rows = [
-        [str(checkout), f"{own:.3f}", f"{seconds[0] / own:.2f}", f"{found:.0f}"]
-        for checkout, own, found in zip(checkouts, seconds, links, strict=True)
+        [str(checkout), f"{taken:.3f}", f"{seconds[0] / taken:.2f}", f"{found:.0f}"]
+        for checkout, taken, found in zip(checkouts, seconds, links, strict=True)
     ]
     print(markdown(["Checkout", "CPU seconds" if arguments.cpu else "Seconds", "Times the speed", "Links"], rows))
 

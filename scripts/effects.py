@@ -44,8 +44,8 @@ class System:
 
     def run(self, past: np.ndarray, noise: np.ndarray, held: tuple[int, float] | None = None) -> np.ndarray:
         path, within = list(past[-LAGS:]), np.eye(NODES + 2) - self.by_lag[0]
-        for own in noise:
-            drive = own + sum(self.by_lag[lag] @ path[-lag] for lag in range(1, LAGS + 1))
+        for shock in noise:
+            drive = shock + sum(self.by_lag[lag] @ path[-lag] for lag in range(1, LAGS + 1))
             if held:
                 within[held[0]], drive[held[0]] = np.eye(NODES + 2)[held[0]], held[1]
             path.append(np.linalg.solve(within, drive))
@@ -147,7 +147,7 @@ def trial(kind: str, samples: int, stated: bool, seed: int) -> tuple[bool, list[
 
 
 def row(name: str, trials: list[list[tuple[str, np.ndarray]]]) -> str:
-    pooled = [[hit for hits in trials for own, values in hits if own == band for hit in values] for band in BANDS]
+    pooled = [[hit for hits in trials for name, values in hits if name == band for hit in values] for band in BANDS]
     return markdown_row([name, len(trials), *(f"{100 * np.mean(hits):.0f}" if hits else "" for hits in pooled)])
 
 

@@ -123,7 +123,7 @@ def count_warnings(seeds: range) -> None:
         for seed in seeds:
             with warnings.catch_warnings(record=True, action="always", category=jaxvbnet.InferenceWarning) as caught:
                 inferred(small_case(*cell, seed))
-            warned += any(issubclass(own.category, jaxvbnet.InferenceWarning) for own in caught)
+            warned += any(issubclass(warning.category, jaxvbnet.InferenceWarning) for warning in caught)
         print(f"| {cell[0]} | {cell[1]} | {warned} |", flush=True)
 
 

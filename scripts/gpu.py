@@ -41,7 +41,7 @@ class Outcome(NamedTuple):
 
 def check(name: str) -> Iterator[dict]:
     start, figures = time.perf_counter(), CHECKS[name]()
-    yield {"seconds": time.perf_counter() - start, "figures": {key: own.tolist() for key, own in figures.items()}}
+    yield {"seconds": time.perf_counter() - start, "figures": {key: figure.tolist() for key, figure in figures.items()}}
 
 
 def timed(name: str, shrink: int) -> Iterator[dict]:
@@ -89,10 +89,10 @@ def launched(job: str, options: list[str], deadline: float, **environment: str) 
 def check_row(name: str, ours: Outcome, reference: Outcome) -> list[str]:
     if ours.failure or reference.failure:
         return [name, "", "", "", "", ours.failure or f"on the CPU: {reference.failure}"]
-    (own,), (other,) = ours.records, reference.records
-    links, error = difference(own["figures"], other["figures"])
+    (record,), (other,) = ours.records, reference.records
+    links, error = difference(record["figures"], other["figures"])
     verdict = "agrees" if not links and error < _TOLERANCE else "differs"
-    return [name, f"{own['seconds']:.0f}", f"{other['seconds']:.0f}", str(links), f"{error:.0e}", verdict]
+    return [name, f"{record['seconds']:.0f}", f"{other['seconds']:.0f}", str(links), f"{error:.0e}", verdict]
 
 
 def run_checks(names: list[str], options: list[str], deadline: float) -> list[list[str]]:

@@ -37,10 +37,10 @@ def watch() -> None:
         def run(*given: Any) -> list[Any]:  # noqa: ANN401
             start = time.process_time()
             results = jax.block_until_ready(executable(*given))
-            own = counts[name_of(program)]
-            own.update(seconds=time.process_time() - start, dispatches=1)
-            own.update(up=sum(leaf.nbytes for leaf in given if not isinstance(leaf, jax.Array)))
-            own.update(down=sum(leaf.nbytes for leaf in results if not isinstance(leaf, jax.Array)))
+            count = counts[name_of(program)]
+            count.update(seconds=time.process_time() - start, dispatches=1)
+            count.update(up=sum(leaf.nbytes for leaf in given if not isinstance(leaf, jax.Array)))
+            count.update(down=sum(leaf.nbytes for leaf in results if not isinstance(leaf, jax.Array)))
             makers.update({id(leaf): name_of(program) for leaf in results if isinstance(leaf, jax.Array)})
             return results
 
@@ -69,7 +69,7 @@ def shares(work: Callable[[], object]) -> str:
         start = time.process_time()
         work()
     total = time.process_time() - start
-    seconds = {name: own["seconds"] for name, own in counts.items()}
+    seconds = {name: count["seconds"] for name, count in counts.items()}
     seconds["the host"] = total - sum(seconds.values())
     return markdown(
         ["Where", "Seconds", "Share"], [[name, f"{s:.2f}", f"{s / total:.0%}"] for name, s in seconds.items()]
@@ -84,14 +84,14 @@ def traffic(work: Callable[[], object], count: int) -> str:
     devices.active_devices.set(replace(found, mesh=mesh, batch=devices.ACCELERATOR_BATCH, vectorises=True))
     work()
     rows = [
-        [name, str(own["dispatches"]), f"{own['up'] / 1e6:.1f}", f"{own['down'] / 1e6:.1f}", filled(own)]
-        for name, own in counts.items()
+        [name, str(count["dispatches"]), f"{count['up'] / 1e6:.1f}", f"{count['down'] / 1e6:.1f}", filled(count)]
+        for name, count in counts.items()
     ]
     return markdown(["Program", "Dispatches", "MB to the devices", "MB back", "Slots filled"], rows)
 
 
-def filled(own: Counter[str]) -> str:
-    return f"{own['filled'] / own['slots']:.0%}" if own["slots"] else ""
+def filled(count: Counter[str]) -> str:
+    return f"{count['filled'] / count['slots']:.0%}" if count["slots"] else ""
 
 
 def main() -> None:

@@ -98,7 +98,7 @@ def main() -> None:
             sys.exit("the run ended before it could be killed; use more nodes, or a lower --kill-at")
         kept = records(folder / "run.db")
         found = run("resume and save", "infer").answer | run("load and list", "listed").answer
-        seconds, cpu, gigabytes = zip(*((own.seconds, own.cpu, own.gigabytes) for own in used[1:]), strict=True)
+        seconds, cpu, gigabytes = zip(*((step.seconds, step.cpu, step.gigabytes) for step in used[1:]), strict=True)
         print(markdown_row(["all but simulate", f"{sum(seconds):.0f}", f"{sum(cpu):.0f}", f"{max(gigabytes):.2f}"]))
         sizes = [os.path.getsize(folder / file) / 1e9 for file in ("run.db", "network.npz")]
     print(f"\n{arguments.nodes:,} nodes, {arguments.samples} samples; killed after {kept:,} records.")

@@ -43,9 +43,9 @@ def timed(method: Callable[[np.ndarray], Found], y: np.ndarray) -> Run:
 def trial(y: np.ndarray, peers: list[str]) -> list[Run]:
     """The methods take turns, as a machine's speed drifts."""
     ours(y)  # which programs are compiled depends on the recording
-    own = timed(ours, y)
+    result = timed(ours, y)
     with threadpool_limits(1):
-        return [own, *(timed(PEERS[name].run, y) for name in peers)]
+        return [result, *(timed(PEERS[name].run, y) for name in peers)]
 
 
 def rates(reported: list[np.ndarray], truth: list[np.ndarray]) -> str:
@@ -55,10 +55,10 @@ def rates(reported: list[np.ndarray], truth: list[np.ndarray]) -> str:
 
 
 def cells(found: list[Found], recordings: list[SimulatedRecording]) -> list[str]:
-    confounded = [own.confounded for own in found if own.confounded is not None]
-    quiet = [not own.warned for own in found if own.warned is not None]
+    confounded = [result.confounded for result in found if result.confounded is not None]
+    quiet = [not result.warned for result in found if result.warned is not None]
     return [
-        rates([own.links for own in found], [recording.links for recording in recordings]),
+        rates([result.links for result in found], [recording.links for recording in recordings]),
         rates(confounded, [recording.confounded for recording in recordings]) if confounded else "",
         f"{100 * np.mean(quiet):.0f}" if quiet else "",
     ]

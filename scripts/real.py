@@ -36,7 +36,7 @@ def ours(experiments: list[np.ndarray], notes: list[str]) -> Result:
 def peer(tests: Callable[..., Tests], experiments: list[np.ndarray], lags: int) -> Result:
     """Rows of NaN keep the experiments apart."""
     nodes = experiments[0].shape[1]
-    series = np.vstack([part for own in experiments for part in (np.full((2 * lags, nodes), np.nan), own)])
+    series = np.vstack([part for series in experiments for part in (np.full((2 * lags, nodes), np.nan), series)])
     scores, chances = tests(series, np.ones((nodes, nodes), bool), lags)
     between, reported = ~np.eye(nodes, dtype=bool), np.zeros((nodes, nodes), bool)
     reported[between] = false_discovery_control(chances[between]) < 0.05

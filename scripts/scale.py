@@ -78,9 +78,9 @@ def mean(runs: Iterable[Result]) -> Result:
     return {name: statistics.fmean(run[name] for run in listed) for name in listed[0]}
 
 
-def around(peer: Callable[[], Result], own: Callable[[], Result]) -> tuple[Result, Result]:
+def around(peer: Callable[[], Result], ours: Callable[[], Result]) -> tuple[Result, Result]:
     """A machine's speed drifts during the peer's long run, so ours is the mean of one before it and one after."""
-    before, theirs, after = own(), peer(), own()
+    before, theirs, after = ours(), peer(), ours()
     return theirs, mean([before, after])
 
 
@@ -93,32 +93,40 @@ def small(bench: Bench) -> Iterator[Row]:
         print(reason, file=sys.stderr)
         yield "3 × 10 nodes", ours(), "no baseline"
         return
-    peer, own = around(lambda: bench.run("baseline", cases, [], tools=str(bench.tools)), ours)
+    peer, result = around(lambda: bench.run("baseline", cases, [], tools=str(bench.tools)), ours)
     yield "3 × 10 nodes, NumPy baseline", peer, ""
-    yield "3 × 10 nodes", own, f"{peer['seconds'] / own['seconds']:.0f} times faster"
+    yield "3 × 10 nodes", result, f"{peer['seconds'] / result['seconds']:.0f} times faster"
 
 
 def hundred(bench: Bench) -> Iterator[Row]:
     case = bench.case(large_case, bench.nodes, bench.samples)
-    peer, own = around(lambda: bench.run("pcmci", [case], []), lambda: bench.large(bench.nodes, repeats=21))
+    peer, result = around(lambda: bench.run("pcmci", [case], []), lambda: bench.large(bench.nodes, repeats=21))
     yield f"{bench.nodes:,} nodes, PCMCI", peer, ""
-    ratios = (peer["seconds"] / own[name] for name in ("seconds", "first"))
-    yield f"{bench.nodes:,} nodes", own, "{:.3g} times faster; {:.2g} with compilation".format(*ratios)
+    ratios = (peer["seconds"] / result[name] for name in ("seconds", "first"))
+    yield f"{bench.nodes:,} nodes", result, "{:.3g} times faster; {:.2g} with compilation".format(*ratios)
 
 
 def nodes(bench: Bench) -> Iterator[Row]:
     before = bench.large(bench.nodes, repeats=9)
     for count, repeats in [(10 * bench.nodes, 3), (100 * bench.nodes, 1)]:
-        own = bench.large(count, repeats=repeats)
-        yield f"{count:,} nodes", own, f"{own['seconds'] / before['seconds']:.1f} times the time of {count // 10:,}"
-        before = own
+        result = bench.large(count, repeats=repeats)
+        yield (
+            f"{count:,} nodes",
+            result,
+            f"{result['seconds'] / before['seconds']:.1f} times the time of {count // 10:,}",
+        )
+        before = result
 
 
 def samples(bench: Bench) -> Iterator[Row]:
     few, many = 100 * bench.samples, 1000 * bench.samples
     yield f"10 nodes, {few:,} samples", (before := bench.large(10, few, repeats=3)), ""
-    own = bench.large(10, many)
-    yield f"10 nodes, {many:,} samples", own, f"{own['seconds'] / before['seconds']:.1f} times the time of {few:,}"
+    result = bench.large(10, many)
+    yield (
+        f"10 nodes, {many:,} samples",
+        result,
+        f"{result['seconds'] / before['seconds']:.1f} times the time of {few:,}",
+    )
 
 
 def cores(bench: Bench) -> Iterator[Row]:
@@ -151,9 +159,9 @@ def device(bench: Bench) -> Iterator[Row]:
     count = 10 * bench.nodes
     yield f"{count:,} nodes, CPU", (peer := bench.large(count, platform="cpu")), ""
     for dtype in ("float64", "float32"):
-        own = bench.large(count, dtype=dtype)
-        ratio = peer["seconds"] / own["seconds"]
-        yield f"{count:,} nodes, default devices, {dtype}", own, f"{ratio:.2f} times the speed"
+        result = bench.large(count, dtype=dtype)
+        ratio = peer["seconds"] / result["seconds"]
+        yield f"{count:,} nodes, default devices, {dtype}", result, f"{ratio:.2f} times the speed"
 
 
 PARTS = {part.__name__: part for part in (small, hundred, nodes, samples, cores, cluster, device)}

@@ -41,7 +41,7 @@ def hours(seed: int) -> Case:
         [linalg.expm(drift * hour) @ start for start in rng.standard_normal((30, len(links))) for hour in HOURS]
     )
     measured = courses + 0.1 * rng.standard_normal(courses.shape)
-    return [pd.DataFrame(own, HOURS) for own in np.split(measured, 30)], links
+    return [pd.DataFrame(values, HOURS) for values in np.split(measured, 30)], links
 
 
 CASES = {"uneven": uneven, "noisy": lambda seed: uneven(seed, 0.3), "quarterly": quarterly, "hours": hours}

@@ -114,7 +114,7 @@ class Network:
     @property
     def settings(self) -> dict[str, Any]:
         """The options of `infer` and its model that decided the result, and the `version` of the library."""
-        return deepcopy({name: own for name, own in self._posterior.settings.items() if name != preprocessing.KEY})
+        return deepcopy({name: value for name, value in self._posterior.settings.items() if name != preprocessing.KEY})
 
     @property
     def threshold(self) -> float:
@@ -201,9 +201,9 @@ class Network:
             false_discovery_rate: Report as many links between nodes as keep the expected share of false
                 ones at or below this. Required links do not count.
         """
-        own = self._posterior
-        odds = (fit.odds.counted(len(own.nodes), own.varies) for fit in own.fits)
-        return Network(replace(own, cutoff=cutoff(odds, probability, false_discovery_rate)))
+        posterior = self._posterior
+        odds = (fit.odds.counted(len(posterior.nodes), posterior.varies) for fit in posterior.fits)
+        return Network(replace(posterior, cutoff=cutoff(odds, probability, false_discovery_rate)))
 
     def coefficients(self, experiment: int = 0) -> Float[np.ndarray, "node node lag"]:
         """`[i, j, k]` multiplies `y_j(t − 1 − k)` in the prediction of `y_i(t)`, in the user's units.

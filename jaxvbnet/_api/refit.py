@@ -23,7 +23,7 @@ def named_inputs(posterior: Posterior, y: Data, u: Data | None, parts: list[Alig
     if u is None:
         return None
     given = zip(input_parts(y, split(y, "y"), u), parts, strict=True)
-    return [named(own, "u", "u", posterior.inputs).set_axis(part.frame.index) for own, part in given]
+    return [named(inputs, "u", "u", posterior.inputs).set_axis(part.frame.index) for inputs, part in given]
 
 
 def inferred_again(
@@ -35,8 +35,8 @@ def inferred_again(
     """
 
     def early(frames: list[pd.DataFrame], names: Names) -> list[pd.DataFrame]:
-        own = zip(frames, parts, ends, strict=True)
-        return [frame[part.slots < end].reindex(columns=labels(names)) for frame, part, end in own]
+        triples = zip(frames, parts, ends, strict=True)
+        return [frame[part.slots < end].reindex(columns=labels(names)) for frame, part, end in triples]
 
     y = early([part.frame for part in parts], posterior.nodes)
     settings: dict[str, Any] = posterior.settings | {"kernel": _kernel(posterior.settings.get("kernel"))}

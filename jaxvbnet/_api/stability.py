@@ -48,7 +48,7 @@ def stability(y: Data, u: Data | None = None, *, resamples: int = 20, **options:
     network = infer(y, u, **options)
     posterior = posterior_of(network)
     shares = _shares(posterior, y, u, resamples, options)
-    sources = [set(own.tolist()) for own in posterior.reported()]
+    sources = [set(sources.tolist()) for sources in posterior.reported()]
     for target, source in shares:
         sources[target].add(source)
     between_nodes = (np.array(sorted(s for s in source if s < len(posterior.nodes)), int) for source in sources)
@@ -95,7 +95,9 @@ def _shares(whole: Posterior, y: Data, u: Data | None, resamples: int, options: 
                     **shared,
                 )
                 reported = replace(posterior_of(part), cutoff=whole.cutoff).reported()
-                counts.update((target, source) for target, own in enumerate(reported) for source in own.tolist())
+                counts.update(
+                    (target, source) for target, sources in enumerate(reported) for source in sources.tolist()
+                )
                 bar.update()
     return {pair: count / resamples for pair, count in counts.items()}
 

@@ -43,8 +43,8 @@ class ContinuousCandidate:
     def of(cls, samples: Samples, estimate: ContinuousEstimate) -> "ContinuousCandidate":
         model = replace(model_for(samples, estimate.discrete), sensor_noise=np.array(estimate.sensor_noise))
         padded = _filtered(samples.record, model, estimate.white)
-        own = Filtered(*(column[: len(samples.times)] for column in padded))
-        return cls(samples, estimate, model, _parameters_at(model, estimate.white), own)
+        unpadded = Filtered(*(column[: len(samples.times)] for column in padded))
+        return cls(samples, estimate, model, _parameters_at(model, estimate.white), unpadded)
 
     @cached_property
     def scored(self) -> Bool[np.ndarray, "row node"]:
@@ -123,12 +123,16 @@ class ContinuousCandidate:
             reach=np.zeros((nodes, 0)),
         )
 
-    def _sampled(self, own: Parameters) -> tuple[Float[np.ndarray, "node channel 2"], Float[np.ndarray, "2 node"]]:
+    def _sampled(
+        self, parameters: Parameters
+    ) -> tuple[Float[np.ndarray, "node channel 2"], Float[np.ndarray, "2 node"]]:
         if self.estimate.discrete:
-            lagged = own.coefficients + np.eye(*own.coefficients.shape)
-            return np.stack([np.zeros_like(lagged), lagged], axis=-1), own.variances[:2]
+            lagged = parameters.coefficients + np.eye(*parameters.coefficients.shape)
+            return np.stack([np.zeros_like(lagged), lagged], axis=-1), parameters.variances[:2]
         step = self.samples.step / self.samples.unit
-        return ContinuousSystem(step * own.coefficients, step * own.variances[0], own.variances[1]).sampled()
+        return ContinuousSystem(
+            step * parameters.coefficients, step * parameters.variances[0], parameters.variances[1]
+        ).sampled()
 
     def _operating_point(self) -> OperatingPoint:
         """A node's offset is where it settles in that experiment, with the inputs at their means."""

@@ -108,8 +108,8 @@ class Expansion:
         prior, free, at = self.fitter.prior, self.fitter.free(structure), self.centre.mode
         factor, columns = self.factor(free), np.column_stack([self._pull, self.precision[:, prior.open]])
         pull, shared = np.split(linalg.solve_triangular(factor, columns[free], lower=True), [1], axis=1)
-        own = at.log_density - at.white @ (at.slopes + self._pull) / 2 + np.sum(pull**2) / 2
-        own += prior.log_probability(structure.links) - np.log(np.diag(factor)).sum()
+        score = at.log_density - at.white @ (at.slopes + self._pull) / 2 + np.sum(pull**2) / 2
+        score += prior.log_probability(structure.links) - np.log(np.diag(factor)).sum()
         precisions = np.maximum(np.diag(self.precision)[prior.open] - np.sum(shared**2, axis=0), 1)
         gains = (self._pull[prior.open] - pull[:, 0] @ shared) ** 2 / precisions / 2 - np.log(precisions) / 2
-        return own + np.append(0, gains + prior.of_additions(structure.links))
+        return score + np.append(0, gains + prior.of_additions(structure.links))

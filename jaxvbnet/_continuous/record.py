@@ -25,9 +25,9 @@ class Steps(NamedTuple):
         multiples, knot = np.unique(np.round(steps / _KNOT_SPACING), return_inverse=True)
         knots = np.pad(multiples * _KNOT_SPACING, (0, -len(multiples) % _KNOTS))
         distinct, rank = np.unique(np.round(np.log(steps), 6), return_inverse=True)
-        own = rank * _BINS // len(distinct)
-        bins = np.exp(np.bincount(own, np.log(steps), _BINS) / np.maximum(np.bincount(own, minlength=_BINS), 1))
-        return cls(knots, knot, steps - knots[knot], bins, own)
+        bin_of = rank * _BINS // len(distinct)
+        bins = np.exp(np.bincount(bin_of, np.log(steps), _BINS) / np.maximum(np.bincount(bin_of, minlength=_BINS), 1))
+        return cls(knots, knot, steps - knots[knot], bins, bin_of)
 
 
 class TimedRecord(NamedTuple):

@@ -34,9 +34,9 @@ class Samples:
         known = np.array([step for step in recordings.steps if np.isfinite(step)] or [1.0])
         step, times = float(np.sort(known)[(len(known) - 1) // 2]), []
         calendar = is_calendar(step, recordings.dated) and not recordings.uneven
-        for own, own_step, count in zip(recordings.times, recordings.steps, dataset.samples, strict=True):
+        for stamps, own_step, count in zip(recordings.times, recordings.steps, dataset.samples, strict=True):
             even = np.nan_to_num(own_step, nan=step) * np.arange(count)
-            times.append(even if own is None or calendar else own[-count:])  # differences lose the first
+            times.append(even if stamps is None or calendar else stamps[-count:])  # differences lose the first
         measured = ~np.vstack(dataset.gaps.missing).all(axis=1)
         gridded = not recordings.uneven and measured.mean() >= 1 - _MOST_EMPTY
         experiment = np.repeat(np.arange(len(times)), dataset.samples)

@@ -34,7 +34,7 @@ def continuous_estimate(samples: Samples, prior: ContinuousPrior, sensor_noise: 
     ]
     search, around = max(ended, key=lambda pair: pair[1].score(pair[1].centre))
     structure, free = around.centre.structure, search.fitter.free(around.centre.structure)
-    fitted = {own.links: around.score(fit) for own, fit in search.fits.items() if own[1:] == structure[1:]}
+    fitted = {tried.links: around.score(fit) for tried, fit in search.fits.items() if tried[1:] == structure[1:]}
     return ContinuousEstimate(
         *(around.centre.mode.white, free, np.linalg.inv(around.factor(free)).T),
         *(structure.sensor_noise, bool(search.fitter.model.discrete)),
@@ -55,7 +55,7 @@ class ContinuousSearch:
         sizes = np.abs(around.mode(around.centre.structure)) / np.sqrt(np.diag(np.linalg.inv(around.precision)))
         clear = frozenset(link for link in around.centre.structure.links if sizes[link] > _STANDS_OUT)
         starts = [around.centre.structure._replace(links=links) for links in (clear, frozenset())]
-        structure, _ = max((self._climbed(around, own) for own in starts), key=lambda own: own[1])
+        structure, _ = max((self._climbed(around, start) for start in starts), key=lambda climbed: climbed[1])
         return around, self._refitted(around, structure)
 
     def run(self, around: Expansion, best: Fitted) -> Expansion:

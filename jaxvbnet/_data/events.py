@@ -41,7 +41,7 @@ def deviance_share(excess: ArrayLike) -> np.ndarray:
 
 def _share_off_rest(column: Column) -> float:
     """The value of rest is the median, or the lowest. Zero if there is none, or the other values are held states."""
-    parts = [measured for own in column if (measured := own[~np.isnan(own)]).size]
+    parts = [measured for values in column if (measured := values[~np.isnan(values)]).size]
     off_median = np.concatenate([part != np.median(part) for part in parts])
     off_floor = np.concatenate([part != part.min() for part in parts])
     if off_median.mean() >= 0.5 and 1 - off_floor.mean() <= THRESHOLDS.share_at_floor:
@@ -54,9 +54,9 @@ def _share_off_rest(column: Column) -> float:
 def _bursts(column: Column) -> Int[np.ndarray, " burst"]:
     """The rows that stand out alone, with the experiments end to end and well apart."""
     found = []
-    for own in column:
-        measured = own[~np.isnan(own)] if not np.isnan(own).all() else np.zeros(1)
-        sizes = np.pad(np.nan_to_num(np.abs(own - np.median(measured))), 1)
+    for values in column:
+        measured = values[~np.isnan(values)] if not np.isnan(values).all() else np.zeros(1)
+        sizes = np.pad(np.nan_to_num(np.abs(values - np.median(measured))), 1)
         limit = THRESHOLDS.burst_distance * NORMAL_MAD * np.median(np.abs(measured - np.median(measured)))
         found += [sizes[1:-1] > np.maximum(limit, 2 * np.maximum(sizes[2:], sizes[:-2])), np.zeros(_LATEST, bool)]
     return np.flatnonzero(np.concatenate(found))

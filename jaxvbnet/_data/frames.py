@@ -60,9 +60,9 @@ def split(data: Data, argument: str, vectors: bool = False) -> Split:
     inner = [unpacked(part, place_of(argument, number, len(parts))) for number, part in enumerate(parts)]
     if not any(inner):
         return Split(parts)
-    owns = [own or Split([part]) for own, part in zip(inner, parts, strict=True)]
-    keys: list[Hashable] = [(number, key) for number, own in enumerate(owns) for key in own.keys or ()]
-    parts = [part for own in owns for part in own.parts]
+    splits = [found or Split([part]) for found, part in zip(inner, parts, strict=True)]
+    keys: list[Hashable] = [(number, key) for number, found in enumerate(splits) for key in found.keys or ()]
+    parts = [part for found in splits for part in found.parts]
     return Split(parts, keys if len(keys) == len(parts) else None)
 
 

@@ -17,8 +17,8 @@ def prepare(recordings: Recordings, despike: bool, events: Shares | None = None)
     nodes, raw = len(recordings.nodes), recordings.experiments
     data, spikes = standardised(raw), np.zeros(len(recordings.channels), int)
     if despike and (found := harmful_spikes(replace(data, known_events=events), nodes)):
-        data = standardised([np.where(own, np.nan, series) for own, series in zip(found, raw, strict=True)])
-        spikes = np.sum([own.sum(axis=0) for own in found], axis=0)
+        data = standardised([np.where(spikes, np.nan, series) for spikes, series in zip(found, raw, strict=True)])
+        spikes = np.sum([spikes.sum(axis=0) for spikes in found], axis=0)
     constant = np.flatnonzero(data.scale[:nodes] == 0)
     return Dataset(
         *(data.experiments, data.levels, data.centre, data.scale, data.known_gaps),

@@ -75,7 +75,7 @@ def gather(y: Data, u: Data | None, resample: Step | None = None, dt: float | No
         uneven += [warning] if warning else []
         rows = _unpadded(series := placed(series, slots))
         experiments.append(_check_length(series[rows], place))
-        times.append(None if (own := sample_times(frame.index, slots)) is None else own[rows])
+        times.append(None if (stamps := sample_times(frame.index, slots)) is None else stamps[rows])
         steps.append(_agreed(step, is_dated(frame.index), dt, place))
     dated = is_dated(frames[0].index)
     if (longest := np.fmax.reduce(steps)) > (1 + UNEVEN) * (shortest := np.fmin.reduce(steps)):

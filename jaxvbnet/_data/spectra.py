@@ -44,10 +44,10 @@ def band_spectra(experiments: Sequence[Series], last_lag: int = 0, nodes: int = 
         omega = 2 * np.pi * np.fft.rfftfreq(len(white))[half]
         weight = np.mean(taper**2) ** 2 / np.mean(taper**4)  # the taper makes neighbouring frequencies alike
         edges = np.searchsorted(omega, np.pi * np.linspace(0, 1, bands + 1) ** _WARP)
-        for band, own in enumerate(map(slice, edges[:-1], edges[1:])):
-            sums[band] += weight * transform[own].T @ transform[own].conj()
-            counts[band] += weight * len(omega[own])
-            omegas[band] += weight * omega[own].sum()
+        for band, span in enumerate(map(slice, edges[:-1], edges[1:])):
+            sums[band] += weight * transform[span].T @ transform[span].conj()
+            counts[band] += weight * len(omega[span])
+            omegas[band] += weight * omega[span].sum()
     divisor = np.where(counts > 0, counts, 1)
     omega = np.where(counts > 0, omegas / divisor, 1)
     colouring = np.linalg.inv(np.tensordot(np.exp(-1j * np.outer(omega, np.arange(len(whitening)))), whitening, 1))

@@ -15,17 +15,17 @@ def harmful_spikes(data: Standardised, nodes: int) -> list[Bool[np.ndarray, "_sa
     far larger than the other events.
     """
     found, sum_of_squares = [np.zeros_like(series, bool) for series in data.experiments], np.zeros(len(data.scale))
-    for number, (series, own) in enumerate(zip(data.experiments, found, strict=True)):
+    for number, (series, spikes) in enumerate(zip(data.experiments, found, strict=True)):
         if len(series) < THRESHOLDS.shortest_tested:
             continue
         values = series[:, :nodes]
         peaks = np.maximum(values.max(axis=0), -values.min(axis=0))
         for node in np.flatnonzero(peaks**2 * len(values) > 4**2 * np.einsum("tn,tn->n", values, values)):
             rows = ~data.known_gaps.missing[number][:, node] if data.known_gaps else slice(None)
-            own[rows, node] = _spikes(values[rows, node], data.events[node])
-            sum_of_squares[node] += np.sum(values[own[:, node], node] ** 2)
+            spikes[rows, node] = _spikes(values[rows, node], data.events[node])
+            sum_of_squares[node] += np.sum(values[spikes[:, node], node] ** 2)
     harmful = sum_of_squares > THRESHOLDS.spike_variance * sum(map(len, data.experiments))
-    return [own & harmful for own in found] if harmful.any() else None
+    return [spikes & harmful for spikes in found] if harmful.any() else None
 
 
 def _spikes(values: Float[np.ndarray, " sample"], event_share: float) -> Bool[np.ndarray, " sample"]:

@@ -14,20 +14,22 @@ _ROOM_TO_DECAY = 1.25
 def unexplained(scan: DelayScan) -> list[Dependence]:
     """For each node, the clearest dependence on another channel. Its parents and children would only repeat it."""
     clear = (
-        own for own in scan.found if own.source != own.target and own.correlation > THRESHOLDS.harmless_correlation
+        late for late in scan.found if late.source != late.target and late.correlation > THRESHOLDS.harmless_correlation
     )
     clearest: dict[int, Dependence] = {}
-    for own in clear:
-        clearest.setdefault(own.target, own)
+    for late in clear:
+        clearest.setdefault(late.target, late)
     return list(clearest.values())
 
 
 def late_warnings(scan: DelayScan, cut_off: Collection[Pair] = (), joint: bool = False) -> list[str]:
     """Links that are `cut_off` have a warning of their own."""
-    if not (found := [own for own in unexplained(scan) if (own.target, own.source) not in cut_off]):
+    if not (found := [late for late in unexplained(scan) if (late.target, late.source) not in cut_off]):
         return []
-    names, latest = scan.dataset.channels, max(own.peak for own in found)
-    shown = ", ".join(f"{names[own.source]} -> {names[own.target]} after {own.peak} samples" for own in found[:_SHOWN])
+    names, latest = scan.dataset.channels, max(late.peak for late in found)
+    shown = ", ".join(
+        f"{names[late.source]} -> {names[late.target]} after {late.peak} samples" for late in found[:_SHOWN]
+    )
     shown += f" and {len(found) - _SHOWN} more" * (len(found) > _SHOWN)
     remedy = "shift the source by that delay, or resample to a longer step"
     if joint:

@@ -107,7 +107,7 @@ def optimal_state(y: Series, links: ArrayLike, **options: Any) -> PyTree:  # noq
     with tracing_settings():
         first = _initial_state(network)
         at = np.arange(len(network.active))[:, None], _channels(network)
-        return jax.tree.map(lambda whole, own: whole.at[at].set(own), first, _of_nodes(optimum, network, first))
+        return jax.tree.map(lambda whole, part: whole.at[at].set(part), first, _of_nodes(optimum, network, first))
 
 
 def _network(
@@ -144,11 +144,11 @@ def _network(
 def _initial_state(network: _Network) -> PyTree:
     (nodes, channels), blocks = network.active.shape, len(network.experiments) if network.separate else 1
     of_node = network.family.initial(channels, blocks, network.lags)
-    return jax.tree.map(lambda own: jnp.broadcast_to(own, (nodes, *own.shape)), of_node)
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (nodes, *leaf.shape)), of_node)
 
 
 def _checked(state: PyTree, network: _Network) -> PyTree:
-    given, expected = (repr(jax.tree.map(jnp.shape, own)) for own in (state, _initial_state(network)))
+    given, expected = (repr(jax.tree.map(jnp.shape, tree)) for tree in (state, _initial_state(network)))
     if given != expected:
         raise InputError(
             f"state must have the shapes that initial_state gives for these arguments, {expected}, not {given}"
@@ -182,7 +182,7 @@ def _of_each_node(work: Work, network: _Network, state: PyTree) -> PyTree:
     def of_node(node: Int[Array, ""], channels: Int[Array, " link"], state: PyTree, active: Active) -> PyTree:
         no_starts = jnp.full(moments.rows.shape, lags)
         regression = regression_of(bases, prior.noise_rate, moments.of(channels), channels == node, no_starts)
-        state, active = jax.tree.map(lambda own: own[channels], (state, active))
+        state, active = jax.tree.map(lambda leaf: leaf[channels], (state, active))
         return work(network.family, state, regression._replace(**priors), active)
 
     return where_needed(jnp.ones(nodes, bool), of_node, jnp.arange(nodes), _channels(network), state, network.active)

@@ -95,16 +95,16 @@ def moments_of(experiments: Experiments, lags: int, separate: bool) -> Moments:
         totals, first, last, rows = sums_and_ends(series, lags, lags)
         return Moments(whole_products(series, lags), totals, first, last, jnp.asarray(rows, float))
 
-    parts = [jax.vmap(of_one)(jnp.stack([experiments[number] for number in own])) for own in groups.values()]
+    parts = [jax.vmap(of_one)(jnp.stack([experiments[number] for number in numbers])) for numbers in groups.values()]
     places = np.argsort(np.concatenate(list(groups.values())))
-    each = jax.tree.map(lambda *own: jnp.concatenate(own)[places], *parts)
-    spread = jax.tree.map(lambda own: own[:, None] if separate else own[None], each)
+    each = jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[places], *parts)
+    spread = jax.tree.map(lambda leaf: leaf[:, None] if separate else leaf[None], each)
     return spread._replace(by_distance=each.by_distance if separate else each.by_distance.sum(axis=0, keepdims=True))
 
 
 def _parts(given: Series, name: str) -> list[Float[Array, "_sample column"]]:
     several = isinstance(given, list | tuple) and len(given) > 0 and np.ndim(given[0]) == 2
-    arrays = [_numbers(own, name) for own in (given if several else [given])]  # type: ignore[union-attr]
+    arrays = [_numbers(part, name) for part in (given if several else [given])]  # type: ignore[union-attr]
     if not several:
         arrays = list(arrays[0]) if arrays[0].ndim == 3 else [arrays[0][:, None] if arrays[0].ndim == 1 else arrays[0]]
     if not arrays or any(array.ndim != 2 or array.shape[1] != arrays[0].shape[1] for array in arrays):

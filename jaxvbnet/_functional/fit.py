@@ -117,7 +117,7 @@ def _fit(
     finite = jnp.isfinite(jnp.vstack(experiments)).all()
     experiments, scale = standardised([jnp.where(finite, series, 0) for series in experiments])
     method, rows = METHODS[options.method], sum(len(series) - options.lags - 1 for series in experiments)
-    own = own_pasts(allowed)
+    is_own_past = own_pasts(allowed)
     odds = prior_odds(allowed, required & allowed, scale > 0)
     nodes = Nodes(
         fitter,
@@ -125,11 +125,11 @@ def _fit(
         noise_rate=jnp.asarray(least_noise_rate(method.noise_rate, rows, scale.dtype == np.float64), float),
         varies=scale > 0,
         prior_odds=odds,
-        channels=jnp.argsort(~(allowed | own), axis=1)[:, : options.sources],
+        channels=jnp.argsort(~(allowed | is_own_past), axis=1)[:, : options.sources],
         rows=rows,
     )
     found = by_selection(nodes) if family is None else by_search(nodes, family)
-    contradicted = jnp.any(required & ~own & (odds < jnp.inf), axis=1)
+    contradicted = jnp.any(required & ~is_own_past & (odds < jnp.inf), axis=1)
     return _result(nodes, found, Standardised(experiments, scale), finite, contradicted, method.threshold)
 
 

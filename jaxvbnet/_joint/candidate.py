@@ -71,7 +71,7 @@ class JointCandidate:
 
     def posterior(self, lags: tuple[int, ...], cutoff: float, record: dict[str, Any]) -> Posterior:
         dataset, found = self.dataset, self.estimate
-        courses = [kalman.smoothed(self.system, own).causes for own in with_gaps(dataset) if self.system.causes]
+        courses = [kalman.smoothed(self.system, series).causes for series in with_gaps(dataset) if self.system.causes]
         fits = node_posteriors(found.joint, found.log_odds, dataset, max(lags), found.converged)
         return Posterior(
             *(dataset.nodes, dataset.inputs, record["method"], lags, cutoff, fits, record, PLAIN_NOISE),

@@ -57,9 +57,9 @@ def suspects(prior: JointPrior, structure: JointStructure, log_odds: Mapping[Pai
     """
     linked, odd, support = np.zeros((3, prior.nodes, prior.nodes))
     support -= _NO_SUPPORT
-    for pair, own in log_odds.items():
+    for pair, odds in log_odds.items():
         if pair[0] != pair[1] and max(pair) < prior.nodes:
-            support[pair] = np.clip(own, -_NO_SUPPORT, 0)
+            support[pair] = np.clip(odds, -_NO_SUPPORT, 0)
             if pair in structure.links and not prior.is_required(pair):
                 linked[pair], odd[pair] = 1, prior.shapes.immediate[structure.links[pair]]
     odd, linked = np.minimum(odd + odd.T + linked * linked.T, 1), linked + linked.T

@@ -84,12 +84,14 @@ class JointFitter:
         """From the values of `like` and the responses in `start`. Below a score of `needed`, the fit may be rough."""
         count, places = len(structure.links), self.programs.link_places(len(structure.links))
         roots = np.zeros((places, self.prior.shapes.lags, RANK))
-        roots[:count] = own = self.prior.shapes.roots[list(structure.links.values())]
+        roots[:count] = chosen_roots = self.prior.shapes.roots[list(structure.links.values())]
         known, variances = (like.responses, like.variance_values) if like else self._first_values(structure)
         known = {**known, **(start or {})}
         responses = np.array([known.get(pair, np.zeros(self.prior.shapes.lags)) for pair in structure.links])
-        weighted = own.mT @ self._autocorrelations[[source for _, source in structure.links]]  # keeps the output alike
-        projection = np.linalg.solve(weighted @ own + 1e-9 * np.eye(RANK), weighted)
+        weighted = (
+            chosen_roots.mT @ self._autocorrelations[[source for _, source in structure.links]]
+        )  # keeps the output alike
+        projection = np.linalg.solve(weighted @ chosen_roots + 1e-9 * np.eye(RANK), weighted)
         model = JointModel(
             _pairs(list(structure.links), places),
             roots,
@@ -112,7 +114,7 @@ class JointFitter:
                 break
         if found.blocked:  # a pole just outside the unit circle heads for its mirror image, so start it inside
             again = from_start(shrunk * _DAMPING ** np.arange(self.prior.shapes.lags))
-            found = max(found, again, key=lambda own: float(own.log_density))
+            found = max(found, again, key=lambda fit: float(fit.log_density))
         score = float(found.log_evidence) + log_prior
         fitted = Fitted(structure, score, model, found.white, int(found.iterations), bool(found.converged))
         self.visited.append(fitted)
@@ -141,7 +143,7 @@ class JointFitter:
         of_steps = (np.log(self._powers[:nodes] * (1 - poles**2) / (1 + wanders)) - self._log_medians) / self._log_sds
         variances[0], variances[1 + level] = of_steps[0], of_steps[1 + level] * wanders
         responses = np.outer(np.where(wanders, TYPICAL_POLE, poles), np.eye(self.prior.shapes.lags)[1])
-        return {(node, node): own for node, own in enumerate(responses)}, variances * self.prior.varies
+        return {(node, node): response for node, response in enumerate(responses)}, variances * self.prior.varies
 
 
 def _pairs(pairs: Sequence[Pair], places: int) -> Pairs:

@@ -84,7 +84,7 @@ def neighbourhood(fitter: JointFitter, fitted: Fitted) -> Neighbourhood:
                 strict=True,
             )
             moves += dict.fromkeys(
-                Move(gain, pair, alternative, own) for alternative, gain, own in swaps if alternative not in links
+                Move(gain, pair, alternative, shape) for alternative, gain, shape in swaps if alternative not in links
             )
     return Neighbourhood(sorted(moves, key=lambda move: -move.gain), log_odds, offers.covariance_root)
 
@@ -127,11 +127,11 @@ def _candidates(fitter: JointFitter, fitted: Fitted) -> tuple[list[Pair], int]:
     (scores, swaps), (targets, sources) = fitter.screened(fitted, pairs, places), np.array(pairs).T
     is_open, instead, closest = np.zeros((swaps.shape[1],) * 2, bool), np.zeros((swaps.shape[1],) * 2), set()
     is_open[targets, sources] = [pair not in links for pair in pairs]
-    for (target, source), own in zip(links, swaps, strict=True):
-        instead[target] = np.maximum(instead[target], own + _LINK_PRICE)
+    for (target, source), gains in zip(links, swaps, strict=True):
+        instead[target] = np.maximum(instead[target], gains + _LINK_PRICE)
         if source < prior.channels and not prior.is_required((target, source)):
             others = np.flatnonzero(is_open[target])
-            closest |= {(target, other) for other in others[np.argsort(-own[others])[:_CLOSEST]].tolist()}
+            closest |= {(target, other) for other in others[np.argsort(-gains[others])[:_CLOSEST]].tolist()}
             closest |= {(source, target)} if prior.shapes.immediate[links[target, source]] else set()
     kept = [2 * (pair in links) + (pair in closest) for pair in pairs]
     scores = _discounted(np.maximum(scores, instead[targets, sources]), targets)

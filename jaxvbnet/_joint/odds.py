@@ -27,9 +27,9 @@ def joint_odds(prior: JointPrior, best: Fitted, around: Neighbourhood, scored: l
     nodes = prior.nodes
     # A better alternative makes a link doubtful. It cannot make one sure, since it was not searched around.
     alternatives = [
-        (own.structure, min(score - best.score, 0)) for own, score in scored if score > best.score - _NEGLIGIBLE
+        (fit.structure, min(score - best.score, 0)) for fit, score in scored if score > best.score - _NEGLIGIBLE
     ]
-    fitted = {frozenset(own.structure.links) for own, _ in scored}
+    fitted = {frozenset(fit.structure.links) for fit, _ in scored}
     for move in around.moves:  # swaps that the search had no time to refit count by their quadratic scores
         if move.removed and move.added and move.gain > -CLOSE:
             swapped = after(best.structure, [move])

@@ -28,27 +28,27 @@ class Orientation:
         """And all fits with their scores, which for the same pairs in other directions count the noises' shapes."""
         best, gains = start, {start: self._gains(start)}
         if gains[start].mean() < _CLEAR or not self._turnable(start):
-            return best, [(own, own.score) for own in self.fitter.visited]
+            return best, [(fit, fit.score) for fit in self.fitter.visited]
         fixed: set[Pair] = set()
         for _ in range(_MOST_TURNS):
             pairs = [pair for pair in self._turnable(best) if pair not in fixed]
             turned = dict(zip(pairs, each(lambda pair, now=best: self._turned(now, pair), pairs), strict=True))  # type: ignore[misc]
-            fixed |= {pair for pair, own in turned.items() if own.score < best.score - _OPEN}
-            gains |= {own: self._gains(own) for pair, own in turned.items() if pair not in fixed}
-            winner = max(gains, key=lambda own: own.score + _TRUST * gains[own].sum())
+            fixed |= {pair for pair, fit in turned.items() if fit.score < best.score - _OPEN}
+            gains |= {fit: self._gains(fit) for pair, fit in turned.items() if pair not in fixed}
+            winner = max(gains, key=lambda fit: fit.score + _TRUST * gains[fit].sum())
             if winner is best:
                 break
             best = winner
 
         turnable = self._turnable(best)
 
-        def score(own: Fitted) -> float:
-            links, close = own.structure.links, own.score > best.score - _OPEN
+        def score(fit: Fitted) -> float:
+            links, close = fit.structure.links, fit.score > best.score - _OPEN
             ends = {node for pair in turnable if pair not in links and pair[::-1] in links for node in pair}
-            gain = np.sum((self._gains(own) - gains[best])[sorted(ends)]) if ends and close else 0
-            return own.score + _TRUST * float(gain)
+            gain = np.sum((self._gains(fit) - gains[best])[sorted(ends)]) if ends and close else 0
+            return fit.score + _TRUST * float(gain)
 
-        return best, [(own, score(own)) for own in self.fitter.visited]
+        return best, [(fit, score(fit)) for fit in self.fitter.visited]
 
     def _turnable(self, fitted: Fitted) -> list[Pair]:
         prior, links = self.fitter.prior, fitted.structure.links

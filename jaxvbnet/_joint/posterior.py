@@ -60,7 +60,7 @@ def causes_from_lag_zero(system: JointSystem, roots: Roots) -> tuple[JointSystem
     for cause in system.channels + np.arange(system.causes):
         links = (system.sources == cause) & (system.targets != cause)
         shared = roots[links].any(axis=(0, 2)).argmax()
-        responses[links], roots[links] = (np.roll(own[links], -shared, axis=1) for own in (responses, roots))
+        responses[links], roots[links] = (np.roll(array[links], -shared, axis=1) for array in (responses, roots))
     return replace(system, responses=responses), roots
 
 
@@ -72,10 +72,12 @@ def node_posteriors(
     links, known, _ = joint.roots.shape
     rows = joint.covariance_root[: links * RANK].reshape(links, RANK, -1)
     for node in range(system.nodes):
-        own = np.flatnonzero((system.targets == node) & (system.sources < system.channels))
-        own = own[np.argsort(system.sources[own])]
-        sources, later = system.sources[own], [(0, 0), (0, lags + 1 - known)]
-        errors = np.pad(joint.roots[own, 1:] @ rows[own], [*later, (0, 0)]).reshape(len(own) * lags, rows.shape[2])
+        incoming = np.flatnonzero((system.targets == node) & (system.sources < system.channels))
+        incoming = incoming[np.argsort(system.sources[incoming])]
+        sources, later = system.sources[incoming], [(0, 0), (0, lags + 1 - known)]
+        errors = np.pad(joint.roots[incoming, 1:] @ rows[incoming], [*later, (0, 0)]).reshape(
+            len(incoming) * lags, rows.shape[2]
+        )
         values, vectors = np.linalg.eigh(errors @ errors.T)
         units = scale[node] / scale[sources]
         fits.append(
@@ -83,14 +85,14 @@ def node_posteriors(
                 odds=LinkOdds(log_odds[node]),
                 sources=sources,
                 terms=np.zeros_like(sources),
-                responses=(np.pad(system.responses[own, 1:], later) * units[:, None])[:, None],
+                responses=(np.pad(system.responses[incoming, 1:], later) * units[:, None])[:, None],
                 covariance_root=(vectors * np.sqrt(np.maximum(values, 0)))[None].astype(np.float32),
                 root_units=units,
                 degrees_of_freedom=float(sum(dataset.samples) - len(dataset.samples)),
-                cut_off=np.zeros(len(own), bool),
+                cut_off=np.zeros(len(incoming), bool),
                 noise_sd=float(np.sqrt(system.variances[0, node]) * scale[node]),
                 bound=np.nan,
-                acceptance=np.full(len(own), np.nan),
+                acceptance=np.full(len(incoming), np.nan),
                 iterations=0,
                 converged=converged,
                 removed=np.zeros(0, int),

@@ -27,7 +27,7 @@ def in_own_order(
 
 def _permuted(dataset: Dataset, order: Order) -> Dataset:
     """As far as the search reads it: the values and their gaps."""
-    gaps = Gaps([own.take(order, axis=1) for own in dataset.gaps.missing], dataset.gaps.persistence[order])
+    gaps = Gaps([missing.take(order, axis=1) for missing in dataset.gaps.missing], dataset.gaps.persistence[order])
     return replace(
         dataset, experiments=[experiment.take(order, axis=1) for experiment in dataset.experiments], known_gaps=gaps
     )

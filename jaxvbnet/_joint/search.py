@@ -36,7 +36,7 @@ class JointSearch:
         """Each round refits its proposals side by side, and takes the best. Other winners are proposed again."""
         best = self._first_optimum() if guess is None else self.climbed(starts.from_guess(self.fitter, guess))
         for _ in range(_MOST_ROUNDS):
-            if (left := int(self._left() / np.mean([own.work for own in self.fitter.visited]))) < 1:
+            if (left := int(self._left() / np.mean([fit.work for fit in self.fitter.visited]))) < 1:
                 break
             around = self.around(best)
             for offered in (
@@ -47,7 +47,7 @@ class JointSearch:
                 ),
             ):
                 if (
-                    winner := self._best_of([own for own in offered if own.name not in self._tried][:left], best)
+                    winner := self._best_of([start for start in offered if start.name not in self._tried][:left], best)
                 ) is not best:
                     best = self.climbed(winner, work=self._left())
                     break
@@ -98,8 +98,8 @@ class JointSearch:
         counts = sorted({prior.fewest_causes, max(prior.fewest_causes, min(prior.most_causes, 1))})
         with_causes = partial(starts.with_broad_causes, self.fitter, empty)
         begun = each(lambda count: self.climbed(with_causes(count), _FIRST_STEPS), counts)
-        least = max(own.score for own in begun) - _FAR_BEHIND * prior.nodes
-        best = max(each(self.climbed, [own for own in begun if own.score >= least]), key=lambda own: own.score)
+        least = max(fit.score for fit in begun) - _FAR_BEHIND * prior.nodes
+        best = max(each(self.climbed, [fit for fit in begun if fit.score >= least]), key=lambda fit: fit.score)
         for causes in range(counts[-1] + 1, prior.most_causes + 1):
             if not self._is_dense(best) or len(prior.causes(best.structure)) < causes - 1 or self._left() < 0:
                 break
@@ -119,29 +119,29 @@ class JointSearch:
         return len(shapes) > _DENSE * nodes or (broad and self.prior.shapes.immediate[shapes].sum() > nodes / 2)
 
     def _left(self) -> float:
-        return self._budget - sum(own.work for own in self.fitter.visited)
+        return self._budget - sum(fit.work for fit in self.fitter.visited)
 
     def _best_of(self, offered: list[Proposal], best: Fitted) -> Fitted:
         results = each(partial(self._followed, best, self._left() / max(len(offered), 1) - 2 * best.work), offered)
         better = [
-            (own.name, fit) for own, fit in zip(offered, results, strict=True) if fit.score > best.score + _BETTER
+            (start.name, fit) for start, fit in zip(offered, results, strict=True) if fit.score > best.score + _BETTER
         ]
         winner, won = max((fit for _, fit in better), key=lambda fit: fit.score, default=best), dict(better)
-        self._tried |= {own.name for own in offered if won.get(own.name, winner) is winner}
+        self._tried |= {start.name for start in offered if won.get(start.name, winner) is winner}
         if len(won) > 1:
-            ranked = sorted(won.values(), key=lambda own: -own.score)
+            ranked = sorted(won.values(), key=lambda fit: -fit.score)
             together = self._fit(
-                best.structure.merged([own.structure for own in ranked]),
+                best.structure.merged([fit.structure for fit in ranked]),
                 winner,
                 winner.score,
                 {
                     pair: response
-                    for own in reversed(ranked)
-                    for pair, response in own.responses.items()
+                    for fit in reversed(ranked)
+                    for pair, response in fit.responses.items()
                     if pair not in best.structure.links
                 },
             )
-            winner = max(winner, together, key=lambda own: own.score)
+            winner = max(winner, together, key=lambda fit: fit.score)
         return winner
 
     def _followed(self, best: Fitted, work: float, proposal: Proposal) -> Fitted:
@@ -153,8 +153,8 @@ class JointSearch:
         )
 
     def _leads_to(self, structure: JointStructure, alternative: Fitted) -> bool:
-        own, other = without_lone_causes(self.prior, structure), alternative.structure
-        return own.links.keys() == other.links.keys() and own.added == other.added
+        pruned, other = without_lone_causes(self.prior, structure), alternative.structure
+        return pruned.links.keys() == other.links.keys() and pruned.added == other.added
 
     def _fit(self, structure: JointStructure, like: Fitted, needed: float, start: Responses | None = None) -> Fitted:
         structure = without_lone_causes(self.prior, structure)

@@ -84,19 +84,19 @@ def shapes(last_lag: int) -> Shapes:
         (independent(1, 2, 0.4), 0.2),
         (0.5 * decaying(1, 0.6), 0.1),
     ]
-    cut = [(own[: last_lag + 1, : last_lag + 1], weight) for own, weight in links]
+    cut = [(covariance[: last_lag + 1, : last_lag + 1], weight) for covariance, weight in links]
     listed = [
-        (size**2 * own / np.trace(own), share * weight)
+        (size**2 * covariance / np.trace(covariance), share * weight)
         for size, share in _SIZES.items()
-        for own, weight in cut
-        if own.any()
+        for covariance, weight in cut
+        if covariance.any()
     ]
-    pasts = [(own[: last_lag + 1, : last_lag + 1], weight) for own, weight in pasts]
+    pasts = [(covariance[: last_lag + 1, : last_lag + 1], weight) for covariance, weight in pasts]
     covariances, weights = map(np.array, zip(*listed, *pasts, strict=True))
-    own = np.arange(len(weights)) >= len(listed)
-    weights /= np.where(own, weights[own].sum(), weights[~own].sum())
+    for_own_past = np.arange(len(weights)) >= len(listed)
+    weights /= np.where(for_own_past, weights[for_own_past].sum(), weights[~for_own_past].sum())
     variances, axes = np.linalg.eigh(covariances)
     roots = (axes * np.sqrt(np.where(variances > 1e-12, variances, 0))[:, None])[..., ::-1]
     roots = np.pad(roots, [(0, 0), (0, 0), (0, RANK)])[..., :RANK]
     roots *= np.diagonal(covariances, axis1=1, axis2=2)[..., None] > 0
-    return Shapes(roots, weights, own, covariances[:, 0, 0] > 0, 0, 1, len(listed), len(listed) + 1)
+    return Shapes(roots, weights, for_own_past, covariances[:, 0, 0] > 0, 0, 1, len(listed), len(listed) + 1)

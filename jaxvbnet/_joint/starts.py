@@ -34,7 +34,7 @@ def from_guess(fitter: JointFitter, guess: Sequence[Pair]) -> Fitted:
     """
     prior, known, everyone = fitter.prior, fitter.prior.shapes, np.flatnonzero(fitter.prior.varies).tolist()
     added = tuple(
-        not own.pole if forced is None else forced for own, forced in zip(ADDED_NOISES, prior.added, strict=True)
+        not noise.pole if forced is None else forced for noise, forced in zip(ADDED_NOISES, prior.added, strict=True)
     )
     links = dict.fromkeys(guess, known.broad if prior.immediate else known.broad_lagged)
     empty = fitter.fit(JointStructure(_certain_links(prior, known.first_order), added), None, most=1)

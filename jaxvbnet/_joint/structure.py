@@ -95,9 +95,9 @@ class JointPrior:
         odds[measured] = self.log_odds[targets[measured], sources[measured]]
         odds[odds == np.inf] = 0
         for cause, reached in self.causes(structure).items():
-            own = (sources == cause) & (targets != cause)
-            reach = len(reached) - (shapes[own] >= 0)
-            odds[own] = np.log((reach + 1) / (self.nodes - reach))
+            outgoing = (sources == cause) & (targets != cause)
+            reach = len(reached) - (shapes[outgoing] >= 0)
+            odds[outgoing] = np.log((reach + 1) / (self.nodes - reach))
         with np.errstate(divide="ignore"):
             return odds[:, None] + np.log(weights / weights.sum(axis=1, keepdims=True))
 

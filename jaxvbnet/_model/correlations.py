@@ -40,10 +40,10 @@ def lag_sums(scores: Scores, spans: list[slice]) -> LagSums:
     lags = white_lags([span.stop - span.start for span in spans])
     sums, squares, squared = *np.zeros((2, lags, scores.shape[1])), scores**2
     for span in spans:
-        own, own_squared = scores[span], squared[span]
-        expected = own_squared.sum(axis=0) / np.maximum(np.count_nonzero(own, axis=0), 1)
-        for lag in range(1, min(lags + 1, len(own))):
-            sums[lag - 1] += np.einsum("tn,tn->n", own[lag:], own[:-lag]) + expected
+        part, own_squared = scores[span], squared[span]
+        expected = own_squared.sum(axis=0) / np.maximum(np.count_nonzero(part, axis=0), 1)
+        for lag in range(1, min(lags + 1, len(part))):
+            sums[lag - 1] += np.einsum("tn,tn->n", part[lag:], part[:-lag]) + expected
             squares[lag - 1] += np.einsum("tn,tn->n", own_squared[lag:], own_squared[:-lag])
     return LagSums(sums, squares, squared.sum(axis=0), len(scores))
 
@@ -54,10 +54,10 @@ def strongest(scores: Scores, dof: ByNode, of_events: Bool[np.ndarray, " node"])
     partner, size = np.zeros(nodes, int), np.zeros(nodes)
     for first in range(0, nodes, _NODES_AT_ONCE):
         block = unit[:, first : first + _NODES_AT_ONCE].T @ unit
-        own = np.arange(len(block))
-        block[own, first + own] = 0
-        partner[first + own] = np.abs(block).argmax(axis=1)
-        size[first + own] = block[own, partner[first + own]]
+        places = np.arange(len(block))
+        block[places, first + places] = 0
+        partner[first + places] = np.abs(block).argmax(axis=1)
+        size[first + places] = block[places, partner[first + places]]
     return judged(partner, size, scores, energy, dof, of_events)
 
 

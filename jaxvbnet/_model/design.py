@@ -70,10 +70,10 @@ class Design:
     def complete_rows(self) -> list[Float[np.ndarray, "_sample node"]]:
         """One where a node was measured and has a full past."""
         rows = [np.ones((samples, self.nodes)) for samples in self.samples]
-        for number, own in enumerate(rows):
-            own[: self.lags[number]] = 0
+        for number, weights in enumerate(rows):
+            weights[: self.lags[number]] = 0
             if gaps := self.dataset.known_gaps:
-                own[gaps.missing[number][:, : self.nodes]] = 0
+                weights[gaps.missing[number][:, : self.nodes]] = 0
         return rows
 
     @cached_property

@@ -113,10 +113,10 @@ def merged(model: object, **keywords: Any) -> Model:  # noqa: ANN401
     """`model`, with the keywords of `infer` that it leaves open. One that it sets otherwise is an error."""
     if model is not None and not isinstance(model, Model):
         raise InputError(f"model must be a jaxvbnet.Model, such as Model(lags=10), not {model!r}")
-    given, own = stated(Model(**keywords)), stated(model) if model else {}
-    for name in (name for name in given if name in own):
+    given, in_model = stated(Model(**keywords)), stated(model) if model else {}
+    for name in (name for name in given if name in in_model):
         convert = named_kernel if name == "kernel" else lambda value: value
-        if not _same(convert(given[name]), convert(own[name])):
+        if not _same(convert(given[name]), convert(in_model[name])):
             raise InputError(f"{name} is set in the model, and to another value as a keyword; give only one of the two")
     return replace(model or Model(), **given)
 

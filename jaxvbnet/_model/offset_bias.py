@@ -77,14 +77,14 @@ class OffsetBias:
         """What centring takes from the products of a node's noise with the past of the columns."""
         lags, longest = max(design.lags), max(design.samples)
         if design.weights:
-            weights = [own[:, node] for own in design.weights.rows]
+            weights = [rows[:, node] for rows in design.weights.rows]
         else:
             weights = [1.0 * (np.arange(samples) >= lags) for samples in design.samples]
         pairs = np.zeros(longest + lags)  # of rows so far apart in one experiment, over its number of rows
-        for used in (1.0 * (own > 0) for own in weights if own.any()):
+        for used in (1.0 * (row_weights > 0) for row_weights in weights if row_weights.any()):
             pairs[: len(used)] += np.correlate(used, used, "full")[len(used) - 1 :] / used.sum()
         counted = np.concatenate(weights) * (self.errors[:, node] != 0)
-        freedom = max(np.count_nonzero(counted) - sum(own.any() for own in weights), 1)
+        freedom = max(np.count_nonzero(counted) - sum(row_weights.any() for row_weights in weights), 1)
         covariance = (counted * self.errors[:, node]) @ self.errors / freedom
         responses = np.zeros((longest, design.channels))
         responses[:, : design.nodes] = self._responses(covariance, _LARGEST_RESPONSE * covariance[node] ** 0.5, longest)
@@ -95,7 +95,7 @@ class OffsetBias:
     def orthogonal_deviations(dataset: Dataset, scores: ByRow) -> tuple[Dataset, ByRow]:
         """Channels centred on their past and errors on their future, so that centring leaves no trace at any delay."""
         by_experiment = np.split(scores, np.cumsum(dataset.samples)[:-1])
-        forward = [_less_earlier_mean(own[::-1], own[::-1] != 0)[::-1] for own in by_experiment]
+        forward = [_less_earlier_mean(row_weights[::-1], row_weights[::-1] != 0)[::-1] for row_weights in by_experiment]
         backward = [
             _less_earlier_mean(experiment, np.ones(experiment.shape, bool)) for experiment in dataset.experiments
         ]

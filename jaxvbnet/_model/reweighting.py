@@ -74,7 +74,7 @@ def _imputation(residuals: Residuals) -> tuple[Rows, ByRow, Rows]:
             ):
                 if source not in variances:
                     variances[source] = gaps.error_variance(number, source, lags)[:-1]
-                own = np.convolve(variances[source], response**2 / noise, "valid")
-                added[span, equation.node] += own
-                misleading[span, equation.node] |= own * counts[source] ** 2 > _FALSE_EVIDENCE * len(measured)
+                spread = np.convolve(variances[source], response**2 / noise, "valid")
+                added[span, equation.node] += spread
+                misleading[span, equation.node] |= spread * counts[source] ** 2 > _FALSE_EVIDENCE * len(measured)
     return measured, added, measured & ~misleading & (added < _SWAMPED)

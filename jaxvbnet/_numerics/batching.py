@@ -42,13 +42,13 @@ def by_items(work: Work) -> Work:
         (leaves, tree), is_batched = jax.tree.flatten(arguments), jax.tree.leaves(batched)
 
         def on_one_device(*leaves: Array) -> PyTree:
-            def of_item(*own: Array) -> PyTree:
-                given = iter(own)
+            def of_item(*item: Array) -> PyTree:
+                given = iter(item)
                 whole = [next(given) if many else leaf for leaf, many in zip(leaves, is_batched, strict=True)]
                 return (work if is_vectorised() else single)(*jax.tree.unflatten(tree, whole))
 
             stacks = list(compress(leaves, is_batched))
-            return jax.vmap(of_item)(*stacks) if is_vectorised() else lax.map(lambda own: of_item(*own), stacks)
+            return jax.vmap(of_item)(*stacks) if is_vectorised() else lax.map(lambda item: of_item(*item), stacks)
 
         shardings = (jax.typeof(leaf).sharding for leaf in compress(leaves, is_batched))
         if (sharding := next((sharding for sharding in shardings if sharding.spec[0] is not None), None)) is None:

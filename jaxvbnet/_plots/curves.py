@@ -85,8 +85,8 @@ def bode(
     above.set(xscale="log", ylabel="magnitude (dB)", title=_title(source, target, form))
     below.set(xscale="log", xlabel=f"frequency ({unit})", ylabel="phase (°)")
     above.legend(frameon=False)
-    for own in (above, below):
-        own.grid(alpha=0.3)
+    for panel in (above, below):
+        panel.grid(alpha=0.3)
     return above, below
 
 

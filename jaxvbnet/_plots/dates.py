@@ -27,7 +27,7 @@ class SpacedDates(AutoDateLocator):
         named = next((place for place, tick in enumerate(finest) if tick in choices[-1]), 0)  # such as a month's first
         choices += [finest[start % every :: every] for start in (named, 0) for every in range(2, len(finest))]
         spaced = (choice for choice in choices if all(later - earlier >= least for earlier, later in pairwise(choice)))
-        return next((own for own in spaced if len(own) > 1), finest[:1])
+        return next((ticks for ticks in spaced if len(ticks) > 1), finest[:1])
 
 
 def date_ticks(ax: Axes, zone: tzinfo | None) -> None:

@@ -90,12 +90,12 @@ def _fit_warnings(fit: NetworkFit, double: bool) -> list[str]:
     """If every node has failed, that is an error."""
     names, found = fit.design.dataset.channels, []
     fits, remedy = dict(zip(names, fit.nodes, strict=False)), "try fewer lags" if double else "use float64"
-    if broken := [node for node, own in fits.items() if np.isnan(own.bound)]:
+    if broken := [node for node, fit in fits.items() if np.isnan(fit.bound)]:
         message = f"the fit of {listing(broken)} broke down in rounding error"
         if len(broken) >= np.count_nonzero(fit.varies[: len(fits)]):
             raise FloatingPointError(f"{message}; {remedy}")
         found.append(f"{message}: the links into these nodes are unknown, and their log odds are NaN; {remedy}")
-    if unsettled := [node for node, own in fits.items() if not own.converged and not np.isnan(own.bound)]:
+    if unsettled := [node for node, fit in fits.items() if not fit.converged and not np.isnan(fit.bound)]:
         found.append(
             f"the fit did not converge for {listing(unsettled)}, whose links may be off; "
             "allow more iterations, or a larger tolerance"

@@ -108,7 +108,10 @@ def held_fit(
     required, places = odds.required.repeat(family.terms.shape[1]) & start.active, jnp.arange(len(start.active))
     if size.columns < len(places):
         places = jnp.sort(jnp.argsort(~start.active)[: size.columns])
-        regression, (start, required) = regression.on(places), jax.tree.map(lambda own: own[places], (start, required))
+        regression, (start, required) = (
+            regression.on(places),
+            jax.tree.map(lambda leaf: leaf[places], (start, required)),
+        )
     return Fitted(places, backward.select(regression, fitter, start, required, hold=True))
 
 
@@ -130,7 +133,7 @@ def covariance(fitter: Fitter, size: Size, regression: Regression, fitted: Fitte
     """Its root, for the links of the best structure. They come first, and `size` must hold them."""
     best = fitted.path.best
     first = jnp.argsort(~best.structure.active)[: size.columns]
-    given = regression.on(fitted.places[first]), jax.tree.map(lambda own: own[first], best.structure)
+    given = regression.on(fitted.places[first]), jax.tree.map(lambda leaf: leaf[first], best.structure)
     return jnp.sqrt(best.noise_variance) * covariance_root(fitter, *given)
 
 

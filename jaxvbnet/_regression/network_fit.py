@@ -53,11 +53,11 @@ class NetworkFit:
         """The first coefficients in standard errors, and that of lag 1 itself. Zero if a node cannot be tested."""
         values, variances = np.zeros((2, len(self.nodes), FIRST_LAGS))
         for node in np.flatnonzero(self.residuals.testable).tolist():
-            own = self.nodes[node]
-            if (node, 0) in (kept := list(zip(own.sources.tolist(), own.terms.tolist(), strict=True))):
+            posterior = self.nodes[node]
+            if (node, 0) in (kept := list(zip(posterior.sources.tolist(), posterior.terms.tolist(), strict=True))):
                 place = kept.index((node, 0))
-                first = own.responses[place, 0, :FIRST_LAGS]
-                root = own.covariance_root[0, place * own.responses.shape[2] :][: len(first)]
+                first = posterior.responses[place, 0, :FIRST_LAGS]
+                root = posterior.covariance_root[0, place * posterior.responses.shape[2] :][: len(first)]
                 values[node, : len(first)], variances[node, : len(first)] = first, np.vecdot(root, root)
         return values / np.maximum(np.sqrt(variances), 1e-12), values[:, 0]
 

@@ -49,7 +49,7 @@ def jointly(work: Callable[[list[Item]], list[Result]], lists: Iterable[list[Ite
     """`work` for each list, in one call, so that their items share its stacks."""
     lists = list(lists)
     results = iter(work(list(chain(*lists))))
-    return [list(islice(results, len(own))) for own in lists]
+    return [list(islice(results, len(items))) for items in lists]
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Rounds:
         self.bar.update(len(items) - sum(map(len, blocks)))
 
         def report(done: dict[int, list[Result]]) -> None:
-            new = {n: one for at, own in done.items() for n, one in zip(chain(*groups[at]), own, strict=True)}
+            new = {n: one for at, outcomes in done.items() for n, one in zip(chain(*groups[at]), outcomes, strict=True)}
             if self.checkpoint and new:
                 self.checkpoint.add(name, model.lags, schema, new)
             results.update(new)

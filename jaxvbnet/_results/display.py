@@ -66,9 +66,9 @@ def _terms_in_use(posterior: Posterior) -> list[str]:
     if not (terms := posterior.operating_point.terms):
         return []
     curved = [fit.curved for fit in posterior.fits]
-    if any(np.isin(own, reported).any() for own, reported in zip(curved, posterior.reported(), strict=True)):
+    if any(np.isin(sources, reported).any() for sources, reported in zip(curved, posterior.reported(), strict=True)):
         return [term.description for term in terms]
-    itself = [node in own for node, own in enumerate(curved)]
+    itself = [node in sources for node, sources in enumerate(curved)]
     return [f"a nonlinear own past for {named(posterior.nodes, itself)}"] * any(itself)
 
 

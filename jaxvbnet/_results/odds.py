@@ -85,10 +85,10 @@ class LinkOdds:
         """The log odds of the links from nodes, and how many links have each."""
         if not self.listed.size:
             return self.values[:nodes], np.broadcast_to(1, nodes)
-        own = self.listed < nodes
-        others = np.count_nonzero(varies[:nodes]) - np.count_nonzero(varies[self.listed[own]])
-        values = np.append(self.values[own], self.values.dtype.type(self.unlisted))
-        return values, np.append(np.ones(own.sum(), int), others)
+        is_node = self.listed < nodes
+        others = np.count_nonzero(varies[:nodes]) - np.count_nonzero(varies[self.listed[is_node]])
+        values = np.append(self.values[is_node], self.values.dtype.type(self.unlisted))
+        return values, np.append(np.ones(is_node.sum(), int), others)
 
 
 def _of_mean_probability(log_odds: Float[np.ndarray, " source"]) -> float:

@@ -142,8 +142,10 @@ class Posterior:
         if self.joint is None:
             return self.fits[target].peaks(sources)
         system = self.joint.system
-        own = system.targets == target
-        responses = (sources[:, None] == system.sources[own]) @ (system.responses[own] * self.link_units[own, None])
+        incoming = system.targets == target
+        responses = (sources[:, None] == system.sources[incoming]) @ (
+            system.responses[incoming] * self.link_units[incoming, None]
+        )
         lags = np.abs(responses).argmax(axis=1)
         return responses[np.arange(len(sources)), lags], lags
 
@@ -154,7 +156,10 @@ class Posterior:
         if self.joint is not None:
             return [self._with_system(self.joint, system) for system in self.joint.drawn(count, rng)]
         by_node = [
-            [replace(fit, responses=own, noise_sd=fit.noise_sd * factor) for own, factor in zip(*drawn, strict=True)]
+            [
+                replace(fit, responses=responses, noise_sd=fit.noise_sd * factor)
+                for responses, factor in zip(*drawn, strict=True)
+            ]
             for fit, drawn in ((fit, fit.drawn(count, rng)) for fit in self.fits)
         ]
         return [replace(self, fits=fits) for fits in zip(*by_node, strict=True)]
@@ -163,8 +168,8 @@ class Posterior:
         """With the nodes' fits made to agree."""
         lagged, fits = np.pad(system.responses[:, 1:], [(0, 0), (0, max(self.lags))]) * self.link_units[:, None], []
         for target, fit in enumerate(self.fits):
-            own = np.flatnonzero(system.targets == target)
-            responses = (fit.sources[:, None] == system.sources[own]) @ lagged[own, : max(self.lags)]
+            incoming = np.flatnonzero(system.targets == target)
+            responses = (fit.sources[:, None] == system.sources[incoming]) @ lagged[incoming, : max(self.lags)]
             noise_sd = float(np.sqrt(system.variances[0, target]) * self.operating_point.scale[target])
             fits.append(replace(fit, responses=responses[:, None], noise_sd=noise_sd))
         return replace(self, fits=tuple(fits), joint=replace(joint, system=system))

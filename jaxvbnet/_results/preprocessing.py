@@ -35,12 +35,12 @@ class Line:
 def record(given: Recordings, logarithms: Logarithms, detrend: str | None) -> dict[str, Any]:
     """The settings that hold it."""
     lines = map(_line, logarithms.applied(given).experiments, given.times) if detrend else ()
-    own = {
+    stored = {
         "shifts": [[place, shift] for place, shift in logarithms.shifts.items()],
         "lines": [vars(line) for line in lines],
         "ends": [_digest(series[-_LAST_ROWS:]) for series in given.experiments],
     }
-    return {"log": [str(given.channels[place]) for place in logarithms.shifts] or None, KEY: own}
+    return {"log": [str(given.channels[place]) for place in logarithms.shifts] or None, KEY: stored}
 
 
 def logarithms_of(posterior: Posterior) -> Logarithms:

@@ -40,16 +40,16 @@ def link_table(posterior: Posterior, chosen: Iterable[Sources]) -> pd.DataFrame:
     """Of the links from these sources into each node."""
     rows = [
         (
-            fit.odds.at(own, posterior.varies).astype(float),
-            own,
-            np.full(len(own), target),
-            *posterior.peaks(target, own),
+            fit.odds.at(sources, posterior.varies).astype(float),
+            sources,
+            np.full(len(sources), target),
+            *posterior.peaks(target, sources),
         )
-        for target, (fit, own) in enumerate(zip(posterior.fits, chosen, strict=True))
+        for target, (fit, sources) in enumerate(zip(posterior.fits, chosen, strict=True))
     ]
     columns = list(map(np.concatenate, zip(*rows, strict=True)))
     strongest_first = np.argsort(-columns[0], kind="stable")
-    log_odds, sources, targets, coefficient, lag = (own[strongest_first] for own in columns)
+    log_odds, sources, targets, coefficient, lag = (column[strongest_first] for column in columns)
     return pd.DataFrame(
         {
             "source": posterior.names(sources),

@@ -59,8 +59,8 @@ class Stacked(Program[Result]):
         From the shapes of such arguments, `largest` gives the bytes of the largest array that their slot holds.
         """
 
-        def of_stack(own: list[tuple[Any, ...]], wanted: Wanted) -> list[Result]:
-            return unstacked(self.over(wanted, *stacked(own)), len(own))
+        def of_stack(stack: list[tuple[Any, ...]], wanted: Wanted) -> list[Result]:
+            return unstacked(self.over(wanted, *stacked(stack)), len(stack))
 
         shapes = [tuple(leaf.shape for leaf in jax.tree.leaves(arguments)) for arguments in calls]
         return by_stacks(of_stack, calls, shapes, lambda arguments: largest(*arguments))
@@ -100,9 +100,9 @@ class Stacked(Program[Result]):
         shared = tree.children()[0].num_leaves
         shardings = [devices.sharding(shared=place < shared) for place in range(len(leaves))]
 
-        def on_one_device(*own: jax.Array) -> list[jax.Array]:
+        def on_one_device(*arrays: jax.Array) -> list[jax.Array]:
             with vectorised(devices.vectorises):
-                return self._flat(tree, *own)
+                return self._flat(tree, *arrays)
 
         specs = tuple(sharding.spec for sharding in shardings)
         function = jax.shard_map(on_one_device, mesh=devices.mesh, in_specs=specs, out_specs=specs[-1], check_vma=False)
@@ -154,9 +154,9 @@ def by_stacks(
         alike[kind].append(number)
     for numbers in alike.values():
         size = slots_for(len(numbers), largest(items[numbers[0]]))
-        for own in (numbers[first : first + size] for first in range(0, len(numbers), size)):
-            found = work([items[number] for number in own], np.arange(size) < len(own))
-            results.update(zip(own, found, strict=True))
+        for in_stack in (numbers[first : first + size] for first in range(0, len(numbers), size)):
+            found = work([items[number] for number in in_stack], np.arange(size) < len(in_stack))
+            results.update(zip(in_stack, found, strict=True))
     return [results[number] for number in range(len(items))]
 
 

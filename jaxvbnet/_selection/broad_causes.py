@@ -30,11 +30,11 @@ def without_broad_causes(dataset: Dataset, residuals: Residuals) -> Dataset | No
     if not components.size:
         return None
     ends = np.cumsum(dataset.samples)[:-1]
-    columns = np.vstack([_shifted(own) for own in np.split(components, ends)])
+    columns = np.vstack([_shifted(courses) for courses in np.split(components, ends)])
     rest = np.split(series - columns @ np.linalg.lstsq(columns, series)[0], ends)
     experiments = [
-        np.hstack([own - own.mean(axis=0), whole[:, nodes:]])
-        for own, whole in zip(rest, dataset.experiments, strict=True)
+        np.hstack([remainder - remainder.mean(axis=0), whole[:, nodes:]])
+        for remainder, whole in zip(rest, dataset.experiments, strict=True)
     ]
     return replace(dataset, experiments=experiments, without="broad causes")
 

@@ -86,26 +86,26 @@ def _estimate(
 
     found = sorted(search.cycles, key=lambda cycle: cycle.period)
     persistence, frequencies = search.segments[0].persistence, frequencies_of(found)
-    cycle = np.repeat(np.arange(len(found)), [len(own.harmonics) for own in found])
-    harmonic = np.concatenate([own.harmonics for own in found])
+    cycle = np.repeat(np.arange(len(found)), [len(cycle.harmonics) for cycle in found])
+    harmonic = np.concatenate([cycle.harmonics for cycle in found])
     samples = np.array([len(segment.times) for segment in segments])
     amplitudes, squares = np.zeros((len(segments), len(cycle), len(persistence)), complex), np.zeros(len(persistence))
-    for own, segment in zip(amplitudes, segments, strict=True):
+    for of_segment, segment in zip(amplitudes, segments, strict=True):
         lines = _fitted_lines(segment, frequencies, harmonic)
         fit = regress(replace(segment, persistence=persistence), frequencies[lines])
-        own[lines] = fit.amplitudes
+        of_segment[lines] = fit.amplitudes
         squares += np.einsum("tc,tc->c", fit.innovations, fit.innovations)
     variances = np.tensordot(samples / samples.sum(), np.abs(amplitudes) ** 2 / 2, 1)
     shares = np.array([variances[cycle == number].sum(axis=0) for number in range(len(found))])
     kept = (driven(segments, shares[:, nodes:]).sum(axis=1) == 0) | isinstance(asked, tuple)
     if not kept.any():
         return None, None
-    lines, found = kept[cycle], [own for own, keep in zip(found, kept, strict=True) if keep]
+    lines, found = kept[cycle], [cycle for cycle, keep in zip(found, kept, strict=True) if keep]
     amplitudes = amplitudes[:, lines] * dataset.scale
     cycles = Cycles(
-        periods=np.array([own.period for own in found]),
-        sources=np.array([own.source for own in found]),
-        log_odds=np.array([own.log_odds for own in found]),
+        periods=np.array([cycle.period for cycle in found]),
+        sources=np.array([cycle.source for cycle in found]),
+        log_odds=np.array([cycle.log_odds for cycle in found]),
         cycle=(np.cumsum(kept) - 1)[cycle[lines]],
         harmonic=harmonic[lines],
         cosines=np.ascontiguousarray(amplitudes.real),
@@ -141,8 +141,8 @@ def _pieces(recordings: Recordings) -> Iterator[tuple[int, slice, Float[np.ndarr
         filled = np.flatnonzero(~np.isnan(series).all(axis=1))
         ends = [0, *(np.flatnonzero(np.diff(filled) > LONGEST_GAP) + 1).tolist(), len(filled)] if filled.size else []
         for first, last in pairwise(ends):
-            own = times[rows := slice(filled[first], filled[last - 1] + 1)]
-            yield number, rows, own, float(own[-1] - own[0]) / (len(own) - 1) if len(own) > 1 else usual
+            stamps = times[rows := slice(filled[first], filled[last - 1] + 1)]
+            yield number, rows, stamps, float(stamps[-1] - stamps[0]) / (len(stamps) - 1) if len(stamps) > 1 else usual
 
 
 def _missing(dataset: Dataset, number: int) -> Bool[np.ndarray, "sample channel"]:

@@ -101,8 +101,8 @@ class Estimate:
 
     def processes(self, max_bytes: float) -> int:
         """One a core, as far as there is work for them, and half of the memory that the calling process leaves."""
-        own, each = _total(self.parts(0, collects=True)), _total(self.parts(1, collects=False))
-        room = (min(max_bytes, machine.memory()) - own) / 2 / each
+        caller, each = _total(self.parts(0, collects=True)), _total(self.parts(1, collects=False))
+        room = (min(max_bytes, machine.memory()) - caller) / 2 / each
         return max(1, int(min(machine.cores(), self._blocks_of_nodes / _BLOCKS_A_PROCESS, room)))
 
     def check(self, max_bytes: float, workers: Sequence[tuple[float, int]] | None, processes: int = 1) -> None:

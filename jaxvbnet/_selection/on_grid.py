@@ -127,7 +127,7 @@ class GridChoice:
             return JointCandidate(first.design.dataset, task, self.search(first.design.dataset, task))
 
         candidate = searched(long if late else short)
-        too_short = any(candidate.task.last_lag < own.peak <= long for own in unexplained(candidate.scan))
+        too_short = any(candidate.task.last_lag < late.peak <= long for late in unexplained(candidate.scan))
         return searched(long) if too_short and not candidate.misfit else candidate
 
     def _guess(self, first: NetworkFit) -> list[Pair] | None:
@@ -215,8 +215,8 @@ class GridChoice:
 
 
 def _has_late_link(fit: NetworkFit) -> bool:
-    for node, own in enumerate(fit.nodes):
-        sure = own.odds.above(fit.cutoff, fit.varies)
-        if np.any(own.peaks(sure[sure != node])[1] >= _SHORT_LAGS - 1):
+    for node, posterior in enumerate(fit.nodes):
+        sure = posterior.odds.above(fit.cutoff, fit.varies)
+        if np.any(posterior.peaks(sure[sure != node])[1] >= _SHORT_LAGS - 1):
             return True
     return False

@@ -38,7 +38,7 @@ def with_switching_odds(posterior: Posterior, dataset: Dataset, prior: Structure
     power = float(tempering_power(switched[:, nodes].any(axis=1).sum())) if tempered else 1.0
     for node in nodes.tolist():
         known = ~np.isnan(values[rows, node] + values[rows + 1, node])
-        counts = np.array([np.bincount(kinds, known & own) for own in (switched[:, node], ~switched[:, node])])
+        counts = np.array([np.bincount(kinds, known & outcome) for outcome in (switched[:, node], ~switched[:, node])])
         log_odds = switching_log_odds(node, states, counts, prior.row(node), power)
         fits[node] = replace(fits[node], odds=LinkOdds(log_odds))
     return replace(posterior, fits=tuple(fits))
@@ -53,23 +53,25 @@ def switching_log_odds(
     situations = np.unique(states[:, given], axis=0, return_inverse=True)[1]
 
     def score(parents: frozenset[int]) -> float:
-        own = list(parents)
-        cells = situations << len(own) | states[:, own] @ (1 << np.arange(len(own)))
+        columns = list(parents)
+        cells = situations << len(columns) | states[:, columns] @ (1 << np.arange(len(columns)))
         switches, stays = (np.bincount(cells, weights) for weights in counts)
-        return float(power * np.sum(betaln(switches + 0.5, stays + 0.5) - betaln(0.5, 0.5)) + prior[own].sum())
+        return float(power * np.sum(betaln(switches + 0.5, stays + 0.5) - betaln(0.5, 0.5)) + prior[columns].sum())
 
     scores: dict[frozenset[int], float] = {frozenset(): score(frozenset())}
     best = list(scores)
     for _ in range(_MOST_PARENTS):
-        larger = {own | {source} for own in best for source in candidates - own}
-        scores |= {own: score(own) for own in larger}
-        best = sorted(larger, key=lambda own: (-scores[own], sorted(own)))[:_KEPT_SETS]
+        larger = {parents | {source} for parents in best for source in candidates - parents}
+        scores |= {parents: score(parents) for parents in larger}
+        best = sorted(larger, key=lambda parents: (-scores[parents], sorted(parents)))[:_KEPT_SETS]
     top = max(scores, key=scores.__getitem__)
-    scores |= {own: score(own) for own in chain.from_iterable((top - {one}, top | {one}) for one in candidates)}
+    scores |= {
+        parents: score(parents) for parents in chain.from_iterable((top - {one}, top | {one}) for one in candidates)
+    }
     log_odds, all_scores = prior.copy(), np.array(list(scores.values()))
     log_odds[node] = -np.inf
     for source in candidates:
-        holds = np.array([source in own for own in scores])
+        holds = np.array([source in parents for parents in scores])
         log_odds[source] = logsumexp(all_scores[holds]) - logsumexp(all_scores[~holds])
     return log_odds
 

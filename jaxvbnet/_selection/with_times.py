@@ -72,15 +72,15 @@ class TimedChoice:
         dataset, on_grid = candidate.samples.dataset, self.on_grid
         first = first_fit(dataset, plain, on_grid.asked, on_grid.fit(dataset))
         rows = min(max(first.design.lags), max(dataset.samples) // 2)
-        own, best = candidate.predictive_score(rows), _regression_score(first, rows, candidate.samples.pooled)
-        if own > best + _shared_noise(first) + THRESHOLDS.prediction_margin:
+        score, best = candidate.predictive_score(rows), _regression_score(first, rows, candidate.samples.pooled)
+        if score > best + _shared_noise(first) + THRESHOLDS.prediction_margin:
             return self._modelled(candidate, recordings)
         outcome = on_grid.weigh(dataset, plain)
         if (found := outcome.posterior).joint is not None and found.pair_log_odds is not None:
             estimate = JointEstimate(found.joint, found.log_odds(slice(None)), found.pair_log_odds, found.converged)
             task = JointTask(on_grid.terms, plain.structure_prior, max(found.lags), on_grid.seed)
             best = max(best, JointCandidate(dataset, task, estimate).predictive_score(rows))
-        if own > best:
+        if score > best:
             return self._modelled(candidate, recordings)
         return self._not_modelled(outcome, "predicts less well than one on a grid")
 

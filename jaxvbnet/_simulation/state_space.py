@@ -46,10 +46,10 @@ class StateSpace:
         if not np.isfinite(points).all() or np.any(np.linalg.slogdet(hidden).sign == 0):
             raise InputError("z must be finite, and not a pole of the hidden states")
         w = drives[:p] + self.a[:p, p:] @ np.linalg.solve(hidden, drives[p:])
-        own = points - np.diagonal(w, axis1=-2, axis2=-1)[..., None]
-        if np.any(own == 0):
+        denominators = points - np.diagonal(w, axis1=-2, axis2=-1)[..., None]
+        if np.any(denominators == 0):
             raise InputError("z must not be a pole of a node")
-        off_diagonal = np.where(np.eye(p, drives.shape[1], dtype=bool), 0, w / own)
+        off_diagonal = np.where(np.eye(p, drives.shape[1], dtype=bool), 0, w / denominators)
         q, inputs, noises = np.split(off_diagonal, [p, p + self.b_u.shape[1]], axis=-1)
         return q, inputs, noises
 

@@ -32,10 +32,14 @@ class Schema(Generic[Record]):
     attributes: Mapping[str, str]  # by their stored names
 
     def arrays(self, record: Record, prefix: str = "") -> dict[str, np.ndarray]:
-        return {prefix + stored: np.asarray(attrgetter(own)(record)) for stored, own in self.attributes.items()}
+        return {
+            prefix + stored: np.asarray(attrgetter(attribute)(record)) for stored, attribute in self.attributes.items()
+        }
 
     def record(self, arrays: Arrays, prefix: str = "", **others: object) -> Record:
-        return self.build(**{own: _plain(arrays[prefix + stored]) for stored, own in self.attributes.items()}, **others)
+        return self.build(
+            **{attribute: _plain(arrays[prefix + stored]) for stored, attribute in self.attributes.items()}, **others
+        )
 
 
 def _plain(array: np.ndarray) -> Any:  # noqa: ANN401
@@ -107,16 +111,20 @@ JOINT = Schema(
 
 
 def _joint_estimate(**parts: Any) -> JointEstimate:  # noqa: ANN401
-    system = JointSystem(**{own: parts.pop(f"joint.system.{own}") for own in JOINT_SYSTEM.attributes.values()})
-    joint = JointPosterior(system, **{own: parts.pop(f"joint.{own}") for own in JOINT.attributes.values()})
+    system = JointSystem(
+        **{attribute: parts.pop(f"joint.system.{attribute}") for attribute in JOINT_SYSTEM.attributes.values()}
+    )
+    joint = JointPosterior(
+        system, **{attribute: parts.pop(f"joint.{attribute}") for attribute in JOINT.attributes.values()}
+    )
     return JointEstimate(joint, **parts)
 
 
 JOINT_ESTIMATE = Schema(
     _joint_estimate,
     {"log_odds": "log_odds", "pair_log_odds": "pair_log_odds", "converged": "converged"}
-    | {f"joint.{stored}": f"joint.{own}" for stored, own in JOINT.attributes.items()}
-    | {f"joint.system.{stored}": f"joint.system.{own}" for stored, own in JOINT_SYSTEM.attributes.items()},
+    | {f"joint.{stored}": f"joint.{attribute}" for stored, attribute in JOINT.attributes.items()}
+    | {f"joint.system.{stored}": f"joint.system.{attribute}" for stored, attribute in JOINT_SYSTEM.attributes.items()},
 )
 CONTINUOUS_ESTIMATE = Schema(
     ContinuousEstimate,

@@ -84,4 +84,4 @@ _scores = Stacked(scores)
 
 def scored(answers: list[Answer]) -> list[Row]:
     found = _scores.over_each(answers, lambda *arrays: max(array.nbytes for array in arrays))
-    return [{name: value.item() for name, value in own._asdict().items()} for own in found]
+    return [{name: value.item() for name, value in scores._asdict().items()} for scores in found]

@@ -83,7 +83,9 @@ class Drawn(NamedTuple):
         if (system := self.system) is not None:
             return [system.nodes, system.a, system.b_u, system.b_e]
         # The last digits of a simulation can differ between machines.
-        parts = (np.ascontiguousarray(own, "<f4") for own in (*self.seen, self.links, self.wiring) if own is not None)
+        parts = (
+            np.ascontiguousarray(array, "<f4") for array in (*self.seen, self.links, self.wiring) if array is not None
+        )
         return [hashlib.sha256(part.data).hexdigest() for part in parts]
 
 

@@ -135,8 +135,12 @@ def _cells(settings: Setting | Iterable[Setting]) -> list[tuple[Setting, int, fl
     given = list(settings) if isinstance(settings, Iterable) else [settings]
     if not given or not all(isinstance(setting, Setting) for setting in given):
         raise InputError(f"settings must be one or more jaxvbnet.simulation.Setting, not {settings!r}")
-    cells = [(own, samples, snr) for own in given for samples in lengths(own) for snr in noise_levels(own)]
-    (name, samples, _), count = Counter((own.name, samples, snr) for own, samples, snr in cells).most_common(1)[0]
+    cells = [
+        (setting, samples, snr) for setting in given for samples in lengths(setting) for snr in noise_levels(setting)
+    ]
+    (name, samples, _), count = Counter((setting.name, samples, snr) for setting, samples, snr in cells).most_common(1)[
+        0
+    ]
     if count > 1:
         raise InputError(f"the setting {name!r} with {samples} samples is given twice; names must tell settings apart")
     return cells
@@ -167,7 +171,7 @@ def _resumed(store: SweepCheckpoint, grid: list[Trial]) -> dict[tuple[object, ..
     matched, unmatched = set(), dict[tuple[object, ...], Trial]()
     for trial in grid:
         place = _place(trial.row())
-        found = next((own for own in (place, (*trial.key, "")) if own in stored), None)
+        found = next((key for key in (place, (*trial.key, "")) if key in stored), None)
         if found and stored[found]["digest"] == trial.digest(trial.case.drawn()):
             rows[place] = stored[found] | trial.row()
             matched.add(found)

@@ -24,13 +24,13 @@ def innovations(system: JointSystem, series: Series) -> Innovations:
     """The inputs must be complete. The symmetric root of the precision keeps each score closest to its own node."""
     nodes, samples = system.nodes, len(series)
     weighted, log_densities, precision = np.zeros((samples, system.channels)), np.zeros(samples), np.zeros((nodes,) * 2)
-    gain, own = None, np.zeros((system.channels,) * 2)
+    gain, information = None, np.zeros((system.channels,) * 2)
     for now, step in enumerate(kalman.steps(StateSpace.of(system), series)):
         if step.gain is not gain:
-            gain, own[:] = step.gain, 0
-            own[np.ix_(gain.seen, gain.seen)] = gain.whitener.T @ gain.whitener
+            gain, information[:] = step.gain, 0
+            information[np.ix_(gain.seen, gain.seen)] = gain.whitener.T @ gain.whitener
         weighted[now, gain.seen] = step.innovations @ gain.whitener
-        precision += own[:nodes, :nodes] / samples
+        precision += information[:nodes, :nodes] / samples
         squares = step.innovations @ step.innovations - np.sum(series[now, nodes:] ** 2)
         log_densities[now] = gain.log_determinant - (squares + np.sum(gain.seen < nodes) * np.log(2 * np.pi)) / 2
     values, vectors = np.linalg.eigh(precision)

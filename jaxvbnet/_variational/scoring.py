@@ -38,11 +38,11 @@ def scoring_update(regression: Regression, active: Bool[Array, " link"], state: 
     # Average information, ½ σ Zᵀ (I − Σ̃) Z, stiffened where a coefficient is smaller than its prior expects.
     precision = regression.noise_shape / state.gaussian.noise_rate
     stiffness = (precision * state.gaussian.mean**2 + jnp.maximum(slack, 0) / 2) / 2
-    own = jnp.sum(axes[:, :, None] * axes[:, None] * stiffness[:, None, None], (3, 4))
-    own += _outer(scale_curvature, along_scale) + _outer(logit_curvature, along_logit)
+    diagonal = jnp.sum(axes[:, :, None] * axes[:, None] * stiffness[:, None, None], (3, 4))
+    diagonal += _outer(scale_curvature, along_scale) + _outer(logit_curvature, along_logit)
     damping = jnp.linalg.norm(gradient, axis=1, keepdims=True) / jnp.array([_REACH]) + _RIDGE
-    own += damping[:, :, None] * jnp.eye(2)[None]
-    curvature = own[:, :, None] * jnp.eye(len(own))[:, None, :, None] - precision / 2 * state.gaussian.overlap
+    diagonal += damping[:, :, None] * jnp.eye(2)[None]
+    curvature = diagonal[:, :, None] * jnp.eye(len(diagonal))[:, None, :, None] - precision / 2 * state.gaussian.overlap
     move = solve_positive(curvature.reshape(gradient.size, -1), gradient.ravel())
     move = move.reshape(gradient.shape)
 

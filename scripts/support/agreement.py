@@ -79,12 +79,14 @@ CHECKS: dict[str, Callable[[], Figures]] = {
 
 def difference(ours: Figures, reference: Figures) -> tuple[int, float]:
     """How many links differ, and the largest relative error ‖ours − reference‖ / ‖reference‖ of the other figures."""
-    if {name: np.shape(own) for name, own in ours.items()} != {name: np.shape(own) for name, own in reference.items()}:
+    if {name: np.shape(figure) for name, figure in ours.items()} != {
+        name: np.shape(figure) for name, figure in reference.items()
+    }:
         return 0, np.inf  # another model, or other lags
     links = np.abs(np.subtract(ours.get("links", 0), reference.get("links", 0), dtype=float)).sum()
     errors = [
-        np.linalg.norm(np.subtract(ours[name], own)) / np.linalg.norm(own)
-        for name, own in reference.items()
+        np.linalg.norm(np.subtract(ours[name], figure)) / np.linalg.norm(figure)
+        for name, figure in reference.items()
         if name != "links"
     ]
     return int(links), float(np.max(errors))

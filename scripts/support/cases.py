@@ -29,7 +29,7 @@ class Case(NamedTuple):
 
 def small_case(name: str, samples: int, seed: int) -> Case:
     """Ten nodes, in one of the paper's settings or in the slow one."""
-    setting, rng = {own.name: own for own in [*PAPER, SLOW]}[name], np.random.default_rng(seed)
+    setting, rng = {cell.name: cell for cell in [*PAPER, SLOW]}[name], np.random.default_rng(seed)
     system = setting.network(seed=rng) if callable(setting.network) else setting.network
     y, u = system.simulate(samples, snr=setting.snr, seed=rng)
     return Case(y, u if u.size else None, system.input_links if setting.known_wiring else None, system.links)

@@ -39,7 +39,10 @@ def _sweep(method: str, trials: int) -> Callable[[], str]:
 
 def _batch_of_fits(method: str, networks: int) -> Callable[[], str]:
     recordings = [sparse_recording(10, 300, seed=seed) for seed in range(networks)]
-    ys, truth = np.stack([own.y for own in recordings]), np.stack([own.links for own in recordings])
+    ys, truth = (
+        np.stack([recording.y for recording in recordings]),
+        np.stack([recording.links for recording in recordings]),
+    )
 
     def links(y: jax.Array) -> jax.Array:
         return functional.fit(y, key=jax.random.key(0), method=method).adjacency

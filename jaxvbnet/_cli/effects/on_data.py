@@ -67,11 +67,11 @@ def backtest(arguments: Namespace) -> None:
     y, u = one_experiment(recordings(arguments, network), "a backtest")
     options = _options(arguments) | {name: getattr(arguments, name) for name in ("steps", "origins", "refits")}
     print_table(table := network.backtest(y, u, start=_label(y, arguments.start), **options))
-    naive, own = ((table.rmse / table[name]).median() for name in ("naive_rmse", "own_past_rmse"))
+    naive, own_past = ((table.rmse / table[name]).median() for name in ("naive_rmse", "own_past_rmse"))
     tell(
         arguments,
-        f"In the median, the errors are {naive:.2f} times the naive forecast's and {own:.2f} times those from each "
-        f"node's own past. {100 * arguments.level:g}% intervals held {table.coverage.mean():.0%} of the outcomes. "
+        f"In the median, the errors are {naive:.2f} times the naive forecast's and {own_past:.2f} times those from "
+        f"each node's own past. {100 * arguments.level:g}% intervals held {table.coverage.mean():.0%} of the outcomes. "
         + _HELD_OUT[table.held_out[0]],
     )
 

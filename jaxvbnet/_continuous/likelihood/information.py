@@ -28,7 +28,7 @@ def information(record: TimedRecord, model: ContinuousModel, white: Vector, coun
     def tables(white: Vector) -> tuple[tuple[Dynamics, Transition], ...]:
         dynamics = model.dynamics(white)
         spans = over_spans(dynamics, record.steps.bins, model.discrete)
-        return ((dynamics, jax.vmap(lambda own: own.of_state(len(dynamics.start)))(spans)),) * 2
+        return ((dynamics, jax.vmap(lambda transition: transition.of_state(len(dynamics.start)))(spans)),) * 2
 
     (d_dynamics, d_transitions), (dynamics, transitions) = jax.jacfwd(tables, has_aux=True)(white)
     nodes, states = len(dynamics.drift), len(dynamics.start)
@@ -40,18 +40,18 @@ def information(record: TimedRecord, model: ContinuousModel, white: Vector, coun
     def advance(now: Int[Array, ""], last: tuple[Belief, Belief, Matrix]) -> tuple[Belief, Belief, Matrix]:
         (belief, d_belief, total), (row, place) = last, jax.tree.map(lambda column: entry(column, now), rows)
         move, d_move = jax.tree.map(lambda table: entry(table, place), (transitions, d_transitions))
-        own = updated(dynamics, predicted(dynamics, belief, move, row), row)
+        update = updated(dynamics, predicted(dynamics, belief, move, row), row)
         d_mean, d_covariance = choose(row.starts, d_start, _d_predicted(belief, d_belief, move, d_move, row))
 
-        whitener = inverse_factor(own.covariance).T * (row.seen & ~row.starts)
+        whitener = inverse_factor(update.covariance).T * (row.seen & ~row.starts)
         d_spread = _sandwich(whitener, d_covariance[:nodes, :nodes] + jnp.eye(nodes)[..., None] * d_sensors)
         scores = jnp.vstack([whitener @ d_mean[:nodes], halves * d_spread[first, second]])
 
-        kept = jnp.eye(states) - jnp.pad(own.gain, [(0, 0), (0, states - nodes)])
-        d_mean = kept @ (d_mean + jnp.tensordot(own.weighted, d_covariance[:nodes], 1))
-        d_mean -= own.gain * own.weighted @ d_sensors
-        d_covariance = _sandwich(kept, d_covariance) + (own.gain[:, None] * own.gain) @ d_sensors
-        return own.belief, Belief(d_mean, d_covariance), total + scores.T @ scores
+        kept = jnp.eye(states) - jnp.pad(update.gain, [(0, 0), (0, states - nodes)])
+        d_mean = kept @ (d_mean + jnp.tensordot(update.weighted, d_covariance[:nodes], 1))
+        d_mean -= update.gain * update.weighted @ d_sensors
+        d_covariance = _sandwich(kept, d_covariance) + (update.gain[:, None] * update.gain) @ d_sensors
+        return update.belief, Belief(d_mean, d_covariance), total + scores.T @ scores
 
     empty = at_start(dynamics), d_start, jnp.zeros((len(white),) * 2)
     return lax.fori_loop(0, count, advance, empty)[2]

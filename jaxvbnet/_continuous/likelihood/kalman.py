@@ -50,8 +50,8 @@ def filtered(record: TimedRecord, model: ContinuousModel, white: Vector) -> Filt
 
     def advance(belief: Belief, now: tuple[Row, Transition]) -> tuple[Belief, Filtered]:
         row, transition = now
-        own = updated(dynamics, predicted(dynamics, belief, transition.of_state(len(belief.mean)), row), row)
-        return own.belief, Filtered(own.log_density, own.errors, own.covariance, own.belief.mean)
+        update = updated(dynamics, predicted(dynamics, belief, transition.of_state(len(belief.mean)), row), row)
+        return update.belief, Filtered(update.log_density, update.errors, update.covariance, update.belief.mean)
 
     transitions = over_steps(dynamics, record.steps, model.discrete)
     return lax.scan(advance, at_start(dynamics), (rows_of(record), transitions))[1]

@@ -40,7 +40,7 @@ def unpacked(data: Any, place: str) -> Split | None:  # noqa: ANN401
         parts = [_as_a_file(pd.DataFrame(part), place).parts for part in panel.parts]
         if any(len(part) > 1 for part in parts):
             raise InputError(f"{place} has experiments in both its index and its columns; move those to the index")
-        same = all(len(own[0]) == len(part) for own, part in zip(parts, panel.parts, strict=True))
+        same = all(len(columns[0]) == len(part) for columns, part in zip(parts, panel.parts, strict=True))
         return Split([part[0] for part in parts], panel.keys, panel.rows if same else None)
     if _has_words(data) or _has_times(data):
         return _as_a_file(data, place)
@@ -57,7 +57,9 @@ def _has_times(data: object) -> bool:
     """In one column, and not in the index. Durations can be measurements too."""
     if not isinstance(data, pd.DataFrame) or is_timed(data.index):
         return False
-    return sum(own.kind == "M" or (own.kind == "m" and is_time_name(name)) for name, own in data.dtypes.items()) == 1
+    return (
+        sum(dtype.kind == "M" or (dtype.kind == "m" and is_time_name(name)) for name, dtype in data.dtypes.items()) == 1
+    )
 
 
 def _holds_words(column: pd.Series) -> bool:
@@ -130,7 +132,7 @@ def _from_xarray(data: Any, place: str) -> Split:  # noqa: ANN401
         columns = list(data.get_index(channel)) if channel in data.coords else None
     width = data.sizes[channel] if channel else 1
     labels = None if columns is None else pd.Index(columns, tupleize_cols=False)
-    parts = [pd.DataFrame(own, index, labels) for own in values.reshape(-1, len(index), width)]
+    parts = [pd.DataFrame(layer, index, labels) for layer in values.reshape(-1, len(index), width)]
     return Split(parts, list(product(*map(data.get_index, others))) if others else None)
 
 

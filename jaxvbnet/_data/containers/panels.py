@@ -50,4 +50,4 @@ def split_panel(panel: pd.DataFrame | pd.Series, place: str) -> Split:
     if (unnamed := labels.to_frame().isna().any(axis=1).to_numpy()).any():
         raise InputError(f"{place}, row {unnamed.argmax()}: the entity is not named")
     rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return Split([timed.iloc[own] for own in rows], list(keys), rows)
+    return Split([timed.iloc[chosen] for chosen in rows], list(keys), rows)

@@ -19,5 +19,8 @@ def periodogram_by_size(series: Series, length: int) -> Periodogram:
     if samples < _SHORTEST or not is_large(samples, channels):
         return periodogram(series, length)
     return joined(
-        each(lambda own: _periodogram(padded(series[:, own : own + 1], length // 2, 0, np.float32)), range(channels))
+        each(
+            lambda column: _periodogram(padded(series[:, column : column + 1], length // 2, 0, np.float32)),
+            range(channels),
+        )
     )

@@ -27,18 +27,20 @@ class Group:
 
         Without gaps or persistence they are `values` itself, and no copy.
         """
-        own = values if len(self.rows) == len(values) else values[self.rows]
+        selected = values if len(self.rows) == len(values) else values[self.rows]
         if not self.persistence:
-            return own
-        if own is values:
-            own = np.zeros_like(values)
-            np.multiply(values[:-1], -self.persistence, out=own[1:])
-            own += values
+            return selected
+        if selected is values:
+            selected = np.zeros_like(values)
+            np.multiply(values[:-1], -self.persistence, out=selected[1:])
+            selected += values
         else:
             carried = self.persistence ** np.diff(self.rows)[:, None]
-            own[1:] = (own[1:] - carried * own[:-1]) * np.sqrt((1 - self.persistence**2) / (1 - carried**2))
-        own[0] *= np.sqrt(1 - self.persistence**2)
-        return own
+            selected[1:] = (selected[1:] - carried * selected[:-1]) * np.sqrt(
+                (1 - self.persistence**2) / (1 - carried**2)
+            )
+        selected[0] *= np.sqrt(1 - self.persistence**2)
+        return selected
 
 
 def groups(missing: Bool[np.ndarray, "sample channel"], persistence: Float[np.ndarray, " channel"]) -> Iterator[Group]:
@@ -48,14 +50,14 @@ def groups(missing: Bool[np.ndarray, "sample channel"], persistence: Float[np.nd
     for channel in np.flatnonzero(~complete & ~missing.all(axis=0)).tolist():
         patterns.setdefault(np.packbits(missing[:, channel]).tobytes(), []).append(channel)
     for alike in filter(len, [np.flatnonzero(complete), *map(np.array, patterns.values())]):
-        rows, own = np.flatnonzero(~missing[:, alike[0]]), persistence[alike]
-        yield from (Group(rows, alike[own == value], value) for value in sorted(set(own.tolist())))
+        rows, persistences = np.flatnonzero(~missing[:, alike[0]]), persistence[alike]
+        yield from (Group(rows, alike[persistences == value], value) for value in sorted(set(persistences.tolist())))
 
 
 def persistence_of(series: list[Series]) -> Float[np.ndarray, " channel"]:
     """Roughly the correlation of neighbouring samples, in centred series."""
-    products = sum(np.einsum("tc,tc->c", own[1:], own[:-1]) for own in series)
-    squares = sum(np.einsum("tc,tc->c", own, own) for own in series)
+    products = sum(np.einsum("tc,tc->c", experiment[1:], experiment[:-1]) for experiment in series)
+    squares = sum(np.einsum("tc,tc->c", experiment, experiment) for experiment in series)
     return _PERSISTENCES[np.searchsorted(_BORDERS, products / np.maximum(squares, 1e-300))]
 
 

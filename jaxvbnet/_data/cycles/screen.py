@@ -58,11 +58,11 @@ def peaks(
     spectra, (in_many, in_one) = [], np.zeros((2, len(grid)))
     for segment, series in zip(segments, innovations, strict=True):
         length = 2 * fft.next_fast_len(len(series), real=True)
-        found, own = transform(series[:, :nodes], length), fft.rfftfreq(length, segment.step)
+        found, frequencies = transform(series[:, :nodes], length), fft.rfftfreq(length, segment.step)
         spectra.append(found.spectrum)
         usable = grid * segment.span >= THRESHOLDS.fewest_turns
-        in_many += usable * np.interp(grid, own, found.in_many, right=0)
-        in_one = np.maximum(in_one, usable * np.interp(grid, own, found.in_one, right=0))
+        in_many += usable * np.interp(grid, frequencies, found.in_many, right=0)
+        in_one = np.maximum(in_one, usable * np.interp(grid, frequencies, found.in_one, right=0))
     least, channels = THRESHOLDS.screened_cycle + np.log(points / 2), nodes * len(segments)
     score = np.maximum(in_many, in_one - np.log(channels))
     tops = np.flatnonzero((score > least) & (score == ndimage.maximum_filter1d(score, 9)))

@@ -119,8 +119,10 @@ class CycleSearch:
         prior = np.where(tried == keep, 1, 1 / (1 + tried))
         log_odds = np.sum(np.logaddexp(np.log(np.maximum(1 - prior, 1e-300)), np.log(prior) + factors))
         if cycle.source == FROM_DATA:
-            if (own := factors[tried == keep].sum()) < THRESHOLDS.clear_line:  # it must not borrow a faster cycle's
-                log_odds = own
+            if (
+                evidence := factors[tried == keep].sum()
+            ) < THRESHOLDS.clear_line:  # it must not borrow a faster cycle's
+                log_odds = evidence
             log_odds -= np.log(self.nyquist * self.span)  # it could have had any frequency
         return replace(cycle, harmonics=tried[chosen], log_odds=float(log_odds) if chosen.any() else -np.inf)
 
@@ -164,9 +166,9 @@ class CycleSearch:
                 information += rate**2 * weights.sum(axis=1)
             settled = True
             for number in free:
-                cycle, own = cycles[number], slice(ends[number], ends[number + 1])
-                precision, limit = information[own].sum() + self.span**2, 0.3 / self.span / cycle.harmonics.min()
-                change = np.clip(gradient[own].sum() / precision, -limit, limit)
+                cycle, span = cycles[number], slice(ends[number], ends[number + 1])
+                precision, limit = information[span].sum() + self.span**2, 0.3 / self.span / cycle.harmonics.min()
+                change = np.clip(gradient[span].sum() / precision, -limit, limit)
                 frequency = np.clip(1 / cycle.period + change, 1 / self.span, self.nyquist - 0.25 / self.span)
                 settled &= abs(frequency - 1 / cycle.period) < 0.3 * precision**-0.5
                 cycles[number] = replace(cycle, period=float(1 / frequency), error=float(precision**-0.5))

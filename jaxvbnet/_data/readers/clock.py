@@ -195,7 +195,7 @@ def _counts(table: Table, names: list[str]) -> Iterator[pd.Index]:
     labelled = [name for name in names if part_number(first := table.first_text(name)) != first and "year" in units]
     table = table.with_columns({name: list(map(part_number, table.cells(name))) for name in labelled})
     columns = np.array([_without_unit(table, name).numbers(name) for name in names])
-    parts = {unit: own for unit, own in zip(units, columns, strict=True) if unit}
+    parts = {unit: column for unit, column in zip(units, columns, strict=True) if unit}
     if (counts := counted(parts)) is None and labelled:
         raise InputError(
             f"{table.path}, column {labelled[0]!r}: not every cell is a period of its year; remove rows such as "

@@ -72,7 +72,7 @@ def _check_roles(table: Table, named: list[str], needed: list[str]) -> None:
     for name in named:
         if name in needed and name not in table.columns:
             hint = "; on the command line, a name with a comma needs double quotes of its own"
-            known = listing(table.names, 20) + hint * any(own.startswith(f"{name},") for own in table.names)
+            known = listing(table.names, 20) + hint * any(other.startswith(f"{name},") for other in table.names)
             raise InputError(f"{table.path} has no column {name!r}; its columns are {known}")
         if named.count(name) > 1:
             raise InputError(f"column {name!r} can have only one role: an input, the time, the experiment, or ignored")

@@ -11,13 +11,13 @@ from uuid import uuid4
 @contextmanager
 def silenced(message: str = "", module: str = "") -> Iterator[None]:
     """Add one narrow filter, and take just that one out. `catch_warnings` would restore another thread's filters."""
-    own = "ignore", re.compile(f"(?#{uuid4().hex}){message}"), Warning, re.compile(module), 0
+    entry = "ignore", re.compile(f"(?#{uuid4().hex}){message}"), Warning, re.compile(module), 0
     filters: Any = warnings.filters
-    filters.insert(0, own)
+    filters.insert(0, entry)
     try:
         yield
     finally:
         present: Any = warnings.filters  # another thread may have put a copy in their place
         for holder in (filters, present):
             with suppress(ValueError):
-                holder.remove(own)
+                holder.remove(entry)

@@ -107,12 +107,12 @@ def read_files(paths: Sequence[str], layout: Layout) -> Reading:
     frames: list[pd.DataFrame] = []
     for table in tables:
         found = experiments_of(table, layout, [*tables[0].names, *(frames[0].columns if frames else ())])
-        frames += (own := found.frames)
+        frames += (new_frames := found.frames)
         reading.clocks += [name for name in found.clocks if name not in reading.clocks]
         reading.markers += [name for name in found.markers if name not in reading.markers]
         reading.notes += [note for note in found.notes if note not in reading.notes]
         remedy = "" if len(tables) == len(paths) else "; choose the sheets or variables with --select"
-        check_same_columns(tuple(own[0].columns), table.path, tuple(frames[0].columns), tables[0].path, remedy)
+        check_same_columns(tuple(new_frames[0].columns), table.path, tuple(frames[0].columns), tables[0].path, remedy)
     inputs = list(dict.fromkeys([*layout.inputs, *(name for name in tables[0].inputs if name in frames[0])]))
     reading.y = [frame.drop(columns=inputs) for frame in frames]
     reading.u = [frame[inputs] for frame in frames] if inputs else None

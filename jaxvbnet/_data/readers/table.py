@@ -63,11 +63,11 @@ class Table:
 
         return replace(
             self,
-            columns={spelled(name): own for name, own in self.columns.items()},
+            columns={spelled(name): column for name, column in self.columns.items()},
             inputs=tuple(map(spelled, self.inputs)),
             clocks=tuple(map(spelled, self.clocks)),
             labels=tuple(map(spelled, self.labels)),
-            own_lines={spelled(name): own for name, own in self.own_lines.items()},
+            own_lines={spelled(name): lines for name, lines in self.own_lines.items()},
         )
 
     def noting(self, note: str) -> "Table":
@@ -78,7 +78,7 @@ class Table:
 
     def dropping(self, names: Iterable[str]) -> "Table":
         gone = set(names)
-        return replace(self, columns={name: own for name, own in self.columns.items() if name not in gone})
+        return replace(self, columns={name: column for name, column in self.columns.items() if name not in gone})
 
     def without(self, codes: Sequence[str]) -> "Table":
         """With the cells that hold one of these codes empty, however a number is spelled."""
@@ -93,7 +93,9 @@ class Table:
                 return np.where(np.isin(column, numbers), np.nan, column)
             return ["" if is_code(cell) else cell for cell in column]
 
-        return replace(self, columns={name: cleared(own) for name, own in self.columns.items()}) if codes else self
+        return (
+            replace(self, columns={name: cleared(column) for name, column in self.columns.items()}) if codes else self
+        )
 
     def cells(self, name: str) -> Sequence[str]:
         column = self.columns[name]

@@ -28,10 +28,10 @@ def versions(series: Float[Array, "row channel"], rows: Rows) -> Versions:
         reflection = (2 * row_sums(forward * backward) / energy)[:, None]
         forward, backward = forward - reflection * backward, backward - reflection * forward
 
-    def standard(own: ByRow) -> ByRow:
-        count = jnp.sum(rows.lengths).astype(own.dtype)
-        variance = row_sums(own**2) / count - (row_sums(own) / count) ** 2
-        return (own / jnp.sqrt(jnp.maximum(variance, 1e-12))[:, None]).astype(jnp.float32)
+    def standard(values: ByRow) -> ByRow:
+        count = jnp.sum(rows.lengths).astype(values.dtype)
+        variance = row_sums(values**2) / count - (row_sums(values) / count) ** 2
+        return (values / jnp.sqrt(jnp.maximum(variance, 1e-12))[:, None]).astype(jnp.float32)
 
     return Versions(standard(forward), standard(series.T))
 
@@ -62,9 +62,9 @@ def listed_excess(
     later = jnp.arange(len(rows.ages)) + lags
     within = jnp.take(rows.ages, later, mode="fill", fill_value=-1) >= lags
 
-    def of_node(own: tuple[Array, Array, Array]) -> Float[Array, " listed"]:
-        sums = whitened[own[1]] @ (jnp.take(own[0], later, mode="clip") * within).T
-        return jnp.max(jnp.abs(sums) / own[2] - limits, axis=1)
+    def of_node(arrays: tuple[Array, Array, Array]) -> Float[Array, " listed"]:
+        sums = whitened[arrays[1]] @ (jnp.take(arrays[0], later, mode="clip") * within).T
+        return jnp.max(jnp.abs(sums) / arrays[2] - limits, axis=1)
 
     return lax.map(of_node, (errors, listed, sds))
 

@@ -19,14 +19,14 @@ def partners(units: Float[Array, "tile member group row"], targets: Int[Array, "
     tiles, members, groups, rows = units.shape
     numbers = jnp.arange(tiles * members * groups, dtype=targets.dtype).reshape(tiles, members, groups)
     flat = units.reshape(-1, rows)
-    own = flat[targets]
+    of_targets = flat[targets]
 
     def largest(tile: tuple[Array, Array]) -> Float[Array, "group target"]:
-        products = (tile[0].reshape(-1, rows) @ own.T).reshape(members, groups, -1)
+        products = (tile[0].reshape(-1, rows) @ of_targets.T).reshape(members, groups, -1)
         return reduce(jnp.maximum, jnp.where(tile[1][..., None] == targets, 0, jnp.abs(products)))
 
     tile, group = jnp.divmod(lax.map(largest, (units, numbers)).reshape(tiles * groups, -1).argmax(axis=0), groups)
     candidates = numbers[tile, :, group]
-    sizes = jnp.where(candidates == targets[:, None], 0, jnp.einsum("imr,ir->im", flat[candidates], own))
+    sizes = jnp.where(candidates == targets[:, None], 0, jnp.einsum("imr,ir->im", flat[candidates], of_targets))
     best = jnp.arange(len(targets)), jnp.abs(sizes).argmax(axis=1)
     return Partners(candidates[best], sizes[best])

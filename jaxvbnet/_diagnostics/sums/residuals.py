@@ -44,7 +44,9 @@ class Moments(NamedTuple):
 
 def moments(block: Block) -> Moments:
     series, places, targets, weights, rows = block
-    with_offsets = jnp.take(targets.equations.errors(lambda own: jnp.asarray(series)[own]), places, axis=1, mode="clip")
+    with_offsets = jnp.take(
+        targets.equations.errors(lambda channels: jnp.asarray(series)[channels]), places, axis=1, mode="clip"
+    )
     offsets, counts = rows.means(with_offsets, weights), row_sums((weights != 0).astype(weights.dtype))
     errors = (with_offsets - rows.spread(offsets)) * jnp.sqrt(weights)
     variance = row_sums(errors**2) / jnp.maximum(counts, 1)

@@ -75,8 +75,8 @@ def screened(spectra: BandSpectra, model: JointModel, white: Float[Array, " para
     curvature = jnp.abs(curvature.reshape(slopes.shape) - by_target(yielding * coupling)) + 1
 
     # Holding a link at zero frees what it explained.
-    own = covariance[np.arange(links), :, np.arange(links)]
-    whitening = jax.vmap(inverse_factor)(own).mT
+    diagonal = covariance[np.arange(links), :, np.arange(links)]
+    whitening = jax.vmap(inverse_factor)(diagonal).mT
     z = jnp.einsum(
         "lqr,lr->lq", whitening, white[: links * rank].reshape(links, rank) + jnp.tensordot(covariance, left_over)
     )

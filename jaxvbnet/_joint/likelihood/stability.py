@@ -20,7 +20,7 @@ def is_stable(by_lag: Float[Array, "lag state state"]) -> Bool[Array, ""]:
     step = jnp.linalg.solve(jnp.eye(states) - by_lag[0], jnp.concatenate(by_lag[1:], axis=1))
 
     def run(past: Float[Array, " column"], _: None) -> tuple[Float[Array, " column"], Scalar]:
-        past = lax.fori_loop(0, _STEPS, lambda _, own: jnp.concatenate([step @ own, own[:-states]]), past)
+        past = lax.fori_loop(0, _STEPS, lambda _, recent: jnp.concatenate([step @ recent, recent[:-states]]), past)
         return past, jnp.linalg.norm(past)
 
     _, sizes = lax.scan(run, jnp.asarray(np.cos(np.arange(step.shape[1]) ** 2.0), step.dtype), length=2)

@@ -36,8 +36,8 @@ class Delays:
     def orders(self, node: int, channels: Int[np.ndarray, " column"], lags: Int[np.ndarray, " block"]) -> Orders:
         """By the time since the latest onset. The lags before the first come last, and a block's unused ones stay."""
         orders = np.tile(np.arange(lags.max()), (len(channels), len(lags), 1))
-        for own, source in zip(orders, channels.tolist(), strict=True):
-            for order, count in zip(own, lags, strict=True):
+        for of_source, source in zip(orders, channels.tolist(), strict=True):
+            for order, count in zip(of_source, lags, strict=True):
                 since = np.arange(1, count + 1)[:, None] - np.array(self.onsets.get((node, source), (1,)))
                 order[:count] = np.argsort(np.where(since >= 0, since, count - since).min(axis=1), kind="stable")
         return orders

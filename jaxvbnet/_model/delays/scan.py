@@ -61,7 +61,7 @@ class DelayScan:
         if self._horizon < FIRST_LATE:
             return []
         examined = self.each(lambda block: list(starmap(self._examined, self._candidates(*block))), [*self._blocks()])
-        return sorted(filter(None, chain(*examined)), key=lambda own: -own.z)
+        return sorted(filter(None, chain(*examined)), key=lambda late: -late.z)
 
     def early(self, target: int, source: int) -> float:
         """The clearest dependence before `FIRST_LATE`, in standard errors."""
@@ -124,14 +124,14 @@ class DelayScan:
     def _sds(self) -> Float[np.ndarray, "lag node"]:
         """Of a sum of products with an independent white source."""
         by_age = np.zeros((max(self._horizon + 1, *self._samples), self.scores.shape[1]))
-        for own in np.split(self._errors, np.cumsum(self._samples)[:-1]):
-            by_age[: len(own)] += own**2
+        for errors in np.split(self._errors, np.cumsum(self._samples)[:-1]):
+            by_age[: len(errors)] += errors**2
         variances = by_age[::-1].cumsum(axis=0)[::-1][: self._horizon + 1]
         return np.sqrt(np.where(variances > 0, variances, np.inf))
 
     def _series(self, sources: Sources) -> Rows:
         scanned = zip(self.dataset.experiments, self._samples, strict=False)
-        return np.vstack([own[:samples, sources] for own, samples in scanned])
+        return np.vstack([series[:samples, sources] for series, samples in scanned])
 
     def _versions(self, sources: Sources) -> Rows:
         """Of unit variance, with each source's side by side."""
@@ -160,11 +160,11 @@ class DelayScan:
         for place in np.flatnonzero(
             np.maximum(late.max(axis=0), -late.min(axis=0)).max(axis=1) > lowest_limits
         ).tolist():
-            own = (z[:, place] / sds[:, place, None]).reshape(len(z), len(sources), -1)
-            excess = (np.abs(own) - self._limits.astype(np.float32)[:, None, None]).max(axis=0).max(axis=1)
+            standard = (z[:, place] / sds[:, place, None]).reshape(len(z), len(sources), -1)
+            excess = (np.abs(standard) - self._limits.astype(np.float32)[:, None, None]).max(axis=0).max(axis=1)
             excess *= self.prior.row(targets[place])[sources] > -np.inf
             for best in np.argsort(-excess)[: min(_CANDIDATES, np.sum(excess > 0))].tolist():
-                yield int(targets[place]), int(sources[best]), own[:, best]
+                yield int(targets[place]), int(sources[best]), standard[:, best]
 
     def _source_spectra(self, sources: Sources) -> Spectra:
         spectra = self._spectra(self._versions(sources), with_past=True)
@@ -201,10 +201,10 @@ class DelayScan:
             return (errors * (self._ages >= delay))[delay:] * series[: max(len(series) - delay, 0)]
 
         nearby = np.quantile([np.sum(products(lag + step) ** 2) for step in _NEIGHBOURS if lag + step > 0], 0.25)
-        variance, own = max(float(nearby), np.sum(errors[self._ages >= lag] ** 2), 1e-12), products(lag)
-        share = deviance_share(np.sum(own**2) / variance - 1)
+        variance, terms = max(float(nearby), np.sum(errors[self._ages >= lag] ** 2), 1e-12), products(lag)
+        share = deviance_share(np.sum(terms**2) / variance - 1)
         memory = 1 + 2 * _autocorrelations(errors) @ _autocorrelations(series)
-        return float(abs(own.sum()) * np.sqrt(share / variance / max(memory, 1)))
+        return float(abs(terms.sum()) * np.sqrt(share / variance / max(memory, 1)))
 
 
 def _split(numbers: np.ndarray, size: int) -> list[np.ndarray]:

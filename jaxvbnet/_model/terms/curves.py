@@ -46,7 +46,7 @@ class Curves(Term):
             if design.channels <= _ALL_PAIRS:
                 return np.ravel([_score_test(scores[:, lag:], curve[:, :-lag]) for lag in lags])
             parents = ((equation.node, equation.columns % design.channels) for equation in residuals.equations)
-            return np.concatenate([_score_test(scores[node, 1:], curve[own, :-1]) for node, own in parents])
+            return np.concatenate([_score_test(scores[node, 1:], curve[sources, :-1]) for node, sources in parents])
 
         found = np.concatenate([statistics(np.minimum(x**2, 9)), statistics(np.tanh(1.5 * x))])
         by_chance = ndtri(THRESHOLDS.false_alarms / 2 / max(found.size, 1)) ** 2
@@ -61,15 +61,18 @@ class Curves(Term):
         raw = _raw((x - mean) / sd)
         gram = np.einsum("atc,btc->abc", raw, raw) / len(x)
         mixtures = np.eye(len(raw))[:, :, None].repeat(x.shape[1], axis=2)
-        for number, own in enumerate(mixtures):
+        for number, curve in enumerate(mixtures):
             for earlier in mixtures[:number]:
-                own -= earlier * np.einsum("ac,abc,bc->c", earlier, gram, own)
-            variance = np.einsum("ac,abc,bc->c", own, gram, own)
-            own /= np.sqrt(np.where(variance > _NO_NEW_SHAPE, variance, np.inf))
+                curve -= earlier * np.einsum("ac,abc,bc->c", earlier, gram, curve)
+            variance = np.einsum("ac,abc,bc->c", curve, gram, curve)
+            curve /= np.sqrt(np.where(variance > _NO_NEW_SHAPE, variance, np.inf))
         return cls(np.array([[mean, sd, *mixture] for mixture in mixtures[2:]]))
 
     def regressors(self, x: Values) -> list[Values]:
-        return [np.einsum("ac,a...c->...c", own[2:], _raw((x - own[0]) / own[1])) for own in self.coefficients]
+        return [
+            np.einsum("ac,a...c->...c", coefficients[2:], _raw((x - coefficients[0]) / coefficients[1]))
+            for coefficients in self.coefficients
+        ]
 
     def link_prior(self, family: ShapeFamily) -> ShapeFamily:
         """The line and the two curves lie side by side. The linear shapes stay the first."""

@@ -58,7 +58,8 @@ def contributions(
     sizes, time = np.linalg.norm(values, axis=0), time_axis(ax, table.index, Clock.of(posterior_of(network)))
     largest = [place for place in np.argsort(-sizes)[: len(_COLOURS)] if sizes[place] > _VISIBLE * sizes.max()]
     parts = [
-        (label(table.columns[own]), values[:, own], colour) for own, colour in zip(largest, _COLOURS, strict=False)
+        (label(table.columns[column]), values[:, column], colour)
+        for column, colour in zip(largest, _COLOURS, strict=False)
     ]
     if np.linalg.norm(others := np.delete(values, largest, axis=1).sum(axis=1)) > _VISIBLE * sizes.max():
         parts.append(("others", others, PALE))

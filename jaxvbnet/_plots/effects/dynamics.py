@@ -110,7 +110,8 @@ def low_order_model(
     table: pd.DataFrame = model.step_response
     draw_band(ax, time := lag_axis(ax, network, table.index, experiment), table, level, "full response")
     counts = [
-        f"{len(own)} {name}{'s' * (len(own) != 1)}" for name, own in [("pole", model.poles), ("zero", model.zeros)]
+        f"{len(roots)} {name}{'s' * (len(roots) != 1)}"
+        for name, roots in [("pole", model.poles), ("zero", model.zeros)]
     ]
     name = f"{', '.join(counts)}, dead time {model.parameters.in_words['dead time']}\nerror {model.error:.1%}"
     ax.plot(time, table.low_order.to_numpy(), "--", color=NEGATIVE, label=name)

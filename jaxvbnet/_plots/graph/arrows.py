@@ -71,7 +71,7 @@ def arrows_of(posterior: Posterior, truth: Bool[np.ndarray, "node node"] | None,
         for ends in [(posterior.places[pair["first"]], posterior.places[pair["second"]])]
     ]
     taken = {frozenset(pair.ends) for pair in pairs}  # the line stands for both directions
-    directed = [own for own in _links(posterior, least) if frozenset(own.ends) not in taken]
+    directed = [link for link in _links(posterior, least) if frozenset(link.ends) not in taken]
     return [*directed, *_causes(posterior), *pairs, *([] if truth is None else _errors(posterior, truth))]
 
 

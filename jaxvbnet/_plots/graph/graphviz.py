@@ -67,7 +67,7 @@ def _run(
     options: dict[str, Any],
     centres: Points | None = None,
 ) -> Layout:
-    ends = [pair[::-1] if own.get("dir") == "back" else pair for pair, own in links.items()]
+    ends = [pair[::-1] if attributes.get("dir") == "back" else pair for pair, attributes in links.items()]
     with _LOCK:
         graph = extra("pygraphviz", "plot").AGraph(directed=True, strict=False, **options)
         graph.node_attr.update(label="", shape="box", fixedsize=True)
@@ -75,8 +75,8 @@ def _run(
         for number, (width, height) in enumerate(sizes / _INCH):
             place = {} if centres is None else {"pos": "{:f},{:f}".format(*centres[number])}
             graph.add_node(number, width=width, height=height, **place)
-        for key, own in enumerate(links.values()):
-            graph.add_edge(*ends[key], key=str(key), **own)
+        for key, attributes in enumerate(links.values()):
+            graph.add_edge(*ends[key], key=str(key), **attributes)
         graph.layout(program)
         found = np.array([_point(graph.get_node(number).attr["pos"]) for number in range(len(sizes))])
         lines = [graph.get_edge(*pair, key=str(key)).attr["pos"] for key, pair in enumerate(ends)]

@@ -25,12 +25,12 @@ def flowing(sizes: Points, pairs: list[Pair], label: Size, room: Size) -> Layout
         room: What the picture has.
     """
     linked, ends = np.unique(np.array(pairs, int), return_inverse=True)
-    own = [(source, target) for source, target in ends.reshape(-1, 2).tolist()]
+    new_pairs = [(source, target) for source, target in ends.reshape(-1, 2).tolist()]
     centres, routes, corners = np.zeros_like(sizes), {}, np.zeros((2, 2))
     if pairs:
-        part = _of_linked(sizes[linked], own, label, room)
+        part = _of_linked(sizes[linked], new_pairs, label, room)
         centres[linked], corners = part.centres, part.corners
-        routes = {pair: part.routes[renumbered] for pair, renumbered in zip(pairs, own, strict=True)}
+        routes = {pair: part.routes[renumbered] for pair, renumbered in zip(pairs, new_pairs, strict=True)}
     if (alone := np.setdiff1d(np.arange(len(sizes)), linked)).size:
         centres[alone] = _in_rows(sizes[alone], corners, room)
     return Layout(centres, sizes, routes)

@@ -107,7 +107,7 @@ class Picture:
             self.layout = flowing(sizes, pairs, self.label_sizes.max(axis=0, initial=0), room)
         else:
             self.layout = self._on_the_map(self.places, sizes, pairs, room, ax)
-        self.label_places = label_places(self.layout, [own.ends for own in self.marked], self.label_sizes)
+        self.label_places = label_places(self.layout, [arrow.ends for arrow in self.marked], self.label_sizes)
         inches = np.ptp(self._corners(), axis=0) / 72
         largest = _LARGEST if len(sizes) <= _WITH_NAMES else _LARGEST_UNNAMED
         return np.maximum(inches * min(1, largest / inches.max()), _SMALLEST) + np.array([0.1, 0.6])

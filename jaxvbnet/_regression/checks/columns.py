@@ -33,7 +33,7 @@ class PaddedColumns:
         series = self._series(used, min(doubled(_FEWEST_COLUMNS * len(nodes), len(used)), design.columns))
         local = targets._replace(equations=equations._replace(targets=places[0], columns=places[1:]))
         if design.weights:
-            weights = padded(np.hstack([own[:, nodes].T for own in design.weights.rows]), len(self._places), 1)
+            weights = padded(np.hstack([rows[:, nodes].T for rows in design.weights.rows]), len(self._places), 1)
         else:  # then there are no gaps either
             weights = self._full_past
         return Block(series, self._places, local, weights, self._rows)
@@ -41,8 +41,8 @@ class PaddedColumns:
     def _series(self, columns: Int[np.ndarray, " used"], width: int) -> Float[np.ndarray, "column block padded"]:
         design, series = self._design, np.zeros((width, *self._shape))
         for values, lags, (block, first) in zip(design.experiments, design.lags, self._firsts, strict=True):
-            series[: len(columns), block, first : first + len(values)] = own = values.T[columns]
+            series[: len(columns), block, first : first + len(values)] = taken = values.T[columns]
             if design.weights:
-                before = design.dataset.gaps.before(own.T, lags, columns % design.channels)
+                before = design.dataset.gaps.before(taken.T, lags, columns % design.channels)
                 series[: len(columns), block, first - lags : first] = before.T
         return series

@@ -29,8 +29,8 @@ def partners(
     samples, nodes = scores.shape
     tile = (_MEMBERS, _GROUPS) if nodes > _MEMBERS * _GROUPS else (1, nodes)
     units = np.zeros((-(-nodes // math.prod(tile)), *tile, padded_size(samples)), np.float32)
-    own = units.reshape(-1, units.shape[3])[:nodes, :samples]
-    np.divide(scores.T, np.sqrt(np.where(energy > 0, energy, 1))[:, None], out=own, casting="same_kind")
+    used = units.reshape(-1, units.shape[3])[:nodes, :samples]
+    np.divide(scores.T, np.sqrt(np.where(energy > 0, energy, 1))[:, None], out=used, casting="same_kind")
     blocks = blocks_of(nodes, -(-samples // _ROWS_A_VALUE))
     key = partners_round_name(units, blocks.shape[1]) if checkpoint else "", (0,), PARTNERS
     found = checkpoint.load(*key) if checkpoint else {}

@@ -84,8 +84,8 @@ class CompiledResiduals(Residuals, abc.ABC):
 
     @cached_property
     def lag_sums(self) -> LagSums:
-        own, lags = self._moments, white_lags(self.design.samples)
-        return LagSums(own.products.T[:lags], own.squared_products.T[:lags], own.energy, len(self.scores))
+        moments, lags = self._moments, white_lags(self.design.samples)
+        return LagSums(moments.products.T[:lags], moments.squared_products.T[:lags], moments.energy, len(self.scores))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +113,8 @@ class LargeResiduals(CompiledResiduals):
         def gather(finished: dict[int, Moments]) -> None:
             for number, parts in finished.items():
                 whole[:] = whole or [np.empty((design.nodes, *part.shape[1:])) for part in parts]
-                for own, part in zip(whole, parts, strict=True):
-                    own[blocks[number]] = part
+                for array, part in zip(whole, parts, strict=True):
+                    array[blocks[number]] = part
 
         self.workers.executor.run(
             _of_block, (design.dataset, task), [targets_of(self, block) for block in blocks], gather

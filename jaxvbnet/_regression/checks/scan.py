@@ -43,8 +43,8 @@ class CompiledScan(DelayScan, abc.ABC):
     def _blocks(self) -> Iterator[Block]:
         pairs = np.unique(np.column_stack(self._suspects()), axis=0)
         nodes, firsts = np.unique(pairs[:, 0], return_index=True)
-        for node, own in zip(nodes, np.split(pairs[:, 1], firsts[1:]), strict=False):
-            yield np.array([node]), own, None
+        for node, sources in zip(nodes, np.split(pairs[:, 1], firsts[1:]), strict=False):
+            yield np.array([node]), sources, None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,9 @@ class LargeScan(CompiledScan):
         segments, limits = self.segments_and_limits()
 
         def of_sources(block: Numbers) -> list[core.Spectra]:
-            return [_spectra(own, segments) for own in self._compiled_versions(block, rows)[: self._version_count]]
+            return [
+                _spectra(version, segments) for version in self._compiled_versions(block, rows)[: self._version_count]
+            ]
 
         by_version = zip(*each(of_sources, list(sources := blocks_of(channels, len(rows.ages)))), strict=True)
         firsts = sources[:, 0].tolist()
@@ -80,7 +82,7 @@ class LargeScan(CompiledScan):
 
     def _among_likeliest(self) -> Suspects:
         rows, channels = rows_of(self._samples), len(self.dataset.channels)
-        parts = each(lambda own: self._compiled_versions(own, rows)[0], list(blocks_of(channels, len(rows.ages))))
+        parts = each(lambda block: self._compiled_versions(block, rows)[0], list(blocks_of(channels, len(rows.ages))))
         blocks, listed = blocks_of(len(self.fits), len(rows.ages)), np.zeros((len(self.fits), _LISTED), np.int32)
         for node, fit in enumerate(self.fits):
             listed[node] = np.resize(np.append(node, fit.odds.likeliest(_LISTED - 1)), _LISTED)

@@ -54,10 +54,10 @@ def until_precise(stack: Stack, odds: Odds, start: Links) -> tuple[LogOdds, Floa
     while wanted.any():
         runs = np.concatenate([runs, [chains.next(wanted) for _ in range(_CHAINS_AT_ONCE)]])
         for slot in np.flatnonzero(wanted).tolist():
-            own = runs[:, slot].copy()
-            errors[slot], wanted[slot] = _error_and_need(stack.targets[slot], own)
+            of_slot = runs[:, slot].copy()
+            errors[slot], wanted[slot] = _error_and_need(stack.targets[slot], of_slot)
             if not wanted[slot]:
-                log_odds[slot] = logsumexp(log_expit(own), axis=0) - logsumexp(log_expit(-own), axis=0)
+                log_odds[slot] = logsumexp(log_expit(of_slot), axis=0) - logsumexp(log_expit(-of_slot), axis=0)
     return log_odds, errors
 
 

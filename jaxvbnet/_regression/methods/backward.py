@@ -30,9 +30,11 @@ class Backward(Method):
 
 def _posteriors(blocks: list[Block]) -> list[list[NodePosterior]]:
     odds = [prior_odds(block.cache, block.items) for block in blocks]
-    firsts = jointly(_fits, (first_targets(block.cache, own) for block, own in zip(blocks, odds, strict=True)))
+    firsts = jointly(
+        _fits, (first_targets(block.cache, block_odds) for block, block_odds in zip(blocks, odds, strict=True))
+    )
     checked = widened(odds, firsts, lambda targets, _: _fits(targets), thorough=True)
-    return [[node_posterior(*found) for found in own] for own in checked]
+    return [[node_posterior(*found) for found in in_block] for in_block in checked]
 
 
 @in_stacks(lambda target: target)

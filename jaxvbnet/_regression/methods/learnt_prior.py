@@ -40,13 +40,18 @@ class LearntPrior:
     def prior_odds(self, block: Sequence[StructureEstimate], prior: StructurePrior) -> OddsByNode:
         """Tilted by each source's other children."""
         odds, tilts = {}, self._pooled
-        for own in block:
-            row, listed = prior.row(own.node), np.flatnonzero((own.channels >= 0) & (own.channels < self._nodes))
-            by_source = tilts.by_source[: self._nodes] + tilts.by_target[own.node]
-            by_source[own.channels[listed]] = tilts.by_link[self._firsts[own.node] + listed] + tilts.by_target[own.node]
-            by_source[own.node] = 0
+        for estimate in block:
+            row, listed = (
+                prior.row(estimate.node),
+                np.flatnonzero((estimate.channels >= 0) & (estimate.channels < self._nodes)),
+            )
+            by_source = tilts.by_source[: self._nodes] + tilts.by_target[estimate.node]
+            by_source[estimate.channels[listed]] = (
+                tilts.by_link[self._firsts[estimate.node] + listed] + tilts.by_target[estimate.node]
+            )
+            by_source[estimate.node] = 0
             row[: self._nodes] += by_source
-            odds[own.node] = row
+            odds[estimate.node] = row
         return odds
 
     def odds_of(self, target: NodeRegression) -> Odds:

@@ -81,7 +81,9 @@ class Search(Method):
 
         def learnt(networks: list[list[StructureEstimate]]) -> list[LearntPrior]:
             given = zip(networks, rounds.tasks, strict=True)
-            return [LearntPrior(own, task.specification.structure_prior, log_weights) for own, task in given]
+            return [
+                LearntPrior(estimates, task.specification.structure_prior, log_weights) for estimates, task in given
+            ]
 
         LearntPrior.prepare_ahead(task.specification.structure_prior, log_weights)
         found = rounds.run("draft", STRUCTURE, _structures, rounds.nodes)
@@ -93,15 +95,18 @@ class Search(Method):
 
 def _structures(blocks: list[Block]) -> list[list[StructureEstimate]]:
     odds = [prior_odds(block.cache, block.items) for block in blocks]
-    targets = (first_targets(block.cache, own) for block, own in zip(blocks, odds, strict=True))
+    targets = (first_targets(block.cache, block_odds) for block, block_odds in zip(blocks, odds, strict=True))
     firsts = jointly(_first_estimates, (list(map(_first_start, in_block)) for in_block in targets))
-    return [[_structure(*found) for found in own] for own in widened(odds, firsts, _estimated_anew, thorough=False)]
+    return [
+        [_structure(*found) for found in in_block]
+        for in_block in widened(odds, firsts, _estimated_anew, thorough=False)
+    ]
 
 
 def _averaged_structures(blocks: list[Block]) -> list[list[StructureEstimate]]:
     """Sources with many targets show more clearly with each such round."""
     starts = (_resumed(block, _learnt_odds(block)) for block in blocks)
-    found = jointly(_averages, ([start._replace(first_rows=NO_STARTS) for start in own] for own in starts))
+    found = jointly(_averages, ([start._replace(first_rows=NO_STARTS) for start in in_block] for in_block in starts))
 
     def updated(estimate: StructureEstimate, averaged: _Average) -> StructureEstimate:
         (kept, shape, log_gain), log_odds = averaged.links, averaged.log_odds.astype(float)
@@ -109,7 +114,7 @@ def _averaged_structures(blocks: list[Block]) -> list[list[StructureEstimate]]:
             return estimate
         return dataclasses.replace(estimate, log_odds=log_odds, kept=kept, shape=shape, log_gain=log_gain.astype(float))
 
-    return [list(map(updated, block.items, own)) for block, own in zip(blocks, found, strict=True)]
+    return [list(map(updated, block.items, averages)) for block, averages in zip(blocks, found, strict=True)]
 
 
 def _posteriors(blocks: list[Block]) -> list[list[NodePosterior]]:
@@ -125,7 +130,7 @@ def _posteriors(blocks: list[Block]) -> list[list[NodePosterior]]:
 
     odds = list(map(_learnt_odds, blocks))
     fitted = jointly(_fits, map(_resumed, blocks, odds))
-    return [[node_posterior(*found) for found in own] for own in widened(odds, fitted, anew, thorough=True)]
+    return [[node_posterior(*found) for found in in_block] for in_block in widened(odds, fitted, anew, thorough=True)]
 
 
 def _learnt_odds(block: Block) -> OddsByNode:
@@ -133,12 +138,12 @@ def _learnt_odds(block: Block) -> OddsByNode:
 
 
 def _resumed(block: Block, odds: OddsByNode) -> list[_Start]:
-    def start(own: StructureEstimate) -> _Start:
+    def start(estimate: StructureEstimate) -> _Start:
         target, links = (
-            block.cache.target(own.node, own.channels, odds[own.node]),
-            Links(own.kept, own.shape, own.log_gain),
+            block.cache.target(estimate.node, estimate.channels, odds[estimate.node]),
+            Links(estimate.kept, estimate.shape, estimate.log_gain),
         )
-        return _Start(target, block.shared.odds_of(target), links, own.iterations, own.starts)
+        return _Start(target, block.shared.odds_of(target), links, estimate.iterations, estimate.starts)
 
     return list(map(start, block.items))
 
@@ -152,12 +157,12 @@ def _estimated_anew(targets: list[NodeRegression], before: Sequence[NodeEstimate
     """On other shortlists, from the links of the earlier ones if those were first estimates too."""
 
     def start(target: NodeRegression, earlier: NodeEstimate) -> _Start:
-        own = _first_start(target)._replace(iterations=earlier.iterations)
+        fresh = _first_start(target)._replace(iterations=earlier.iterations)
         if isinstance(earlier, _FirstEstimate):
-            return own._replace(
+            return fresh._replace(
                 links=Links(*_moved(earlier.links, (0, 0, 0), earlier.target.channels, target.channels))
             )
-        return own
+        return fresh
 
     return _first_estimates(list(map(start, targets, before)))
 
@@ -184,12 +189,12 @@ def _first_estimates(starts: list[_Start], wanted: Wanted) -> list[_FirstEstimat
         cache.settings.fitter, cache.family, wanted, few_rows if few_rows.any() else None, regression, odds, start
     )
     firsts, estimates = _first_usable(stack, drafts), []
-    for own, found, more, first in zip(
+    for begun, found, more, first in zip(
         starts, unstacked(drafts, len(starts)), fetched(iterations), firsts, strict=False
     ):
-        target, kept, mean = own.target, found.links.active, found.responses.mean
+        target, kept, mean = begun.target, found.links.active, found.responses.mean
         equation = equation_of(target, target.columns, mean.any(axis=(1, 2)), mean)
-        estimate = target, found.log_odds, kept, equation, own.further_parent(kept), own.iterations + int(more)
+        estimate = target, found.log_odds, kept, equation, begun.further_parent(kept), begun.iterations + int(more)
         estimates.append(_FirstEstimate(*estimate, found.links, first))
     return estimates
 
@@ -203,7 +208,7 @@ def _first_usable(stack: Stack, drafts: engine.Draft) -> list[Starts]:
     )
     pairs = zip(stack.targets, fetched(found), strict=False)
     return [
-        own[target.cache.layout.places].astype(int) if target.orders is None else NO_STARTS for target, own in pairs
+        rows[target.cache.layout.places].astype(int) if target.orders is None else NO_STARTS for target, rows in pairs
     ]
 
 
@@ -225,10 +230,10 @@ def _fits(starts: list[_Start], wanted: Wanted) -> list[FittedNode]:
         averaged, errors = until_precise(stack, odds, found.links)
         log_odds = np.where(np.isposinf(averaged), log_odds, averaged)  # a slot that was never emptied
     fits, nodes = _held_fits(stack, odds, found.links), []
-    for slot, own in enumerate(starts):
+    for slot, begun in enumerate(starts):
         fit, path = fits[slot], fits[slot].path
-        further, iterations = own.further_parent(kept[slot]), own.iterations + int(path.iterations.sum())
-        estimate = own.target, log_odds[slot], kept[slot], fit.equation(own.target), further, iterations
+        further, iterations = begun.further_parent(kept[slot]), begun.iterations + int(path.iterations.sum())
+        estimate = begun.target, log_odds[slot], kept[slot], fit.equation(begun.target), further, iterations
         nodes.append(FittedNode(*estimate, fit, bool(converged[slot] and path.converged.all()), float(errors[slot])))
     return nodes
 
@@ -258,4 +263,6 @@ def _structure(first: _FirstEstimate, scores: Scores | None) -> StructureEstimat
 def _moved(by_link: Sequence[np.ndarray], absent: Sequence[float], old: Channels, new: Channels) -> list[np.ndarray]:
     same = new[:, None] == old
     known, places = same.any(axis=1), same.argmax(axis=1)
-    return [np.where(known, own[places], own.dtype.type(blank)) for own, blank in zip(by_link, absent, strict=True)]
+    return [
+        np.where(known, values[places], values.dtype.type(blank)) for values, blank in zip(by_link, absent, strict=True)
+    ]

@@ -126,7 +126,7 @@ def _delayed(now: NetworkFit, fit: Fit) -> NetworkFit:
             break
         model = now.design.specification
         later = fit(replace(model, structure_prior=replace(model.structure_prior, delays=delays)), now.averaged)
-        missed = any(own.peak <= max(model.lags) for own in now.residuals.scan.found)
+        missed = any(late.peak <= max(model.lags) for late in now.residuals.scan.found)
         if not missed and tell_the_same(now, later):
             break
         now = later

@@ -22,14 +22,14 @@ def longer_lags(fit: NetworkFit) -> tuple[int, ...] | None:
     most, now = most_lags(design.samples, design.lags, design.columns, design.separate), max(design.lags)
     if max(most) <= now:
         return None
-    late = [own for own in fit.residuals.scan.found if min(design.lags) < own.peak <= max(most)]
+    late = [late for late in fit.residuals.scan.found if min(design.lags) < late.peak <= max(most)]
     needed = max(now * bool(fit.cut_off_links()), late[0].peak if late else 0)
     if not needed:
         return None
     factor = 2 ** max(1, math.ceil(math.log2(_ROOM_TO_DECAY * needed / now)))
     longer = tuple(min(factor * lags, limit) for lags, limit in zip(design.lags, most, strict=True))
     costly = max(longer) > THRESHOLDS.heavy_tailed_lags and fit.residuals.heavy_tailed
-    return None if costly and all(own.source == own.target for own in late) else longer
+    return None if costly and all(response.source == response.target for response in late) else longer
 
 
 def further_delays(fit: NetworkFit) -> Delays | None:
@@ -39,11 +39,11 @@ def further_delays(fit: NetworkFit) -> Delays | None:
     """
     known, strained = fit.design.specification.structure_prior.delays.onsets, _strained(fit)
     scan, onsets = _scan_without(fit, strained), dict(known)
-    for own in (own for own in scan.found if own.peak <= max(fit.design.lags)):
-        pair = own.target, own.source
-        begins_at_once = own.source == own.target or (own.source in fit.nodes[own.target].sources)
+    for late in (late for late in scan.found if late.peak <= max(fit.design.lags)):
+        pair = late.target, late.source
+        begins_at_once = late.source == late.target or (late.source in fit.nodes[late.target].sources)
         before = known.get(pair, (1,) * (begins_at_once and pair not in strained))
-        if (after := tuple(sorted({*before, own.onset}))) != (1,):
+        if (after := tuple(sorted({*before, late.onset}))) != (1,):
             onsets[pair] = after
     for pair in onsets.keys() & {*known, *strained}:
         if onsets[pair][0] > 1 and scan.early(*pair) > THRESHOLDS.early_response:
@@ -66,13 +66,13 @@ def tell_the_same(one: NetworkFit, other: NetworkFit) -> bool:
 def _strained(fit: NetworkFit) -> set[Pair]:
     """Links without a dead time that peak late: so late that a go-between would do, or too late to be reported."""
     known, pairs = fit.design.specification.structure_prior.delays.onsets, set()
-    for target, own in enumerate(fit.nodes):
-        peaks = np.abs(own.responses).max(axis=1).argmax(axis=1) + 1
+    for target, node in enumerate(fit.nodes):
+        peaks = np.abs(node.responses).max(axis=1).argmax(axis=1) + 1
         if peaks.max(initial=0) < FIRST_LATE:
             continue
-        reported = own.odds.at(own.sources, fit.varies) > np.float64(fit.cutoff)
-        late = np.where(reported, peaks > THRESHOLDS.strained_lag, peaks >= FIRST_LATE) & (own.terms == 0)
-        pairs |= {(target, source) for source in own.sources[late].tolist() if source != target}
+        reported = node.odds.at(node.sources, fit.varies) > np.float64(fit.cutoff)
+        late = np.where(reported, peaks > THRESHOLDS.strained_lag, peaks >= FIRST_LATE) & (node.terms == 0)
+        pairs |= {(target, source) for source in node.sources[late].tolist() if source != target}
     return pairs - set(known)
 
 

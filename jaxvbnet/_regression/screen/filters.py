@@ -70,8 +70,8 @@ def log_factors(series: Series, bank: FilterBank, residuals: Residuals) -> Float
     width = -(-sources // tiles)
 
     def with_tile(tile: Array, factors: Array) -> Array:  # the last one is moved back to fit
-        own = scored(lambda array, axis: lax.dynamic_slice_in_dim(array, tile * width, width, axis))
-        return lax.dynamic_update_slice_in_dim(factors, own, tile * width, 1)
+        of_tile = scored(lambda array, axis: lax.dynamic_slice_in_dim(array, tile * width, width, axis))
+        return lax.dynamic_update_slice_in_dim(factors, of_tile, tile * width, 1)
 
     return lax.fori_loop(0, tiles, with_tile, jnp.zeros((residuals.shape[2], sources), series.dtype))
 
@@ -81,9 +81,9 @@ def listed_log_factors(
 ) -> Float[Array, "target listed"]:
     """The same for each target's own list of sources."""
 
-    def of_target(own: tuple[Array, Array]) -> Array:
-        scored = _scorer(series, bank, own[0][..., None])
-        return scored(lambda array, axis: jnp.take(array, own[1], axis, mode="clip"))[0]
+    def of_target(arrays: tuple[Array, Array]) -> Array:
+        scored = _scorer(series, bank, arrays[0][..., None])
+        return scored(lambda array, axis: jnp.take(array, arrays[1], axis, mode="clip"))[0]
 
     return lax.map(of_target, (jnp.moveaxis(residuals, 2, 0), sources))
 
@@ -109,8 +109,8 @@ def _scorer(series: Series, bank: FilterBank, residuals: Residuals) -> Callable[
         whitening, log_base = pick(jnp.asarray(bank.whitening), 1), pick(jnp.asarray(bank.log_base), 0)
 
         def log_factor(kind: int) -> Float[Array, "picked target"]:
-            own, weights = products[RANK * kind : RANK * (kind + 1)], whitening[:, :, kind, :, :, None]
-            scores = (sum(weights[:, :, row, j] * own[j] for j in range(row + 1)) for row in range(RANK))
+            of_kind, weights = products[RANK * kind : RANK * (kind + 1)], whitening[:, :, kind, :, :, None]
+            scores = (sum(weights[:, :, row, j] * of_kind[j] for j in range(row + 1)) for row in range(RANK))
             return jnp.sum(sum(score**2 for score in scores), axis=0) / 2 + log_base[:, kind, None]
 
         return lax.optimization_barrier(reduce(jnp.maximum, map(log_factor, range(log_base.shape[1])))).T

@@ -74,9 +74,9 @@ class Screen:
 
     def autoregressions(self, nodes: list[int]) -> list[Equation]:
         """Each node's own past alone, so that its memory does not pass for a link."""
-        own = self._autocovariances[:, nodes, 1:, None]
-        ridge = _RIDGE * np.diag(np.arange(own.shape[2]) + 0.1)
-        responses = np.linalg.solve(self._covariances(nodes) + ridge, own).transpose(1, 3, 0, 2)
+        autocovariances = self._autocovariances[:, nodes, 1:, None]
+        ridge = _RIDGE * np.diag(np.arange(autocovariances.shape[2]) + 0.1)
+        responses = np.linalg.solve(self._covariances(nodes) + ridge, autocovariances).transpose(1, 3, 0, 2)
         return [Equation(node, np.array([node]), response) for node, response in zip(nodes, responses, strict=True)]
 
     def log_odds(
@@ -94,9 +94,9 @@ class Screen:
         weights, counts = self._full_past[None], np.full(self._width, self._rows, np.float32)
         if self._weights:
             weights, counts = weights.repeat(self._width, axis=0), counts * self._weights.tempering[block.targets]
-            for number, (own, start) in self._places.items():
+            for number, (place, start) in self._places.items():
                 given = self._weights.rows[number][:, block.targets]
-                weights[:, own, start : start + len(given)] *= given.T
+                weights[:, place, start : start + len(given)] *= given.T
         with jax.enable_x64(False):
             return np.asarray(
                 _residuals(self._series, block, weights.reshape(len(weights), -1), self._experiments, counts)
@@ -111,8 +111,8 @@ class Screen:
         bank = (self._folded or self._thorough) if thorough else self._quick
         by_column = _log_factors(self._series, bank, residuals)[: len(priors)]
         log_odds = np.asarray(by_column).reshape(len(priors), -1, self._channels).max(axis=1)
-        for own, prior in zip(log_odds, priors, strict=True):
-            own += prior.astype(np.float32)
+        for row, prior in zip(log_odds, priors, strict=True):
+            row += prior.astype(np.float32)
         if bank is self._folded:
             self._rescore_best(log_odds, priors, residuals)
         return log_odds
@@ -126,12 +126,12 @@ class Screen:
         """By the thorough screen, in place."""
         count = min(max(self._channels // _LISTED_SHARE, _FEWEST_LISTED), self._channels)
         best = np.zeros((residuals.shape[2], count), np.int32)
-        best[: len(log_odds)] = [highest(own, count) for own in log_odds]
+        best[: len(log_odds)] = [highest(row, count) for row in log_odds]
         columns = np.hstack([best + first for first in range(0, self._series.shape[2], self._channels)])
         by_column = np.asarray(_listed_log_factors(self._series, self._thorough, residuals, columns))
         factors = by_column.reshape(len(best), -1, count).max(axis=1)
-        for own, prior, channels, rescored in zip(log_odds, priors, best, factors, strict=False):
-            own[channels] = rescored + prior[channels]
+        for row, prior, channels, rescored in zip(log_odds, priors, best, factors, strict=False):
+            row[channels] = rescored + prior[channels]
 
     def _bank(self, make: Callable[[Covariances, Used, int], FilterBank]) -> FilterBank:
         firsts = range(0, self._autocovariances.shape[1], _SOURCES_AT_ONCE)

@@ -35,10 +35,10 @@ def first_targets(cache: StatisticsCache, odds: OddsByNode) -> list[NodeRegressi
     delays = cache.structure_prior.delays
     staying = {node: np.flatnonzero(row == np.inf) for node, row in odds.items()}
     if delays.onsets:
-        staying = {node: np.union1d(own, delays.sources(node)) for node, own in staying.items()}
+        staying = {node: np.union1d(channels, delays.sources(node)) for node, channels in staying.items()}
     return [
-        cache.target(node, _filled(node, staying[node], own, _FEWEST_ENTRANTS), row)
-        for (node, row), own in zip(odds.items(), scores, strict=True)
+        cache.target(node, _filled(node, staying[node], node_scores, _FEWEST_ENTRANTS), row)
+        for (node, row), node_scores in zip(odds.items(), scores, strict=True)
     ]
 
 
@@ -75,9 +75,9 @@ def widened(
 
     def rescore(nodes: list[int]) -> None:
         rows = cache.screen.log_odds([latest[n].equation for n in nodes], [priors[n] for n in nodes], thorough)
-        for node, own in zip(nodes, rows, strict=True):
-            own[: cache.design.nodes] += latest[node].further_parent
-            scores[node] = own
+        for node, row in zip(nodes, rows, strict=True):
+            row[: cache.design.nodes] += latest[node].further_parent
+            scores[node] = row
 
     changed = {node for node in latest if thorough or not cache.screen.wide or _is_crowded(latest[node])}
     while changed:
@@ -90,9 +90,9 @@ def widened(
         latest |= redone
         for node, after in redone.items():
             examined[node].update(_listed(after))
-    for node, own in scores.items():
-        own[list(examined[node])] = list(examined[node].values())
-        np.minimum(own, PROMISING, out=own)
+    for node, node_scores in scores.items():
+        node_scores[list(examined[node])] = list(examined[node].values())
+        np.minimum(node_scores, PROMISING, out=node_scores)
     return [[(latest[node], scores.get(node)) for node in block] for block in odds]
 
 

@@ -39,7 +39,9 @@ def rough_log_factors(
     top = jnp.concatenate([rest.gram + jnp.exp(-log_gain) * prior.mean_precision[None], rest.cross[..., None]], axis=3)
     corner = jnp.broadcast_to(4 * rate, (*rest.cross.shape[:2], 1))
     bordered = jnp.concatenate([top, jnp.concatenate([rest.cross, corner], axis=2)[:, :, None]], axis=2)
-    pivots = where_needed(wanted, lambda own: jnp.diagonal(jax.vmap(cholesky)(own), axis1=1, axis2=2), bordered)
+    pivots = where_needed(
+        wanted, lambda matrices: jnp.diagonal(jax.vmap(cholesky)(matrices), axis1=1, axis2=2), bordered
+    )
     explained = jnp.sum(4 * rate - pivots[..., -1] ** 2, axis=1)
     half_log_det = jnp.log(pivots[..., :-1]).sum((1, 2)) + (lags * log_gain - prior.mean_log_det).sum() / 2
     factors = -half_log_det - regression.noise_shape * jnp.log(

@@ -57,12 +57,14 @@ class Elimination(NamedTuple):
 
 def of_nothing(regression: Regression, like: Links) -> Elimination:
     links, blocks, lags = regression.cross.shape
-    own = regression.gram[:, np.arange(links), :, np.arange(links), :]
-    whole = SchurComplement(own, regression.cross, regression.sum_of_squares, jnp.zeros_like(regression.sum_of_squares))
+    diagonal = regression.gram[:, np.arange(links), :, np.arange(links), :]
+    whole = SchurComplement(
+        diagonal, regression.cross, regression.sum_of_squares, jnp.zeros_like(regression.sum_of_squares)
+    )
     return Elimination(
         like._replace(active=jnp.zeros(links, bool)),
         jnp.arange(links),
-        Factor(jnp.zeros((links, blocks, links * lags, lags)), jnp.zeros(own.shape[:3]), jnp.zeros_like(own)),
+        Factor(jnp.zeros((links, blocks, links * lags, lags)), jnp.zeros(diagonal.shape[:3]), jnp.zeros_like(diagonal)),
         jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (links + 1, *leaf.shape)), whole),
     )
 

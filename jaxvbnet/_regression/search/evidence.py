@@ -46,8 +46,8 @@ def link_evidence(
     log_weights = jnp.broadcast_to(prior.log_weights, (links, len(prior.roots)))
 
     def exact(link: Int[Array, ""]) -> BayesFactor:
-        own = rest._replace(gram=entry(rest.gram, link), cross=entry(rest.cross, link))
-        return exact_factor(regression, prior, entry(log_weights, link), own)
+        of_link = rest._replace(gram=entry(rest.gram, link), cross=entry(rest.cross, link))
+        return exact_factor(regression, prior, entry(log_weights, link), of_link)
 
     if links <= EXACT_FACTORS or (lags <= _FEW_LAGS and links <= _FEW_LINKS):
         return Evidence(where_needed(wanted, exact, jnp.arange(links)), wanted, log_likelihood)

@@ -70,7 +70,7 @@ def pooled(
     degree, density = np.arange(min(nodes, degrees.MOST)), (between.sum() + 1) / (jnp.sum(varies * among[0]) + 2)
     firsts = jnp.stack([degree * first_parent, degree * jax.scipy.special.logit(density) - gammaln(degree + 1)])
     ends = jnp.where(counted[None], jnp.stack([targets, sources]), nodes)
-    counts = jax.vmap(lambda own: degrees.count_distributions(own, between, nodes, len(degree)))(ends)
+    counts = jax.vmap(lambda end: degrees.count_distributions(end, between, nodes, len(degree)))(ends)
     by_parents, by_children = jax.vmap(degrees.tilts, (0, 0, None, 0))(counts, among, varies, firsts)
 
     children = jax.ops.segment_sum(between, sources, nodes)
@@ -81,12 +81,12 @@ def pooled(
     totals += jax.ops.segment_sum(counted * (jnp.exp(by_link) - factors[sources]), targets, nodes)
     by_target = -jnp.log(jnp.where(varies * among[0] > 0, totals / jnp.maximum(among[0], 1), 1))
 
-    own = (
+    counts_by_node = (
         jnp.zeros((nodes, _KINDS, len(log_weights)))
         .at[targets, offered.kinds, offered.shape]
         .add(offered.kept * probability)
     )
-    weights = (_SHAPE_WEIGHT * jnp.exp(log_weights)[None] + own.sum(axis=0))[None] - own
+    weights = (_SHAPE_WEIGHT * jnp.exp(log_weights)[None] + counts_by_node.sum(axis=0))[None] - counts_by_node
     return Pooled(by_parents, by_source, by_link, by_target, jnp.log(weights / weights.sum(axis=2, keepdims=True)))
 
 

@@ -37,12 +37,12 @@ def responses_of(regression: Regression, prior: LinkPrior, basis: Basis, present
         mean, tails, variance = carry
         link, (columns, target, whitening) = entry((whole.order, whole.factor), kept - 1 - done)
         rest = target - jnp.einsum("ejc,ej->ec", columns, tails[:, 0])
-        own = jnp.einsum("ect,ec->et", whitening, rest).reshape(blocks, -1, len(lag)) @ basis.to_lags.T
-        beyond = own[:, None] * (lag[None] >= lag[:, None])[None, :, None]
+        response = jnp.einsum("ect,ec->et", whitening, rest).reshape(blocks, -1, len(lag)) @ basis.to_lags.T
+        beyond = response[:, None] * (lag[None] >= lag[:, None])[None, :, None]
         own_tails = (beyond @ basis.from_lags.T).reshape(blocks, -1, width)
         more = lax.dynamic_update_slice_in_dim(tails, own_tails, link * width, 2, allow_negative_indices=False)
         variance += jnp.sum((own_tails @ gram_columns(regression, link).mT) * (tails + more), axis=(0, 2))
-        return with_entry(mean, own.swapaxes(0, 1), link), more, variance
+        return with_entry(mean, response.swapaxes(0, 1), link), more, variance
 
     mean, tails = jnp.zeros((links, width // len(lag), blocks, len(lag))), jnp.zeros((blocks, len(lag), links * width))
     mean, _, variance = lax.fori_loop(0, kept, substitute, (mean, tails, jnp.zeros(len(lag))))

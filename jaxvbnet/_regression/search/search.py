@@ -41,10 +41,10 @@ class Odds(NamedTuple):
 
     def of_joining(self, present: Links) -> Float[Array, " link"]:
         """The log odds that each link joins these. A required one counts as even."""
-        own = (
+        odds = (
             jnp.where(self.required, 0, self.links) + self.from_node * self.further_parent[self.parents(present.active)]
         )
-        return jnp.where(present.active, -jnp.inf, own)
+        return jnp.where(present.active, -jnp.inf, odds)
 
 
 class SearchResult(eqx.Module):
@@ -155,11 +155,11 @@ def _marginal_log_odds(
     A kept link, alone or joined by one more, competes with an empty slot and with every alternative for it. Any
     other link can take a kept link's slot, or the vacant one, after which the others' odds change by `crowding`.
     """
-    own = jnp.eye(len(kept) + 1, len(kept), dtype=bool)
+    is_incumbent = jnp.eye(len(kept) + 1, len(kept), dtype=bool)
     totals = jax.nn.softplus(jax.nn.logsumexp(odds, axis=1, keepdims=True))
     against = totals + jnp.log1p(-jnp.minimum(jnp.exp(odds - totals), _NEARLY_ALL))  # nobody, or any other link
-    against_incumbent = jax.nn.softplus(jax.nn.logsumexp(jnp.where(own, -jnp.inf, odds), axis=1))
-    of_incumbent = jnp.where(own, odds, 0).sum(1) + totals[-1] - against_incumbent
+    against_incumbent = jax.nn.softplus(jax.nn.logsumexp(jnp.where(is_incumbent, -jnp.inf, odds), axis=1))
+    of_incumbent = jnp.where(is_incumbent, odds, 0).sum(1) + totals[-1] - against_incumbent
 
     joined = jnp.log1p(jnp.exp(crowding) * jnp.expm1(jnp.clip(against[-1], 0, 10)))
     taken = jnp.where(jnp.append(contested, True)[:, None], (odds - against).at[-1].add(joined), -jnp.inf)

@@ -48,8 +48,8 @@ class NodeRegression:
     @property
     def is_target(self) -> Bool[np.ndarray, " column"]:
         """Only a constant node may lack its own column, and then there is nothing to explain."""
-        own = self.columns == self.node
-        return own & (own.cumsum() == 1)
+        is_node = self.columns == self.node
+        return is_node & (is_node.cumsum() == 1)
 
     @property
     def listed_columns(self) -> Columns:
@@ -155,7 +155,7 @@ def moments_of(targets: Sequence[NodeRegression], wanted: Wanted) -> Moments:
         products: Leaf = products_of_lists(stretches, wanted, np.array([target.columns for target in targets]))
     else:
         whole = zip(_whole_products([target.cache for target in targets]), targets, strict=True)
-        products = np.array([own[:, :, target.columns[:, None], target.columns] for own, target in whole])
+        products = np.array([products[:, :, target.columns[:, None], target.columns] for products, target in whole])
     return moments._replace(by_distance=products)
 
 
@@ -167,8 +167,10 @@ def _whole_products(caches: list[StatisticsCache]) -> list[Float[np.ndarray, "bl
         if lacking := [cache for cache in lacking if cache.products is None]:
             count = lacking[0].design.columns
             columns = np.minimum(np.arange(_padded(count)), count - 1)
-            for cache, own in zip(lacking, products_of([(cache.layout, columns) for cache in lacking]), strict=True):
-                cache.products = own
+            for cache, products in zip(
+                lacking, products_of([(cache.layout, columns) for cache in lacking]), strict=True
+            ):
+                cache.products = products
     return [cache.products for cache in caches if cache.products is not None]
 
 

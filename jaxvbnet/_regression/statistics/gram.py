@@ -28,7 +28,7 @@ class Moments(NamedTuple):
     rows: Float[Leaf, "*block experiment"]  # zero fills an empty place
 
     def of(self, columns: Int[Leaf, " listed"]) -> "Moments":
-        totals, first, last = (own[:, :, columns] for own in (self.totals, self.first, self.last))
+        totals, first, last = (array[:, :, columns] for array in (self.totals, self.first, self.last))
         return Moments(self.by_distance[:, :, columns[:, None], columns], totals, first, last, self.rows)
 
 
@@ -125,8 +125,8 @@ def _gram(
         )
         row += jnp.tensordot(entry(ends, lag, axis=2), signed_ends, (0, 0))
         total = summed * total + row
-        own = entry(rows.T, lag) * weights
-        added = lax.cond(any_initial, lambda: own @ flat, lambda: own[:, :means] @ flat[:means])
+        weighted = entry(rows.T, lag) * weights
+        added = lax.cond(any_initial, lambda: weighted @ flat, lambda: weighted[:, :means] @ flat[:means])
         whole = total * used * entry(used, lag) + added.reshape(total.shape)
         return row, total, lax.dynamic_update_index_in_dim(matrix, whole, lag, 1, allow_negative_indices=False)
 

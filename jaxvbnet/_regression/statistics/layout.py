@@ -40,7 +40,7 @@ class Layout:
 
     def moments(self, columns: Columns) -> Moments:
         """Without their products."""
-        totals, first, last = (own.take(columns, axis=2) for own in (self._totals, self._first, self._last))
+        totals, first, last = (array.take(columns, axis=2) for array in (self._totals, self._first, self._last))
         return Moments(None, totals, first, last, self._rows)
 
     def starts(self, by_experiment: Int[np.ndarray, " usable"]) -> Int[np.ndarray, "block experiment"]:
@@ -95,13 +95,15 @@ def products_of(
     count = sum(len(list(layout.cuts())) for layout, _ in requests)
     size = slots_for(count, 8 * columns * max((ROWS + longest) * max(longest // 8, 1), (longest + 1) * columns))
     found = np.zeros((len(requests), len(lags), longest + 1, columns, columns))
-    waiting = ((own, *part) for own, (layout, at) in zip(found, requests, strict=True) for part in layout.stretches(at))
+    waiting = (
+        (total, *part) for total, (layout, at) in zip(found, requests, strict=True) for part in layout.stretches(at)
+    )
     while stretches := list(islice(waiting, size)):
         stack = np.zeros((size, columns, longest + ROWS))
         for slot, (_, _, samples, past) in zip(stack, stretches, strict=False):
             slot.T[longest - past :][: len(samples)] = samples
         with jax.enable_x64(True):
             parts = np.asarray(_products.over(np.arange(size) < len(stretches), stack))
-        for (own, block, _, _), part in zip(stretches, parts, strict=False):
-            own[block] += part
+        for (total, block, _, _), part in zip(stretches, parts, strict=False):
+            total[block] += part
     return found

@@ -63,7 +63,7 @@ def stack_of(targets: Sequence[NodeRegression], wanted: Wanted, starts: Sequence
         weighted = [target.cache.weighted(target.node, target.listed_columns) for target in targets]
         return Stack(targets, wanted, _adjusted(targets, wanted, weighted), None)
     given = zip(targets, starts or [NO_STARTS] * len(targets), strict=True)
-    firsts = np.array([target.cache.layout.starts(own) for target, own in given])
+    firsts = np.array([target.cache.layout.starts(first_rows) for target, first_rows in given])
     moments, is_target = moments_of(targets, wanted), np.array([target.is_target for target in targets])
     bases, noise_rate = bases_of(cache.basis, cache.lags), _precision(cache)(cache.noise_rate)
     with jax.enable_x64(True):
@@ -88,9 +88,9 @@ def _adjusted(targets: Sequence[NodeRegression], wanted: Wanted, given: list[Suf
     gram: np.ndarray = np.zeros((len(wanted), blocks, columns, lags, columns, lags), _precision(cache))
     cross, (squares, rows) = np.zeros((len(targets), columns, blocks, lags)), np.zeros((2, len(targets)))
     for slot, (target, plain) in enumerate(zip(targets, given, strict=True)):
-        own, listed = target.adjusted(plain), slice(len(target.listed_columns))
-        gram[slot, :, listed, :, listed], cross[slot, listed] = own.gram, own.cross[0]
-        squares[slot], rows[slot] = own.sum_of_squares[0], own.rows
+        adjusted, listed = target.adjusted(plain), slice(len(target.listed_columns))
+        gram[slot, :, listed, :, listed], cross[slot, listed] = adjusted.gram, adjusted.cross[0]
+        squares[slot], rows[slot] = adjusted.sum_of_squares[0], adjusted.rows
     rest = stacked([(target.cache.lags, Gamma(rate=target.cache.noise_rate), Gamma()) for target in targets])
     return Regression(placed(gram), cross, squares, rows, *rest)
 

@@ -86,14 +86,14 @@ class History:
         rest, point = (rest - cycles)[kept], posterior.operating_point
         levels = point.centre + point.units * _usual_levels(posterior, experiment)
 
-        def own(channels: Series, otherwise: float) -> Float[np.ndarray, "sample signal"]:
+        def of_signals(channels: Series, otherwise: float) -> Float[np.ndarray, "sample signal"]:
             absent = len(posterior.channels) + len(posterior.causes) - channels.shape[1]
             return np.pad(channels, [(0, 0), (0, absent)], constant_values=otherwise)[:, part.signals] / part.units
 
-        curves = own(_curves(predictor, rest), 0) if isinstance(predictor, Predictor) and point.terms else None
+        curves = of_signals(_curves(predictor, rest), 0) if isinstance(predictor, Predictor) and point.terms else None
         labels, places = rows_in_order(data)
         return cls(
-            *(part, part.place(target), Smoother(part.estimate, own(rest - levels, np.nan))),
+            *(part, part.place(target), Smoother(part.estimate, of_signals(rest - levels, np.nan))),
             curves=curves if curves is not None and curves.any() else None,
             cycles=cycles[kept, target] / point.units[target] if cycles[:, target].any() else None,
             times=pd.Series(labels, places - first).groupby(level=0).first(),
@@ -110,8 +110,8 @@ class History:
     def causes(self) -> list[Cause]:
         posterior, further = self.part.posterior, self._estimated.further
         kinds = np.searchsorted([len(posterior.nodes), len(posterior.channels)], self.part.signals, side="right")
-        own = [Cause(self.part.names[s], ("node", "input", "hidden")[kinds[s]]) for s in self.signals]
-        return own + [Cause(further_name(posterior, name), name) for name in further]
+        of_signals = [Cause(self.part.names[s], ("node", "input", "hidden")[kinds[s]]) for s in self.signals]
+        return of_signals + [Cause(further_name(posterior, name), name) for name in further]
 
     @property
     def estimate(self) -> Float[np.ndarray, "row cause"]:

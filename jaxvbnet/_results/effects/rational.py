@@ -57,8 +57,8 @@ class Rational:
         """Of the first row."""
         b, a = np.pad(self.numerators[0], (int(self.delays[0]), 0)), self.denominators[0]
         size = max(len(b), len(a))
-        own = Transfer(np.pad(b, (0, size - len(b)))[None], np.pad(-a[1:], (1, size - len(a)))[None])
-        return own.impulse(samples)[0]
+        transfer = Transfer(np.pad(b, (0, size - len(b)))[None], np.pad(-a[1:], (1, size - len(a)))[None])
+        return transfer.impulse(samples)[0]
 
     def row(self, number: int) -> "Rational":
         return Rational(*(part[[number]] for part in vars(self).values()))

@@ -98,10 +98,10 @@ class Subnetwork:
         ends, responses = [np.zeros((2, 0), int)], [np.zeros((rows, 0, lags))]
         for place, node in enumerate(self._nodes):
             fit = posterior.fits[node]
-            own, factor = fit.drawn(count, rng) if count else (fit.responses[None], np.ones(1))
+            drawn, factor = fit.drawn(count, rng) if count else (fit.responses[None], np.ones(1))
             kept = self._holds[fit.sources] & (fit.terms == 0)
             ends.append(np.array([np.full(kept.sum(), place), np.searchsorted(self.signals, fit.sources[kept])]))
-            responses.append(own[:, kept, block, :lags])
+            responses.append(drawn[:, kept, block, :lags])
             variances[:, 0, place] = (factor * self._noise_sd(node) / self.units[place]) ** 2
         targets, sources = np.hstack(ends)
         standard = np.concatenate(responses, axis=1) * (self.units[sources] / self.units[targets])[:, None]

@@ -58,7 +58,7 @@ def what_if(
     if not courses and not links:
         raise InputError("give a node to hold, as hold={name: value}, or a link to cut, as cut=[(source, target)]")
     if steps is None and future_u is None:
-        steps = max((own.size for own in courses.values()), default=1)
+        steps = max((course.size for course in courses.values()), default=1)
     outlook, index = outlook_of(posterior, y, u, steps, future_u, experiment)
     held = np.full((outlook.steps, len(posterior.channels)), np.nan)
     for channel, course in courses.items():

@@ -35,12 +35,14 @@ class Equation:
 
     def transfer(self, source: int, form: Form) -> Transfer:
         """`Q = F_ij / (1 − F_ii)`, `P` likewise, and for a node with itself `H = q⁻¹ / (1 − F_ii)`."""
-        forward, own = (
+        forward, own_past = (
             self.responses[:, (self.sources == end) & (self.terms == 0)].sum(axis=1) for end in (source, self.target)
         )
         if form == "predictor":
-            return Transfer(forward, np.zeros_like(own))
-        return Transfer(np.tile(np.eye(1, own.shape[1], 1), (len(own), 1)) if source == self.target else forward, own)
+            return Transfer(forward, np.zeros_like(own_past))
+        return Transfer(
+            np.tile(np.eye(1, own_past.shape[1], 1), (len(own_past), 1)) if source == self.target else forward, own_past
+        )
 
     def onset(self, source: int) -> int:
         """The first lag at which the response is clearly not zero."""

@@ -64,7 +64,7 @@ def aligned(posterior: Posterior, y: Data, u: Data | None, even: bool = False) -
         drives = [in_order(named(part, "u", "u", posterior.inputs), "u", posterior.inputs) for part in given]
         values = [np.hstack(pair) for pair in zip(values, drives, strict=True)]
     place = at_own_times if posterior.continuous and not even else on_grid
-    return [place(posterior, *own) for own in zip(parts, frames, values, places, strict=True)]
+    return [place(posterior, *arguments) for arguments in zip(parts, frames, values, places, strict=True)]
 
 
 def one_experiment(posterior: Posterior, y: Data, u: Data | None, because: str, even: bool = False) -> Aligned:
@@ -105,7 +105,9 @@ def on_grid(
         resample = pd.Timedelta(seconds=posterior.dt) if dated else posterior.dt
     slots, step = even_grid(frame.index, place, resample)
     if comparable and np.all(np.abs(step / point.steps - 1) > UNEVEN):
-        found, fitted = (Clock(own, dated).words(own) if dated else f"{own:.6g}" for own in (step, posterior.dt))
+        found, fitted = (
+            Clock(length, dated).words(length) if dated else f"{length:.6g}" for length in (step, posterior.dt)
+        )
         raise InputError(
             f"{place} has a time step of {found}, but the network was inferred at {fitted}; "
             "resample the data to that step"
@@ -141,8 +143,8 @@ def named(part: object, argument: str, place: str, names: Names) -> pd.DataFrame
     if not len(frame):
         raise InputError(f"{place} has no samples")
     labelled = False
-    if isinstance(part, pd.DataFrame) and (own := numbers_as_names(part.columns, names)) is not None:
-        return frame.set_axis(labels(tuple(own)), axis=1)
+    if isinstance(part, pd.DataFrame) and (renamed := numbers_as_names(part.columns, names)) is not None:
+        return frame.set_axis(labels(tuple(renamed)), axis=1)
     if isinstance(part, pd.DataFrame):  # a slice of a frame without names is a range too
         is_slice = isinstance(part.columns, pd.RangeIndex) and all(isinstance(name, str) for name in names)
         labelled = not is_positional(part.columns) and not (is_slice and part.columns.is_monotonic_increasing)

@@ -72,8 +72,8 @@ class OwnPast:
         lags = self.weights.shape[1] - 1
         path = np.pad(outlook.rest[outlook.recent, : outlook.nodes] - self.means, [(lags, 0), (0, 0)])
         for now in np.flatnonzero(np.isnan(path).any(axis=1)):
-            own = self.weights[:, 0] + np.einsum("nk,kn->n", self.weights[:, 1:], path[now - lags : now][::-1])
-            path[now] = np.where(np.isnan(path[now]), own, path[now])
+            predicted = self.weights[:, 0] + np.einsum("nk,kn->n", self.weights[:, 1:], path[now - lags : now][::-1])
+            path[now] = np.where(np.isnan(path[now]), predicted, path[now])
         return outlook.restored(path[None, lags:] + self.means)[0]
 
 
@@ -97,9 +97,9 @@ def fitted_rows(posterior: Posterior, part: Aligned, y: Data, u: Data | None) ->
     """How many samples were inferred from. They are recognised as they were then, before any times were rounded."""
     if not posterior.continuous:
         return fitted_samples(posterior, part.values)
-    (own,) = aligned(posterior, y, u)
-    fitted = fitted_samples(posterior, own.values)
-    return int(part.slots[own.slots < fitted].max(initial=-1)) + 1
+    (training,) = aligned(posterior, y, u)
+    fitted = fitted_samples(posterior, training.values)
+    return int(part.slots[training.slots < fitted].max(initial=-1)) + 1
 
 
 def spread_origins(posterior: Posterior, part: Aligned, fitted: int, steps: int, start: Hashable, most: int) -> Origins:
@@ -132,6 +132,6 @@ def _scores(parts: Float[np.ndarray, "6 origin row"]) -> dict[str, np.ndarray]:
 
     forecasts = {"rmse": estimate, "naive_rmse": naive, "own_past_rmse": own_past}
     with np.errstate(over="ignore", invalid="ignore"):
-        errors = {name: np.sqrt(mean((own - actual) ** 2)) for name, own in forecasts.items()}
+        errors = {name: np.sqrt(mean((forecast - actual) ** 2)) for name, forecast in forecasts.items()}
         inside = mean((lower <= actual) & (actual <= upper))
         return errors | {"coverage": inside, "width": mean(upper - lower), "forecasts": counts}

@@ -89,12 +89,12 @@ def one_step(
         trend, expected = running_line(values - cycles) if linear else (trend, expected)
     rest = values - (trend + cycles)
     if not isinstance(predictor, JointPredictor):
-        own = predictor.one_step(rest)
+        deviations = predictor.one_step(rest)
     elif part.times is None:
-        own = predictor.one_step(rest, present_inputs)
+        deviations = predictor.one_step(rest, present_inputs)
     else:
-        own = predictor.at_times(rest, part.times)
-    predicted = (expected + cycles)[:, : len(posterior.nodes)] + own
+        deviations = predictor.at_times(rest, part.times)
+    predicted = (expected + cycles)[:, : len(posterior.nodes)] + deviations
     predicted[: predictor.lags + (detrend == "difference")] = np.nan
     return predicted
 

@@ -89,14 +89,16 @@ class _Tracker:
             data = _without_level(group.whitened(values[:, group.channels] * root[group.channels]), level)
             waves = _without_level(group.whitened(self.phasors[:, lines]), level)
             shape = self.amplitudes[lines][:, group.channels] * root[group.channels]
-            own = np.zeros((len(data), terms.shape[1]), complex)
-            own[:, harmonics] = waves * (data @ shape.T)
+            weighted = np.zeros((len(data), terms.shape[1]), complex)
+            weighted[:, harmonics] = waves * (data @ shape.T)
             for k, wave, plain, conjugate in zip(
                 harmonics, waves.T, shape @ shape.T, shape @ shape.conj().T, strict=True
             ):
-                own[:, k + harmonics] -= wave[:, None] * waves * plain / 4
-                own[:, k - harmonics[k > harmonics]] -= (wave[:, None] * waves.conj() * conjugate / 2)[:, k > harmonics]
-            terms[group.rows + 1] += own
+                weighted[:, k + harmonics] -= wave[:, None] * waves * plain / 4
+                weighted[:, k - harmonics[k > harmonics]] -= (wave[:, None] * waves.conj() * conjugate / 2)[
+                    :, k > harmonics
+                ]
+            terms[group.rows + 1] += weighted
         # A period is only good for about as long as the record that it came from, so older samples fade.
         return lfilter([1], [1, 1 / cycles.samples.max() - 1], terms, axis=0)
 

@@ -50,8 +50,8 @@ class Predictor:
         responses, factors = zip(*(fit.drawn(count, rng) for fit in fits), strict=True)
         noise_sd = np.column_stack(factors) * self.noise_sd
         errors = noise_sd / np.sqrt([fit.degrees_of_freedom for fit in fits]) * rng.standard_normal(noise_sd.shape)
-        own = np.concatenate([part[:, :, self.block, : self.lags] for part in responses], axis=1)
-        return replace(self, responses=own, offsets=self.offsets + errors, noise_sd=noise_sd)
+        joined = np.concatenate([part[:, :, self.block, : self.lags] for part in responses], axis=1)
+        return replace(self, responses=joined, offsets=self.offsets + errors, noise_sd=noise_sd)
 
     @property
     def lags(self) -> int:

@@ -63,8 +63,8 @@ def _line(posterior: Posterior, part: Aligned, values: Series, experiment: int) 
         return np.zeros((len(values) + 1, values.shape[1]))
     if (line := line_of(posterior, experiment)) is None:
         warn("this result was saved without its trends, so the nodes' levels are unknown; infer it again for those")
-        own = line_through(values, len(values)) if detrend == "linear" else values
-        return np.nan_to_num(np.vstack([own[:1], own]))
+        trend = line_through(values, len(values)) if detrend == "linear" else values
+        return np.nan_to_num(np.vstack([trend[:1], trend]))
     times = sample_times(part.frame.index, part.slots)
     comparable = times is not None and is_dated(part.frame.index) == posterior.operating_point.dated
     return line.course(len(values), times[0] if times is not None and comparable else None)

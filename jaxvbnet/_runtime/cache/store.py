@@ -84,13 +84,13 @@ class Store:
 
 def chosen_store() -> Store | None:
     """The library's own variable decides, or else the settings of JAX's cache. None if the cache is off."""
-    own, settings = os.environ.get(VARIABLE, ""), jax.config.values
+    stated, settings = os.environ.get(VARIABLE, ""), jax.config.values
     of_jax, limit = settings["jax_compilation_cache_dir"], settings["jax_compilation_cache_max_size"]
-    if own.lower() in _OFF or (not own and (not settings["jax_enable_compilation_cache"] or of_jax == "")):
+    if stated.lower() in _OFF or (not stated and (not settings["jax_enable_compilation_cache"] or of_jax == "")):
         return None
     try:
-        if own.lower() not in _ON:
-            root = own
+        if stated.lower() not in _ON:
+            root = stated
         else:
             root = of_jax if of_jax and "://" not in str(of_jax) else user_cache_dir("jaxvbnet")
         return Store(Path(root).expanduser().absolute(), limit if limit >= 0 else _MOST_BYTES)

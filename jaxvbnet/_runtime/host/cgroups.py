@@ -37,16 +37,16 @@ def cpu_quota(process: Path = _PROCESS) -> float:
 @cache
 def _groups(process: Path, controller: str) -> list[Path]:
     """The folders of the process's groups and of their ancestors, as far as they are mounted."""
-    own = {}  # by the type of file system
+    groups = {}  # by the type of file system
     for controllers, path in re.findall(r"^\d+:([^:\n]*):(.*)$", _text(process / "cgroup"), re.MULTILINE):
         if not controllers or controller in controllers.split(","):
-            own["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
+            groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
     folders = []
     mounts = re.findall(r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S* (\S+)$", _text(process / "mountinfo"), re.M)
     for root, mounted_at, kind, options in mounts:
-        if kind in own and (kind == "cgroup2" or controller in options.split(",")):
+        if kind in groups and (kind == "cgroup2" or controller in options.split(",")):
             with suppress(ValueError):  # the mount shows another part of the tree
-                inner = own[kind].relative_to(_unescaped(root))
+                inner = groups[kind].relative_to(_unescaped(root))
                 if ".." not in inner.parts:
                     folders += [Path(_unescaped(mounted_at), group) for group in (inner, *inner.parents)]
     return folders

@@ -37,8 +37,11 @@ def irreversible_share(spectra: BandSpectra) -> float:
     levels = np.exp(np.log(np.diagonal(periodogram, axis1=1, axis2=2).real).mean(axis=1))
     places, rank = ((np.cumsum(counts) - counts / 2) / counts.sum() * groups).astype(int), np.arange(channels)
     in_phase = total = 0.0
-    for own in (places == group for group in range(groups)):
-        count, spectrum = counts[own].sum(), np.tensordot(counts[own] / levels[own], periodogram[own], 1)
+    for in_group in (places == group for group in range(groups)):
+        count, spectrum = (
+            counts[in_group].sum(),
+            np.tensordot(counts[in_group] / levels[in_group], periodogram[in_group], 1),
+        )
         sd = np.sqrt(spectrum.diagonal().real)
         coherency = spectrum / np.outer(sd, sd)
         total += count * (np.sum(digamma(count - rank) - digamma(count)) - np.linalg.slogdet(coherency)[1])

@@ -72,8 +72,10 @@ def _completed(correlation: Matrix, linked: Bool[np.ndarray, "node node"]) -> Ma
     """The most likely covariance under which the other pairs have no partial correlation."""
     fitted = correlation.copy()
     for _ in range(_SWEEPS):
-        for node, own in enumerate(map(np.flatnonzero, linked)):
-            column = fitted[:, own] @ np.linalg.solve(fitted[np.ix_(own, own)], correlation[own, node])
+        for node, neighbours in enumerate(map(np.flatnonzero, linked)):
+            column = fitted[:, neighbours] @ np.linalg.solve(
+                fitted[np.ix_(neighbours, neighbours)], correlation[neighbours, node]
+            )
             column[node] = correlation[node, node]
             fitted[node] = fitted[:, node] = column
     return fitted

@@ -41,7 +41,7 @@ class SameSample:
         """Without what the inputs explain, now and a sample later: they would be common causes."""
         nodes, found = len(self.dataset.nodes), [series[:, self.nodes] for series in self.dataset.experiments]
         given = np.vstack(
-            [np.hstack([own, np.roll(own, 1, 0)]) for own in (s[:, nodes:] for s in self.dataset.experiments)]
+            [np.hstack([inputs, np.roll(inputs, 1, 0)]) for inputs in (s[:, nodes:] for s in self.dataset.experiments)]
         )
         stacked = np.vstack(found)
         stacked -= given @ np.linalg.lstsq(given, stacked)[0] if given.size else 0

@@ -38,12 +38,12 @@ def posterior(
         mean = jnp.einsum("eitc,ec->iet", inverse, projected)
         probes = jnp.einsum("iwets,ies->iwet", directions[order[:size]], mean)
         probed = jnp.einsum("eitc,iwet->iwec", inverse, probes)
-        own = jnp.einsum("iwet,ivet->iwv", probes, probes)[:, :, None] * jnp.eye(size)[:, None, :, None]
+        diagonal = jnp.einsum("iwet,ivet->iwv", probes, probes)[:, :, None] * jnp.eye(size)[:, None, :, None]
         missing = links - size
         return (
             padded(mean, 0, missing, 0, 0),
             padded((inverse @ inverse.mT).swapaxes(0, 1), 0, missing, 0, 0, 0),
-            padded(own - jnp.einsum("iwec,jvec->iwjv", probed, probed), 0, missing, 0, missing, 0),
+            padded(diagonal - jnp.einsum("iwec,jvec->iwjv", probed, probed), 0, missing, 0, missing, 0),
             jnp.sum(projected**2),
             half_log_det(upper),
         )

@@ -144,9 +144,9 @@ def _move(
     scale_gradient = prior.shape - scale_curvature - local.gradient[:, 0]
     gradient = scale_gradient[:, None] * slopes + jnp.pad(beta_gradient, [(0, 0), (1, 0)])
     gradient = jnp.where(active[:, None], gradient, 0)
-    own = scale_curvature[:, None, None] * slopes[:, :, None] * slopes[:, None]
-    own += jax.vmap(jnp.diag)(jnp.pad(prior_curvature, [(0, 0), (1, 0)]))
-    move = scoring.damped_step(gradient, local.curvature + scoring.link_by_link(own))
+    diagonal = scale_curvature[:, None, None] * slopes[:, :, None] * slopes[:, None]
+    diagonal += jax.vmap(jnp.diag)(jnp.pad(prior_curvature, [(0, 0), (1, 0)]))
+    move = scoring.damped_step(gradient, local.curvature + scoring.link_by_link(diagonal))
     return move, jnp.sum(gradient * move) / 2
 
 

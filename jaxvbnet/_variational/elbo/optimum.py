@@ -69,7 +69,7 @@ def _solve(family: Family, start: PyTree, regression: Regression, active: Active
         move = _inverse_jacobian(*problem, at) @ residual
         newton, before = at - move / jnp.maximum(jnp.abs(move).max(), 1), jnp.abs(residual).max()
         closer, far = jnp.abs(_residual(*problem, newton)).max() < before, before > jnp.finfo(at.dtype).eps ** 0.5
-        following = lax.cond(~closer & far, safely_improved, lambda own: jnp.where(closer, newton, own), at)
+        following = lax.cond(~closer & far, safely_improved, lambda point: jnp.where(closer, newton, point), at)
         return following, far & jnp.any(following != at), count + 1
 
     def unfinished(carry: tuple[Vector, Array, Array]) -> Array:
@@ -88,7 +88,7 @@ def _inverse_jacobian(
 ) -> Float[Array, "parameter parameter"]:
     """The other parameters stay as they are."""
     unknown = _is_unknown(family, unravel(at), active)
-    jacobian = jax.jacfwd(lambda own: _residual(family, unravel, regression, active, own))(at)
+    jacobian = jax.jacfwd(lambda point: _residual(family, unravel, regression, active, point))(at)
     return inverse(jnp.where(unknown[:, None] & unknown[None], jacobian, jnp.eye(len(at))))
 
 

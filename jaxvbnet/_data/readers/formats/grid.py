@@ -107,8 +107,10 @@ def _names_among(first: list[str], rows: list[Row]) -> list[str]:
     below = next((cells for _, cells in rows[1:20] if cells), [])
 
     def is_like(cell: str, other: str) -> bool:
-        own, next_one = quantity(cell), quantity(other)
-        return {cell.lower(), other.lower()} <= STATES.keys() or bool(own and next_one and own[1] == next_one[1])
+        this_one, next_one = quantity(cell), quantity(other)
+        return {cell.lower(), other.lower()} <= STATES.keys() or bool(
+            this_one and next_one and this_one[1] == next_one[1]
+        )
 
     pairs = zip_longest(first, below[: len(first)], fillvalue="")
     return [cell for cell, other in pairs if is_word(cell) and not is_like(cell, other)]

@@ -101,10 +101,10 @@ def _first(cells: list[str]) -> str:
 
 def _is_rare(label: str, rows: list[Row]) -> bool:
     """In a long table, "total" can be the name of a node. Then it begins rows within the blocks too."""
-    own = [place for place, (_, cells) in enumerate(rows[:-1]) if cells and cells[0] == label and place]
-    if len(own) > 1 + sum(not cells for _, cells in rows):
+    places = [place for place, (_, cells) in enumerate(rows[:-1]) if cells and cells[0] == label and place]
+    if len(places) > 1 + sum(not cells for _, cells in rows):
         return False
-    following = (rows[place + 1][1] for place in own)
+    following = (rows[place + 1][1] for place in places)
     return all(summary_label(cells) not in (None, label) or not any(map(is_value, cells)) for cells in following)
 
 

@@ -44,15 +44,17 @@ def _variables(path: str, version: int) -> Variables:
         # One at a time, since SciPy cannot list a file that holds an object.
         pieces = io.matlab.varmats_from_mat(file) if version else [("", file)]
         lists = [_listed(piece) for _, piece in pieces]
-        check_size(path, sum(math.prod(shape) for own in lists for _, shape, _ in own), MOST_NUMBERS, "numbers")
+        check_size(path, sum(math.prod(shape) for listed in lists for _, shape, _ in listed), MOST_NUMBERS, "numbers")
         for (name, piece), listed in zip(pieces, lists, strict=True):
             if name == "__function_workspace__" or (version and not name):
                 continue
             loaded = io.loadmat(piece)
             if not listed:
                 variables[_object_name(name, loaded)] = _OBJECT
-            for own, _, kind in listed:
-                variables |= _flattened(own, loaded[own].astype(bool) if kind == "logical" else loaded[own])
+            for variable, _, kind in listed:
+                variables |= _flattened(
+                    variable, loaded[variable].astype(bool) if kind == "logical" else loaded[variable]
+                )
     return variables
 
 

@@ -45,7 +45,7 @@ def contents_of(path: str, variables: Variables, layout: Layout) -> Contents:
     numeric = {name: array for name, array in chosen.items() if _holds_numbers(name, array, layout)}
     numeric = numeric if layout.select else _without_settings(numeric)
     clocks = {name: array for name, array in variables.items() if _is_clock(name, array)}
-    matrices = _recordings(path, {name: own for name, own in numeric.items() if name not in clocks}, clocks, layout)
+    matrices = _recordings(path, {name: array for name, array in numeric.items() if name not in clocks}, clocks, layout)
     for name, array in (matrices or numeric).items():
         if array.dtype.kind == "c" or array.ndim > 3:
             raise InputError(f"{path}, variable {name!r}: {array.dtype} values of shape {array.shape} are no recording")
@@ -152,8 +152,8 @@ def _times(place: str, part: _Part, samples: int, clocks: Variables) -> Variable
     for key in companions(part.variable, clocks):
         array = np.squeeze(clocks[key])
         if array.ndim == 2 and part.layer is not None and sorted(array.shape) == sorted([samples, part.layers]):
-            rising = [own for own in (array, array.T) if own.shape[1] == samples]
-            array = max(rising, key=lambda own: np.mean(np.diff(own) > 0))[part.layer]
+            rising = [oriented for oriented in (array, array.T) if oriented.shape[1] == samples]
+            array = max(rising, key=lambda candidate: np.mean(np.diff(candidate) > 0))[part.layer]
         if array.shape == (samples,):
             times[key] = array
         elif CELL.search(key) and samples >= FEWEST_SAMPLES:
@@ -164,9 +164,13 @@ def _times(place: str, part: _Part, samples: int, clocks: Variables) -> Variable
 def _stepped(name: str, samples: int, variables: Variables, clocks: Variables) -> Variables:
     """Times from a step such as `dt`, for an experiment that has none in a file where others do."""
     steps = {
-        key: own
-        for key, own in variables.items()
-        if clocks and _STEP_NAME.fullmatch(stem(key)) and own.size == 1 and own.dtype.kind in "iuf" and own.item() > 0
+        key: array
+        for key, array in variables.items()
+        if clocks
+        and _STEP_NAME.fullmatch(stem(key))
+        and array.size == 1
+        and array.dtype.kind in "iuf"
+        and array.item() > 0
     }
     keys = companions(name, steps) or list(steps)
     return {keys[0]: steps[keys[0]].item() * np.arange(samples)} if len(keys) == 1 else {}
@@ -178,8 +182,8 @@ def _side_by_side(path: str, chosen: Variables, numeric: Variables, clocks: Vari
     if len(lengths := {array.size for array in numeric.values()}) > 1:
         raise InputError(f"{path} holds vectors of {listing(sorted(lengths))} values; name the columns with --select")
     roots = {root(name) for name in numeric}
-    fitting = {name: own for name, own in chosen.items() if own.size in lengths}
-    columns = {name: _column(own) for name, own in fitting.items() if name == root(name) or root(name) in roots}
+    fitting = {name: array for name, array in chosen.items() if array.size in lengths}
+    columns = {name: _column(array) for name, array in fitting.items() if name == root(name) or root(name) in roots}
     inputs = ("u",) if {"y", "u"} <= set(columns) else ()
     times = tuple(name for name in columns if name in clocks and name.lower() != "t")[:1]
     table = replace(Table.unbroken(path, columns), inputs=inputs, clocks=times)
@@ -187,11 +191,11 @@ def _side_by_side(path: str, chosen: Variables, numeric: Variables, clocks: Vari
 
 
 def _inputs(place: str, u: np.ndarray, number: int, experiments: int, samples: int, turned: bool) -> dict[str, Column]:
-    own = u if experiments == 1 and u.ndim < 3 else u[number] if len(u) == experiments else np.zeros(0)
-    own = own[:, None] if own.ndim == 1 else own.T if turned else own
-    if len(own) != samples or own.ndim != 2 or own.dtype.kind == "c":
+    inputs = u if experiments == 1 and u.ndim < 3 else u[number] if len(u) == experiments else np.zeros(0)
+    inputs = inputs[:, None] if inputs.ndim == 1 else inputs.T if turned else inputs
+    if len(inputs) != samples or inputs.ndim != 2 or inputs.dtype.kind == "c":
         raise InputError(f"{place}: the inputs 'u' have the shape {u.shape}, which does not fit; use --select y")
-    return {f"u{k}": column for k, column in enumerate(own.T.astype(float))}
+    return {f"u{k}": column for k, column in enumerate(inputs.T.astype(float))}
 
 
 def _is_clock(name: str, array: np.ndarray) -> bool:
@@ -200,7 +204,7 @@ def _is_clock(name: str, array: np.ndarray) -> bool:
         return array.size > 1
     if array.dtype.kind == "m" or (array.dtype.kind in "iuf" and _SHORT_TIME_NAME.fullmatch(stem(name))):
         steps = [np.diff(array.astype(float), axis=axis) for axis, size in enumerate(array.shape) if size > 1]
-        return any(np.mean(own > 0) >= 0.8 for own in steps) or (name == "t" and len(steps) == 1)
+        return any(np.mean(differences > 0) >= 0.8 for differences in steps) or (name == "t" and len(steps) == 1)
     return False
 
 

@@ -40,7 +40,7 @@ def read_workbook(path: str, layout: Layout) -> Contents:
 
 def _holds_values(rows: list[Row]) -> bool:
     """Any number or formula; or states or numbers with units, in most of the cells."""
-    cells = [cell for _, own in rows for cell in own if cell]
+    cells = [cell for _, cells in rows for cell in cells if cell]
     if any(is_number(cell) or cell.startswith("=") for cell in cells):
         return True
     return 2 * sum(is_state(cell) or quantity(cell) is not None for cell in cells) > len(cells)

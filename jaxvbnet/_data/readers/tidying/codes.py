@@ -12,8 +12,13 @@ Codes = Int[np.ndarray, " row"]
 
 
 def codes_of(table: Table, names: list[str]) -> Codes:
-    columns = (own if isinstance(own, np.ndarray) else np.array(own, object) for own in map(table.columns.get, names))
-    return combined(np.zeros(len(table.lines), int), *(pd.factorize(own, use_na_sentinel=False)[0] for own in columns))
+    columns = (
+        column if isinstance(column, np.ndarray) else np.array(column, object)
+        for column in map(table.columns.get, names)
+    )
+    return combined(
+        np.zeros(len(table.lines), int), *(pd.factorize(column, use_na_sentinel=False)[0] for column in columns)
+    )
 
 
 def combined(*codes: Codes) -> Codes:

@@ -59,7 +59,7 @@ def without_bad_lines(table: Table, channels: Iterable[str]) -> Table:
     if not table.bad_lines:
         return table
     bad = {name: np.isin(table.own_lines.get(name, table.lines), table.bad_lines) for name in channels}
-    return table.with_columns({name: _emptied(table.columns[name], own) for name, own in bad.items()})
+    return table.with_columns({name: _emptied(table.columns[name], flagged) for name, flagged in bad.items()})
 
 
 def _subject(flag: str) -> str:

@@ -104,8 +104,10 @@ def _needed(table: Table, keys: list[str], labels: list[str]) -> list[str]:
     codes = {name: codes_of(table, [name]) for name in labels[:_MOST_LABELS]}
     if (least := repeats(combined(given, *codes.values()))) > 0.9 * before:
         return []
-    sets = (list(own) for size in range(1, len(codes) + 1) for own in combinations(codes, size))
-    return next(own for own in sets if repeats(combined(given, *map(codes.__getitem__, own))) <= least + before // 100)
+    sets = (list(subset) for size in range(1, len(codes) + 1) for subset in combinations(codes, size))
+    return next(
+        subset for subset in sets if repeats(combined(given, *map(codes.__getitem__, subset))) <= least + before // 100
+    )
 
 
 def _value_column(table: Table, values: list[str], labels: list[str], times_repeat: bool) -> str | None:

@@ -27,7 +27,7 @@ def as_plain_numbers(table: Table, clocks: Collection[str], missing: Sequence[st
     texts = [name for name in table.names if name not in clocks and table.first_text(name)]
     if states := [name for name in texts if holds_states(table, name)]:
         columns = {name: [STATES.get(cell.lower(), _digit(cell)) for cell in table.cells(name)] for name in states}
-        table = table.with_columns({name: np.array(own, float) for name, own in columns.items()})
+        table = table.with_columns({name: np.array(column, float) for name, column in columns.items()})
         table = table.noting(f"states as 0 and 1 in {listing(states, 4)}")
     table = _with_leading_signs(table, [name for name in texts if name not in states])
     units: dict[str, list[str]] = {}
@@ -39,7 +39,8 @@ def as_plain_numbers(table: Table, clocks: Collection[str], missing: Sequence[st
             # A cell with another unit stays, to be named in an error. One without any would pass as a number.
             if not any(map(is_number, cells)):
                 bare[name] = [
-                    own[0] if own and own[1] == first[1] else cell for own, cell in zip(split, cells, strict=True)
+                    parts[0] if parts and parts[1] == first[1] else cell
+                    for parts, cell in zip(split, cells, strict=True)
                 ]
                 units.setdefault(first[1], []).append(name)
     if units:
