@@ -10,13 +10,13 @@ from numpy.typing import DTypeLike
 
 from jaxvbnet._data.timeline import Step
 from jaxvbnet._errors import InputError, check_choice, check_count, check_switch, listing
+from jaxvbnet._estimators.joint.limits import conflict
 from jaxvbnet._model.joint_terms import JointTerms
 from jaxvbnet._model.model import Model
 from jaxvbnet._model.terms.registry import TERMS
 from jaxvbnet._regression.methods.base import Method
 from jaxvbnet._regression.methods.registry import METHODS
 from jaxvbnet._runtime.executors.choice import local_processes
-from jaxvbnet._selection.joint_limits import conflict
 
 if TYPE_CHECKING:
     from distributed import Client

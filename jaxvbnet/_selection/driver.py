@@ -27,6 +27,11 @@ from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._data.transforms.trends import detrended
 from jaxvbnet._diagnostics.messages import data_warnings, residual_warnings
 from jaxvbnet._errors import collected_warnings, warn
+from jaxvbnet._estimators.base import Conclusion, Problem
+from jaxvbnet._estimators.continuous import limits as continuous_limits
+from jaxvbnet._estimators.continuous.estimator import ContinuousEstimator
+from jaxvbnet._estimators.joint.estimator import JointEstimator
+from jaxvbnet._estimators.joint.limits import MOST_CHANNELS, conflict
 from jaxvbnet._joint.estimate import JointTask, joint_estimate
 from jaxvbnet._joint.reordering import in_own_order
 from jaxvbnet._model.design import Design
@@ -53,12 +58,10 @@ from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.executors.processes import can_start_processes
 from jaxvbnet._runtime.executors.threads import works_in_place
 from jaxvbnet._runtime.progress import explaining_waits, progress_bar, say_resumed
-from jaxvbnet._selection import continuous_limits
 from jaxvbnet._selection.cycles import is_resonance, take_out_cycles
-from jaxvbnet._selection.joint_limits import MOST_CHANNELS, conflict
 from jaxvbnet._selection.memory import Budget, Estimate
-from jaxvbnet._selection.on_grid import GridChoice
-from jaxvbnet._selection.with_times import TimedChoice, times_matter
+from jaxvbnet._selection.on_grid import choose_on_grid
+from jaxvbnet._selection.with_times import choose_with_times, times_matter
 from jaxvbnet._storage.checkpoint import Checkpoint
 from jaxvbnet._storage.fingerprints import as_json, continuous_round_name, data_facts, joint_round_name, noise_fact
 from jaxvbnet._storage.schemas import CONTINUOUS_ESTIMATE, JOINT_ESTIMATE, Schema
@@ -139,33 +142,42 @@ class Inference:
 
     def posterior(self, begun: NetworkFit | None = None) -> Posterior:
         """The second half. `begun` is the first fit, if that has been made."""
-        model, settings, checkpoint = self._model, self._settings, self._checkpoint
+        model = self._model
         record = self._facts | {"noise": model.noise, "detrend": model.detrend} | self._given | {"version": __version__}
         record |= {"cycles": as_written(model.cycles), "continuous_time": model.continuous_time}
         record |= asdict(JointTerms.of(model))
-        on_grid = GridChoice(
-            fit=lambda data: partial(self._fit, data),
-            search=partial(_joint_search, checkpoint),
+        problem = Problem(
+            recordings=self._recordings,
+            dataset=self._dataset,
+            plain=self._plain,
             asked=self._asked,
             terms=JointTerms.of(model) if self._method.adapts else NO_JOINT_TERMS,
-            conflict=conflict(model, settings.average, settings.temper),
-            seed=settings.seed,
-            double=settings.double,
+            cutoff=logit(self._method.threshold),
+            double=self._settings.double,
             max_bytes=min(self._resources.max_bytes, machine.memory()),
             record=json.loads(json.dumps(record, default=as_json)),
+            regress=lambda dataset: partial(self._fit, dataset),
+            begun=begun,
         )
-        if self._timed:
-            needs_grid = continuous_limits.conflict(model, settings, self._given["resample"])
-            search, cutoff = partial(_continuous_search, checkpoint), logit(self._method.threshold)
-            with_times = TimedChoice(
-                on_grid, search, needs_grid, bool(model.continuous_time), cutoff, self._grid_warnings
-            )
-            posterior, warnings = with_times.weigh(self._recordings, self._dataset, self._plain)
-        else:
-            posterior, warnings = on_grid.weigh(self._dataset, self._plain, begun)
+        posterior, warnings = self._conclusion(problem)
         checked, joint = posterior.diagnostics, posterior.joint is not None
         _warn(warnings + residual_warnings(checked, posterior.channels, posterior.by_pairs, joint))
         return replace(posterior, remarks=self._remarks + posterior.remarks)
+
+    def _conclusion(self, problem: Problem) -> Conclusion:
+        model, settings, checkpoint = self._model, self._settings, self._checkpoint
+        needs_regression = conflict(model, settings.average, settings.temper)
+        joint = JointEstimator(partial(_joint_search, checkpoint), needs_regression, settings.seed)
+        if not self._timed:
+            return choose_on_grid(problem, joint).conclusion()
+        needs_grid = continuous_limits.conflict(model, settings, self._given["resample"])
+        continuous = ContinuousEstimator(partial(_continuous_search, checkpoint), needs_grid)
+        candidate, reason = choose_with_times(problem, continuous, joint, forced=bool(model.continuous_time))
+        posterior, warnings = candidate.conclusion()
+        if reason is None:
+            return Conclusion(posterior, warnings)
+        remarks = *posterior.remarks, f"Not modelled: the times of the samples, since {reason}"
+        return Conclusion(replace(posterior, remarks=remarks), self._grid_warnings + warnings)
 
     def _plain_fit(self, dataset: Dataset) -> NetworkFit:
         return self._fit(dataset, first_specification(dataset, self._plain, self._asked), False)

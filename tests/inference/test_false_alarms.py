@@ -7,8 +7,7 @@ from oracles import design_of, with_warnings
 from jaxvbnet import Model, infer
 from jaxvbnet._model.residuals import Residuals
 from jaxvbnet._model.terms.curves import Curves
-from jaxvbnet._selection import driver
-from jaxvbnet._selection import on_grid as weigh
+from jaxvbnet._selection import driver, on_grid
 from jaxvbnet._sweep.setting import Case
 from jaxvbnet.simulation import Setting, random_network
 
@@ -44,8 +43,8 @@ def test_a_drift_that_is_the_networks_own_keeps_its_links():
 @pytest.mark.parametrize("checkpoint", [False, True])
 def test_links_that_rest_on_a_trend_start_the_joint_search(checkpoint, tmp_path, monkeypatch):
     """A checkpoint must not answer for the data without the trend with its records of the whole."""
-    monkeypatch.setattr(weigh, "suggests_joint_terms", lambda _: False)
-    monkeypatch.setattr(weigh, "hints_at_sensor_noise", lambda _: False)
+    monkeypatch.setattr(on_grid, "suggests_joint_terms", lambda _: False)
+    monkeypatch.setattr(on_grid, "hints_at_sensor_noise", lambda _: False)
     y = np.random.default_rng(0).standard_normal((400, 5)) + np.outer(np.linspace(-3, 3, 400), [1, -1, 2, 1, -2])
     with pytest.raises(SearchedError):
         with_warnings(infer, y, model=Model(lags=8), checkpoint=tmp_path / "run.db" if checkpoint else None)
@@ -56,7 +55,7 @@ def test_strong_lagged_links_are_not_given_up_for_one_correlated_pair(monkeypatc
     system, y, u = drawn(89)
     with pytest.raises(SearchedError):
         with_warnings(infer, y, u, allowed_inputs=system.input_links)
-    monkeypatch.setattr(weigh, "is_mostly_lagged", lambda _: False)
+    monkeypatch.setattr(on_grid, "is_mostly_lagged", lambda _: False)
     network, _ = with_warnings(infer, y, u, allowed_inputs=system.input_links)
     assert "Pairs come from partial correlations" in network.summary()
 

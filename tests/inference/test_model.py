@@ -25,6 +25,7 @@ LAYERS += [
     "_regression",
     "_joint",
     "_continuous",
+    "_estimators",
     "_selection",
     "_functional",
     "_api",

@@ -15,9 +15,10 @@ from scipy.special import expit
 
 from jaxvbnet import InputError, Model, infer, load
 from jaxvbnet._cli.main import main
-from jaxvbnet._selection import driver
-from jaxvbnet._selection import on_grid as weigh
-from jaxvbnet._selection.switching import switching_log_odds
+from jaxvbnet._estimators.joint.candidate import JointCandidate
+from jaxvbnet._estimators.same_sample.odds import SameSample
+from jaxvbnet._estimators.switching import switching_log_odds
+from jaxvbnet._selection import driver, on_grid
 
 slow = pytest.mark.slow
 SEEDS = pytest.mark.parametrize("seed", [0, pytest.param(1, marks=slow)])
@@ -504,7 +505,7 @@ def test_a_cause_of_all_nodes_is_taken_out_of_a_network_too_large_for_the_joint_
 def test_a_correlated_pair_that_the_joint_model_does_not_bear_out_leaves_the_other_nodes_alone(loss, monkeypatch):
     y, u, _ = simulated("clean", 0, samples=300)
     y[:, 4] += 0.6 * (y[:, 2] - 0.6 * np.roll(y[:, 2], 1) + 0.5 * np.roll(y[:, 1], 2))  # the noise of y2
-    monkeypatch.setattr(weigh.JointCandidate, *loss)
+    monkeypatch.setattr(JointCandidate, *loss)
     (beat_joint_model, _), (unsearched, _) = (with_warnings(inferred, y, u, **terms) for terms in ({}, UNCORRELATED))
     assert beat_joint_model.diagnostics().uncorrelated.tolist() == [True, True, False, True, False]
     assert (beat_joint_model._posterior.averaged, unsearched._posterior.averaged) == (False, True)
@@ -513,9 +514,9 @@ def test_a_correlated_pair_that_the_joint_model_does_not_bear_out_leaves_the_oth
     assert beat_joint_model.log_odds[1, 0] > 2 * unsearched.log_odds[1, 0]
 
 
-def test_a_false_hint_of_sensor_noise_does_not_open_the_same_sample_road(monkeypatch):
-    monkeypatch.setattr(weigh, "hints_at_sensor_noise", lambda _: True)
-    monkeypatch.setattr(weigh.SameSample, "suffices", True)
+def test_a_false_hint_of_sensor_noise_does_not_open_the_same_sample_model(monkeypatch):
+    monkeypatch.setattr(on_grid, "hints_at_sensor_noise", lambda _: True)
+    monkeypatch.setattr(SameSample, "suffices", True)
     network = inferred(*simulated("clean", 0)[:2])
     assert "No evidence for hidden causes" in network.summary()
     assert found(network) == TRUE

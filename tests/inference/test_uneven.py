@@ -8,9 +8,9 @@ from scipy import linalg
 import jaxvbnet
 from jaxvbnet import InferenceWarning, InputError, Model, infer
 from jaxvbnet._cli.main import main
-from jaxvbnet._selection import continuous_limits as limits
-from jaxvbnet._selection import driver
-from jaxvbnet._selection import with_times as weigh
+from jaxvbnet._estimators.continuous import limits
+from jaxvbnet._estimators.joint.candidate import JointCandidate
+from jaxvbnet._selection import driver, with_times
 from jaxvbnet.simulation import imperfect_recording
 
 DRIFT = np.array([[-1.0, 0, 0], [1.2, -0.8, 0], [0, -0.9, -1.1]])
@@ -166,9 +166,9 @@ def test_what_is_not_modelled_is_said(options, reason, monkeypatch):
 
 @pytest.mark.slow
 def test_the_times_win_against_the_joint_model(monkeypatch):
-    score, scored = weigh.JointCandidate.predictive_score, []
-    monkeypatch.setattr(weigh, "_shared_noise", lambda _: np.inf)
-    monkeypatch.setattr(weigh.JointCandidate, "predictive_score", lambda *own: scored.append(own) or score(*own))
+    score, scored = JointCandidate.predictive_score, []
+    monkeypatch.setattr(with_times, "_shared_noise", lambda _: np.inf)
+    monkeypatch.setattr(JointCandidate, "predictive_score", lambda *own: scored.append(own) or score(*own))
     assert infer(Y, model=Model(sensor_noise=True)).settings["time_model"] == "continuous"
     assert scored
 

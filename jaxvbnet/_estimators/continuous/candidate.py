@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -12,11 +11,14 @@ from jaxvbnet._continuous.likelihood.model import ContinuousModel, Parameters, p
 from jaxvbnet._continuous.priors import model_for
 from jaxvbnet._continuous.samples import Samples
 from jaxvbnet._diagnostics.diagnose import diagnose_innovations
+from jaxvbnet._diagnostics.messages import data_warnings
 from jaxvbnet._diagnostics.record import Diagnostics
+from jaxvbnet._estimators.base import Candidate, Conclusion, Problem
 from jaxvbnet._joint.posterior import node_posteriors, operating_point
 from jaxvbnet._joint.shapes import RANK
 from jaxvbnet._model.noise.registry import PLAIN_NOISE
 from jaxvbnet._results.continuous_estimate import ContinuousEstimate
+from jaxvbnet._results.durations import Clock
 from jaxvbnet._results.joint.posterior import JointPosterior
 from jaxvbnet._results.operating_point import OperatingPoint
 from jaxvbnet._results.posterior import Posterior
@@ -26,13 +28,16 @@ from jaxvbnet._system.continuous import ContinuousSystem
 from jaxvbnet._system.system import JointSystem
 from jaxvbnet._thresholds import THRESHOLDS
 
+NAME = "the continuous-time model"
+
 _filtered, _parameters_at = Program(filtered), Program(parameters_at)
 _NUDGE = 1e-3  # of a posterior standard deviation, for a difference quotient
 _CLEAR_GROWTH = 4.0  # e-folds in the longest experiment, as for a regression
 
 
 @dataclass(frozen=True, eq=False)
-class ContinuousCandidate:
+class ContinuousCandidate(Candidate):
+    problem: Problem
     samples: Samples
     estimate: ContinuousEstimate
     model: ContinuousModel
@@ -40,11 +45,11 @@ class ContinuousCandidate:
     filtered: Filtered
 
     @classmethod
-    def of(cls, samples: Samples, estimate: ContinuousEstimate) -> "ContinuousCandidate":
+    def of(cls, problem: Problem, samples: Samples, estimate: ContinuousEstimate) -> "ContinuousCandidate":
         model = replace(model_for(samples, estimate.discrete), sensor_noise=np.array(estimate.sensor_noise))
         padded = _filtered(samples.record, model, estimate.white)
         unpadded = Filtered(*(column[: len(samples.times)] for column in padded))
-        return cls(samples, estimate, model, _parameters_at(model, estimate.white), unpadded)
+        return cls(problem, samples, estimate, model, _parameters_at(model, estimate.white), unpadded)
 
     @cached_property
     def scored(self) -> Bool[np.ndarray, "row node"]:
@@ -63,7 +68,7 @@ class ContinuousCandidate:
 
     @property
     def misfit(self) -> str | None:
-        """Why the model is not to be believed. Where a grid holds the samples well, no node may fail a test."""
+        """Its words follow the name of the model. Where a grid holds the samples well, no node may fail a test."""
         nodes, checked = self.samples.nodes, self.diagnostics
         if np.count_nonzero(self.estimate.log_odds[:, :nodes] > 0) > THRESHOLDS.sparse_links * nodes:
             return "finds no sparse network"
@@ -73,12 +78,32 @@ class ContinuousCandidate:
         return None
 
     def predictive_score(self, first_row: int) -> float:
-        """As for the joint model."""
+        """A parameter counts as far as the data have narrowed its prior."""
         root, used = self.estimate.covariance_root, self.samples.place >= first_row
         total = self.filtered.log_densities[used].sum() - len(root) + np.sum(root**2)
         return float(total / max(self.scored[used].sum(), 1))
 
-    def posterior(self, cutoff: float, record: dict[str, Any], remarks: tuple[str, ...]) -> Posterior:
+    def conclusion(self) -> Conclusion:
+        recordings, dataset, length = self.problem.recordings, self.samples.dataset, self.samples.step
+        step = Clock(length, dated=True).words(length) if recordings.dated else f"{length:.6g}"
+        how = f"in continuous time; the dynamics are given at a step of {step}"
+        remarks = (
+            "Times modelled: each value counts when it was measured, "
+            + ("in a system that moves in steps of one sample" if self.estimate.discrete else how),
+            "Not checked: delays, hidden causes and wandering levels, since the times were modelled",
+        )
+        warnings = data_warnings(replace(dataset, missing=0 * dataset.missing))
+        if 0 < (untimed := np.isnan(recordings.steps).sum()) < len(recordings.steps):
+            warnings.append(
+                f"{untimed} of the {len(recordings.steps)} experiments have no times, so their samples are taken to be "
+                f"{step} apart; give them times of their own"
+            )
+        if not self.estimate.converged:
+            warnings.append(f"the fit of {NAME} did not converge, so its links may be off; try resample")
+        return Conclusion(self._posterior(remarks), warnings)
+
+    def _posterior(self, remarks: tuple[str, ...]) -> Posterior:
+        cutoff, record = self.problem.cutoff, self.problem.record
         dataset, found, joint = self.samples.dataset, self.estimate, self._joint()
         fits = node_posteriors(joint, found.log_odds, dataset, 1, found.converged)
         settings = record | {"time_model": "discrete" if found.discrete else "continuous"}

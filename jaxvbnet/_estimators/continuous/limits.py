@@ -1,10 +1,10 @@
 """What keeps the continuous-time model from being fitted."""
 
 from jaxvbnet._continuous.samples import Samples
+from jaxvbnet._estimators.joint import limits
 from jaxvbnet._model.joint_terms import JointTerms
 from jaxvbnet._model.model import Model
 from jaxvbnet._regression.task import Settings
-from jaxvbnet._selection import joint_limits as limits
 
 _MOST_NODES = 25
 _MOST_WORK = 8e10  # multiplications in one evaluation of the information; ten nodes and 1,000 samples take 2e9

@@ -3,7 +3,7 @@
 Each combination of states has a chance of its own, with Jeffreys's prior, so the evidence for parents is exact.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -11,8 +11,10 @@ from jaxtyping import Bool, Float
 from scipy.special import betaln, logsumexp
 
 from jaxvbnet._data.dataset import Dataset
+from jaxvbnet._estimators.base import Candidate, Conclusion, Estimator, Problem
+from jaxvbnet._estimators.regression import RegressionCandidate, RegressionEstimator
 from jaxvbnet._model.structure_prior import StructurePrior
-from jaxvbnet._regression.refits.extend import tempering_power
+from jaxvbnet._regression.refits.extend import has_common_cause, tempering_power
 from jaxvbnet._results.odds import LinkOdds
 from jaxvbnet._results.posterior import Posterior
 
@@ -20,6 +22,44 @@ Row = Float[np.ndarray, " channel"]
 
 _MOST_PARENTS, _KEPT_SETS = 4, 10  # beside the required ones; so many of the best sets of each size get one more
 _ROUNDING = 1e-6  # of a channel's range
+
+
+@dataclass(frozen=True, eq=False)
+class SwitchingCandidate(Candidate):
+    """The responses, and so the predictions, are the regression's."""
+
+    regression: RegressionCandidate
+    reason: str  # against the other models
+
+    def predictive_score(self, first_row: int) -> float:
+        return self.regression.predictive_score(first_row)
+
+    def conclusion(self) -> Conclusion:
+        first, reason = self.regression.problem.first, self.reason
+        remark = (
+            f"Links into on/off nodes come from their chance of switching in each state of the others, since {reason}"
+        )
+        posterior, warnings = self.regression.with_remarks(remark).conclusion()
+        if together := has_common_cause(first.residuals):
+            warnings.append(
+                f"{reason}, and most switch together, as under one program, so few links are reported; "
+                "take the table as a ranking, and try a shorter time step, or runs in which the order differs"
+            )
+        dataset, prior = first.design.dataset, first.design.specification.structure_prior
+        return Conclusion(with_switching_odds(posterior, dataset, prior, tempered=together), warnings)
+
+
+@dataclass(frozen=True)
+class SwitchingEstimator(Estimator):
+    reason: str  # against the other models
+
+    def inapplicable(self, problem: Problem) -> str | None:
+        if problem.asked.temper is not None:
+            return "the options rule it out"
+        return None if two_valued(problem.dataset).mean() > 0.5 else "most nodes have more than two values"
+
+    def fit(self, problem: Problem) -> SwitchingCandidate:
+        return SwitchingCandidate(RegressionEstimator(gives_odds=False).fit(problem), self.reason)
 
 
 def two_valued(dataset: Dataset) -> Bool[np.ndarray, " node"]:

@@ -9,12 +9,12 @@ from scipy.special import log_expit
 
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.spectra import band_spectra
+from jaxvbnet._estimators.same_sample.direction import irreversible_share, skew_scores
+from jaxvbnet._estimators.same_sample.graph import Matrix, SameSampleGraph, same_sample_graph
 from jaxvbnet._model.structure_prior import StructurePrior
 from jaxvbnet._regression.network_fit import NetworkFit
 from jaxvbnet._results.odds import LinkOdds
 from jaxvbnet._results.posterior import Posterior
-from jaxvbnet._selection.same_sample.direction import irreversible_share, skew_scores
-from jaxvbnet._selection.same_sample.graph import Matrix, SameSampleGraph, same_sample_graph
 from jaxvbnet._thresholds import THRESHOLDS
 
 _MOST_NODES, _ROWS_A_NODE = 300, 3

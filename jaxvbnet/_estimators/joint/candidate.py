@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._diagnostics.diagnose import diagnose_innovations
+from jaxvbnet._diagnostics.late import late_warnings
 from jaxvbnet._diagnostics.record import Diagnostics
-from jaxvbnet._joint.estimate import JointTask, with_gaps
+from jaxvbnet._estimators.base import Candidate, Conclusion, Problem
+from jaxvbnet._joint.estimate import JointTask, draws_gaps, with_gaps
 from jaxvbnet._joint.posterior import node_posteriors, operating_point
 from jaxvbnet._model.delays.scan import DelayScan
 from jaxvbnet._model.noise.registry import PLAIN_NOISE
@@ -23,10 +24,14 @@ from jaxvbnet._thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True, eq=False)
-class JointCandidate:
-    dataset: Dataset
+class JointCandidate(Candidate):
+    problem: Problem
     task: JointTask
     estimate: JointEstimate
+
+    @property
+    def dataset(self) -> Dataset:
+        return self.problem.dataset
 
     @property
     def system(self) -> JointSystem:
@@ -52,7 +57,6 @@ class JointCandidate:
 
     @property
     def misfit(self) -> str | None:
-        """Why the model is not to be believed."""
         nodes, checked = self.system.nodes, self.diagnostics
         links = np.count_nonzero(self.estimate.log_odds[:, :nodes] > 0)
         if links > THRESHOLDS.sparse_links * nodes:
@@ -62,19 +66,25 @@ class JointCandidate:
         return None
 
     def predictive_score(self, first_row: int) -> float:
-        """As for a regression. A parameter counts as far as the data have narrowed its prior."""
+        """A parameter counts as far as the data have narrowed its prior."""
         root, system = self.estimate.joint.covariance_root.astype(float), self.system
         total = sum(part.log_densities[first_row:].sum() for part in self.innovations) - len(root) + np.sum(root**2)
         varies = self.dataset.scale[: system.nodes] > 0
         values = sum(np.count_nonzero(~gone[first_row:, : system.nodes] & varies) for gone in self.dataset.gaps.missing)
         return float(total / max(values, 1))
 
-    def posterior(self, lags: tuple[int, ...], cutoff: float, record: dict[str, Any]) -> Posterior:
-        dataset, found = self.dataset, self.estimate
+    def conclusion(self) -> Conclusion:
+        unsettled = "the joint fit did not converge, so its links may be off; force its terms on or off in the model"
+        posterior = self._posterior()
+        return Conclusion(posterior, [unsettled] * (not posterior.converged) + late_warnings(self.scan, joint=True))
+
+    def _posterior(self) -> Posterior:
+        dataset, found, record, lags = self.dataset, self.estimate, self.problem.record, self.problem.first.design.lags
+        drawn = "Sampling error: gaps are filled by one random draw, so doubtful links can vary much with the seed"
         courses = [kalman.smoothed(self.system, series).causes for series in with_gaps(dataset) if self.system.causes]
         fits = node_posteriors(found.joint, found.log_odds, dataset, max(lags), found.converged)
         return Posterior(
-            *(dataset.nodes, dataset.inputs, record["method"], lags, cutoff, fits, record, PLAIN_NOISE),
+            *(dataset.nodes, dataset.inputs, record["method"], lags, self.problem.cutoff, fits, record, PLAIN_NOISE),
             averaged=False,
             tempered=False,
             diagnostics=self.diagnostics,
@@ -82,4 +92,5 @@ class JointCandidate:
             joint=replace(found.joint, courses=tuple(courses)),
             cycles=dataset.cycles,
             pair_log_odds=found.pair_log_odds,
+            remarks=(drawn,) * draws_gaps(dataset),
         )

@@ -1,0 +1,77 @@
+"""The interface: an `Estimator` fits a `Problem`, and gives a `Candidate` for the answer."""
+
+import abc
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from jaxvbnet._data.dataset import Dataset
+from jaxvbnet._data.recordings import Recordings
+from jaxvbnet._model.joint_terms import JointTerms
+from jaxvbnet._model.specification import Specification
+from jaxvbnet._regression.network_fit import NetworkFit
+from jaxvbnet._regression.refits.extend import Choices, Fit, first_fit
+from jaxvbnet._results.posterior import Posterior
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The data, and what the user asked for."""
+
+    recordings: Recordings
+    dataset: Dataset
+    plain: Specification  # before the data have called for any extension
+    asked: Choices
+    terms: JointTerms
+    cutoff: float  # the log odds from which a link is reported
+    double: bool  # the precision of the regression
+    max_bytes: float
+    record: dict[str, Any]  # the settings, for the result
+    regress: Callable[[Dataset], Fit]  # on the workers, and into the checkpoint
+    begun: NetworkFit | None = None  # the fit of the first specification, if a sweep has made it
+
+    @cached_property
+    def first(self) -> NetworkFit:
+        """The first regression. Its residuals guide the choice, and most estimators start from it."""
+        return first_fit(self.dataset, self.plain, self.asked, self.regress(self.dataset), self.begun)
+
+    def first_scored_row(self, fit: NetworkFit) -> int:
+        """Candidates are compared on the rows at which this regression has a full past."""
+        return min(max(fit.design.lags), max(self.dataset.samples) // 2)
+
+
+class Conclusion(NamedTuple):
+    posterior: Posterior
+    warnings: list[str]
+
+
+class Candidate(abc.ABC):
+    """A fitted model."""
+
+    @property
+    def misfit(self) -> str | None:
+        """Why it is not to be believed."""
+        return None
+
+    @abc.abstractmethod
+    def predictive_score(self, first_row: int) -> float:
+        """How well it would predict new data: its log density less one for each parameter (Akaike).
+
+        It is the mean over the nodes' measured values, from `first_row` of each experiment on.
+        """
+
+    @abc.abstractmethod
+    def conclusion(self) -> Conclusion:
+        """Only the chosen candidate is asked for it."""
+
+
+class Estimator(abc.ABC):
+    """A kind of model, with its settings."""
+
+    def inapplicable(self, problem: Problem) -> str | None:
+        """Why it cannot be fitted. This must be quick."""
+        return None
+
+    @abc.abstractmethod
+    def fit(self, problem: Problem) -> Candidate: ...

@@ -1,0 +1,1 @@
+"""The continuous-time model as an estimator."""
