@@ -17,9 +17,10 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxvbnet._numerics.linalg import inverse_factor
 from jaxvbnet._numerics.loops import blank_like
 from jaxvbnet._types import Scalar
+from jaxvbnet._variational.damping import Curvature, Position, damped_step
 from jaxvbnet._variational.dense import scoring
 from jaxvbnet._variational.dense.posterior import DensePosterior, evidence_terms
-from jaxvbnet._variational.dense.scoring import Curvature, Local, Position
+from jaxvbnet._variational.dense.scoring import Local
 from jaxvbnet._variational.dense.table import Rule, tabulate
 from jaxvbnet._variational.fitter import Fitter, Outcome, Structure
 from jaxvbnet._variational.kernels.base import Kernel
@@ -112,7 +113,7 @@ def _scale_by_information() -> optax.GradientTransformationExtraArgs:
         curvature: Curvature,
         **_: Any,  # noqa: ANN401
     ) -> tuple[Position, optax.OptState]:
-        return scoring.damped_step(-updates, curvature), state
+        return damped_step(-updates, curvature), state
 
     return optax.GradientTransformationExtraArgs(lambda _: optax.EmptyState(), update)
 

@@ -7,14 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxvbnet._numerics.linalg import solve_positive
 from jaxvbnet._types import Scalar
+from jaxvbnet._variational.damping import damped_step, link_by_link
 from jaxvbnet._variational.regression import Regression
 from jaxvbnet._variational.state import Factors, State, directions, second_moments
-
-# Far from the optimum, a link moves about this far in log precision at lag 1 and in logit β.
-_REACH = (4.0, 2.0)
-_RIDGE = 1e-3
 
 
 def scoring_update(regression: Regression, active: Bool[Array, " link"], state: State) -> tuple[Factors, Scalar]:
@@ -40,11 +36,7 @@ def scoring_update(regression: Regression, active: Bool[Array, " link"], state: 
     stiffness = (precision * state.gaussian.mean**2 + jnp.maximum(slack, 0) / 2) / 2
     diagonal = jnp.sum(axes[:, :, None] * axes[:, None] * stiffness[:, None, None], (3, 4))
     diagonal += _outer(scale_curvature, along_scale) + _outer(logit_curvature, along_logit)
-    damping = jnp.linalg.norm(gradient, axis=1, keepdims=True) / jnp.array([_REACH]) + _RIDGE
-    diagonal += damping[:, :, None] * jnp.eye(2)[None]
-    curvature = diagonal[:, :, None] * jnp.eye(len(diagonal))[:, None, :, None] - precision / 2 * state.gaussian.overlap
-    move = solve_positive(curvature.reshape(gradient.size, -1), gradient.ravel())
-    move = move.reshape(gradient.shape)
+    move = damped_step(gradient, link_by_link(diagonal) - precision / 2 * state.gaussian.overlap)
 
     # q(β) takes its shape from the plain update, less the slide which that update would make by itself.
     logit = decay.mode + move[:, 1]

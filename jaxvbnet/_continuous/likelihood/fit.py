@@ -1,4 +1,7 @@
-"""The posterior mode of one structure, by BFGS from the curvature that the information gives."""
+"""The posterior mode of one structure, by BFGS from the curvature that the information gives.
+
+optimistix cannot stop on the gain that a further step expects, and takes longer to reach the same links.
+"""
 
 from typing import NamedTuple
 

@@ -8,19 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxvbnet._numerics.linalg import solve_positive
 from jaxvbnet._types import Scalar
+from jaxvbnet._variational.damping import Curvature, Position, link_by_link
 from jaxvbnet._variational.dense.posterior import DensePosterior, Roots, posterior
 from jaxvbnet._variational.dense.table import Rule, Table, tabulate
 from jaxvbnet._variational.fitter import Candidate, Structure
 from jaxvbnet._variational.kernels.base import Kernel, log_energy
 from jaxvbnet._variational.regression import Regression
-
-Position = Float[Array, "link direction"]
-Curvature = Float[Array, "link direction link direction"]
-
-_REACH = (4.0, 2.0)  # far from the optimum, a link moves about this far in log gain and in each logit
-_RIDGE = 1e-3
 
 
 class Local(eqx.Module):
@@ -67,17 +61,6 @@ def expand(
     curvature = precision / 2 * fitted.information + link_by_link(stiffness)
     gradient = jnp.einsum("iwets,iets->iw", directions, slack)
     return Local(table, log_scale, scale_slopes, fitted, moments, gradient, curvature)
-
-
-def damped_step(gradient: Position, curvature: Curvature) -> Position:
-    reach = jnp.full(gradient.shape[1], _REACH[1]).at[0].set(_REACH[0])
-    damping = jnp.linalg.norm(gradient, axis=1, keepdims=True) / reach[None] + _RIDGE
-    system = curvature.reshape(gradient.size, -1) + jnp.diag(damping.ravel())
-    return solve_positive(system, gradient.ravel()).reshape(gradient.shape)
-
-
-def link_by_link(blocks: Float[Array, "link direction direction"]) -> Curvature:
-    return blocks[:, :, None] * jnp.eye(len(blocks))[:, None, :, None]
 
 
 def candidate(

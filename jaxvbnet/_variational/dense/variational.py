@@ -16,8 +16,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxvbnet._numerics.loops import blank_like, choose
 from jaxvbnet._types import Scalar
+from jaxvbnet._variational.damping import Position, damped_step, link_by_link
 from jaxvbnet._variational.dense import scoring
-from jaxvbnet._variational.dense.scoring import Local, Position
+from jaxvbnet._variational.dense.scoring import Local
 from jaxvbnet._variational.dense.table import Rule
 from jaxvbnet._variational.fitter import Candidate, Fitter, Outcome, Structure, response_norms
 from jaxvbnet._variational.kernels.base import Kernel
@@ -146,7 +147,7 @@ def _move(
     gradient = jnp.where(active[:, None], gradient, 0)
     diagonal = scale_curvature[:, None, None] * slopes[:, :, None] * slopes[:, None]
     diagonal += jax.vmap(jnp.diag)(jnp.pad(prior_curvature, [(0, 0), (1, 0)]))
-    move = scoring.damped_step(gradient, local.curvature + scoring.link_by_link(diagonal))
+    move = damped_step(gradient, local.curvature + link_by_link(diagonal))
     return move, jnp.sum(gradient * move) / 2
 
 
