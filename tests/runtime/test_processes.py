@@ -4,12 +4,14 @@ import signal
 import threading
 import time
 
+import jax
 import numpy as np
 import pytest
 from oracles import assert_same, wide
 
 from jaxvbnet import InputError, infer
 from jaxvbnet._runtime import machine
+from jaxvbnet._runtime.devices import Devices, active_devices
 from jaxvbnet._runtime.executors import processes
 from jaxvbnet._runtime.executors.threads import each
 from jaxvbnet._selection.memory import Estimate
@@ -97,3 +99,11 @@ def test_a_lone_item_stays_on_the_callers_thread():
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
         infer(Y, **options)
+
+
+def test_simulated_devices_start_no_processes():
+    token = active_devices.set(Devices(jax.sharding.Mesh(jax.devices()[:1], ("slots",)), 4, 2e9))
+    try:
+        assert not processes.can_start_processes()
+    finally:
+        active_devices.reset(token)
