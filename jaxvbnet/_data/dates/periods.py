@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxvbnet._data.dates.centuries import with_centuries
+
 _MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
@@ -58,16 +60,18 @@ def read_periods(cells: Sequence[str]) -> pd.DatetimeIndex | None:
         if match is None:
             return None
         year, number = int(match["year"]), _NUMERALS.get(match["number"].lower()) or int(match["number"])
-        if year < 100:  # recordings lie in the past, or not far ahead
-            year += 2000 if 2000 + year <= date.today().year + 10 else 1900
         periods[cell] = year, number, int(match.groupdict().get("day", 1))
         units.add(unit)
     if "unmarked" in units:
         units = units - {"unmarked"} | {_unmarked_unit(periods)}
+    years = np.array([periods[cell][0] for cell in cells])
+    if (short := years < 100).any():
+        years[short] = with_centuries(years % 100)[short]
+    rows = [(year, *periods[cell][1:]) for year, cell in zip(years.tolist(), cells, strict=True)]
     with suppress(ValueError):
         (unit,) = units
-        starts = {cell: start_of(unit, *period) for cell, period in periods.items()}
-        return pd.DatetimeIndex([starts[cell] for cell in cells])
+        starts = {period: start_of(unit, *period) for period in set(rows)}
+        return pd.DatetimeIndex([starts[period] for period in rows])
     return None
 
 

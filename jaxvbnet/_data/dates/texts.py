@@ -7,11 +7,15 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from jaxvbnet._data.dates.centuries import with_centuries
 from jaxvbnet._data.dates.periods import is_period, read_periods
 from jaxvbnet._data.readers.quiet import silenced
 
 _DATE_OR_HOUR = re.compile(
     r"\d[-/]\d+[-/]\d|\d\.\d\d?\.\d|^\d{4}-\d\d$|\d:\d\d|\d[ -][a-z]{3,}\.?,?[ -]\d|^[a-z]{3,}\.? \d+,? \d{4}", re.I
+)
+_SHORT_YEAR = re.compile(  # 31/01/99 or 31 Jan 99, and Jan-99, 1Q99 or Q1 99
+    r"(?<![\d:])\d\d?[-/. ](\d\d?|[a-z]{3,}\.?)[-/. ]\d\d(?![\d:])|^([a-z]{3,}|\dq|q\d)[-/ ]?'?\d\d$", re.I
 )
 _HOUR = re.compile(r"\d\d?:\d\d(:[\d.]+)?")
 _DURATION = re.compile(r"-?\d+ days?,? \+?\d\d?:\d\d:[\d.]+")
@@ -42,5 +46,19 @@ def date_readings(cells: Sequence[str], date_format: str | None = None) -> list[
                 seconds = (times - times[0].normalize()).total_seconds().to_numpy()
                 readings.append(pd.to_timedelta(np.unwrap(seconds, period=24 * 3600), unit="s"))
             elif not times.hasnans:
-                readings.append(times)
+                readings.append(_in_centuries(times) if has_short_year(texts[0], date_format) else times)
     return readings
+
+
+def has_short_year(cell: str, date_format: str | None) -> bool:
+    """Whether a date's year is written with two digits."""
+    return "%y" in date_format if date_format else _SHORT_YEAR.search(cell) is not None
+
+
+def _in_centuries(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """pandas gives each row a century by itself."""
+    shifts = with_centuries(times.year.to_numpy() % 100) - times.year.to_numpy()
+    moved = times.to_numpy(copy=True)
+    for shift in np.unique(shifts).tolist():
+        moved[shifts == shift] = times[shifts == shift] + pd.DateOffset(years=shift)
+    return pd.DatetimeIndex(moved)

@@ -1,88 +1,32 @@
-"""Finding the columns of a table that tell the time, and reading them."""
+"""Reading the columns of a table that tell the time."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import accumulate
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
 
 from jaxvbnet._data.dates.parts import SECONDS, counted, part_number, unit_named, unit_of_label
 from jaxvbnet._data.dates.periods import is_period, packed_periods, read_periods
 from jaxvbnet._data.dates.serials import serial_dates
 from jaxvbnet._data.dates.texts import date_readings, is_date
 from jaxvbnet._data.readers.cells import is_missing, is_number
-from jaxvbnet._data.readers.names import is_counter_name, is_doubtful_name
+from jaxvbnet._data.readers.clock_columns import MOSTLY, Runs, leading_clocks, steps_within
 from jaxvbnet._data.readers.table import Table
-from jaxvbnet._data.timeline import UNEVEN, as_numbers, is_time_name
+from jaxvbnet._data.timeline import UNEVEN, as_numbers
 from jaxvbnet._errors import InputError
 
-_MOSTLY = 0.8
 _HOURS = "hour", "minute", "second"
-
-Runs = list[Int[np.ndarray, " row"]]  # the rows of each experiment
-
-
-def evident_clocks(table: Table, candidates: list[str]) -> list[str]:
-    """The candidates that hold dates, or are named like the time or like a part of a date beside its year."""
-    has_year = any(unit_named(name) == "year" for name in candidates)
-
-    def is_part(name: str) -> bool:
-        if not unit_named(name) and name.lower() != "period":
-            return False
-        return all(part_number(cell).isdigit() or is_missing(cell) for cell in set(table.cells(name)))
-
-    return [
-        name
-        for name in candidates
-        if name in table.clocks
-        or is_time_name(name)
-        or is_counter_name(name)
-        or is_date(table.first_text(name))
-        or (has_year and is_part(name))
-    ]
-
-
-def find_clocks(table: Table, candidates: list[str], runs: Runs, by_name: bool) -> list[str]:
-    """The evident ones, and those that count the rows."""
-    first, evident = [] if by_name else candidates[:1], set(evident_clocks(table, candidates))
-    has_date = any(unit_named(name) == "year" or is_date(table.first_text(name)) for name in evident)
-
-    def is_clock(name: str) -> bool:
-        # In memory nothing says what was read, so a node called "index" must not pass as the time by its name alone.
-        unsure = by_name and is_counter_name(name) and not (has_date and unit_named(name)) and name not in table.clocks
-        if name in evident and not (unsure and not is_date(table.first_text(name))):
-            return True
-        doubtful = unsure or is_doubtful_name(name)
-        if not doubtful and name not in first:
-            return False
-        try:
-            values = table.numbers(name)
-        except InputError:
-            return False
-        # A clock that runs backwards, skips, restarts or is shuffled is still a clock, and must face the checks.
-        steps, in_order = (_steps(values, runs, order) for order in (np.asarray, np.sort))
-        if not steps.size:
-            return False
-        one_way = doubtful and np.mean(steps * np.median(steps) > 0) >= _MOSTLY
-        return bool(one_way or _mostly_equal(steps) or (in_order.all() and _mostly_equal(in_order)))
-
-    return list(filter(is_clock, candidates))
 
 
 def read_times(
     table: Table, clocks: list[str], runs: Runs, date_format: str | None, may_join: bool
 ) -> tuple[pd.Index, Runs]:
-    """Each row's time, and the experiments, which go on over a blank line where the time does.
-
-    Of several clocks, dates go first (a date and an hour are read together), then a name like "time".
-    """
+    """Each row's time, and the experiments, which go on over a blank line where the time does."""
     dated = [name for name in clocks if date_format or is_date(table.first_text(name))]
-    names = dated or [name for name in clocks if is_time_name(name) or name in table.clocks][:1] or clocks
-    if not dated and sum(name in table.clocks for name in clocks) > 1:
-        names = [name for name in clocks if name in table.clocks]
+    names = dated or leading_clocks(table, clocks) or clocks
     table = with_years_filled(table, names)
     for name in names:
         if empty := [row for row, cell in enumerate(table.cells(name)) if is_missing(cell)]:
@@ -146,33 +90,24 @@ def _with_hours(table: Table, days: pd.Index, hours: list[str]) -> pd.Index:
     return days if np.isnan(seconds).any() else days + pd.to_timedelta(seconds, unit="s")
 
 
-def _steps(times: np.ndarray, runs: Runs, order: Callable[[np.ndarray], np.ndarray] = np.asarray) -> np.ndarray:
-    return np.concatenate([np.diff(order(times[run])) for run in runs])
-
-
-def _mostly_equal(steps: np.ndarray) -> bool:
-    usual = np.median(steps)
-    return bool(np.mean(np.abs(steps - usual) < 0.02 * abs(usual)) >= _MOSTLY)
-
-
 def _irregular(steps: np.ndarray, usual: float) -> np.ndarray:
     return (steps <= 0) | (np.abs(steps - usual) > UNEVEN * abs(usual))
 
 
 def _most_regular(table: Table, name: str, readings: list[pd.Index], runs: Runs, dated: bool) -> pd.Index:
-    """01/02 need not be settled, if both readings put the rows in the same order and have the same gaps."""
+    """01/02 need not be settled, if both readings give the same steps between the days."""
 
     def faults(index: pd.Index) -> tuple[int, int]:
-        in_order, as_given = (_steps(as_numbers(index), runs, order) for order in (np.sort, np.asarray))
+        in_order, as_given = (steps_within(as_numbers(index), runs, order) for order in (np.sort, np.asarray))
         return int(_irregular(in_order, np.median(in_order) if in_order.size else 0).sum()), int(np.sum(as_given <= 0))
 
     best, *others = sorted(readings, key=faults)
     for other in others if dated else ():
         (uneven, unsorted), (other_uneven, other_unsorted) = faults(best), faults(other)
-        evener = uneven < other_uneven and uneven <= (1 - _MOSTLY) * len(best)
-        settled = evener or (not unsorted and (other_unsorted or not other_uneven))
-        if not settled and np.ptp(as_numbers(other) - as_numbers(best)) > 0:
-            row = int(np.argmax(as_numbers(other) != as_numbers(best)))
+        evener = uneven < other_uneven and uneven <= (1 - MOSTLY) * len(best)
+        settled = evener or (not unsorted and other_unsorted)
+        if not settled and (differs := _days(other) != _days(best)).any():
+            row = int(np.argmax(differs))
             raise InputError(
                 f"{table.place(row, name)}: {table.cells(name)[row]!r} could have the day or the month first; "
                 "say which with --date-format, such as %d/%m/%Y"
@@ -180,9 +115,13 @@ def _most_regular(table: Table, name: str, readings: list[pd.Index], runs: Runs,
     return best
 
 
+def _days(index: pd.Index) -> np.ndarray:
+    return as_numbers(index.normalize() if isinstance(index, pd.DatetimeIndex) else index)
+
+
 def _joined(times: np.ndarray, runs: Runs) -> Runs:
     """The rows must follow each other in the file."""
-    if len(runs) == 1 or not (within := _steps(times, runs)).size:
+    if len(runs) == 1 or not (within := steps_within(times, runs)).size:
         return runs
     usual, starts = np.median(within), np.array([run[0] for run in runs[1:]])
     breaks = _irregular((times[starts] - times[starts - 1]) * np.sign(usual), abs(usual))

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jaxvbnet._data.dates.texts import has_short_year
 from jaxvbnet._data.readers.cells import is_missing
-from jaxvbnet._data.readers.clock import Runs, counted_days, find_clocks, read_times
+from jaxvbnet._data.readers.clock import counted_days, read_times
+from jaxvbnet._data.readers.clock_columns import Runs, find_clocks, keeping_time, record_numbers
 from jaxvbnet._data.readers.layout import Layout
 from jaxvbnet._data.readers.names import is_marker_name
 from jaxvbnet._data.readers.table import Table
@@ -49,12 +51,21 @@ def experiments_of(table: Table, layout: Layout, known: Sequence[str] = ()) -> E
     index: pd.Index = pd.RangeIndex(len(table.lines))
     if clocks:
         index, runs = read_times(table, clocks, runs, layout.date_format, may_join=not markers)
+        clocks = keeping_time(table, clocks, index, runs) if layout.time is None else clocks
+        if isinstance(index, pd.DatetimeIndex) and any(
+            has_short_year(table.first_text(name), layout.date_format) for name in clocks
+        ):
+            table = table.noting(f"years of two digits as {index.min().year} to {index.max().year}")
         if (dates := counted_days(table, clocks, index)) is not None:
             index, table = dates, table.noting(f"the numbers in {clocks[0]!r} as dates from {dates.min():%Y-%m-%d}")
     _check_lengths(table, runs, markers)
     keys = list(zip(*([cells[run[0]] for run in runs] for cells in map(table.cells, markers)), strict=True))
 
-    others = {*layout.ignore, *markers, *clocks}
+    keeps_all = layout.by_name or (layout.time is not None and not layout.time)
+    if counters := record_numbers(table, [] if keeps_all else [name for name in free if name not in clocks], runs):
+        table = table.noting(f"left out the record numbers in {listing(counters)}")
+
+    others = {*layout.ignore, *markers, *clocks, *counters}
     table = without_bad_lines(table, (name for name in table.names if name not in others))
     table = as_plain_numbers(table.dropping(others - set(clocks)), set(clocks), layout.missing)
     table = without_texts(table, [name for name in free if name not in others], runs, timed=bool(clocks))

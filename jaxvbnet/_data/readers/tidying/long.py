@@ -6,7 +6,8 @@ from itertools import combinations, islice
 from jaxvbnet._data.dates.texts import is_date
 from jaxvbnet._data.readers import names as says
 from jaxvbnet._data.readers.cells import is_number
-from jaxvbnet._data.readers.clock import evident_clocks, with_years_filled
+from jaxvbnet._data.readers.clock import with_years_filled
+from jaxvbnet._data.readers.clock_columns import evident_clocks
 from jaxvbnet._data.readers.layout import Layout
 from jaxvbnet._data.readers.table import Table
 from jaxvbnet._data.readers.tidying.codes import codes_of, combined, repeats

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from jaxvbnet._data.readers.cells import is_missing, is_state, is_text
-from jaxvbnet._data.readers.clock import Runs
+from jaxvbnet._data.readers.clock_columns import Runs
 from jaxvbnet._data.readers.names import is_quality_name, is_remark_name
 from jaxvbnet._data.readers.table import Table
 from jaxvbnet._data.readers.tidying.flags import holds_codes, with_flags_applied
