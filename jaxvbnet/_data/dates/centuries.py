@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 from jaxtyping import Int
 
-_YEARS_AHEAD = 10  # recordings lie in the past, or not far ahead
+_YEARS_AHEAD = 10  # the middle of a recording lies in the past, or not far ahead
 _LONGEST_PAUSE = 10  # years between rows that follow each other
 
 
@@ -17,4 +17,5 @@ def with_centuries(years: Int[np.ndarray, " row"]) -> Int[np.ndarray, " row"]:
         present = np.unique(years)
         first = present[np.argmax(np.diff(present, prepend=present[-1] - 100))]
         counted = first + (years - first) % 100
-    return counted + 100 * ((date.today().year + _YEARS_AHEAD - counted.max()) // 100)
+    middle = (counted.min() + counted.max()) // 2
+    return counted + 100 * ((date.today().year + _YEARS_AHEAD - middle) // 100)

@@ -14,8 +14,11 @@ from jaxvbnet._data.readers.quiet import silenced
 _DATE_OR_HOUR = re.compile(
     r"\d[-/]\d+[-/]\d|\d\.\d\d?\.\d|^\d{4}-\d\d$|\d:\d\d|\d[ -][a-z]{3,}\.?,?[ -]\d|^[a-z]{3,}\.? \d+,? \d{4}", re.I
 )
-_SHORT_YEAR = re.compile(  # 31/01/99 or 31 Jan 99, and Jan-99, 1Q99 or Q1 99
-    r"(?<![\d:])\d\d?[-/. ](\d\d?|[a-z]{3,}\.?)[-/. ]\d\d(?![\d:])|^([a-z]{3,}|\dq|q\d)[-/ ]?'?\d\d$", re.I
+_SHORT_YEAR = re.compile(
+    r"(?<![\d:])\d\d?[-/. ](\d\d?|[a-z]{3,}\.?)[-/. ]\d\d(?![\d:])"  # 31/01/99 or 31 Jan 99
+    r"|^[a-z]{3,}\.? \d\d?,? \d\d(?![\d:])"  # Jan 31, 99
+    r"|^([a-z]{3,}|\dq|q\d)[-/ ]?'?\d\d$",  # Jan-99, 1Q99 or Q1 99
+    re.I,
 )
 _HOUR = re.compile(r"\d\d?:\d\d(:[\d.]+)?")
 _DURATION = re.compile(r"-?\d+ days?,? \+?\d\d?:\d\d:[\d.]+")
@@ -27,8 +30,8 @@ def is_date(cell: str) -> bool:
     return _DATE_OR_HOUR.search(cell) is not None or is_period(cell)
 
 
-def date_readings(cells: Sequence[str], date_format: str | None = None) -> list[pd.Index]:
-    """Every way to read all of the cells."""
+def date_readings(cells: Sequence[str], date_format: str | None = None, year_first: bool = False) -> list[pd.Index]:
+    """Every way to read all of the cells. A year of two digits comes last, unless `year_first`."""
     if not date_format and is_period(cells[0]):
         return [] if (periods := read_periods(cells)) is None else [periods]
     if _DURATION.fullmatch(cells[0]):
@@ -36,7 +39,9 @@ def date_readings(cells: Sequence[str], date_format: str | None = None) -> list[
             return [pd.to_timedelta(list(cells))]
     texts = [span[1] if (span := _SPAN.fullmatch(cell)) else cell for cell in cells] if "/" in cells[0] else list(cells)
     guesses: list[dict] = [{"dayfirst": False}, {"dayfirst": True}, {"format": "ISO8601"}]
-    if re.match(r"\d{4}\D", texts[0]):  # nobody writes the day between the year and the month
+    if year_first:
+        guesses = [{"yearfirst": True}]
+    elif re.match(r"\d{4}\D", texts[0]):  # nobody writes the day between the year and the month
         del guesses[1]
     readings: list[pd.Index] = []
     for options in [{"format": date_format}] if date_format else guesses:

@@ -3,15 +3,17 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
 import pandas as pd
 
+from jaxvbnet._data.dates.centuries import with_centuries
 from jaxvbnet._data.dates.parts import SECONDS, counted, part_number, unit_named, unit_of_label
 from jaxvbnet._data.dates.periods import is_period, packed_periods, read_periods
 from jaxvbnet._data.dates.serials import serial_dates
-from jaxvbnet._data.dates.texts import date_readings, is_date
+from jaxvbnet._data.dates.texts import date_readings, has_short_year, is_date
 from jaxvbnet._data.readers.cells import is_missing, is_number
 from jaxvbnet._data.readers.clock_columns import MOSTLY, Runs, leading_clocks, steps_within
 from jaxvbnet._data.readers.table import Table
@@ -32,6 +34,11 @@ def read_times(
         if empty := [row for row, cell in enumerate(table.cells(name)) if is_missing(cell)]:
             raise InputError(f"{table.place(empty[0], name)}: the time is missing; fill it in, or remove the row")
     readings = list(_dates(table, names, date_format) if dated else _counts(table, names))
+    if dated and not date_format and has_short_year(table.first_text(dated[0]), None):
+        # 24/03/01 rarely has its year first, so that reading must be even where no other is.
+        most = min([(1 - MOSTLY) * len(table.lines), *(_faults(index, runs)[0] - 1 for index in readings)])
+        rare = _dates(table, names, None, year_first=True) if most >= 0 else ()
+        readings += [index for index in rare if _faults(index, runs)[0] <= most]
     if len(dated) == 1 and (hours := [name for name in clocks if name != dated[0] and unit_named(name) in _HOURS]):
         readings = [_with_hours(table, days, hours) for days in readings]
     if not readings:
@@ -94,29 +101,27 @@ def _irregular(steps: np.ndarray, usual: float) -> np.ndarray:
     return (steps <= 0) | (np.abs(steps - usual) > UNEVEN * abs(usual))
 
 
+def _faults(index: pd.Index, runs: Runs) -> tuple[int, int]:
+    """How many steps are uneven, and how many rows out of order."""
+    in_order, as_given = (steps_within(as_numbers(index), runs, order) for order in (np.sort, np.asarray))
+    return int(_irregular(in_order, np.median(in_order) if in_order.size else 0).sum()), int(np.sum(as_given <= 0))
+
+
 def _most_regular(table: Table, name: str, readings: list[pd.Index], runs: Runs, dated: bool) -> pd.Index:
-    """01/02 need not be settled, if both readings give the same steps between the days."""
-
-    def faults(index: pd.Index) -> tuple[int, int]:
-        in_order, as_given = (steps_within(as_numbers(index), runs, order) for order in (np.sort, np.asarray))
-        return int(_irregular(in_order, np.median(in_order) if in_order.size else 0).sum()), int(np.sum(as_given <= 0))
-
+    """01/02 need not be settled, if both readings give the same steps, but for a leap day."""
+    faults = partial(_faults, runs=runs)
     best, *others = sorted(readings, key=faults)
     for other in others if dated else ():
         (uneven, unsorted), (other_uneven, other_unsorted) = faults(best), faults(other)
         evener = uneven < other_uneven and uneven <= (1 - MOSTLY) * len(best)
         settled = evener or (not unsorted and other_unsorted)
-        if not settled and (differs := _days(other) != _days(best)).any():
+        if not settled and (differs := np.abs(as_numbers(other) - as_numbers(best)) > 2 * SECONDS["day"]).any():
             row = int(np.argmax(differs))
             raise InputError(
                 f"{table.place(row, name)}: {table.cells(name)[row]!r} could have the day or the month first; "
                 "say which with --date-format, such as %d/%m/%Y"
             )
     return best
-
-
-def _days(index: pd.Index) -> np.ndarray:
-    return as_numbers(index.normalize() if isinstance(index, pd.DatetimeIndex) else index)
 
 
 def _joined(times: np.ndarray, runs: Runs) -> Runs:
@@ -134,6 +139,8 @@ def _counts(table: Table, names: list[str]) -> Iterator[pd.Index]:
     labelled = [name for name in names if part_number(first := table.first_text(name)) != first and "year" in units]
     table = table.with_columns({name: list(map(part_number, table.cells(name))) for name in labelled})
     columns = np.array([_without_unit(table, name).numbers(name) for name in names])
+    if "year" in units and _passes_a_century(years := columns[units.index("year")]):
+        years[:] = with_centuries(years.astype(int))
     parts = {unit: column for unit, column in zip(units, columns, strict=True) if unit}
     if (counts := counted(parts)) is None and labelled:
         raise InputError(
@@ -148,8 +155,15 @@ def _counts(table: Table, names: list[str]) -> Iterator[pd.Index]:
     if np.all((columns[0] >= 1e7) & (columns[0] < 1e8)):
         with suppress(ValueError):
             yield pd.to_datetime(list(table.cells(names[0])), format="%Y%m%d")
+    elif 1e5 <= columns[0].max() < 1e6 and not np.any(columns[0] % 1):
+        yield from date_readings([f"{number:06.0f}" for number in columns[0]], "%y%m%d")
     for coarsest_first in (columns, columns[::-1]) if len(names) > 1 else ():
         yield pd.Index(np.unique(coarsest_first, axis=1, return_inverse=True)[1].ravel())
+
+
+def _passes_a_century(years: np.ndarray) -> bool:
+    """As 98, 99, 0, 1 does. Years that count from zero may just start again."""
+    return bool(np.isin(years, range(100)).all() and years[0] > 0 and np.any(np.abs(np.diff(years)) == 99))
 
 
 def _without_unit(table: Table, name: str) -> Table:
@@ -160,8 +174,8 @@ def _without_unit(table: Table, name: str) -> Table:
     return table.with_columns({name: [cell.removesuffix(unit[0]) for cell in table.cells(name)]})
 
 
-def _dates(table: Table, names: list[str], date_format: str | None) -> Iterator[pd.Index]:
+def _dates(table: Table, names: list[str], date_format: str | None, year_first: bool = False) -> Iterator[pd.Index]:
     """Every way to read the dates."""
     joined = [" ".join(cells) for cells in zip(*map(table.cells, names), strict=True)]
     for cells in [joined] if len(names) == 1 else [joined, table.cells(names[0])]:
-        yield from date_readings(cells, date_format)
+        yield from date_readings(cells, date_format, year_first)

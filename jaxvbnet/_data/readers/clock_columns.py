@@ -1,6 +1,5 @@
 """Which columns of a table tell the time. A name suggests it, and the values must bear it out."""
 
-import re
 from collections.abc import Callable
 
 import numpy as np
@@ -10,14 +9,12 @@ from jaxtyping import Float, Int
 from jaxvbnet._data.dates.parts import part_number, unit_named
 from jaxvbnet._data.dates.texts import is_date
 from jaxvbnet._data.readers.cells import is_missing
-from jaxvbnet._data.readers.names import is_counter_name, is_doubtful_name
+from jaxvbnet._data.readers.names import is_counter_name, is_doubtful_name, is_record_name
 from jaxvbnet._data.readers.table import Table
 from jaxvbnet._data.timeline import as_numbers, is_time_name
 from jaxvbnet._errors import InputError
 
 MOSTLY = 0.8
-_WHOLE = re.compile(r"\d*(\.0*)?")
-_FEWEST_COUNTS = 8  # steps of one, which a signal does not take by chance
 
 Runs = list[Int[np.ndarray, " row"]]  # the rows of each experiment
 Values = Float[np.ndarray, " row"]
@@ -47,6 +44,7 @@ def find_clocks(table: Table, candidates: list[str], runs: Runs, by_name: bool) 
     """The evident ones, and those that count the rows."""
     first, evident = [] if by_name else candidates[:1], set(evident_clocks(table, candidates))
     has_date = any(unit_named(name) == "year" or is_date(table.first_text(name)) for name in evident)
+    in_parts = has_date or (not by_name and sum(unit_named(name) is not None for name in evident) > 1)
     unordered = []
 
     def is_clock(name: str) -> bool:
@@ -57,7 +55,7 @@ def find_clocks(table: Table, candidates: list[str], runs: Runs, by_name: bool) 
             return False
         if (values := _plain_numbers(table, name)) is None:
             return name in evident and (not unsure or is_date(table.first_text(name)))
-        if name in table.clocks or (has_date and _is_date_part(name, values)):
+        if name in table.clocks or (in_parts and name in evident and _is_date_part(name, values)):
             return True
         # A clock that runs backwards, skips, restarts or is shuffled is still a clock, and must face the checks.
         steps, in_order = (steps_within(values, runs, order) for order in (np.asarray, np.sort))
@@ -67,14 +65,15 @@ def find_clocks(table: Table, candidates: list[str], runs: Runs, by_name: bool) 
             return doubtful and _one_way(steps)
         if not (steps := steps[np.abs(steps) > 0]).size or _one_way(steps) or _recur_equally(values):
             return True
-        if in_order.all() and np.std(steps) > np.nanstd(values):
+        if np.std(steps) > np.nanstd(values) and (is_time_name(name) or _are_whole(values)):
             unordered.append(name)
         return False
 
     if not (clocks := list(filter(is_clock, candidates))) and unordered:
         raise InputError(
             f"{table.path}, column {unordered[0]!r}: the values are in no order, so they could be a signal, or the "
-            "times of shuffled rows; pass --no-time to keep it as a node, or its name to --time"
+            "times of shuffled rows or of several experiments; pass --no-time to keep it as a node, or its name to "
+            "--time"
         )
     return clocks
 
@@ -95,19 +94,18 @@ def keeping_time(table: Table, clocks: list[str], times: pd.Index, runs: Runs) -
         if values is None or name in leading or name in table.clocks or _is_date_part(name, values):
             return True
         steps = steps_within(values, runs)
-        return _mostly_equal(steps) or _mostly_equal(steps / spans) or _tells_the_hour(values, times)
+        counts_rows = _mostly_equal(steps) or (_are_whole(values) and _one_way(steps))
+        return counts_rows or _in_proportion(steps, spans) or _tells_the_hour(values, times)
 
     return (len(clocks) > 1 and spans.size and list(filter(keeps_time, clocks))) or clocks
 
 
 def record_numbers(table: Table, names: list[str], runs: Runs) -> list[str]:
-    """Those that count the rows, whatever they are called. A logger may skip a record, or start again."""
+    """A logger may skip a record, repeat one, or start again."""
 
     def counts_rows(name: str) -> bool:
-        if not _WHOLE.fullmatch(table.first_text(name)) or (values := _plain_numbers(table, name)) is None:
-            return False
-        steps = steps_within(values, runs)
-        return bool(steps.all() and np.sum(steps == 1) >= max(MOSTLY * len(steps), _FEWEST_COUNTS))
+        values = _plain_numbers(table, name) if is_record_name(name) else None
+        return values is not None and _are_whole(values) and _one_way(steps_within(values, runs))
 
     return list(filter(counts_rows, names))
 
@@ -128,8 +126,22 @@ def _plain_numbers(table: Table, name: str) -> Values | None:
         return None
 
 
+def _are_whole(values: Values) -> bool:
+    return not np.any(values % 1 > 0)
+
+
 def _is_date_part(name: str, values: Values) -> bool:
-    return (unit_named(name) is not None or name.lower() == "period") and not np.any(values % 1 > 0)
+    unit = unit_named(name)
+    return unit == "second" or ((unit is not None or name.lower() == "period") and _are_whole(values))
+
+
+def _in_proportion(steps: Values, spans: Values) -> bool:
+    """But for rounding and jitter, which do not add up as a signal's steps do."""
+    steps, spans = steps[known := ~np.isnan(steps)], spans[known]
+    if not steps.any():
+        return True
+    excess = steps - spans * (steps @ spans) / (spans @ spans)
+    return bool(np.std(excess.cumsum()) <= max(np.std(excess), np.abs(steps[steps != 0]).min() / 2))
 
 
 def _one_way(steps: Values) -> bool:

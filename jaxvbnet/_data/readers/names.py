@@ -18,6 +18,11 @@ is_counter_name = _named(
     r"(index|idx|step|sample|frame|elapsed|year|month|week|day|hours?|minutes?|seconds?|unnamed: 0)" + UNIT
 )
 is_doubtful_name = _named(r"(t|ts|id|row|trial|epoch|period|time_period|quarter|)" + UNIT)  # T can be a temperature
+is_record_name = _named(
+    r"(record|rec|scan|sweep|seq|sequence|line|row|entry|sample|reading|packet|datensatz|lfd)"
+    r"\.?[ _]?(id|no|nr|num|number|#)?\.?"
+    r"|(no|nr|n|rn|num|number|counter|#)\.?"
+)
 is_marker_name = _named(
     r"(exp|experiment|run|trial|subject|replicate|rep|session|batch|condition|recording|series)"
     r"[ _.]?(id|no|nr|number)?"
