@@ -127,7 +127,9 @@ def response_sds(nodes: Nodes, found: Found) -> Float[Array, "node link block la
         (links, blocks, lags), active = regression.cross.shape, fitted.path.best.structure.active
 
         def at_size(size: int) -> Float[Array, "link block lag"]:
-            sds = jnp.linalg.norm(engine.covariance(nodes.fitter, Size(size), regression, fitted), axis=2)
+            sds = jnp.linalg.norm(
+                engine.covariance(nodes.fitter, Size(size), regression, *fitted.for_covariance), axis=2
+            )
             return padded(sds.reshape(blocks, size, lags).swapaxes(0, 1), 0, links - size, 0, 0)
 
         return at_fitting_size(at_size, active.sum(), links, ratio=2)[ranks(~active)]

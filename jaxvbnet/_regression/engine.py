@@ -51,6 +51,10 @@ class Fitted(NamedTuple):
     places: Int[Leaf, "*node place"]
     path: BackwardPath
 
+    @property
+    def for_covariance(self) -> tuple[Int[Leaf, "*node place"], Structure, Float[Leaf, "*node"]]:
+        return self.places, self.path.best.structure, self.path.best.noise_variance
+
 
 class Selection(NamedTuple):
     fitted: Fitted
@@ -129,12 +133,13 @@ def broke_down(path: BackwardPath, log_odds: Float[Leaf, " link"], allowed: Bool
     )
 
 
-def covariance(fitter: Fitter, size: Size, regression: Regression, fitted: Fitted) -> Float[Array, "block row row"]:
-    """Its root, for the links of the best structure. They come first, and `size` must hold them."""
-    best = fitted.path.best
-    first = jnp.argsort(~best.structure.active)[: size.columns]
-    given = regression.on(fitted.places[first]), jax.tree.map(lambda leaf: leaf[first], best.structure)
-    return jnp.sqrt(best.noise_variance) * covariance_root(fitter, *given)
+def covariance(
+    fitter: Fitter, size: Size, regression: Regression, places: Int[Array, " place"], best: Structure, noise: Array
+) -> Float[Array, "block row row"]:
+    """Its root at this variance of the `noise`. The active links come first, and `size` must hold them."""
+    first = jnp.argsort(~best.active)[: size.columns]
+    given = regression.on(places[first]), jax.tree.map(lambda leaf: leaf[first], best)
+    return jnp.sqrt(noise) * covariance_root(fitter, *given)
 
 
 _search, _second_start, _better = Stacked(search, shared=3), Stacked(second_start, shared=2), Stacked(better)

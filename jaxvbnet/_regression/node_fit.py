@@ -15,6 +15,7 @@ from jaxvbnet._regression.statistics.cache import NodeRegression
 from jaxvbnet._regression.statistics.stack import Stack
 from jaxvbnet._runtime.stacked import Wanted, fetched, unstacked
 from jaxvbnet._variational.backward import BackwardPath
+from jaxvbnet._variational.fitter import Structure
 
 Scores = Float32[np.ndarray, " channel"]  # the screen's log odds
 
@@ -61,12 +62,24 @@ def structure_fits(stack: Stack, wanted: Wanted, fitted: Fitted) -> dict[int, St
     counts = fetched(fitted.path.best.structure.active).sum(axis=1)
     for size, alike in by_size(wanted, counts, _FEWEST_COLUMNS, fitted.places.shape[1]):
         with jax.enable_x64(True):
-            roots = fetched(engine.covariances.over(alike, stack.cache.settings.fitter, size, stack.regression, fitted))
+            given = stack.cache.settings.fitter, size, stack.regression, *fitted.for_covariance
+            roots = fetched(engine.covariances.over(alike, *given))
         for slot in np.flatnonzero(alike).tolist():
             (places, path), width = on_host[slot], counts[slot] * len(stack.cache.basis)
             root = roots[slot, :, :width, :width].astype(np.float32)
             fits[slot] = StructureFit(stack.targets[slot].columns[places], path, root, float(rows[slot]))
     return fits
+
+
+def prepare_covariances(stack: Stack, counts: Int[np.ndarray, " slot"], places: int) -> None:
+    """Start to compile for fits of so many `places`, of which these `counts` will probably be kept."""
+    settings, shape = stack.cache.settings, (1, places)
+    whole, real = (np.int64, np.float64) if settings.double else (np.int32, np.float32)
+    logits = np.zeros((*shape, stack.cache.family.logits.shape[1]), real)
+    blank = np.zeros(shape, whole), Structure(np.zeros(shape, bool), np.zeros(shape, real), logits), np.zeros(1, real)
+    for size, alike in by_size(stack.wanted, counts, _FEWEST_COLUMNS, places):
+        with jax.enable_x64(True):
+            engine.covariances.prepare_over(alike, settings.fitter, size, stack.regression, *blank)
 
 
 def by_size(wanted: Wanted, counts: Int[np.ndarray, " slot"], fewest: int, most: int) -> list[tuple[Size, Wanted]]:

@@ -15,14 +15,16 @@ import jax
 import numpy as np
 import pytest
 from jax.sharding import Mesh
+from oracles import chain
 from runtime.test_host import python
 
 import jaxvbnet
+from jaxvbnet._regression import engine
 from jaxvbnet._runtime import compiler, progress
 from jaxvbnet._runtime.cache import keys
 from jaxvbnet._runtime.cache.store import Store, chosen_store
 from jaxvbnet._runtime.devices import AnyDevice, Devices
-from jaxvbnet._runtime.program import Program
+from jaxvbnet._runtime.program import Program, _flattened
 from jaxvbnet.kernels import DC, TC
 
 POSIX = pytest.mark.skipif(os.name != "posix", reason="needs owners and modes")
@@ -346,3 +348,19 @@ print(*(sum(step in event for event in events) for step in ("backend_compile", "
     assert compilations == "0"
     assert 1 <= int(lowerings) <= 4  # of one tiny factorisation, perhaps in each thread, so that jaxlib finds LAPACK
     assert not HEAVY & set(modules)
+
+
+@pytest.mark.usefixtures("no_program_cache")
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_the_covariances_that_are_compiled_ahead_are_those_that_are_called(dtype, monkeypatch):
+    keys = {"prepare_ahead": set(), "prepared": set()}
+    for name, seen in keys.items():
+        method = getattr(Program, name)
+
+        def watched(*arguments, method=method, seen=seen):
+            seen.add(_flattened(arguments)[0])
+            return method(engine.covariances, *arguments)
+
+        monkeypatch.setattr(engine.covariances, name, watched, raising=False)
+    jaxvbnet.infer(*chain(0), lags=3, dtype=dtype)
+    assert keys["prepare_ahead"] == keys["prepared"] != set()

@@ -22,6 +22,7 @@ from jaxvbnet._regression.node_fit import (
     StructureFit,
     by_size,
     equation_of,
+    prepare_covariances,
     structure_fits,
 )
 from jaxvbnet._regression.rounds import Block, Rounds, jointly
@@ -176,8 +177,8 @@ def _stacked(starts: list[_Start], wanted: Wanted) -> tuple[Stack, Odds, Links]:
 def _first_estimates(starts: list[_Start], wanted: Wanted) -> list[_FirstEstimate]:
     stack, odds, start = _stacked(starts, wanted)
     cache, regression = stack.cache, stack.regression
+    size = Size(min(_FITTED_AS_THEY_ARE, len(starts[0].target.columns)))
     if starts[0].target.node == 0:  # the fit compiles while the search does
-        size = Size(min(_FITTED_AS_THEY_ARE, len(starts[0].target.columns)))
         engine.held_fits.prepare_over(wanted, cache.settings.fitter, cache.family, size, regression, start, odds)
     rows = np.resize(fetched(regression.rows), len(wanted))
     few_rows = (
@@ -188,6 +189,8 @@ def _first_estimates(starts: list[_Start], wanted: Wanted) -> list[_FirstEstimat
     drafts, iterations = engine.drafts(
         cache.settings.fitter, cache.family, wanted, few_rows if few_rows.any() else None, regression, odds, start
     )
+    if not cache.settings.screen:  # a large network's first run is not spent on compiling
+        prepare_covariances(stack, fetched(drafts.links.active).sum(axis=1), size.columns)
     firsts, estimates = _first_usable(stack, drafts), []
     for begun, found, more, first in zip(
         starts, unstacked(drafts, len(starts)), fetched(iterations), firsts, strict=False
