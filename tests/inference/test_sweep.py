@@ -355,7 +355,7 @@ def test_a_file_that_cannot_be_resumed_is_left_as_it_is(content, cause, tmp_path
         (lambda: sweep(Setting("ring", ring_network, 10, snr=[3, 3.0])), "given twice"),
         (lambda: Setting("clean", partial(imperfect_recording, "clean"), 100, snr=[0, 10]), "takes no snr="),
         (lambda: sweep(Setting("clean", lambda seed: imperfect_recording("clean", 100), 100)), "must take samples="),
-        (lambda: sweep(CHAIN, {"mine": lambda y, u: y}), r"trial 0 of 'mine'.* shape \(4, 4\)"),
+        (lambda: sweep(CHAIN, {"mine": lambda y, u: y}, 1), r"trial 0 of 'mine'.* shape \(4, 4\)"),
         (lambda: sweep(CHAIN, {"mine": lambda y, u: None}), "must return numbers"),
         (lambda: sweep(CHAIN, {"mine": lambda y, u: (np.eye(4), np.eye(4))}), "reported links as booleans"),
         (lambda: Setting("ring", lambda rng: None, 10), "must take seed="),
