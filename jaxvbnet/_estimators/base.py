@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from jaxvbnet._continuous.samples import Samples
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._model.joint_terms import JointTerms
@@ -35,6 +36,11 @@ class Problem:
     def first(self) -> NetworkFit:
         """The first regression. Its residuals guide the choice, and most estimators start from it."""
         return first_fit(self.dataset, self.plain, self.asked, self.regress(self.dataset), self.begun)
+
+    @cached_property
+    def samples(self) -> Samples:
+        """The data at their own times."""
+        return Samples.of(self.recordings, self.dataset)
 
     def first_scored_row(self, fit: NetworkFit) -> int:
         """Candidates are compared on the rows at which this regression has a full past."""

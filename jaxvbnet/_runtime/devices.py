@@ -40,6 +40,9 @@ active_devices: ContextVar[Devices | None] = ContextVar("active_devices", defaul
 
 
 def local_devices(max_bytes: float) -> Devices | None:
+    """Those that are active already, or else JAX's."""
+    if active := active_devices.get():
+        return active
     found = jax.local_devices()
     on_cpu = found[0].platform == "cpu"
     if on_cpu and len(found) == 1:

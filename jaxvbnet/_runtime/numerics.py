@@ -21,7 +21,7 @@ def numerics(max_bytes: float = math.inf) -> Iterator[None]:
     """Double precision in this thread, the local devices, and no BLAS threads to compete with the workers."""
     with refusing_a_full_device():
         start_jax()
-        token = active_devices.set(active_devices.get() or local_devices(max_bytes))
+        token = active_devices.set(local_devices(max_bytes))
         try:
             with thread_settings(double=True), one_blas_thread():
                 yield

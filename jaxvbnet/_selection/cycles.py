@@ -86,8 +86,8 @@ def _estimate(
 
     found = sorted(search.cycles, key=lambda cycle: cycle.period)
     persistence, frequencies = search.segments[0].persistence, frequencies_of(found)
-    cycle = np.repeat(np.arange(len(found)), [len(cycle.harmonics) for cycle in found])
-    harmonic = np.concatenate([cycle.harmonics for cycle in found])
+    cycle = np.repeat(np.arange(len(found)), [len(one.harmonics) for one in found])
+    harmonic = np.concatenate([one.harmonics for one in found])
     samples = np.array([len(segment.times) for segment in segments])
     amplitudes, squares = np.zeros((len(segments), len(cycle), len(persistence)), complex), np.zeros(len(persistence))
     for of_segment, segment in zip(amplitudes, segments, strict=True):
@@ -100,12 +100,12 @@ def _estimate(
     kept = (driven(segments, shares[:, nodes:]).sum(axis=1) == 0) | isinstance(asked, tuple)
     if not kept.any():
         return None, None
-    lines, found = kept[cycle], [cycle for cycle, keep in zip(found, kept, strict=True) if keep]
+    lines, found = kept[cycle], [one for one, keep in zip(found, kept, strict=True) if keep]
     amplitudes = amplitudes[:, lines] * dataset.scale
     cycles = Cycles(
-        periods=np.array([cycle.period for cycle in found]),
-        sources=np.array([cycle.source for cycle in found]),
-        log_odds=np.array([cycle.log_odds for cycle in found]),
+        periods=np.array([one.period for one in found]),
+        sources=np.array([one.source for one in found]),
+        log_odds=np.array([one.log_odds for one in found]),
         cycle=(np.cumsum(kept) - 1)[cycle[lines]],
         harmonic=harmonic[lines],
         cosines=np.ascontiguousarray(amplitudes.real),

@@ -138,9 +138,8 @@ def _cells(settings: Setting | Iterable[Setting]) -> list[tuple[Setting, int, fl
     cells = [
         (setting, samples, snr) for setting in given for samples in lengths(setting) for snr in noise_levels(setting)
     ]
-    (name, samples, _), count = Counter((setting.name, samples, snr) for setting, samples, snr in cells).most_common(1)[
-        0
-    ]
+    counts = Counter((setting.name, samples, snr) for setting, samples, snr in cells)
+    (name, samples, _), count = counts.most_common(1)[0]
     if count > 1:
         raise InputError(f"the setting {name!r} with {samples} samples is given twice; names must tell settings apart")
     return cells

@@ -86,8 +86,10 @@ def leading_clocks(table: Table, clocks: list[str]) -> list[str]:
 
 def keeping_time(table: Table, clocks: list[str], times: pd.Index, runs: Runs) -> list[str]:
     """Those that go with the times that were read. The others are signals, such as a price index that only rises."""
+    if len(clocks) == 1 or not (spans := steps_within(as_numbers(times), runs)).size:
+        return clocks
     dated = any(is_date(table.first_text(name)) for name in clocks)
-    leading, spans = [] if dated else leading_clocks(table, clocks), steps_within(as_numbers(times), runs)
+    leading = [] if dated else leading_clocks(table, clocks)
 
     def keeps_time(name: str) -> bool:
         values = _plain_numbers(table, name)
@@ -97,7 +99,7 @@ def keeping_time(table: Table, clocks: list[str], times: pd.Index, runs: Runs) -
         counts_rows = _mostly_equal(steps) or (_are_whole(values) and _one_way(steps))
         return counts_rows or _in_proportion(steps, spans) or _tells_the_hour(values, times)
 
-    return (len(clocks) > 1 and spans.size and list(filter(keeps_time, clocks))) or clocks
+    return list(filter(keeps_time, clocks)) or clocks
 
 
 def record_numbers(table: Table, names: list[str], runs: Runs) -> list[str]:

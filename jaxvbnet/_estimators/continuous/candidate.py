@@ -38,18 +38,22 @@ _CLEAR_GROWTH = 4.0  # e-folds in the longest experiment, as for a regression
 @dataclass(frozen=True, eq=False)
 class ContinuousCandidate(Candidate):
     problem: Problem
-    samples: Samples
     estimate: ContinuousEstimate
     model: ContinuousModel
     parameters: Parameters
     filtered: Filtered
 
     @classmethod
-    def of(cls, problem: Problem, samples: Samples, estimate: ContinuousEstimate) -> "ContinuousCandidate":
+    def of(cls, problem: Problem, estimate: ContinuousEstimate) -> "ContinuousCandidate":
+        samples = problem.samples
         model = replace(model_for(samples, estimate.discrete), sensor_noise=np.array(estimate.sensor_noise))
         padded = _filtered(samples.record, model, estimate.white)
         unpadded = Filtered(*(column[: len(samples.times)] for column in padded))
-        return cls(problem, samples, estimate, model, _parameters_at(model, estimate.white), unpadded)
+        return cls(problem, estimate, model, _parameters_at(model, estimate.white), unpadded)
+
+    @property
+    def samples(self) -> Samples:
+        return self.problem.samples
 
     @cached_property
     def scored(self) -> Bool[np.ndarray, "row node"]:

@@ -20,11 +20,8 @@ class ContinuousEstimator(Estimator):
         """Its words follow the name of the model."""
         if self.conflict:
             return f"cannot take {self.conflict}"
-        return exceeded_limit(Samples.of(problem.recordings, problem.dataset), problem.max_bytes)
+        return exceeded_limit(problem.samples, problem.max_bytes)
 
     def fit(self, problem: Problem) -> ContinuousCandidate:
-        samples, prior = (
-            Samples.of(problem.recordings, problem.dataset),
-            ContinuousPrior.of(problem.plain.structure_prior),
-        )
-        return ContinuousCandidate.of(problem, samples, self.search(samples, prior, problem.terms.sensor_noise))
+        prior = ContinuousPrior.of(problem.plain.structure_prior)
+        return ContinuousCandidate.of(problem, self.search(problem.samples, prior, problem.terms.sensor_noise))

@@ -20,9 +20,8 @@ from jaxvbnet._results.prediction.window import window
 from jaxvbnet._results.preprocessing import fitted_samples
 
 Origins = Int[np.ndarray, " origin"]  # the first sample of each forecast
-Outcomes = Float[
-    np.ndarray, "origin 6 step node"
-]  # each with its forecast, the two baselines', and the interval's ends
+# Each outcome with its forecast, the two baselines', and the interval's ends.
+Outcomes = Float[np.ndarray, "origin 6 step node"]
 
 _ROWS_A_LAG = 5  # that an autoregression needs
 

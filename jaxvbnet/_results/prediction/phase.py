@@ -95,9 +95,8 @@ class _Tracker:
                 harmonics, waves.T, shape @ shape.T, shape @ shape.conj().T, strict=True
             ):
                 weighted[:, k + harmonics] -= wave[:, None] * waves * plain / 4
-                weighted[:, k - harmonics[k > harmonics]] -= (wave[:, None] * waves.conj() * conjugate / 2)[
-                    :, k > harmonics
-                ]
+                lower = k > harmonics
+                weighted[:, k - harmonics[lower]] -= (wave[:, None] * waves.conj() * conjugate / 2)[:, lower]
             terms[group.rows + 1] += weighted
         # A period is only good for about as long as the record that it came from, so older samples fade.
         return lfilter([1], [1, 1 / cycles.samples.max() - 1], terms, axis=0)

@@ -23,7 +23,7 @@ from typing import Any
 import cloudpickle
 
 from jaxvbnet._runtime.cache.store import VARIABLE, chosen_store
-from jaxvbnet._runtime.devices import active_devices, local_devices
+from jaxvbnet._runtime.devices import local_devices
 from jaxvbnet._runtime.executors.base import RemoteExecutor
 from jaxvbnet._runtime.executors.pickles import ByDumps
 from jaxvbnet._runtime.executors.threads import on_own_core
@@ -48,7 +48,7 @@ def can_start_processes() -> bool:
     in_worker = (
         multiprocessing.parent_process() is not None or threading.current_thread() is not threading.main_thread()
     )
-    return not (active_devices.get() or local_devices(math.inf) or in_worker or getattr(sys, "frozen", False))
+    return not (local_devices(math.inf) or in_worker or getattr(sys, "frozen", False))
 
 
 class Processes(RemoteExecutor):

@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxvbnet._numerics.linalg import cholesky, half_log_det, inverse_factor, solve_lower
 from jaxvbnet._numerics.loops import active_first, at_fitting_size, padded
 from jaxvbnet._types import Scalar
+from jaxvbnet._variational.damping import link_by_link
 from jaxvbnet._variational.regression import Regression
 
 Roots = Float[Array, "link block lag lag"]  # zero for absent links
@@ -38,7 +39,7 @@ def posterior(
         mean = jnp.einsum("eitc,ec->iet", inverse, projected)
         probes = jnp.einsum("iwets,ies->iwet", directions[order[:size]], mean)
         probed = jnp.einsum("eitc,iwet->iwec", inverse, probes)
-        diagonal = jnp.einsum("iwet,ivet->iwv", probes, probes)[:, :, None] * jnp.eye(size)[:, None, :, None]
+        diagonal = link_by_link(jnp.einsum("iwet,ivet->iwv", probes, probes))
         missing = links - size
         return (
             padded(mean, 0, missing, 0, 0),
