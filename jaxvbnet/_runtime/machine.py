@@ -46,6 +46,14 @@ def process_memory() -> tuple[float, str]:
     return min(rooms)
 
 
+def share_of_regions() -> float:
+    """How many regions of memory this process has mapped, over the most that it may. Only Linux has such a limit."""
+    try:
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / _most_regions()
+    except OSError:
+        return 0.0
+
+
 def check_room_for_jax() -> None:
     """XLA aborts the process if it cannot reserve what it wants."""
     room, command = process_memory()
@@ -56,6 +64,10 @@ def check_room_for_jax() -> None:
             + ", or reserve less by starting with MALLOC_ARENA_MAX=2"
             * (command == "ulimit -v" and "MALLOC_ARENA_MAX" not in os.environ)
         )
+
+
+def _most_regions() -> int:
+    return int(Path("/proc/sys/vm/max_map_count").read_text())
 
 
 def _visible_cores() -> int:

@@ -11,13 +11,14 @@ from typing import Any, Generic, TypeVar, get_type_hints
 import jax
 import numpy as np
 
+from jaxvbnet._runtime import loaded
 from jaxvbnet._runtime.cache.keys import identity_of
 from jaxvbnet._runtime.compiler import Flat, compiled
 from jaxvbnet._runtime.devices import AnyDevice, active_devices
+from jaxvbnet._runtime.loaded import Executable
 from jaxvbnet._runtime.numerics import thread_settings, tracing_settings
 
 Result = TypeVar("Result")
-Executable = Callable[..., list[Any]]
 
 _ON_THE_HOST = np.ndarray, np.generic, int, float
 
@@ -31,7 +32,6 @@ class Program(Generic[Result]):
     def __init__(self, function: Callable[..., Result]) -> None:
         self._function = function
         self._result_tree = jax.tree.structure(_blank(get_type_hints(function)["return"]))
-        self._executables: dict[object, Executable] = {}
         self._locks: dict[object, threading.Lock] = {}  # one a size, so that sizes compile side by side
 
     def __call__(self, *arguments: object) -> Result:
@@ -41,9 +41,7 @@ class Program(Generic[Result]):
     def prepared(self, *arguments: object) -> tuple[Executable, list[Any]]:
         """Compile for such arguments, unless that has been done."""
         key, tree, leaves = _flattened(arguments)
-        if key not in self._executables:
-            self._build_once(key, tree, leaves)
-        return self._executables[key], leaves
+        return loaded.find((self, key)) or self._build_once(key, tree, leaves), leaves
 
     def prepare_ahead(self, *arguments: object) -> None:
         """Start to compile for such arguments, on another thread. A call that needs the result waits for it.
@@ -60,10 +58,12 @@ class Program(Generic[Result]):
         if key not in self._locks:
             threading.Thread(target=contextvars.copy_context().run, args=(build,), daemon=False).start()
 
-    def _build_once(self, key: object, tree: Any, leaves: list[Any]) -> None:  # noqa: ANN401
+    def _build_once(self, key: object, tree: Any, leaves: list[Any]) -> Executable:  # noqa: ANN401
         with self._locks.setdefault(key, threading.Lock()):
-            if key not in self._executables:
-                self._executables[key] = self._build(tree, leaves)
+            if (executable := loaded.find((self, key))) is None:
+                loaded.make_room()
+                loaded.keep((self, key), executable := self._build(tree, leaves))
+            return executable
 
     def _build(self, tree: Any, leaves: list[Any]) -> Executable:  # noqa: ANN401
         flat: Flat = partial(self._flat, tree)

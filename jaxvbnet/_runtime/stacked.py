@@ -15,8 +15,9 @@ from jaxvbnet._errors import InputError
 from jaxvbnet._numerics.loops import vectorised, where_needed
 from jaxvbnet._runtime.compiler import compiled
 from jaxvbnet._runtime.devices import Devices, active_devices
+from jaxvbnet._runtime.loaded import Executable
 from jaxvbnet._runtime.numerics import tracing_settings
-from jaxvbnet._runtime.program import Executable, Program, Result
+from jaxvbnet._runtime.program import Program, Result
 from jaxvbnet._types import Leaf
 
 Item = TypeVar("Item")

@@ -1,12 +1,14 @@
 """Compiled programs on disk, and the wait for those that are not."""
 
 import errno
+import gc
 import io
 import os
 import stat
 import sys
 import threading
 import time
+from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,7 +22,7 @@ from runtime.test_host import python
 
 import jaxvbnet
 from jaxvbnet._regression import engine
-from jaxvbnet._runtime import compiler, progress
+from jaxvbnet._runtime import compiler, loaded, machine, progress
 from jaxvbnet._runtime.cache import keys
 from jaxvbnet._runtime.cache.store import Store, chosen_store
 from jaxvbnet._runtime.devices import AnyDevice, Devices
@@ -298,6 +300,34 @@ def test_sizes_compile_ahead_side_by_side_and_once():
     meeting.wait()
     assert [program(np.ones(size)).sum() for size in (1, 2)] == [2, 4]
     assert traced == [np.float64] * 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the regions of memory")
+@pytest.mark.usefixtures("no_program_cache")
+def test_ever_new_sizes_do_not_use_up_the_regions_of_memory(monkeypatch):
+    def regions():
+        return len(Path("/proc/self/maps").read_bytes().splitlines())
+
+    def summed(x) -> float:
+        traced.append(len(x))
+        for _ in range(6):
+            x = jax.numpy.cumsum(jax.numpy.sin(x))[1:]
+        return x
+
+    monkeypatch.setattr(loaded, "_by_last_use", OrderedDict())
+    program, traced = Program(summed), []
+    first = program(np.ones(10, np.float32))
+    gc.collect(), gc.collect()
+    start = regions()
+    program(np.ones(11, np.float32))
+    each = regions() - start
+    monkeypatch.setattr(machine, "_most_regions", lambda: (start + 4 * each) / loaded._CROWDED)
+    for size in range(12, 30):
+        program(np.ones(size, np.float32))
+        np.testing.assert_array_equal(program(np.ones(10, np.float32)), first)
+    assert regions() < start + 10 * each
+    assert traced == list(range(10, 30))  # the size in use was never let go
+    assert program(np.ones(11, np.float32)).shape == (5,)
 
 
 @pytest.mark.filterwarnings("error")

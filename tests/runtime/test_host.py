@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 import warnings
+from collections import OrderedDict
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 from jaxvbnet import infer
 from jaxvbnet._regression.engine import held_fits
-from jaxvbnet._runtime import compiler
+from jaxvbnet._runtime import compiler, loaded
 from jaxvbnet._runtime.numerics import numerics
 
 POSIX = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
@@ -222,8 +223,8 @@ def test_a_first_run_leaves_the_warning_filters_alone_in_its_threads(monkeypatch
     monkeypatch.setattr(
         compiler, "_lowered", lambda *own, **named: traced.append(threading.current_thread()) or lowered(*own, **named)
     )
-    for held in ("_executables", "_locks"):  # whatever other tests have compiled
-        monkeypatch.setattr(held_fits, held, {})
+    monkeypatch.setattr(loaded, "_by_last_use", OrderedDict())  # whatever other tests have compiled
+    monkeypatch.setattr(held_fits, "_locks", {})
     infer(*chain(3, 120), lags=6)
     assert set(traced) - {threading.main_thread()}
     assert set(entered) <= {threading.main_thread()}
