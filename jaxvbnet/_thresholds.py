@@ -39,6 +39,7 @@ class Thresholds:
     excess_kurtosis: float = 0.5  # with less, Student's t weighs the rows almost as the Gaussian does
     outlier_share: float = 0.05  # of a node's squared errors; one error that holds more can decide a link
     unequal_noise: float = 0.02  # Bartlett's statistic a row; with less, weights change no link
+    changing_noise_margin: float = 10.0  # nats over a constant size; each pair of neighbours counts twice
     curve_gain: float = 0.02  # of the noise variance; a curve that explains less does not pay for its coefficients
     student_margin: float = 3.0  # nats over the Gaussian; the price of choosing the degrees of freedom
 
@@ -66,7 +67,12 @@ class Thresholds:
     failing_nodes: float = 0.25  # the share whose residuals may fail a test; they are named in a warning
     prediction_margin: float = 0.01  # nats a value that it may lose, since its responses are shorter and plainer
 
+    # Dynamics that differ between experiments, or in time.
+    shortest_part: int = 100  # rows; fewer cannot pay for responses of their own
+    fewest_sharing: int = 5  # experiments; the mean of fewer holds so much of their noise that the evidence would swell
+
     # Links within one sample alone. These are rules of thumb, set on simulated fMRI and rivers.
+    sure_direction: float = 10.0  # nats; slow sensors leave some link with less, and controllers have none
     irreversible_share: float = 0.125  # lagged links give 0.3 to 0.5, slow sampling 0.25, and slow sensors under 0.1
     same_sample_share: float = 0.1  # of the lagged evidence; lagged networks leave under 0.03, slow sensors over 0.7
     explained_share: float = 0.7  # by the likely pairs; hidden factors spread the dependence over all pairs

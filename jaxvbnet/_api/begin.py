@@ -7,6 +7,7 @@ from jaxvbnet._api.options import Options, chosen_method, is_double, process_cou
 from jaxvbnet._data.frames import Data
 from jaxvbnet._data.recordings import gather
 from jaxvbnet._data.transforms.logarithms import Logarithms
+from jaxvbnet._data.unmeasured import Unmeasured
 from jaxvbnet._errors import check_switch
 from jaxvbnet._model.model import OPTIONS, Model, merged
 from jaxvbnet._regression.methods.base import fit_options
@@ -23,15 +24,18 @@ def begin(stack: ExitStack, y: Data, u: Data | None = None, model: Model | None 
     options = Options(**{name: value for name, value in keywords.items() if name not in OPTIONS})
     settings, resources = _settings(options, model), _resources(options)
     recordings = gather(y, u, options.resample, options.dt)
+    robust = model.noise == "student" or (model.noise is None and settings.method.adapts)
+    unmeasured = Unmeasured.of(recordings) if robust else Unmeasured()
     logarithms = Logarithms.of(recordings, model.log)
     given = {
         "integrator": options.integrator,
         "accelerate": bool(options.accelerate),
         "resample": options.resample and str(options.resample),
         "dt": options.dt,
-        **preprocessing.record(recordings, logarithms, model.detrend),
+        **preprocessing.record(recordings, unmeasured, logarithms, model.detrend),
     }
-    return Inference(stack, logarithms.applied(recordings), model, settings, resources, given, logarithms.remarks())
+    remarks = unmeasured.remarks(recordings) + logarithms.remarks()
+    return Inference(stack, logarithms.applied(recordings), unmeasured, model, settings, resources, given, remarks)
 
 
 def _settings(options: Options, model: Model) -> Settings:

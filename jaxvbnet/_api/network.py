@@ -54,6 +54,7 @@ class Network:
     hidden_causes = _method(hidden_causes)
     hidden_courses = _method(courses.hidden_courses)
     summary = _method(display.summary)
+    comparison = _method(tables.comparison)
     diagnostics = _method(tables.diagnostics)
     fits = _method(tables.fits)
     backward_path = _method(tables.backward_path)

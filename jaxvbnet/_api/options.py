@@ -56,6 +56,10 @@ def chosen_method(name: str, model: Model, **switches: bool | None) -> Method:
     for option in JointTerms.of(model).forced:
         if other := conflict(model, **switches) if METHODS[name].adapts else f"method={name!r}":
             raise InputError(f"{option} needs the joint model, which cannot take {other}; leave one of the two out")
+    if model.estimator in ("recursive", "joint") and (
+        other := conflict(model, **switches) if METHODS[name].adapts else f"method={name!r}"
+    ):
+        raise InputError(f"estimator={model.estimator!r} cannot take {other}; leave one of the two out")
     return METHODS[name]
 
 

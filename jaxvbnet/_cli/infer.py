@@ -16,7 +16,7 @@ from jaxvbnet._model.joint_terms import JOINT_OPTIONS
 from jaxvbnet._model.terms.registry import TERMS
 
 _OF_THE_MODEL = (
-    *("kernel", "lags", "dynamics", "noise", "detrend", "log", "continuous_time"),
+    *("estimator", "kernel", "lags", "dynamics", "noise", "detrend", "log", "continuous_time"),
     *(term.option for term in TERMS),
     *JOINT_OPTIONS,
 )

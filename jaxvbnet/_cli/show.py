@@ -20,6 +20,7 @@ _WHY_EMPTY = {
     "hidden-courses": "the model has no hidden cause",
     "added-noise": "the model has neither sensor noise nor wandering levels",
     "cycles": "no cycle was taken out",
+    "comparison": "an earlier release saved this result",
 }
 
 

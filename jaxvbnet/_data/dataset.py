@@ -1,12 +1,13 @@
 """The data as every later stage sees them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxvbnet._data.cycles.record import Cycles
 from jaxvbnet._data.frames import Names
+from jaxvbnet._data.gaps import Series
 from jaxvbnet._data.transforms.scaling import Standardised
 
 
@@ -28,6 +29,10 @@ class Dataset(Standardised):
     @property
     def channels(self) -> Names:
         return self.nodes + self.inputs
+
+    def less(self, what: str, experiments: list[Series]) -> "Dataset":
+        """With these values, from which that has been taken out."""
+        return replace(self, experiments=experiments, without=", ".join(filter(None, (self.without, what))))
 
     @property
     def samples(self) -> list[int]:

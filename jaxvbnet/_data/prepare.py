@@ -12,7 +12,7 @@ from jaxvbnet._data.transforms.scaling import standardised
 from jaxvbnet._data.transforms.trends import drifting
 
 
-def prepare(recordings: Recordings, despike: bool, events: Shares | None = None) -> Dataset:
+def prepare(recordings: Recordings, despike: bool, events: Shares | None = None, without: str = "") -> Dataset:
     """Inputs are the user's own doing: they may well be pulses or ramps."""
     nodes, raw = len(recordings.nodes), recordings.experiments
     data, spikes = standardised(raw), np.zeros(len(recordings.channels), int)
@@ -28,4 +28,5 @@ def prepare(recordings: Recordings, despike: bool, events: Shares | None = None)
         spikes=spikes,
         drifting=drifting(data) & (np.arange(len(spikes)) < nodes),
         known_events=events,
+        without=without,
     )

@@ -1,7 +1,5 @@
 """Take the hidden causes of most nodes out of a network that is too large for the joint model."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.sparse.linalg import svds
 
@@ -36,7 +34,7 @@ def without_broad_causes(dataset: Dataset, residuals: Residuals) -> Dataset | No
         np.hstack([remainder - remainder.mean(axis=0), whole[:, nodes:]])
         for remainder, whole in zip(rest, dataset.experiments, strict=True)
     ]
-    return replace(dataset, experiments=experiments, without="broad causes")
+    return dataset.less("broad causes", experiments)
 
 
 def _broad_components(standard: np.ndarray) -> np.ndarray:

@@ -12,10 +12,16 @@ from jaxvbnet._regression.refits.extend import Nodes, extend
 
 @dataclass(frozen=True, eq=False)
 class RegressionCandidate(Candidate):
+    name = "regression"
     problem: Problem
     fit: NetworkFit
     tempered: Nodes
     remarks: tuple[str, ...] = ()  # for the summary
+
+    @classmethod
+    def of_first(cls, problem: Problem) -> "RegressionCandidate":
+        """Without any extension."""
+        return cls(problem, problem.first, np.zeros(len(problem.dataset.nodes), bool))
 
     def with_remarks(self, *remarks: str) -> "RegressionCandidate":
         return replace(self, remarks=self.remarks + remarks)

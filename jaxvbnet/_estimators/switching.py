@@ -28,6 +28,7 @@ _ROUNDING = 1e-6  # of a channel's range
 class SwitchingCandidate(Candidate):
     """The responses, and so the predictions, are the regression's."""
 
+    name = "switching"
     regression: RegressionCandidate
     reason: str  # against the other models
 

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from jaxvbnet._data.gaps import Series
 from jaxvbnet._joint.fitting import Fitted, JointFitter
 from jaxvbnet._joint.structure import Pair
+from jaxvbnet._model.noise.shape import shape_gain
 from jaxvbnet._runtime.executors.threads import each
 
 _MOST_ROWS, _MOST_TURNS = 10_000, 20
@@ -64,13 +65,9 @@ class Orientation:
         return self.fitter.fit(structure, fitted, fitted.score - _OPEN)
 
     def _gains(self, fitted: Fitted) -> Float[np.ndarray, " node"]:
-        """What each node's log likelihood gains from a free skewness and kurtosis: Hyvärinen's negentropy."""
         prior, series = self.fitter.prior, np.vstack(self.experiments)[:_MOST_ROWS]
         noises = series[prior.shapes.lags - 1 :, : prior.nodes].copy()
         for (target, source), response in fitted.responses.items():
             if source < prior.channels:
                 noises[:, target] -= np.convolve(series[:, source], response, "valid")
-        z = (noises - noises.mean(axis=0)) / np.maximum(noises.std(axis=0), 1e-12)
-        even = np.mean(np.logaddexp(z, -z), axis=0) - np.log(2) - 0.37457
-        odd = np.mean(z * np.exp(-(z**2) / 2), axis=0)
-        return len(z) * (79.047 * even**2 + 7.4129 * odd**2) * prior.varies
+        return shape_gain(noises) * prior.varies

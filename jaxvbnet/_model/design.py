@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._data.lags import usable_experiments
+from jaxvbnet._model.delays.dead_times import Delays
 from jaxvbnet._model.specification import RowWeights, Specification
 from jaxvbnet._model.terms.base import columns_a_channel, with_terms
 
@@ -40,6 +41,10 @@ class Design:
     @property
     def weights(self) -> RowWeights | None:
         return self.specification.weights
+
+    @property
+    def delays(self) -> Delays:
+        return self.specification.structure_prior.delays
 
     @property
     def samples(self) -> list[int]:

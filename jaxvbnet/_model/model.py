@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 from jaxvbnet._data.cycles.periods import CyclesOption, parsed
 from jaxvbnet._data.transforms.logarithms import LogOption, stated_names
 from jaxvbnet._errors import InputError, check_choice, check_switch
-from jaxvbnet._model.joint_terms import JointTerms
+from jaxvbnet._model.joint_terms import JOINT_OPTIONS, JointTerms
 from jaxvbnet._model.noise.registry import NOISES
 from jaxvbnet._model.terms.registry import TERMS
 from jaxvbnet._variational.kernels.base import Kernel
 from jaxvbnet._variational.kernels.choice import named_kernel
+
+ESTIMATORS = "regression", "recursive", "joint"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,19 +27,22 @@ class Model:
     Whatever you leave at None gets its default, or is chosen from the data.
 
     Separate dynamics, a kernel, `noise="student"` and `nonlinear=True` need a regression for each node. They rule out
-    the joint model, and cannot be combined with forcing one of its terms on. For the regression alone, set
-    `fast_links`, `hidden_causes`, `sensor_noise`, `wandering_levels` and `cycles` to False.
+    the joint model, and cannot be combined with forcing one of its terms on.
 
     Attributes:
+        estimator: Fit this model on a grid of times, and weigh no other against it. "regression" predicts each node
+            from the past of its sources. "recursive" adds links within one sample that form no loop, as in a plant
+            with controllers. "joint" fits all nodes together, with whichever of its terms the evidence favours.
         lags: The length of the impulse responses. By default it is an eighth of an experiment and at most 20, and the
             search doubles it if the data show later responses. With separate dynamics, it can be a list with one
             number for each experiment. The joint model uses at most 8 of them, or 20 if the data show a late response.
         dynamics: Whether the experiments share their impulse responses ("shared"), or only their links ("separate").
-            By default the search shares them, and the other methods follow the paper, which separates them.
+            By default the search shares them, or gives their mean if the data show that they differ. The other methods
+            follow the paper, which separates them.
         kernel: The prior on the shape of a response: "tc", "dc", "ss", or a `jaxvbnet.kernels.Kernel`. By default the
             search mixes shapes of several kinds, and the other methods use "tc".
-        noise: "gaussian", or "student" to allow for outliers, spikes, and noise that differs between experiments.
-            By default the search chooses from its residuals, and the other methods use "gaussian".
+        noise: "gaussian", or "student" to allow for outliers, spikes, values that are no measurements, and noise
+            whose size changes. By default the search chooses from the data, and the other methods use "gaussian".
         nonlinear: Whether a link may be curved. It then also holds an even and a saturating function of its source.
             By default the search chooses from its residuals. The other methods are linear.
         fast_links: Whether a node or an input may act within one sample. This and the next three are the terms of the
@@ -67,6 +72,7 @@ class Model:
         required_inputs: The same for links from inputs, (nodes, inputs).
     """
 
+    estimator: Literal["regression", "recursive", "joint"] | None = None
     lags: int | Sequence[int] | None = None
     dynamics: Literal["shared", "separate"] | None = None
     kernel: Literal["tc", "dc", "ss"] | Kernel | None = None
@@ -87,6 +93,7 @@ class Model:
 
     def __post_init__(self) -> None:
         choices = {"dynamics": ("shared", "separate"), "detrend": ("linear", "difference"), "noise": tuple(NOISES)}
+        choices["estimator"] = ESTIMATORS
         for name, known in choices.items():
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), known)
@@ -97,6 +104,7 @@ class Model:
         named_kernel(self.kernel)
         parsed(self.cycles)
         stated_names(self.log)
+        _check_estimator(self)
 
     def __repr__(self) -> str:
         return f"Model({', '.join(f'{name}={value!r}' for name, value in stated(self).items())})"
@@ -119,6 +127,16 @@ def merged(model: object, **keywords: Any) -> Model:  # noqa: ANN401
         if not _same(convert(given[name]), convert(in_model[name])):
             raise InputError(f"{name} is set in the model, and to another value as a keyword; give only one of the two")
     return replace(model or Model(), **given)
+
+
+def _check_estimator(model: Model) -> None:
+    """A term that is forced on must be one that the named estimator has."""
+    has = {"regression": (), "recursive": ("fast_links",)}.get(model.estimator or "", JOINT_OPTIONS)
+    clashes = [f"{name}={getattr(model, name)}" for name in JointTerms.of(model).forced if name not in has]
+    clashes += ["continuous_time=True"] * bool(model.estimator and model.continuous_time)
+    clashes += ["fast_links=False"] * (model.estimator == "recursive" and not JointTerms.of(model).allows("fast_links"))
+    if clashes:
+        raise InputError(f"estimator={model.estimator!r} cannot take {clashes[0]}; leave one of the two out")
 
 
 def _same(one: Any, other: Any) -> bool:  # noqa: ANN401

@@ -60,11 +60,12 @@ class Residuals:
             before = np.zeros((lags, len(columns)))
             if design.weights:
                 before = design.dataset.gaps.before(series, lags, columns % design.channels)
-            padded = np.hstack([before.T, series[:-1].T])
+            padded = np.hstack([before.T, series.T])
             errors[:, span] = series[:, : design.nodes].T
             for equation in self.equations:
                 for column, response in zip(equation.columns, equation.responses[:, block, :lags], strict=True):
-                    errors[equation.node, span] -= np.convolve(padded[column], response, "valid")
+                    lead = design.delays.lead(equation.node, column % design.channels)
+                    errors[equation.node, span] -= np.convolve(padded[column], response, "valid")[lead:][: len(series)]
         return errors.T
 
     @cached_property

@@ -73,8 +73,9 @@ def _imputation(residuals: Residuals) -> tuple[Rows, ByRow, Rows]:
                 equation.columns % design.channels, equation.responses[:, block, :lags], strict=True
             ):
                 if source not in variances:
-                    variances[source] = gaps.error_variance(number, source, lags)[:-1]
+                    variances[source] = gaps.error_variance(number, source, lags)
                 spread = np.convolve(variances[source], response**2 / noise, "valid")
+                spread = spread[design.delays.lead(equation.node, source) :][: design.samples[number]]
                 added[span, equation.node] += spread
                 misleading[span, equation.node] |= spread * counts[source] ** 2 > _FALSE_EVIDENCE * len(measured)
     return measured, added, measured & ~misleading & (added < _SWAMPED)

@@ -115,7 +115,7 @@ def hidden_courses(
 def backward_path(network: Network, node: Hashable, *, ax: "Axes | None" = None) -> "Axes":
     """The bound, less its best, as the sources of `node` are removed. Beyond ten nats the scale is logarithmic."""
     path = network.backward_path(node)
-    if posterior_of(network).joint is not None:
+    if posterior_of(network).fitted_jointly:
         raise InputError("the joint model is not found by backward selection, so it has no path")
     if not np.isfinite(path.bound).any():
         raise InputError(f"the fit of {node!r} broke down, so it has no path")

@@ -29,7 +29,8 @@ def summary(posterior: Posterior) -> str:
     parts += _terms_in_use(posterior)
     parts += ["averaged over structures"] * posterior.averaged + ["tempered for correlated noise"] * posterior.tempered
     model = f"Model: {', '.join(parts) or 'linear, with Gaussian noise'}"
-    model += f"; {METHOD}" * (posterior.joint is not None)
+    if posterior.joint is not None:
+        model += f"; {METHOD if posterior.fitted_jointly else 'a regression for each node, with links from lag 0'}"
     checks = summary_lines(posterior.diagnostics, posterior.channels)
     findings = [*cycle_lines(posterior), *absorbed_lines(posterior), *why_no_links(posterior)]
     return "\n".join([headline(posterior), model, *posterior.remarks, *findings, *checks])

@@ -14,6 +14,7 @@ from jaxvbnet._data.frames import Names
 from jaxvbnet._diagnostics.record import Diagnostics
 from jaxvbnet._errors import InputError, check_count, listing
 from jaxvbnet._model.noise.base import Noise
+from jaxvbnet._results.comparison import Entry
 from jaxvbnet._results.joint.posterior import JointPosterior
 from jaxvbnet._results.node import NodePosterior
 from jaxvbnet._results.odds import Sources, Varies
@@ -41,6 +42,7 @@ class Posterior:
     cycles: Cycles | None = None  # all else describes the data without them
     pair_log_odds: Float[np.ndarray, "node node"] | None = None  # where a pair is weighed apart from its direction
     remarks: tuple[str, ...] = ()  # for the summary: why this model was chosen, and what was not checked
+    comparison: tuple[Entry, ...] = ()
 
     @cached_property
     def channels(self) -> Names:
@@ -90,6 +92,11 @@ class Posterior:
     def continuous(self) -> bool:
         """Whether `joint` stands for a system in continuous time, seen at the usual step."""
         return self.settings.get("time_model") == "continuous"
+
+    @property
+    def fitted_jointly(self) -> bool:
+        """Or else node by node, and then any `joint` only holds the regressions from lag 0 as one system."""
+        return self.joint is not None and "lag_zero" not in self.settings
 
     @property
     def separate(self) -> bool:

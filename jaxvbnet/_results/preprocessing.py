@@ -11,6 +11,7 @@ from jaxvbnet._data.gaps import Series
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._data.transforms.logarithms import Logarithms
 from jaxvbnet._data.transforms.trends import line_through, stretches
+from jaxvbnet._data.unmeasured import Unmeasured
 from jaxvbnet._results.posterior import Posterior
 
 KEY = "preprocessing"  # in stored files, like the names within it
@@ -32,9 +33,9 @@ class Line:
         return np.array(self.levels) + np.outer(first + np.arange(-1, samples), self.slopes)
 
 
-def record(given: Recordings, logarithms: Logarithms, detrend: str | None) -> dict[str, Any]:
+def record(given: Recordings, unmeasured: Unmeasured, logarithms: Logarithms, detrend: str | None) -> dict[str, Any]:
     """The settings that hold it."""
-    lines = map(_line, logarithms.applied(given).experiments, given.times) if detrend else ()
+    lines = map(_line, logarithms.applied(unmeasured.as_gaps(given)).experiments, given.times) if detrend else ()
     stored = {
         "shifts": [[place, shift] for place, shift in logarithms.shifts.items()],
         "lines": [vars(line) for line in lines],

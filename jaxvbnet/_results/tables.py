@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from jaxvbnet._data.timeline import UNEVEN
+from jaxvbnet._results.comparison import Entry
 from jaxvbnet._results.durations import Clock
 from jaxvbnet._results.odds import Sources
 from jaxvbnet._results.posterior import Posterior
@@ -119,6 +120,19 @@ def diagnostics(posterior: Posterior) -> pd.DataFrame:
         `spikes`.
     """
     return posterior.diagnostics.table(posterior.nodes)
+
+
+def comparison(posterior: Posterior) -> pd.DataFrame:
+    """The models that were weighed against each other. Empty for a result that an earlier release saved.
+
+    Returns:
+        A row for each `estimator`: whether it was `chosen`, its `score`, and any `reason` why it was not fitted or not
+        believed. The score says how well it would predict new data: its log density less one for each parameter, in
+        nats for each value of the standardised nodes. It is NaN for a model that was not fitted or had none to beat.
+    """
+    return pd.DataFrame(list(posterior.comparison), columns=list(Entry._fields)).astype(
+        {"score": float, "chosen": bool}
+    )
 
 
 def backward_path(posterior: Posterior, node: Hashable) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """Whether a drift is the network's own slow mode, or a hidden trend that its links imitate."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -20,7 +19,7 @@ def rests_on_drift(first: NetworkFit, fit: Callable[[Dataset], Fit]) -> bool:
     A delayed polynomial is again one, so a true link holds without them too.
     """
     dataset = first.design.dataset
-    rest = replace(dataset, experiments=list(map(_without_polynomial, dataset.experiments)), without="polynomials")
+    rest = dataset.less("polynomials", list(map(_without_polynomial, dataset.experiments)))
     again = fit(rest)(first.design.specification, False)
     return any(
         np.any(after.odds.at(before.odds.above(first.cutoff, first.varies), first.varies) <= 0)

@@ -25,6 +25,7 @@ from jaxvbnet._data.lags import choose_lags
 from jaxvbnet._data.prepare import prepare
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._data.transforms.trends import detrended
+from jaxvbnet._data.unmeasured import Unmeasured
 from jaxvbnet._diagnostics.messages import data_warnings, residual_warnings
 from jaxvbnet._errors import collected_warnings, warn
 from jaxvbnet._estimators.base import Conclusion, Problem
@@ -58,9 +59,12 @@ from jaxvbnet._runtime.executors.choice import executor_for
 from jaxvbnet._runtime.executors.processes import can_start_processes
 from jaxvbnet._runtime.executors.threads import works_in_place
 from jaxvbnet._runtime.progress import explaining_waits, progress_bar, say_resumed
+from jaxvbnet._selection.comparison import Comparison
 from jaxvbnet._selection.cycles import is_resonance, take_out_cycles
 from jaxvbnet._selection.memory import Budget, Estimate
-from jaxvbnet._selection.on_grid import choose_on_grid
+from jaxvbnet._selection.on_grid import choose_on_grid, named_estimator
+from jaxvbnet._selection.shared_course import without_shared_course
+from jaxvbnet._selection.smoothed_copies import without_links_from_smoothed_copies
 from jaxvbnet._selection.with_times import choose_with_times, times_matter
 from jaxvbnet._storage.checkpoint import Checkpoint
 from jaxvbnet._storage.fingerprints import as_json, continuous_round_name, data_facts, joint_round_name, noise_fact
@@ -81,13 +85,15 @@ class Inference:
     def __init__(
         self,
         stack: ExitStack,
-        recordings: Recordings,
+        as_given: Recordings,
+        unmeasured: Unmeasured,
         model: Model,
         settings: Settings,
         resources: Resources,
         given: Options,
         remarks: tuple[str, ...],
     ) -> None:
+        recordings = unmeasured.as_gaps(as_given)
         events = event_shares(recordings.experiments)  # taking out a trend or a cycle would hide their value of rest
         recordings, asked, method = detrended(recordings, model.detrend), _choices(model, settings), settings.method
         self._recordings, self._model, self._settings, self._resources = recordings, model, settings, resources
@@ -109,6 +115,8 @@ class Inference:
         prior = structure_prior(recordings, model.allowed, model.allowed_inputs, model.required, model.required_inputs)
         self._plain = Specification(lags, separate, named_kernel(model.kernel), prior, PLAIN_NOISE)
         prepared = partial(prepare, despike=asked.noise is None or asked.noise.robust, events=events)
+        if unmeasured.traces:
+            prepared = partial(prepared, without=f"{recordings.missing.sum()} unmeasured values")
         cycles = False if model.cycles is None and not method.adapts else parsed(model.cycles)
         whole = prepared(recordings)
         self._dataset, warnings = take_out_cycles(recordings, whole, cycles, prepared)
@@ -116,16 +124,16 @@ class Inference:
 
         self._facts, self._checkpoint = _facts(model, settings, asked, self._plain, self._screened, given), None
         if resources.checkpoint is not None:
-            self._checkpoint = Checkpoint(resources.checkpoint, data_facts(recordings, prior) | self._facts)
+            of_data = data_facts(detrended(as_given, model.detrend), prior)
+            self._checkpoint = Checkpoint(resources.checkpoint, of_data | self._facts)
             stack.enter_context(closing(self._checkpoint))
             say_resumed(resources.checkpoint, self._checkpoint.finished, "step", resources.progress)
 
         unasked = model.cycles is None and self._dataset.cycles is not None
         if unasked and recordings.inputs and not self._screened and is_resonance(whole, self._dataset, self._plain_fit):
             self._dataset, warnings = whole, []
-        self._timed = (
-            times_matter(recordings, self._dataset) if model.continuous_time is None else model.continuous_time
-        )
+        left_open = model.continuous_time is None and model.estimator is None
+        self._timed = times_matter(recordings, self._dataset) if left_open else bool(model.continuous_time)
         self._grid_warnings = [*recordings.uneven, *lag_warnings, *data_warnings(self._dataset)]
         _warn(warnings if self._timed else warnings + self._grid_warnings)
 
@@ -145,6 +153,7 @@ class Inference:
         model = self._model
         record = self._facts | {"noise": model.noise, "detrend": model.detrend} | self._given | {"version": __version__}
         record |= {"cycles": as_written(model.cycles), "continuous_time": model.continuous_time}
+        record |= {"estimator": model.estimator}
         record |= asdict(JointTerms.of(model))
         problem = Problem(
             recordings=self._recordings,
@@ -160,7 +169,7 @@ class Inference:
             begun=begun,
         )
         posterior, warnings = self._conclusion(problem)
-        checked, joint = posterior.diagnostics, posterior.joint is not None
+        checked, joint = posterior.diagnostics, posterior.fitted_jointly
         _warn(warnings + residual_warnings(checked, posterior.channels, posterior.by_pairs, joint))
         return replace(posterior, remarks=self._remarks + posterior.remarks)
 
@@ -168,16 +177,24 @@ class Inference:
         model, settings, checkpoint = self._model, self._settings, self._checkpoint
         needs_regression = conflict(model, settings.average, settings.temper)
         joint = JointEstimator(partial(_joint_search, checkpoint), needs_regression, settings.seed)
-        if not self._timed:
-            return choose_on_grid(problem, joint).conclusion()
-        needs_grid = continuous_limits.conflict(model, settings, self._given["resample"])
-        continuous = ContinuousEstimator(partial(_continuous_search, checkpoint), needs_grid)
-        candidate, reason = choose_with_times(problem, continuous, joint, forced=bool(model.continuous_time))
+        comparison, reason = Comparison(), None
+        if self._method.adapts and not self._timed:
+            problem = without_links_from_smoothed_copies(problem)
+            problem = without_shared_course(problem) if problem.terms.allows("hidden_causes") else problem
+        if model.estimator:
+            candidate = named_estimator(model.estimator, problem, joint)
+        elif self._timed:
+            needs_grid = continuous_limits.conflict(model, settings, self._given["resample"])
+            continuous = ContinuousEstimator(partial(_continuous_search, checkpoint), needs_grid)
+            candidate, reason = choose_with_times(problem, continuous, joint, comparison, bool(model.continuous_time))
+        else:
+            candidate = choose_on_grid(problem, joint, comparison)
         posterior, warnings = candidate.conclusion()
-        if reason is None:
-            return Conclusion(posterior, warnings)
-        remarks = *posterior.remarks, f"Not modelled: the times of the samples, since {reason}"
-        return Conclusion(replace(posterior, remarks=remarks), self._grid_warnings + warnings)
+        remarks = problem.remarks + posterior.remarks
+        if comparison.rules_out("continuous", reason):
+            remarks += (f"Not modelled: the times of the samples, since {reason}",)
+            warnings = self._grid_warnings + warnings
+        return Conclusion(replace(posterior, remarks=remarks, comparison=comparison.entries(candidate)), warnings)
 
     def _plain_fit(self, dataset: Dataset) -> NetworkFit:
         return self._fit(dataset, first_specification(dataset, self._plain, self._asked), False)
@@ -199,21 +216,21 @@ class Inference:
         with progress_bar(method.rounds(first.nodes, average) * first.nodes, "step", self._resources.progress) as bar:
             found = method.fit(Rounds(datasets, tasks, self._executor, self._checkpoint, bar))
         cutoff = logit(method.threshold)
-        if is_large(sum(first.samples), first.nodes):
+        if is_large(sum(first.samples), first.nodes) and not first.delays.immediate:
             workers = Workers(self._executor, Task(first.specification, now), self._checkpoint)
             return [LargeFit(first, tuple(found[0]), cutoff, average, workers)]
         return [NetworkFit(design, tuple(nodes), cutoff, average) for design, nodes in zip(designs, found, strict=True)]
 
 
 def _joint_search(checkpoint: Checkpoint | None, dataset: Dataset, task: JointTask) -> JointEstimate:
-    key = joint_round_name(task.terms, dataset.cycles), (task.last_lag,), JOINT_ESTIMATE
+    key = joint_round_name(task.terms, dataset), (task.last_lag,), JOINT_ESTIMATE
     return _kept(checkpoint, key, partial(in_own_order, joint_estimate, dataset, task))
 
 
 def _continuous_search(
     checkpoint: Checkpoint | None, samples: Samples, prior: ContinuousPrior, sensor_noise: bool | None
 ) -> ContinuousEstimate:
-    key = continuous_round_name(samples.times, sensor_noise, samples.dataset.cycles), (1,), CONTINUOUS_ESTIMATE
+    key = continuous_round_name(samples.times, sensor_noise, samples.dataset), (1,), CONTINUOUS_ESTIMATE
     return _kept(checkpoint, key, partial(continuous_estimate, samples, prior, sensor_noise))
 
 
@@ -237,9 +254,9 @@ def _choices(model: Model, settings: Settings) -> Choices:
 
     noise = NOISES[model.noise] if model.noise else None if adapts else PLAIN_NOISE
     terms = {kind: choice(getattr(model, kind.option)) for kind in TERMS}
-    grow_lags = adapts and model.lags is None
+    grow_lags, may_vary = adapts and model.lags is None, adapts and model.dynamics is None
     average, temper = choice(settings.average), choice(settings.temper)
-    return Choices(noise, terms, average, temper, grow_lags, find_delays=adapts, correct_bias=adapts)
+    return Choices(noise, terms, average, temper, grow_lags, find_delays=adapts, correct_bias=adapts, may_vary=may_vary)
 
 
 def _executor(stack: ExitStack, resources: Resources, estimate: Estimate, screened: bool) -> tuple[Executor, Budget]:

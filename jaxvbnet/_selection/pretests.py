@@ -19,12 +19,11 @@ def suggests_joint_terms(fit: NetworkFit) -> bool:
     residuals = fit.residuals
     if not residuals.testable.any():
         return False
-    return bool(
-        residuals.correlations.clear.any()
-        or _follows_inputs(residuals)
-        or _averages_its_past(fit)
-        or whiteness(residuals)[1].sum() > 1
-    )
+    return bool(depends_within_a_sample(fit) or _averages_its_past(fit) or whiteness(residuals)[1].sum() > 1)
+
+
+def depends_within_a_sample(fit: NetworkFit) -> bool:
+    return bool(fit.residuals.correlations.clear.any() or _follows_inputs(fit.residuals))
 
 
 def weakly_suggests_joint_terms(fit: NetworkFit) -> bool:

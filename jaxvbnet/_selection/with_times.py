@@ -11,8 +11,10 @@ from jaxvbnet._estimators.continuous.candidate import NAME, ContinuousCandidate
 from jaxvbnet._estimators.continuous.estimator import ContinuousEstimator
 from jaxvbnet._estimators.joint.candidate import JointCandidate
 from jaxvbnet._estimators.joint.estimator import JointEstimator
+from jaxvbnet._estimators.recursive.estimator import RecursiveCandidate
 from jaxvbnet._estimators.regression import regression_score
 from jaxvbnet._regression.network_fit import NetworkFit
+from jaxvbnet._selection.comparison import Comparison
 from jaxvbnet._selection.on_grid import choose_on_grid
 from jaxvbnet._thresholds import THRESHOLDS
 
@@ -23,37 +25,37 @@ def times_matter(recordings: Recordings, dataset: Dataset) -> bool:
 
 
 def choose_with_times(
-    problem: Problem, continuous: ContinuousEstimator, joint: JointEstimator, forced: bool
+    problem: Problem, continuous: ContinuousEstimator, joint: JointEstimator, comparison: Comparison, forced: bool
 ) -> tuple[Candidate, str | None]:
     """With the reason why the times are not modelled, if a model on the grid is chosen."""
     if reason := continuous.inapplicable(problem):
         if forced:
             raise InputError(f"the times cannot be modelled, since {NAME} {reason}")
-        return choose_on_grid(problem, joint), f"{NAME} {reason}"
+        return choose_on_grid(problem, joint, comparison), f"{NAME} {reason}"
     try:
         candidate = continuous.fit(problem)
     except (FloatingPointError, np.linalg.LinAlgError) as error:
         if forced:
             raise FloatingPointError(f"the fit of {NAME} broke down in rounding error") from error
-        return choose_on_grid(problem, joint), f"{NAME} broke down in rounding error"
+        return choose_on_grid(problem, joint, comparison), f"{NAME} broke down in rounding error"
     if forced or (problem.terms.sensor_noise and joint.inapplicable(problem)):
         return candidate, None
     if candidate.misfit:
-        return choose_on_grid(problem, joint), f"{NAME} {candidate.misfit}"
-    return _by_prediction(problem, candidate, joint)
+        return choose_on_grid(problem, joint, comparison), f"{NAME} {candidate.misfit}"
+    return _by_prediction(problem, candidate, joint, comparison)
 
 
 def _by_prediction(
-    problem: Problem, candidate: ContinuousCandidate, joint: JointEstimator
+    problem: Problem, candidate: ContinuousCandidate, joint: JointEstimator, comparison: Comparison
 ) -> tuple[Candidate, str | None]:
     """The joint model is searched only if it could catch up."""
     first = problem.first
     row = problem.first_scored_row(first)
-    score, best = candidate.predictive_score(row), _regression_score(first, row, candidate.samples.pooled)
+    score, best = comparison.score(candidate, row), _regression_score(first, row, candidate.samples.pooled)
     if score > best + _shared_noise(first) + THRESHOLDS.prediction_margin:
         return candidate, None
-    on_grid = choose_on_grid(problem, joint)
-    if isinstance(on_grid, JointCandidate):
+    on_grid = choose_on_grid(problem, joint, comparison)
+    if isinstance(on_grid, JointCandidate | RecursiveCandidate):
         best = max(best, on_grid.predictive_score(row))
     return (candidate, None) if score > best else (on_grid, f"{NAME} predicts less well than one on a grid")
 

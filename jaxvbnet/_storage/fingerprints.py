@@ -61,21 +61,21 @@ def round_name(name: str, specification: Specification, averaged: bool, dataset:
         name += f", weights {digest.hexdigest()[:16]}"
     if bias := specification.offset_bias:
         name += f", offset bias {hashlib.sha256(np.ascontiguousarray(bias.errors, '<f4').data).hexdigest()[:16]}"
-    name += cycles_suffix(dataset.cycles) + f", without {dataset.without}" * bool(dataset.without)
+    name += _data_suffix(dataset)
     onsets = specification.structure_prior.delays.onsets
     return name + f", onsets {sorted(onsets.items())}" * bool(onsets)
 
 
-def joint_round_name(terms: JointTerms, cycles: Cycles | None) -> str:
+def joint_round_name(terms: JointTerms, dataset: Dataset) -> str:
     counted = {name: int(value) if terms.counts_causes else bool(value) for name, value in terms.stated.items()}
-    return "joint" + "".join(f", {name} {value}" for name, value in counted.items()) + cycles_suffix(cycles)
+    return "joint" + "".join(f", {name} {value}" for name, value in counted.items()) + _data_suffix(dataset)
 
 
-def continuous_round_name(times: np.ndarray, sensor_noise: bool | None, cycles: Cycles | None) -> str:
+def continuous_round_name(times: np.ndarray, sensor_noise: bool | None, dataset: Dataset) -> str:
     """With the times, which the facts do not hold."""
     digest = hashlib.sha256(np.ascontiguousarray(times, "<f8").data).hexdigest()[:16]
     forced = "" if sensor_noise is None else f", sensor_noise {bool(sensor_noise)}"
-    return f"continuous, times {digest}{forced}{cycles_suffix(cycles)}"
+    return f"continuous, times {digest}{forced}{_data_suffix(dataset)}"
 
 
 def partners_round_name(residuals: np.ndarray, nodes_a_block: int) -> str:
@@ -83,8 +83,12 @@ def partners_round_name(residuals: np.ndarray, nodes_a_block: int) -> str:
     return f"partners, blocks of {nodes_a_block}, residuals {digest}"
 
 
+def _data_suffix(dataset: Dataset) -> str:
+    """For the name of a round, since the facts describe the data before anything was taken out."""
+    return cycles_suffix(dataset.cycles) + f", without {dataset.without}" * bool(dataset.without)
+
+
 def cycles_suffix(cycles: Cycles | None) -> str:
-    """For the name of a round, since the facts describe the data before any cycle was taken out."""
     if cycles is None:
         return ""
     digest = hashlib.sha256()

@@ -14,6 +14,7 @@ from jaxvbnet._errors import InputError
 from jaxvbnet._model.noise.registry import FITTED_NOISES
 from jaxvbnet._model.terms.base import Term
 from jaxvbnet._model.terms.registry import TERMS
+from jaxvbnet._results.comparison import Entry
 from jaxvbnet._results.display import summary
 from jaxvbnet._results.joint.posterior import JointPosterior
 from jaxvbnet._results.posterior import Posterior
@@ -71,6 +72,7 @@ def _posterior(header: Header, arrays: Arrays) -> Posterior:
         cycles=CYCLES.record(arrays, "cycles.") if any(name.startswith("cycles.") for name in arrays) else None,
         pair_log_odds=arrays.get("pair_log_odds"),
         remarks=tuple(header.get("remarks", ())),
+        comparison=tuple(Entry(**entry) for entry in header.get("comparison", ())),
     )
 
 

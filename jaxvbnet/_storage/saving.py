@@ -35,6 +35,7 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
         "averaged": posterior.averaged,
         "tempered": posterior.tempered,
         "remarks": list(posterior.remarks),
+        "comparison": [entry._asdict() for entry in posterior.comparison],
         "joint": None if posterior.joint is None else {"courses": len(posterior.joint.courses)},
     }
     arrays = {"header": np.array(json.dumps(header))}

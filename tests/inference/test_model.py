@@ -24,6 +24,7 @@ LAYERS = ["_numerics", "_runtime", "_data", "_variational", "_system", "_model",
 LAYERS += [
     "_regression",
     "_joint",
+    "_recursive",
     "_continuous",
     "_estimators",
     "_selection",

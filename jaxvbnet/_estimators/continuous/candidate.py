@@ -37,6 +37,7 @@ _CLEAR_GROWTH = 4.0  # e-folds in the longest experiment, as for a regression
 
 @dataclass(frozen=True, eq=False)
 class ContinuousCandidate(Candidate):
+    name = "continuous"
     problem: Problem
     estimate: ContinuousEstimate
     model: ContinuousModel

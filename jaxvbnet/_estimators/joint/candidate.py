@@ -9,7 +9,7 @@ from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._diagnostics.diagnose import diagnose_innovations
 from jaxvbnet._diagnostics.late import late_warnings
 from jaxvbnet._diagnostics.record import Diagnostics
-from jaxvbnet._estimators.base import Candidate, Conclusion, Problem
+from jaxvbnet._estimators.base import Candidate, Conclusion, Problem, misfit_of
 from jaxvbnet._joint.estimate import JointTask, draws_gaps, with_gaps
 from jaxvbnet._joint.posterior import node_posteriors, operating_point
 from jaxvbnet._model.delays.scan import DelayScan
@@ -20,11 +20,11 @@ from jaxvbnet._results.posterior import Posterior
 from jaxvbnet._system import kalman
 from jaxvbnet._system.innovations import Innovations, innovations
 from jaxvbnet._system.system import JointSystem
-from jaxvbnet._thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True, eq=False)
 class JointCandidate(Candidate):
+    name = "joint"
     problem: Problem
     task: JointTask
     estimate: JointEstimate
@@ -57,13 +57,7 @@ class JointCandidate(Candidate):
 
     @property
     def misfit(self) -> str | None:
-        nodes, checked = self.system.nodes, self.diagnostics
-        links = np.count_nonzero(self.estimate.log_odds[:, :nodes] > 0)
-        if links > THRESHOLDS.sparse_links * nodes:
-            return "the joint model finds no sparse network"
-        if np.count_nonzero(checked.coloured | checked.correlated) > max(THRESHOLDS.failing_nodes * nodes, 2):
-            return "the joint model leaves a pattern in many nodes' residuals"
-        return None
+        return misfit_of("the joint model", self.estimate.log_odds[:, : self.system.nodes], self.diagnostics)
 
     def predictive_score(self, first_row: int) -> float:
         """A parameter counts as far as the data have narrowed its prior."""
@@ -74,7 +68,10 @@ class JointCandidate(Candidate):
         return float(total / max(values, 1))
 
     def conclusion(self) -> Conclusion:
-        unsettled = "the joint fit did not converge, so its links may be off; force its terms on or off in the model"
+        unsettled = (
+            "the joint fit did not converge, so its links may be off; turn off a term that you do not expect, "
+            "as with Model(hidden_causes=False) or Model(sensor_noise=False)"
+        )
         posterior = self._posterior()
         return Conclusion(posterior, [unsettled] * (not posterior.converged) + late_warnings(self.scan, joint=True))
 

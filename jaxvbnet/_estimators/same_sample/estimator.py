@@ -13,6 +13,7 @@ _REVERSIBLE = "the dependence between the nodes would look the same with time re
 
 @dataclass(frozen=True, eq=False)
 class SameSampleCandidate(Candidate):
+    name = "same sample"
     problem: Problem
     dependence: SameSample
     fitted: RegressionCandidate | None = None  # the regression, if that has been extended already

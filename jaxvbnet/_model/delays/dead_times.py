@@ -17,12 +17,23 @@ Orders = Int[np.ndarray, "column block lag"]  # the lag, from 0, that stands in 
 
 @dataclass(frozen=True)
 class Delays:
-    """The lags at which a response begins, for the pairs where that is not just lag 1. An echo has two."""
+    """The lags at which a response begins, for the pairs where that is not just lag 1. An echo has two.
+
+    A response that begins at lag 0 sees its source one sample ahead, so all its coefficients stand one lag earlier.
+    """
 
     onsets: Mapping[Pair, tuple[int, ...]] = field(default_factory=dict)
 
     def sources(self, node: int) -> Int[np.ndarray, " delayed"]:
         return np.array(self._by_target.get(node, ()), int)
+
+    @cached_property
+    def immediate(self) -> frozenset[Pair]:
+        return frozenset(pair for pair, onsets in self.onsets.items() if onsets[0] == 0)
+
+    def lead(self, node: int, source: int) -> int:
+        """By how many samples the node sees that source ahead."""
+        return int((node, source) in self.immediate)
 
     @cached_property
     def _by_target(self) -> dict[int, list[int]]:
@@ -38,7 +49,8 @@ class Delays:
         orders = np.tile(np.arange(lags.max()), (len(channels), len(lags), 1))
         for of_source, source in zip(orders, channels.tolist(), strict=True):
             for order, count in zip(of_source, lags, strict=True):
-                since = np.arange(1, count + 1)[:, None] - np.array(self.onsets.get((node, source), (1,)))
+                lag = np.arange(1, count + 1) - self.lead(node, source)
+                since = lag[:, None] - np.array(self.onsets.get((node, source), (1,)))
                 order[:count] = np.argsort(np.where(since >= 0, since, count - since).min(axis=1), kind="stable")
         return orders
 

@@ -1,4 +1,4 @@
-"""Student's t, with a variance for each experiment, and offsets that are drawn around a common one.
+"""Student's t, with a variance that may change in time, and experiments' offsets that are drawn around a common one.
 
 A node of events has no outliers. Its noise grows with its prediction, as that of a count does.
 """
@@ -11,6 +11,7 @@ from scipy.special import chdtrc, gammaln
 
 from jaxvbnet._data.events import deviance_share
 from jaxvbnet._model.noise.base import ByNode, ByRow, Noise
+from jaxvbnet._model.noise.local_scale import local_scale
 from jaxvbnet._model.residuals import Residuals, centred
 from jaxvbnet._thresholds import THRESHOLDS
 
@@ -40,7 +41,8 @@ class Student(Noise):
             if residuals.of_events[node]:
                 weights[used, node] = _event_precisions(residuals, node, used, weights[used, node])
             else:
-                weights[used, node] *= _precisions(squares[used, node], experiment)
+                variances = local_scale(squares[used, node], experiment).variances
+                weights[used, node] *= _precisions(squares[used, node] / variances, experiment) / variances
         return weights, _offset_variance(residuals, weights)
 
     def sd_over_scale(self, residuals: Residuals, scale: ByNode) -> ByNode:

@@ -89,7 +89,7 @@ def _summary(network: Network) -> Iterator[str]:
     posterior = posterior_of(network)
     yield f"<p>{'<br>'.join(map(escape, network.summary().splitlines()))}</p>"
     for warning in residual_warnings(
-        posterior.diagnostics, posterior.channels, posterior.by_pairs, bool(posterior.joint)
+        posterior.diagnostics, posterior.channels, posterior.by_pairs, posterior.fitted_jointly
     ):
         yield f'<p class="warning">Warning: {escape(warning)}.</p>'
 

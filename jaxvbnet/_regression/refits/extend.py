@@ -9,6 +9,7 @@ from jaxtyping import Bool
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.noise.base import Noise
+from jaxvbnet._model.noise.local_scale import changes_in_time
 from jaxvbnet._model.noise.registry import NOISES, PLAIN_NOISE, ROBUST_NOISE
 from jaxvbnet._model.offset_bias import OffsetBias, has_converged, is_panel
 from jaxvbnet._model.residuals import Residuals
@@ -38,6 +39,7 @@ class Choices:
     grow_lags: bool
     find_delays: bool = True
     correct_bias: bool = True
+    may_vary: bool = False  # whether the dynamics may turn out to differ between parts of the data
 
     @property
     def forced_terms(self) -> Kinds:
@@ -50,6 +52,9 @@ def first_fit(
     """With what was asked for, weights for the gaps, enough lags, and dead times."""
     now = begun or fit(first_specification(dataset, plain, asked), False)
     now = _unbiased(now, fit) if asked.correct_bias and is_panel(now.design) else now
+    if asked.noise is None and changes_in_time(now.residuals):  # a loud stretch would fail every other test
+        robust = replace(now.design.specification, noise=ROBUST_NOISE, weights=reweighted(now.residuals, ROBUST_NOISE))
+        now = fit(robust, False)
     if has_common_cause(now.residuals):  # more weights or lags would only help nodes to imitate that cause
         return now
     now = _settled(now, fit)
@@ -77,8 +82,12 @@ def extend(now: NetworkFit, asked: Choices, fit: Fit, beat_joint_model: bool = F
 
 
 def has_common_cause(residuals: Residuals) -> bool:
-    """Whether most nodes, and not just a few, have correlated noise. A trend is a hidden common cause too."""
-    affected = residuals.correlations.clear | residuals.design.dataset.drifting[: residuals.design.nodes]
+    """Whether most nodes, and not just a few, have correlated noise. A trend is a hidden common cause too.
+
+    But among links at lag 0 a drift is that of a controller's integral, or of its set point.
+    """
+    design = residuals.design
+    affected = residuals.correlations.clear | (design.dataset.drifting[: design.nodes] & (not design.delays.immediate))
     return bool(affected.sum() >= THRESHOLDS.common_cause_nodes and affected.sum() > len(affected) / 2)
 
 
@@ -89,7 +98,7 @@ def tempering_power(rows: float | np.ndarray) -> np.ndarray:
 def first_specification(dataset: Dataset, plain: Specification, asked: Choices) -> Specification:
     noise = asked.noise or (ROBUST_NOISE if dataset.spikes.any() else PLAIN_NOISE)
     first = replace(plain, noise=noise, terms=tuple(kind.fitted(dataset) for kind in asked.forced_terms))
-    if noise.robust or dataset.known_gaps:
+    if noise.robust or dataset.known_gaps or plain.structure_prior.delays.immediate:
         return replace(first, weights=RowWeights.plain(Design(dataset, first).complete_rows()))
     return first
 
@@ -147,6 +156,7 @@ def _chosen(asked: Choices, residuals: Residuals, beat_joint_model: bool) -> tup
         return asked.noise, asked.forced_terms, asked.average
     design, short = residuals.design, _is_short(residuals)
     noises = [noise for noise in NOISES.values() if noise.is_indicated(residuals)]
+    noises += [design.specification.noise] * design.specification.noise.robust  # its weights hide the need for them
     indicated = [kind for kind in asked.terms if kind.is_indicated(residuals)]
     fragments = len(design.samples) > 1 and max(design.samples) <= THRESHOLDS.short_experiment and not design.separate
     correlated = residuals.correlations.clear.any() and not beat_joint_model

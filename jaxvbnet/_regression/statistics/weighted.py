@@ -24,6 +24,7 @@ def weighted_statistics(
     lags, separate = design.lags, design.separate
     longest, blocks = max(lags), len(lags) if separate else 1
     moments = np.zeros((blocks, *[len(columns) * longest + 1] * 2))
+    ahead = [design.delays.lead(node, source) for source in (columns % design.channels).tolist()]
     means, totals, rows = [], [], 0
     waiting: list[Float[np.ndarray, "row column"]] = []
 
@@ -37,7 +38,8 @@ def weighted_statistics(
         if np.count_nonzero(weights) < 2:
             continue
         listed, own_basis = np.ascontiguousarray(series[:, columns]), basis[:count] * (np.arange(longest) < count)
-        padded = np.vstack([design.dataset.gaps.before(listed, count, columns % design.channels), listed[:-1]])
+        padded = np.vstack([design.dataset.gaps.before(listed, count, columns % design.channels), listed])
+        padded = np.where(ahead, padded[1:], padded[:-1])
         past, total = sliding_window_view(padded, count, axis=0)[:, :, ::-1], weights.sum()
         mean_past = np.array([weights @ padded[count - lag :][: len(weights)] for lag in range(1, count + 1)]).T / total
         mean = np.append(mean_past @ own_basis, weights @ series[:, node] / total)

@@ -1,0 +1,180 @@
+"""Values that are no measurements. They leave exact traces in a continuous channel, and become gaps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+from scipy.special import ndtri
+
+from jaxvbnet._data.recordings import Recordings
+from jaxvbnet._thresholds import THRESHOLDS
+
+Column = Float[np.ndarray, " row"]  # the experiments end to end, with a NaN after each
+Rows = Bool[np.ndarray, " row"]
+
+_FEWEST_VALUES = 20  # different ones; a channel with fewer is a state or a count
+_BEYOND_CHANCE = 10  # times as often as the rounding of a channel explains
+_CONTINUOUS = 0.8  # of its samples differ from the one before; in a coarser channel, a value may be frequent by chance
+_RARE = 0.01  # of the samples; so few are taken for spikes if they do any harm
+_SINGLE_ROUNDING = 4e-7  # of a value
+_VALUES_AT_ONCE = 2**18
+_LAGS = range(-3, 9)  # at which another channel may lead or answer
+_SHOWN = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    node: int
+    rows: Rows
+    what: str
+    may_be_real: bool  # as the zero of a machine that is off, or a valve that sticks
+
+
+@dataclass(frozen=True, eq=False)
+class Unmeasured:
+    """Of the nodes. Inputs are the user's own doing, and may well be held, limited or ramped."""
+
+    traces: list[Trace] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, recordings: Recordings) -> "Unmeasured":
+        if not (nodes := _with_exact_values(recordings)).size:
+            return cls()
+        end = np.full((1, len(recordings.channels)), np.nan)
+        values = np.vstack([part for series in recordings.experiments for part in (series, end)])
+        traces = [trace for node in nodes.tolist() for trace in _traces(node, values[:, node].copy())]
+        if not any(trace.may_be_real for trace in traces):
+            return cls(traces)
+        for trace in traces:
+            values[trace.rows, trace.node] = np.nan
+        surprises = _surprises(values)
+        power = np.abs(fft.fft(surprises, axis=0)) ** 2
+        return cls([trace for trace in traces if not (trace.may_be_real and _is_felt(trace, surprises, power))])
+
+    def as_gaps(self, recordings: Recordings) -> Recordings:
+        if not self.traces:
+            return recordings
+        experiments = [series.copy() for series in recordings.experiments]
+        starts = np.cumsum([0, *recordings.samples]) + np.arange(len(experiments) + 1)
+        for trace in self.traces:
+            for series, start in zip(experiments, starts, strict=False):
+                series[trace.rows[start : start + len(series)], trace.node] = np.nan
+        return replace(recordings, experiments=tuple(experiments))
+
+    def remarks(self, recordings: Recordings) -> tuple[str, ...]:
+        parts = [f"{recordings.nodes[trace.node]!r} {trace.what} in {trace.rows.sum()} rows" for trace in self.traces]
+        more = f"; and {len(parts) - _SHOWN} more" * (len(parts) > _SHOWN)
+        return (f"No measurements, and taken as missing: {'; '.join(parts[:_SHOWN])}{more}",) if parts else ()
+
+
+def _with_exact_values(recordings: Recordings) -> Int[np.ndarray, " node"]:
+    """A quick pass, which a clean channel seldom fails: a repeat, a zero, a repeated extreme, or many straight rows."""
+    nodes, found = len(recordings.nodes), []
+    width = max(_VALUES_AT_ONCE // sum(recordings.samples), 1)
+    for first in range(0, nodes, width):
+        x = np.vstack([series[:, first : min(first + width, nodes)] for series in recordings.experiments])
+        steps = np.diff(x, axis=0)
+        bends = np.abs(np.diff(steps, axis=0))
+        straight = bends <= 0.02 * np.nansum(bends, axis=0) / len(x)
+        exact = (x == 0) | (x == np.fmin.reduce(x)) | (x == np.fmax.reduce(x))
+        counts = exact.sum(axis=0) + np.sum(steps == 0, axis=0) + np.sum(straight[1:] & straight[:-1], axis=0)
+        found.append((counts > _BEYOND_CHANCE) | (straight.mean(axis=0) > 0.1))
+    return np.flatnonzero(np.concatenate(found))
+
+
+def _traces(node: int, x: Column) -> Iterator[Trace]:
+    """Each kind is looked for in what the earlier ones have left."""
+    if len(np.unique(x)) <= _FEWEST_VALUES:
+        return
+    for value, what, may_be_real in list(_repeated_values(x)):
+        yield Trace(node, x == value, what, may_be_real)
+        x[x == value] = np.nan
+    for find, what in [(_held, "is held"), (_interpolated, "is interpolated")]:
+        if (rows := find(x)).any() and not _is_usual(rows, x):
+            yield Trace(node, rows, what, may_be_real=True)
+            x[rows] = np.nan
+
+
+def _is_usual(rows: Rows, x: Column) -> bool:
+    """Whether the channel spends much of its time in long stretches like these, as a set point does."""
+    stretches = np.count_nonzero(rows[1:] & ~rows[:-1])
+    return bool(rows.sum() > max(THRESHOLDS.held_state * stretches, THRESHOLDS.share_at_floor * np.sum(~np.isnan(x))))
+
+
+def _repeated_values(x: Column) -> Iterator[tuple[float, str, bool]]:
+    """Those that are far more frequent than their neighbours, but not the channel's usual state."""
+    x = x[~np.isnan(x)]
+    values, counts = np.unique(x, return_counts=True)
+    neighbours = sliding_window_view(np.pad(counts, 2), 5)[:, [0, 1, 3, 4]].max(axis=1)
+    frequent = values[counts > np.maximum(_BEYOND_CHANCE * neighbours, _RARE * len(x))]
+    rest = x[~np.isin(x, frequent)]
+    if 2 * len(rest) < len(x):
+        return
+    (low, high), moves = np.quantile(rest, [0.1, 0.9]), np.mean(np.diff(rest) != 0)
+    for value in frequent.tolist():
+        at_an_end = not rest.min() < value < rest.max()
+        is_far = not low - rest.std() < value < high + rest.std()
+        if at_an_end and is_far:
+            if moves > 1 / THRESHOLDS.held_state:
+                yield value, f"is {value:.6g}", value == 0
+        elif moves > _CONTINUOUS and (value or not at_an_end):  # rain and sunshine do come down to zero
+            yield value, f"is {'clipped at ' * at_an_end}{value:.6g}", not at_an_end
+
+
+def _held(x: Column) -> Rows:
+    """Repeats of the value before, in a channel that mostly moves, and seldom by as little as its rounding.
+
+    One that is mostly held stays as it is: a controller may act on the held value, which tells nothing of the future.
+    """
+    steps, rounding = np.abs(np.diff(x, prepend=np.nan)), np.median(_spacings(x))
+    small = np.count_nonzero((steps > 0) & (steps < 2.5 * rounding))
+    repeats, measured = np.count_nonzero(steps == 0), np.count_nonzero(~np.isnan(steps))
+    return (steps == 0) & (_BEYOND_CHANCE * (small + 1) < repeats < (1 - _CONTINUOUS) * measured)
+
+
+def _interpolated(x: Column) -> Rows:
+    """Values on the line through their neighbours, in a channel that otherwise bends by far more than its rounding."""
+    bends = np.abs(np.diff(x, 2, prepend=np.nan, append=np.nan))
+    rounding = 2.5 * max(_spacings(x).min(), _SINGLE_ROUNDING * np.nanmax(np.abs(x)))
+    straight = (bends <= rounding) & (np.diff(x, prepend=np.nan) != 0)
+    sizes = np.round(bends[bends > rounding] / rounding)
+    slight = max(
+        np.sum(sizes <= 20), np.unique(sizes, return_counts=True)[1].max(initial=0)
+    )  # or one step of a counter
+    return straight & (straight.sum() > 2 * slight + _BEYOND_CHANCE)
+
+
+def _spacings(x: Column) -> Float[np.ndarray, " value"]:
+    values = np.unique(x[~np.isnan(x)])
+    return np.diff(values) if len(values) > 1 else np.zeros(1)
+
+
+def _surprises(values: Float[np.ndarray, "row channel"]) -> Float[np.ndarray, "row channel"]:
+    """What each channel's last value does not predict, with a mean of zero; zero where it is unknown."""
+    known = ~np.isnan(values + np.roll(values, 1, axis=0))
+    values = np.nan_to_num(values)
+    values /= np.maximum(np.abs(values).max(axis=0), 1e-300)
+    now, before = (
+        known * (part - np.sum(known * part, axis=0) / np.maximum(known.sum(axis=0), 1))
+        for part in (values, np.roll(values, 1, axis=0))
+    )
+    return now - before * np.sum(now * before, axis=0) / np.maximum(np.sum(before**2, axis=0), 1e-300)
+
+
+def _is_felt(
+    trace: Trace, surprises: Float[np.ndarray, "row channel"], power: Float[np.ndarray, "frequency channel"]
+) -> bool:
+    """Whether another channel moves with these rows, or with their edges. A fault of the recording moves nothing.
+
+    A product is measured against its size at all other shifts in time, which Parseval's theorem gives.
+    """
+    level = trace.rows - trace.rows.mean()
+    sizes = []
+    for marks in (level, level - np.roll(level, 1)):
+        products = np.array([np.roll(marks, lag) for lag in _LAGS]) @ surprises
+        by_chance = np.sqrt(np.abs(fft.fft(marks)) ** 2 @ power) / len(marks)
+        sizes.append(np.delete(np.abs(products) / np.maximum(by_chance, 1e-300), trace.node, axis=1))
+    return bool(np.any(np.array(sizes) > -ndtri(THRESHOLDS.false_alarms / 2 / max(np.size(sizes), 1))))

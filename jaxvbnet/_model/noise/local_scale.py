@@ -1,0 +1,63 @@
+"""A size of the noise that changes in time: each row's variance is an average of the squared errors around it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxvbnet._model.residuals import Residuals
+from jaxvbnet._thresholds import THRESHOLDS
+
+Squares = Float[np.ndarray, " row"]
+
+_WIDTHS = 4, 16, 64  # rows to either side, in each of two passes
+_COMMON_SHARES = 0.02, 0.2, 0.5  # with which the variance of the whole experiment is blended in
+_DEGREES_OF_FREEDOM = 8.0  # of the likelihood that compares them, so that two outliers side by side decide nothing
+_MOST_TESTED = 10  # nodes
+
+
+class LocalScale(NamedTuple):
+    variances: Squares  # over that of the row's experiment
+    gain: float  # nats over one variance for each experiment; zero if that is no worse
+
+
+def local_scale(squares: Squares, experiment: Int[np.ndarray, " row"]) -> LocalScale:
+    """The width and blend under which the errors are most likely. A row has no part in its own variance."""
+    means = np.bincount(experiment, squares) / np.maximum(np.bincount(experiment), 1)
+    squares, best = squares / np.maximum(means, 1e-300)[experiment], LocalScale(np.ones(len(squares)), 0.0)
+    constant = _log_likelihood(squares, best.variances)
+    least = max(THRESHOLDS.changing_noise_margin, THRESHOLDS.unequal_noise * len(squares))
+    for width in (width for width in _WIDTHS if 4 * width < len(squares)):
+        around = _mean_around(squares, width)
+        for variances in (share + (1 - share) * around for share in _COMMON_SHARES):
+            if (gain := _log_likelihood(squares, variances) - constant) > max(best.gain, least):
+                best = LocalScale(variances, gain)
+    return best
+
+
+def changes_in_time(residuals: Residuals) -> bool:
+    """Whether any node's noise does. Only those are examined whose large errors follow each other beyond chance."""
+    sums, counts = residuals.lag_sums, np.maximum(residuals.counts, 1)
+    ratios = sums.squared_products.mean(axis=0) * counts / np.maximum(sums.energy, 1) ** 2
+    z = (ratios - 1) * np.sqrt(counts * len(sums.squared_products)) / 2 * (residuals.testable & ~residuals.of_events)
+    for node in (node for node in np.argsort(-z)[:_MOST_TESTED] if z[node] > 4):
+        used = np.flatnonzero(residuals.scores[:, node])
+        experiment = np.searchsorted([span.stop for span in residuals.spans], used, side="right")
+        if local_scale(residuals.errors[used, node] ** 2, experiment).gain:
+            return True
+    return False
+
+
+def _mean_around(squares: Squares, width: int) -> Squares:
+    """With weights that fall in a straight line."""
+    weights = np.bartlett(4 * width + 1)
+    weights[2 * width] = 0
+    return np.convolve(squares, weights, "same") / np.convolve(np.ones(len(squares)), weights, "same")
+
+
+def _log_likelihood(squares: Squares, variances: Squares) -> float:
+    """Under Student's t, at the best common factor on the variances, and up to a constant."""
+    scaled, dof, factor = squares / variances, _DEGREES_OF_FREEDOM, 1.0
+    for _ in range(5):
+        factor = max(float(np.mean(scaled * (dof + 1) / (dof + scaled / factor))), 1e-3)
+    return float(-np.sum((dof + 1) * np.log1p(scaled / factor / dof) + np.log(factor * variances)) / 2)

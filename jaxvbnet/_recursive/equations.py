@@ -1,0 +1,115 @@
+"""Quick equations for one node, by least squares and an information criterion."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+from scipy.linalg import cholesky, solve_triangular
+
+from jaxvbnet._data.dataset import Dataset
+from jaxvbnet._model.noise.shape import shape_gain
+from jaxvbnet._model.structure_prior import StructurePrior
+
+Columns = Int[np.ndarray, " chosen"]
+Prices = Float[np.ndarray, "first channel"]  # of each term, in nats
+
+_MOST_ROWS, _MOST_SOURCES, _MOST_PASSES = 5000, 10, 8
+_RIDGE = 1e-9  # of a variance, so that exact relations can be factored
+_SHAPE_TRUST = 0.5  # of the gain from a noise's shape, since the tails of real noises are not independent
+
+
+class Term(NamedTuple):
+    """A source at all lags from the `first`, which is 0 or 1."""
+
+    source: int
+    first: int
+
+
+class Equation(NamedTuple):
+    terms: list[Term]
+    score: float  # in nats
+
+    @property
+    def sources(self) -> frozenset[int]:
+        return frozenset(term.source for term in self.terms)
+
+    @property
+    def immediate(self) -> frozenset[int]:
+        return frozenset(term.source for term in self.terms if term.first == 0)
+
+
+class Equations:
+    """Every source has all the lags, so two orders that are one model fit alike, and that with fewer links wins.
+
+    A link costs its prior odds and the logarithm of the rows, and half of that more if it acts at lag 0.
+    """
+
+    def __init__(self, dataset: Dataset, prior: StructurePrior, lags: int) -> None:
+        self._prior, self._width = prior, lags + 1
+        long = [series for series in dataset.experiments if len(series) > lags + 1]
+        windows = [sliding_window_view(series[: _MOST_ROWS // len(long) + lags + 2], lags + 1, 0) for series in long]
+        values = np.concatenate([(part - part.mean(axis=0))[:, :, ::-1] for part in windows])
+        self.rows, channels, _ = values.shape
+        self._values = np.asfortranarray(values.reshape(self.rows, -1))
+        self._gram = self._values.T @ self._values / self.rows + _RIDGE * np.eye(channels * self._width)
+        self._blocks = self._gram.reshape(channels, self._width, channels, -1)[range(channels), :, range(channels)]
+        self._found: dict[tuple[int, frozenset[int]], Equation] = {}
+
+    def best(self, node: int, earlier: frozenset[int]) -> Equation:
+        """The `earlier` channels may act at lag 0."""
+        if (node, earlier) not in self._found:
+            odds = self._prior.row(node)
+            prices = np.where(odds == np.inf, 0, np.log(self.rows) - odds) + np.log(self.rows) * np.array([[0.5], [0]])
+            prices[0, ~np.isin(np.arange(len(odds)), list(earlier))] = np.inf
+            terms = self._stepwise(node, prices)
+            errors = self.errors(node, terms)
+            score = self._fit(errors.var(), len(self._columns(terms))) + _SHAPE_TRUST * shape_gain(errors)
+            score -= sum(prices[term.first, term.source] for term in terms if term.source != node)
+            self._found[node, earlier] = Equation(terms, float(score))
+        return self._found[node, earlier]
+
+    def errors(self, node: int, terms: list[Term]) -> Float[np.ndarray, " row"]:
+        columns, target = self._columns(terms), node * self._width
+        weights = np.linalg.solve(self._gram[np.ix_(columns, columns)], self._gram[columns, target])
+        return self._values[:, target] - self._values[:, columns] @ weights
+
+    def _columns(self, terms: list[Term]) -> Columns:
+        return np.concatenate([term.source * self._width + np.arange(term.first, self._width) for term in terms])
+
+    def _fit(self, variance: ArrayLike, coefficients: int) -> np.ndarray:
+        """The log likelihood, less what so many coefficients gain by chance."""
+        return -self.rows / 2 * np.log(np.maximum(variance, _RIDGE) / (1 - coefficients / self.rows))
+
+    def _stepwise(self, node: int, prices: Prices) -> list[Term]:
+        """Each term in turn gives way to the best that could stand in its place, if any pays. Then more are added."""
+        terms, most = [Term(node, 1)], min(_MOST_SOURCES, self.rows // (3 * self._width))
+        for _ in range(_MOST_PASSES):
+            before = set(terms)
+            for term in terms[1:]:
+                terms.remove(term)
+                terms += self._further(node, terms, prices)
+            while len(terms) < most and (further := self._further(node, terms, prices)):
+                terms += further
+            if set(terms) == before:
+                break
+        return terms
+
+    def _further(self, node: int, terms: list[Term], prices: Prices) -> list[Term]:
+        """The best term of another source, if it pays."""
+        columns, target, width = self._columns(terms), node * self._width, self._width
+        root = cholesky(self._gram[np.ix_(columns, columns)], lower=True, check_finite=False)
+        known = solve_triangular(root, self._gram[columns], lower=True, check_finite=False)
+        cross = (self._gram[target] - known[:, target] @ known).reshape(-1, width)
+        by_source = known.T.reshape(len(cross), width, len(columns))
+        blocks = self._blocks - by_source @ by_source.mT + _RIDGE * np.eye(width)
+        white = np.linalg.solve(np.linalg.cholesky(blocks[:, ::-1, ::-1]), cross[:, ::-1, None])[
+            ..., 0
+        ]  # lag 0 is last
+        left = cross[node, 0] - np.cumsum(white**2, axis=1)
+        fits = [self._fit(left[:, -1 - first], len(columns) + width - first) for first in (0, 1)]
+        gains = np.array(fits) - self._fit(cross[node, 0], len(columns)) - prices
+        gains[:, [term.source for term in terms]] = 0
+        first, source = divmod(int(gains.argmax()), len(cross))
+        return [Term(source, first)] * bool(gains.max() > 0)

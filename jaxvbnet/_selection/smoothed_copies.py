@@ -1,0 +1,59 @@
+"""A column that is a centred average of another holds that one's future, and so would seem to drive it."""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+from numpy.lib.stride_tricks import sliding_window_view
+
+from jaxvbnet._estimators.base import Problem
+from jaxvbnet._results.odds import ALL_PAIRS
+
+_FORETOLD = 0.3  # of a node's typical step; an error is typically less if a source holds the node's future
+_EXACT = 0.01  # of the copy's typical step
+_WIDEST, _ROWS_A_WEIGHT, _MOST_ROWS = 30, 10, 2000
+
+
+def without_links_from_smoothed_copies(problem: Problem) -> Problem:
+    """Such a copy may follow its original, and takes part in no other link."""
+    first, dataset, prior = problem.first, problem.dataset, problem.plain.structure_prior
+    if (nodes := len(dataset.nodes)) > ALL_PAIRS:
+        return problem
+    span = max(first.residuals.spans, key=lambda span: span.stop - span.start)
+    series = max(dataset.experiments, key=len)[:_MOST_ROWS, :nodes]
+    errors = np.median(np.abs(np.diff(first.residuals.with_offsets[span][:_MOST_ROWS], axis=0)), axis=0)
+    steps = np.median(np.abs(np.diff(series, axis=0)), axis=0)
+    originals = {
+        source: node
+        for node in np.flatnonzero(errors < _FORETOLD * steps).tolist()
+        for source in first.nodes[node].sources.tolist()
+        if source < nodes and steps[source] < steps[node] and _is_average(series[:, source], series[:, node])
+    }
+    if not originals:
+        return problem
+    allowed, copies = np.array(np.broadcast_to(prior.allowed[0], (nodes, nodes))), list(originals)
+    from_originals = allowed[copies, list(originals.values())]
+    allowed[copies], allowed[:, copies] = False, False
+    allowed[copies, list(originals.values())] = from_originals
+    from_inputs = np.array(np.broadcast_to(prior.allowed[1], (nodes, len(dataset.inputs))))
+    from_inputs[copies] = False
+    names = "; ".join(f"{dataset.nodes[copy]!r} of {dataset.nodes[node]!r}" for copy, node in originals.items())
+    return replace(
+        problem,
+        dataset=dataset.less(f"links from {sorted(copies)}", dataset.experiments),
+        plain=replace(problem.plain, structure_prior=replace(prior, allowed=(allowed, from_inputs))),
+        remarks=(*problem.remarks, f"Computed as a centred average, and so the source of no link: {names}"),
+        begun=None,
+    )
+
+
+def _is_average(copy: Float[np.ndarray, " sample"], original: Float[np.ndarray, " sample"]) -> bool:
+    """With weights that are symmetric around the same sample, or around half a sample to either side."""
+    reach = min(_WIDEST, len(copy) // _ROWS_A_WEIGHT)
+    windows, middle = sliding_window_view(original, 2 * reach + 1), copy[reach : len(copy) - reach]
+    for part in (windows, windows[:, 1:], windows[:, :-1]) if reach > 1 else ():
+        pairs = np.column_stack([(part + part[:, ::-1])[:, : reach + 1], np.ones(len(part))])
+        errors = middle - pairs @ np.linalg.lstsq(pairs, middle)[0]
+        if np.median(np.abs(errors)) < _EXACT * np.median(np.abs(np.diff(middle))):
+            return True
+    return False
