@@ -65,14 +65,17 @@ class Thresholds:
     single_tail: tuple[float, ...] = (3.0, 4.0, 2.0)  # standard errors of one node's own lags 1, 2 and 3
     sparse_links: float = 3.0  # a node; a fit with more is making up for what the model lacks
     failing_nodes: float = 0.25  # the share whose residuals may fail a test; they are named in a warning
+    same_gain: float = 0.9  # of its gain over the regression; links at lag 0 that imitate a cause get under 0.7
     prediction_margin: float = 0.01  # nats a value that it may lose, since its responses are shorter and plainer
 
     # Dynamics that differ between experiments, or in time.
     shortest_part: int = 100  # rows; fewer cannot pay for responses of their own
-    fewest_sharing: int = 5  # experiments; the mean of fewer holds so much of their noise that the evidence would swell
+    fewest_sharing: int = 12  # experiments; the mean of fewer takes more true links with it than false ones
 
     # Links within one sample alone. These are rules of thumb, set on simulated fMRI and rivers.
-    sure_direction: float = 10.0  # nats; slow sensors leave some link with less, and controllers have none
+    sure_direction: float = (
+        5.0  # nats; one link fewer gives about ten, and slow sensors leave some link with under three
+    )
     irreversible_share: float = 0.125  # lagged links give 0.3 to 0.5, slow sampling 0.25, and slow sensors under 0.1
     same_sample_share: float = 0.1  # of the lagged evidence; lagged networks leave under 0.03, slow sensors over 0.7
     explained_share: float = 0.7  # by the likely pairs; hidden factors spread the dependence over all pairs

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxvbnet._estimators.base import Candidate, Conclusion, Estimator, Problem
+from jaxvbnet._model.residuals import centred
 from jaxvbnet._regression.conclude import conclude
 from jaxvbnet._regression.network_fit import NetworkFit
 from jaxvbnet._regression.refits.extend import Nodes, extend
+from jaxvbnet._regression.statistics.weighted import weighted_statistics
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +57,23 @@ def regression_score(fit: NetworkFit, first_row: int) -> float:
     used = np.vstack([~gone[:, :nodes] & (np.arange(len(gone)) >= first_row)[:, None] for gone in missing])
     used &= fit.varies[:nodes] & residuals.fitted
     counts = used.sum(axis=0)
-    variances = np.sum(np.where(used, residuals.errors, 0) ** 2, axis=0) / np.maximum(counts, 1)
+    errors = centred(residuals.errors, used, residuals.spans) if fit.design.weights else residuals.errors
+    variances = np.sum(np.where(used, errors, 0) ** 2, axis=0) / np.maximum(counts, 1)
     total = -counts @ (np.log(2 * np.pi * np.maximum(variances, 1e-300)) + 1) / 2
-    for node in fit.nodes:  # a coefficient counts as far as it stands out from its error
-        squares = (node.responses / node.root_units[:, None, None]).swapaxes(0, 1).ravel() ** 2
-        total -= np.sum(squares / (squares + np.sum(node.covariance_root.astype(float) ** 2, axis=2).ravel() + 1e-300))
-    return float(total / max(counts.sum(), 1))
+    return float((total - sum(_parameters(fit, node) for node in range(nodes))) / max(counts.sum(), 1))
+
+
+def _parameters(fit: NetworkFit, node: int) -> float:
+    """A coefficient counts as far as it stands out from its error.
+
+    That is too much for the slow sources that come with links at lag 0. There the count is the sum of the leverages.
+    """
+    posterior, design, equation = fit.nodes[node], fit.design, fit.residuals.equations[node]
+    root = posterior.covariance_root.astype(float)
+    if design.delays.immediate and design.weights and root.size:
+        gram = weighted_statistics(design, design.weights, node, equation.columns, np.eye(max(design.lags))).gram
+        return float(
+            np.sum(root * (gram.reshape(root.shape) @ root)) / (posterior.noise_sd / design.dataset.scale[node]) ** 2
+        )
+    squares = (posterior.responses / posterior.root_units[:, None, None]).swapaxes(0, 1).ravel() ** 2
+    return float(np.sum(squares / (squares + np.sum(root**2, axis=2).ravel() + 1e-300)))

@@ -23,6 +23,10 @@ class Comparison:
         """By the predictive score on the same rows, plus each one's credit. Of equals, the first."""
         return max(credits, key=lambda candidate: self.score(candidate, first_row) + credits[candidate])
 
+    def gain(self, candidate: Candidate) -> float:
+        """Over the regression, once both have been scored."""
+        return self._scores[candidate.name] - self._scores["regression"]
+
     def entries(self, chosen: Candidate) -> tuple[Entry, ...]:
         names = dict.fromkeys([chosen.name, "regression", *self._scores, *self._reasons])
         return tuple(

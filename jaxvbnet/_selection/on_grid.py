@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from jaxvbnet._diagnostics.diagnose import diagnose, whiteness
 from jaxvbnet._errors import InputError
 from jaxvbnet._estimators.base import Candidate, Problem
@@ -65,6 +67,11 @@ def choose_on_grid(problem: Problem, joint: JointEstimator, comparison: Comparis
         comparison.rules_out("joint", reason := "some nodes are nearly copies of each other")
         return _unchecked(problem, reason)
     recursive = _recursive(problem, comparison)
+    if recursive and recursive.computed:
+        credits = {recursive: THRESHOLDS.prediction_margin, RegressionCandidate.of_first(problem): 0}
+        if comparison.best(problem.first_scored_row(first), credits) is recursive:
+            comparison.rules_out("joint", "some nodes have almost no noise")
+            return recursive
     walks = dataset.drifting[: len(dataset.nodes)].mean() > 0.5  # they are correlated by chance
     directed = recursive is not None and recursive.is_directed
     if suggested and not (walks or directed) and (pairs := _same_sample(problem)) and pairs.dependence.suffices:
@@ -110,15 +117,18 @@ def _suggests_joint_terms(problem: Problem, joint: JointEstimator) -> bool:
 def _by_prediction(
     problem: Problem, joint: JointCandidate, recursive: RecursiveCandidate | None, comparison: Comparison
 ) -> Candidate:
-    """The joint model has a credit, since its responses are shorter and plainer, unless the residuals show curves."""
+    """A model that explains the dependence within a sample has a credit, unless the residuals show curves."""
     first, terms = problem.first, problem.terms
     misfit = joint.misfit if joint.has_terms else None
     fits = not comparison.rules_out("joint", misfit if joint.has_terms else f"no evidence for {_TERMS}")
     curved = fits and any(problem.asked.terms[kind] is None and kind.is_indicated(first.residuals) for kind in TERMS)
     regression = RegressionEstimator().fit(problem) if curved else RegressionCandidate.of_first(problem)
     credits: dict[Candidate, float] = {joint: THRESHOLDS.prediction_margin * (not curved)} if fits else {}
-    credits |= {regression: 0} | ({recursive: 0} if recursive else {})
-    if (best := comparison.best(problem.first_scored_row(regression.fit), credits)) is not regression:
+    credits |= {regression: 0} | ({recursive: THRESHOLDS.prediction_margin * (not fits)} if recursive else {})
+    best = comparison.best(problem.first_scored_row(regression.fit), credits)
+    if best is joint and recursive and _is_as_good(recursive, joint, comparison):
+        return recursive
+    if best is not regression:
         return best
     if misfit:
         if has_common_cause(first.residuals):
@@ -129,6 +139,14 @@ def _by_prediction(
     if not joint.has_terms:
         return regression.with_remarks(f"No evidence for {_TERMS}")
     return _not_modelled(regression, "the joint model predicts less well than a regression for each node")
+
+
+def _is_as_good(recursive: RecursiveCandidate, joint: JointCandidate, comparison: Comparison) -> bool:
+    """Links can imitate a hidden cause, and a cause can imitate a control loop. The imitation takes more links, or else
+    falls well short of what the other gains over the regression."""
+    surplus = np.count_nonzero(joint.system.targets != joint.system.sources) - recursive.links
+    gains = [comparison.gain(candidate) for candidate in (recursive, joint)]
+    return bool(surplus + recursive.is_directed > 0 and gains[0] > THRESHOLDS.same_gain * gains[1] > 0)
 
 
 def _not_modelled(regression: RegressionCandidate, reason: str) -> Candidate:

@@ -43,7 +43,7 @@ def _slots(problem: Problem) -> Slots:
     if np.isfinite(step) and len(starts := [stamps[0] for stamps in times if stamps is not None]) == len(samples):
         firsts = np.round((np.array(starts) - min(starts)) / step).astype(int)
         slots = np.unique(np.concatenate(ages) + firsts.repeat(samples), return_inverse=True)[1]
-        if len(slots) >= THRESHOLDS.fewest_sharing * (slots.max() + 1):
+        if len(slots) >= THRESHOLDS.fewest_sharing / 2 * (slots.max() + 1):
             return slots
     return np.concatenate(ages)
 
@@ -54,7 +54,7 @@ def _means(
     """With the number of values in each. A time that too few experiments have gets none."""
     by_slot = sparse.csr_array((np.ones(len(slots)), (slots, np.arange(len(slots)))))
     counts = by_slot @ known.astype(float)
-    counts *= counts >= THRESHOLDS.fewest_sharing - 1
+    counts *= counts >= THRESHOLDS.fewest_sharing / 2
     return by_slot @ (values * known) / np.where(counts > 0, counts, np.inf), counts
 
 

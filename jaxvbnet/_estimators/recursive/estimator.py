@@ -30,25 +30,35 @@ class RecursiveCandidate(Candidate):
         return misfit_of("the regression from lag 0", log_odds, diagnose(fit.residuals))
 
     @property
+    def links(self) -> int:
+        """The reported ones, from nodes and inputs."""
+        fit = self.regression.fit
+        return sum(len(node.odds.above(fit.cutoff, fit.varies)) for node in fit.nodes)
+
+    @property
     def is_directed(self) -> bool:
         """Whether the data leave no doubt about the direction of any link at lag 0."""
         return all(self.ordering.without[pair] > THRESHOLDS.sure_direction for pair in self.ordering.between_nodes)
+
+    @property
+    def computed(self) -> list[int]:
+        """The nodes that others fix within the sample, as they do a total or a controller's output."""
+        testable = self.regression.fit.residuals.testable
+        return sorted({target for target, _ in self.ordering.immediate if not testable[target]})
 
     def predictive_score(self, first_row: int) -> float:
         return self.regression.predictive_score(first_row)
 
     def conclusion(self) -> Conclusion:
-        posterior, warnings = self.regression.with_remarks(*self._computed()).conclusion()
+        posterior, warnings = self.regression.with_remarks(*self._remarks()).conclusion()
         return Conclusion(from_lag_zero(posterior, self.regression.fit.design, self.ordering), warnings)
 
-    def _computed(self) -> list[str]:
-        """The remark on the nodes that others fix within the sample, as they do a total or a controller's output."""
+    def _remarks(self) -> list[str]:
         fit, parts = self.regression.fit, []
         names = fit.design.dataset.channels
-        for node in sorted({target for target, _ in self.ordering.immediate}):
-            sources = fit.nodes[node].odds.above(fit.cutoff, fit.varies)
-            if sources.size and not fit.residuals.testable[node]:
-                parts.append(f"{names[node]!r} from {listing([names[source] for source in sources])}")
+        for node in self.computed:
+            if sources := [names[source] for source in fit.nodes[node].odds.above(fit.cutoff, fit.varies)]:
+                parts.append(f"{names[node]!r} from {listing(sources)}")
         more = f"; and {len(parts) - _SHOWN} more" * (len(parts) > _SHOWN)
         return [f"Computed, with almost no noise: {'; '.join(parts[:_SHOWN])}{more}"] * bool(parts)
 

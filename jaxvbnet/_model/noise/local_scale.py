@@ -40,12 +40,18 @@ def changes_in_time(residuals: Residuals) -> bool:
     sums, counts = residuals.lag_sums, np.maximum(residuals.counts, 1)
     ratios = sums.squared_products.mean(axis=0) * counts / np.maximum(sums.energy, 1) ** 2
     z = (ratios - 1) * np.sqrt(counts * len(sums.squared_products)) / 2 * (residuals.testable & ~residuals.of_events)
-    for node in (node for node in np.argsort(-z)[:_MOST_TESTED] if z[node] > 4):
+    for node in (node for node in np.argsort(-z)[:_MOST_TESTED].tolist() if z[node] > 4 and has_noise(residuals, node)):
         used = np.flatnonzero(residuals.scores[:, node])
         experiment = np.searchsorted([span.stop for span in residuals.spans], used, side="right")
         if local_scale(residuals.errors[used, node] ** 2, experiment).gain:
             return True
     return False
+
+
+def has_noise(residuals: Residuals, node: int) -> bool:
+    """In most rows. A switch is quiet between its changes, and those are its signal."""
+    experiments = residuals.design.dataset.experiments
+    return bool(2 * sum(np.count_nonzero(np.diff(series[:, node])) for series in experiments) > len(residuals.scores))
 
 
 def _mean_around(squares: Squares, width: int) -> Squares:

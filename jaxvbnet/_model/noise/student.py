@@ -11,7 +11,7 @@ from scipy.special import chdtrc, gammaln
 
 from jaxvbnet._data.events import deviance_share
 from jaxvbnet._model.noise.base import ByNode, ByRow, Noise
-from jaxvbnet._model.noise.local_scale import local_scale
+from jaxvbnet._model.noise.local_scale import has_noise, local_scale
 from jaxvbnet._model.residuals import Residuals, centred
 from jaxvbnet._thresholds import THRESHOLDS
 
@@ -41,7 +41,7 @@ class Student(Noise):
             if residuals.of_events[node]:
                 weights[used, node] = _event_precisions(residuals, node, used, weights[used, node])
             else:
-                variances = local_scale(squares[used, node], experiment).variances
+                variances = local_scale(squares[used, node], experiment).variances if has_noise(residuals, node) else 1
                 weights[used, node] *= _precisions(squares[used, node] / variances, experiment) / variances
         return weights, _offset_variance(residuals, weights)
 
