@@ -8,7 +8,7 @@ from jaxvbnet._data.frames import Data
 from jaxvbnet._data.recordings import gather
 from jaxvbnet._data.transforms.logarithms import Logarithms
 from jaxvbnet._data.unmeasured import Unmeasured
-from jaxvbnet._errors import check_switch
+from jaxvbnet._errors import check_switch, warn
 from jaxvbnet._model.model import OPTIONS, Model, merged
 from jaxvbnet._regression.methods.base import fit_options
 from jaxvbnet._regression.task import Resources, Settings
@@ -34,7 +34,9 @@ def begin(stack: ExitStack, y: Data, u: Data | None = None, model: Model | None 
         "dt": options.dt,
         **preprocessing.record(recordings, unmeasured, logarithms, model.detrend),
     }
-    remarks = unmeasured.remarks(recordings) + logarithms.remarks()
+    for remark in (remarks := unmeasured.remarks(recordings)):
+        warn(f"{remark}; if they are real, keep them with noise='gaussian' (--noise gaussian)")
+    remarks += logarithms.remarks()
     return Inference(stack, logarithms.applied(recordings), unmeasured, model, settings, resources, given, remarks)
 
 

@@ -7,7 +7,6 @@ from jaxvbnet import __version__
 from jaxvbnet._cli.effects.arguments import add_commands
 from jaxvbnet._cli.options import LIKE, QUIET, Group, add_columns, add_format, count, names, share
 from jaxvbnet._cli.picture_flags import add_positions, add_report_options
-from jaxvbnet._model.model import ESTIMATORS
 
 
 def parser() -> argparse.ArgumentParser:
@@ -108,7 +107,11 @@ def _add_model(command: argparse.ArgumentParser) -> None:
 
 def _add_extensions(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("a larger model", "By default, each is used where the data call for it.")
-    group.add_argument("--estimator", choices=ESTIMATORS, help="fit this model, and weigh no other against it")
+    group.add_argument(
+        "--estimator",
+        choices=["regression", "recursive", "joint"],
+        help="fit this model, and weigh no other against it",
+    )
     group.add_argument("--noise", choices=["gaussian", "student"], help="student allows for outliers and spikes")
     for flag, meaning in [
         ("--nonlinear", "let links be curved"),

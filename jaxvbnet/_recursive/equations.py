@@ -29,7 +29,8 @@ class Term(NamedTuple):
 
 class Equation(NamedTuple):
     terms: list[Term]
-    score: float  # in nats
+    fit: float  # in nats
+    bonus: float  # for the shape of its noise, less the price of its links
 
     @property
     def sources(self) -> frozenset[int]:
@@ -65,10 +66,15 @@ class Equations:
             prices[0, ~np.isin(np.arange(len(odds)), list(earlier))] = np.inf
             terms = self._stepwise(node, prices)
             errors = self.errors(node, terms)
-            score = self._fit(errors.var(), len(self._columns(terms))) + _SHAPE_TRUST * shape_gain(errors)
-            score -= sum(prices[term.first, term.source] for term in terms if term.source != node)
-            self._found[node, earlier] = Equation(terms, float(score))
+            price = sum(prices[term.first, term.source] for term in terms if term.source != node)
+            fit = self._fit(errors.var(), len(self._columns(terms)))
+            self._found[node, earlier] = Equation(terms, float(fit), float(_SHAPE_TRUST * shape_gain(errors) - price))
         return self._found[node, earlier]
+
+    def widened_fit(self, node: int, equation: Equation, sources: frozenset[int]) -> float:
+        """With the past of further sources, and without a correction for their number."""
+        terms = equation.terms + [Term(source, 1) for source in sorted(sources - equation.sources)]
+        return float(self._fit(self.errors(node, terms).var(), 0))
 
     def errors(self, node: int, terms: list[Term]) -> Float[np.ndarray, " row"]:
         columns, target = self._columns(terms), node * self._width

@@ -55,7 +55,7 @@ def best_ordering(dataset: Dataset, prior: StructurePrior, lags: int) -> Orderin
     (without, only_with), links = np.full((2, prior.nodes, prior.nodes), np.inf), _immediate(best, order)
     for link in links if len(links) <= _MOST_LINKS[-1] * len(order) else ():
         for found in map(search.equations_of, _turned(order, best, link)):
-            loss = _total(best) - _total(found)
+            loss = search.loss(best, found)
             for node in order:
                 for source in (best[node].sources ^ found[node].sources) & search.nodes:
                     losses = without if source in best[node].sources else only_with
@@ -76,6 +76,16 @@ class _Search:
             for place, node in enumerate(order)
         }
 
+    def loss(self, best: dict[int, Equation], other: dict[int, Equation]) -> float:
+        """The nodes that differ get the same past in both. What a needless past explains by chance then cancels."""
+        changed = [node for node in best if set(best[node].terms) != set(other[node].terms)]
+        sources = frozenset(source for node in changed for source in best[node].sources | other[node].sources)
+
+        def total(equations: dict[int, Equation]) -> float:
+            return sum(self._equations.widened_fit(n, equations[n], sources) + equations[n].bonus for n in changed)
+
+        return total(best) - total(other)
+
     def _proposed(self) -> dict[int, frozenset[int]]:
         """The pairs whose errors are correlated without links at lag 0: by themselves, or given all others."""
         nodes, equations = np.array(sorted(self.nodes)), self._equations
@@ -92,7 +102,7 @@ class _Search:
 
 
 def _total(equations: dict[int, Equation]) -> float:
-    return sum(equation.score for equation in equations.values())
+    return sum(equation.fit + equation.bonus for equation in equations.values())
 
 
 def _immediate(equations: dict[int, Equation], order: Order) -> list[Pair]:

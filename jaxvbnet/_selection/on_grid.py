@@ -73,7 +73,7 @@ def choose_on_grid(problem: Problem, joint: JointEstimator, comparison: Comparis
             comparison.rules_out("joint", "some nodes have almost no noise")
             return recursive
     walks = dataset.drifting[: len(dataset.nodes)].mean() > 0.5  # they are correlated by chance
-    directed = recursive is not None and recursive.is_directed
+    directed = recursive and recursive.is_directed and not hints_at_sensor_noise(recursive.regression.fit)
     if suggested and not (walks or directed) and (pairs := _same_sample(problem)) and pairs.dependence.suffices:
         suspected = joint.fit(problem) if pairs.dependence.in_triangles else None
         if suspected and suspected.system.causes:
@@ -86,10 +86,12 @@ def choose_on_grid(problem: Problem, joint: JointEstimator, comparison: Comparis
 def _varying(problem: Problem, comparison: Comparison) -> Candidate | None:
     """If it predicts better than the first regression, and leaves nothing for the joint model to explain."""
     first, estimator = problem.first, VaryingEstimator()
-    if first.residuals.correlations.clear.any() or comparison.rules_out("varying", estimator.inapplicable(problem)):
+    if first.residuals.correlations.clear.any() or problem.dataset.drifting.any():
+        return None
+    if comparison.rules_out("varying", estimator.inapplicable(problem) or switches(problem.dataset)):
         return None
     varying = estimator.fit(problem)
-    if suggests_joint_terms(varying.parts.first) or problem.dataset.drifting.any():
+    if suggests_joint_terms(varying.parts.first):
         comparison.rules_out("varying", "its residuals call for the joint model")
         return None
     best = comparison.best(problem.first_scored_row(first), {RegressionCandidate.of_first(problem): 0, varying: 0})
@@ -146,7 +148,8 @@ def _is_as_good(recursive: RecursiveCandidate, joint: JointCandidate, comparison
     falls well short of what the other gains over the regression."""
     surplus = np.count_nonzero(joint.system.targets != joint.system.sources) - recursive.links
     gains = [comparison.gain(candidate) for candidate in (recursive, joint)]
-    return bool(surplus + recursive.is_directed > 0 and gains[0] > THRESHOLDS.same_gain * gains[1] > 0)
+    least = max(THRESHOLDS.same_gain * gains[1], THRESHOLDS.prediction_margin)
+    return bool(surplus + recursive.is_directed > 0 and gains[0] > least)
 
 
 def _not_modelled(regression: RegressionCandidate, reason: str) -> Candidate:

@@ -237,7 +237,7 @@ def test_student_noise_finds_a_link_among_outliers(seed):
     network, _ = fit(y)
     assert links(network) == [(0, 1)]
     assert network.coefficients()[1, 0, 0] == pytest.approx(0.4, abs=0.12)
-    assert network.diagnostics().spikes.sum() > 30
+    assert network.diagnostics()[["spikes", "missing"]].to_numpy().sum() > 30
 
 
 @SEEDS
@@ -298,7 +298,8 @@ def test_a_sensor_that_drops_out_is_taken_as_missing(value):
     y += 50
     y[[50, *range(150, 160)], 0] = value
     network, said = fit(y, u)
-    assert "11 values of 'y0' lie far from all others" in said
+    assert f"'y0' is {value} in 11 rows" in said
+    assert f"'y0' is {value} in 11 rows" in network.summary()
     np.testing.assert_array_equal(network.adjacency, CHAIN_LINKS)
     assert network.coefficients()[1, 0, 0] == pytest.approx(0.8, abs=0.1)
     assert not network.nonlinear.any()

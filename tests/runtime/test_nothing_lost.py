@@ -38,8 +38,14 @@ def whole():
 
 @pytest.fixture
 def answered(monkeypatch):
+    """The nodes that get a fit. Those from lag 0 do not count, since no released checkpoint holds any."""
     nodes, answer = set(), search._fits
-    monkeypatch.setattr(search, "_fits", lambda starts: nodes.update(s.target.node for s in starts) or answer(starts))
+
+    def counted(starts):
+        nodes.update(start.target.node for start in starts if not start.target.cache.design.delays.immediate)
+        return answer(starts)
+
+    monkeypatch.setattr(search, "_fits", counted)
     return nodes
 
 

@@ -33,9 +33,12 @@ def from_lag_zero(posterior: Posterior, design: Design, ordering: Ordering) -> P
         fits.append(replace(fit, odds=LinkOdds(odds), responses=response[:, None, 1:], covariance_root=lagged))
         responses.append(response / fit.root_units[:, None])
         roots.append(root)
+    # A node that drifts with its set point, or with its controller's integral, has no trend of its own.
+    driven = np.pad([sources.size > 0 for sources in posterior.reported()], (0, len(posterior.inputs)))
     return replace(
         posterior,
         fits=tuple(fits),
+        diagnostics=replace(posterior.diagnostics, drifting=posterior.diagnostics.drifting & ~driven),
         settings=posterior.settings | {"lag_zero": "recursive"},
         joint=_whole_system(posterior, np.concatenate(responses), roots),
         pair_log_odds=pair_log_odds(posterior),

@@ -42,7 +42,7 @@ class Delays:
     def log_priors(self, node: int, channels: Int[np.ndarray, " link"], lags: int) -> Float[np.ndarray, " link"]:
         """The price of a dead time that the data chose, under a prior that falls as one over the lag."""
         firsts = np.array([self.onsets.get((node, source), (1,))[0] for source in channels.tolist()])
-        return np.where(firsts > 1, -np.log(firsts * np.log1p(lags)), 0)
+        return np.where(firsts > 1, -np.log(firsts.clip(1) * np.log1p(lags)), 0)
 
     def orders(self, node: int, channels: Int[np.ndarray, " column"], lags: Int[np.ndarray, " block"]) -> Orders:
         """By the time since the latest onset. The lags before the first come last, and a block's unused ones stay."""
