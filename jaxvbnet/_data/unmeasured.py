@@ -99,9 +99,15 @@ def _traces(node: int, x: Column) -> Iterator[Trace]:
 
 
 def _is_usual(rows: Rows, x: Column) -> bool:
-    """Whether the channel spends much of its time in long stretches like these, as a set point does."""
-    stretches = np.count_nonzero(rows[1:] & ~rows[:-1])
-    return bool(rows.sum() > max(THRESHOLDS.held_state * stretches, THRESHOLDS.share_at_floor * np.sum(~np.isnan(x))))
+    """Whether the channel spends much of its time in long stretches of unequal length, as a set point does."""
+    intervals = np.diff(np.flatnonzero(~rows))
+    on_a_clock = np.mean(intervals == max(np.median(intervals), 2)) > _CONTINUOUS
+    most = max(THRESHOLDS.held_state * _stretches(rows), THRESHOLDS.share_at_floor * np.sum(~np.isnan(x)))
+    return bool(rows.sum() > most and not on_a_clock)
+
+
+def _stretches(rows: Rows) -> int:
+    return int(np.count_nonzero(rows[1:] & ~rows[:-1]))
 
 
 def _repeated_values(x: Column) -> Iterator[tuple[float, str, bool]]:
@@ -144,7 +150,7 @@ def _interpolated(x: Column) -> Rows:
     slight = max(
         np.sum(sizes <= 20), np.unique(sizes, return_counts=True)[1].max(initial=0)
     )  # or one step of a counter
-    return straight & (straight.sum() > 2 * slight + _BEYOND_CHANCE)
+    return straight & (straight.sum() > 2 * slight + _BEYOND_CHANCE and 2 * np.sum(sizes > 20) > _stretches(straight))
 
 
 def _spacings(x: Column) -> Float[np.ndarray, " value"]:

@@ -10,6 +10,7 @@ from scipy.linalg import cholesky, solve_triangular
 
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._model.noise.shape import shape_gain
+from jaxvbnet._model.residuals import is_testable
 from jaxvbnet._model.structure_prior import StructurePrior
 
 Columns = Int[np.ndarray, " chosen"]
@@ -29,8 +30,7 @@ class Term(NamedTuple):
 
 class Equation(NamedTuple):
     terms: list[Term]
-    fit: float  # in nats
-    bonus: float  # for the shape of its noise, less the price of its links
+    bonus: float  # in nats: for the shape of its noise, less the price of its links
 
     @property
     def sources(self) -> frozenset[int]:
@@ -44,7 +44,7 @@ class Equation(NamedTuple):
 class Equations:
     """Every source has all the lags, so two orders that are one model fit alike, and that with fewer links wins.
 
-    A link costs its prior odds and the logarithm of the rows, and half of that more if it acts at lag 0.
+    A link costs its prior odds and the logarithm of the rows, and that again if it acts at lag 0.
     """
 
     def __init__(self, dataset: Dataset, prior: StructurePrior, lags: int) -> None:
@@ -62,19 +62,25 @@ class Equations:
         """The `earlier` channels may act at lag 0."""
         if (node, earlier) not in self._found:
             odds = self._prior.row(node)
-            prices = np.where(odds == np.inf, 0, np.log(self.rows) - odds) + np.log(self.rows) * np.array([[0.5], [0]])
+            prices = np.where(odds == np.inf, 0, np.log(self.rows) - odds) + np.log(self.rows) * np.array([[1], [0]])
             prices[0, ~np.isin(np.arange(len(odds)), list(earlier))] = np.inf
             terms = self._stepwise(node, prices)
             errors = self.errors(node, terms)
             price = sum(prices[term.first, term.source] for term in terms if term.source != node)
-            fit = self._fit(errors.var(), len(self._columns(terms)))
-            self._found[node, earlier] = Equation(terms, float(fit), float(_SHAPE_TRUST * shape_gain(errors) - price))
+            self._found[node, earlier] = Equation(terms, float(_SHAPE_TRUST * shape_gain(errors) - price))
         return self._found[node, earlier]
 
-    def widened_fit(self, node: int, equation: Equation, sources: frozenset[int]) -> float:
-        """With the past of further sources, and without a correction for their number."""
+    def fit(self, node: int, equation: Equation, sources: frozenset[int]) -> float:
+        """The log likelihood, with the past of further sources too."""
         terms = equation.terms + [Term(source, 1) for source in sorted(sources - equation.sources)]
-        return float(self._fit(self.errors(node, terms).var(), 0))
+        columns = np.append(self._columns(terms), node * self._width)
+        return float(self._fit(np.linalg.cholesky(self._gram[np.ix_(columns, columns)])[-1, -1] ** 2, 0))
+
+    def is_sum(self, node: int, equation: Equation) -> bool:
+        """Whether the present values of its sources fix the node, as they do a total or a difference."""
+        present = self._width * np.array([*equation.immediate, node])
+        left = np.linalg.cholesky(self._gram[np.ix_(present, present)])[-1, -1]
+        return len(equation.immediate) > 1 and not is_testable(True, left**2, self.rows)
 
     def errors(self, node: int, terms: list[Term]) -> Float[np.ndarray, " row"]:
         columns, target = self._columns(terms), node * self._width

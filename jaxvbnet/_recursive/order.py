@@ -20,6 +20,7 @@ Order = list[int]
 
 _LAGS, _ROWS_A_LAG = 12, 80
 _MOST_LINKS = 2.0, 1.5, 1.5, 1.5, 1.5  # at lag 0 for each node, with which each pass of the search is made
+_CLEAR_GAIN = 0.01  # nats; orders that are one model differ by rounding
 _PARTNERS = 8  # at most, that a node proposes for its links at lag 0
 _CHANCE = 0.1  # pairs that are expected to be proposed for nothing
 
@@ -27,6 +28,7 @@ _CHANCE = 0.1  # pairs that are expected to be proposed for nothing
 @dataclass(frozen=True, eq=False)
 class Ordering:
     immediate: list[Pair]  # the links at lag 0
+    sums: list[int]  # nodes that only add up others, and that no equation needs as a source
     without: Float[np.ndarray, "node node"]  # the nats lost by the best order that lacks a link of the best; else ∞
     only_with: Float[np.ndarray, "node node"]  # and by the best that has a link which the best lacks
 
@@ -47,7 +49,7 @@ def best_ordering(dataset: Dataset, prior: StructurePrior, lags: int) -> Orderin
         before, links = best, _immediate(best, order)
         for link in links if len(links) <= most * len(order) else ():
             for other in _turned(order, best, link) if link[1] in best[link[0]].immediate else ():
-                if _total(found := search.equations_of(other)) > _total(best) + 1e-6:
+                if search.loss(best, found := search.equations_of(other)) < -_CLEAR_GAIN:
                     order, best = other, found
                     break
         if best is before:
@@ -55,24 +57,26 @@ def best_ordering(dataset: Dataset, prior: StructurePrior, lags: int) -> Orderin
     (without, only_with), links = np.full((2, prior.nodes, prior.nodes), np.inf), _immediate(best, order)
     for link in links if len(links) <= _MOST_LINKS[-1] * len(order) else ():
         for found in map(search.equations_of, _turned(order, best, link)):
-            loss = search.loss(best, found)
+            loss = max(search.loss(best, found), 0)
             for node in order:
                 for source in (best[node].sources ^ found[node].sources) & search.nodes:
                     losses = without if source in best[node].sources else only_with
                     losses[node, source] = min(losses[node, source], loss)
     immediate = [(node, source) for node in sorted(order) for source in sorted(best[node].immediate)]
-    return Ordering(immediate, without, only_with)
+    needed = {source for node in order for source in best[node].sources if source != node}
+    sums = [node for node in sorted(order) if node not in needed and search.equations.is_sum(node, best[node])]
+    return Ordering(immediate, sums, without, only_with)
 
 
 class _Search:
     def __init__(self, equations: Equations, prior: StructurePrior) -> None:
-        self._equations, self.nodes = equations, frozenset(np.flatnonzero(prior.varies[: prior.nodes]).tolist())
+        self.equations, self.nodes = equations, frozenset(np.flatnonzero(prior.varies[: prior.nodes]).tolist())
         self._inputs = frozenset(range(prior.nodes, len(prior.varies)))
         self._partners = self._proposed()
 
     def equations_of(self, order: Order) -> dict[int, Equation]:
         return {
-            node: self._equations.best(node, self._inputs | self._partners[node].intersection(order[:place]))
+            node: self.equations.best(node, self._inputs | self._partners[node].intersection(order[:place]))
             for place, node in enumerate(order)
         }
 
@@ -82,27 +86,23 @@ class _Search:
         sources = frozenset(source for node in changed for source in best[node].sources | other[node].sources)
 
         def total(equations: dict[int, Equation]) -> float:
-            return sum(self._equations.widened_fit(n, equations[n], sources) + equations[n].bonus for n in changed)
+            return sum(self.equations.fit(n, equations[n], sources) + equations[n].bonus for n in changed)
 
         return total(best) - total(other)
 
     def _proposed(self) -> dict[int, frozenset[int]]:
         """The pairs whose errors are correlated without links at lag 0: by themselves, or given all others."""
-        nodes, equations = np.array(sorted(self.nodes)), self._equations
+        nodes, equations = np.array(sorted(self.nodes)), self.equations
         errors = np.array([equations.errors(node, equations.best(node, self._inputs).terms) for node in nodes.tolist()])
         errors /= np.maximum(np.linalg.norm(errors, axis=1, keepdims=True), 1e-300)
         correlation = errors @ errors.T
         precision = np.linalg.inv(correlation + 1e-6 * np.eye(len(nodes)))
         partial = precision / np.sqrt(np.outer(precision.diagonal(), precision.diagonal()))
-        z = np.maximum(np.abs(partial), np.abs(correlation)) * np.sqrt(self._equations.rows)
+        z = np.maximum(np.abs(partial), np.abs(correlation)) * np.sqrt(self.equations.rows)
         np.fill_diagonal(z, 0)
         ranks = np.argsort(np.argsort(-z, axis=1), axis=1)
         proposed = (z > -ndtri(_CHANCE / len(nodes) ** 2)) & (ranks < _PARTNERS)
         return {node: frozenset(nodes[row].tolist()) for node, row in zip(nodes, proposed | proposed.T, strict=True)}
-
-
-def _total(equations: dict[int, Equation]) -> float:
-    return sum(equation.fit + equation.bonus for equation in equations.values())
 
 
 def _immediate(equations: dict[int, Equation], order: Order) -> list[Pair]:

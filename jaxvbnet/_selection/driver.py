@@ -64,7 +64,7 @@ from jaxvbnet._selection.cycles import is_resonance, take_out_cycles
 from jaxvbnet._selection.memory import Budget, Estimate
 from jaxvbnet._selection.on_grid import choose_on_grid, named_estimator
 from jaxvbnet._selection.shared_course import without_shared_course
-from jaxvbnet._selection.smoothed_copies import without_links_from_smoothed_copies
+from jaxvbnet._selection.smoothed_copies import without_smoothed_copies
 from jaxvbnet._selection.with_times import choose_with_times, times_matter
 from jaxvbnet._storage.checkpoint import Checkpoint
 from jaxvbnet._storage.fingerprints import as_json, continuous_round_name, data_facts, joint_round_name, noise_fact
@@ -179,7 +179,7 @@ class Inference:
         joint = JointEstimator(partial(_joint_search, checkpoint), needs_regression, settings.seed)
         comparison, reason = Comparison(), None
         if self._method.adapts and not self._timed:
-            problem = without_links_from_smoothed_copies(problem)
+            problem = without_smoothed_copies(problem)
             problem = without_shared_course(problem) if problem.terms.allows("hidden_causes") else problem
         if model.estimator:
             candidate = named_estimator(model.estimator, problem, joint)

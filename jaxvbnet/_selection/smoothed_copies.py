@@ -3,22 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy.lib.stride_tricks import sliding_window_view
 
+from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._estimators.base import Problem
-from jaxvbnet._results.odds import ALL_PAIRS
 
 _FORETOLD = 0.3  # of a node's typical step; an error is typically less if a source holds the node's future
 _EXACT = 0.01  # of the copy's typical step
 _WIDEST, _ROWS_A_WEIGHT, _MOST_ROWS = 30, 10, 2000
 
 
-def without_links_from_smoothed_copies(problem: Problem) -> Problem:
-    """Such a copy may follow its original, and takes part in no other link."""
+def without_smoothed_copies(problem: Problem) -> Problem:
+    """Each is treated like an empty column. Even as a target, its errors would be those of a later sample."""
     first, dataset, prior = problem.first, problem.dataset, problem.plain.structure_prior
-    if (nodes := len(dataset.nodes)) > ALL_PAIRS:
-        return problem
+    nodes = len(dataset.nodes)
     span = max(first.residuals.spans, key=lambda span: span.stop - span.start)
     series = max(dataset.experiments, key=len)[:_MOST_ROWS, :nodes]
     errors = np.median(np.abs(np.diff(first.residuals.with_offsets[span][:_MOST_ROWS], axis=0)), axis=0)
@@ -31,19 +30,30 @@ def without_links_from_smoothed_copies(problem: Problem) -> Problem:
     }
     if not originals:
         return problem
-    allowed, copies = np.array(np.broadcast_to(prior.allowed[0], (nodes, nodes))), list(originals)
-    from_originals = allowed[copies, list(originals.values())]
-    allowed[copies], allowed[:, copies] = False, False
-    allowed[copies, list(originals.values())] = from_originals
-    from_inputs = np.array(np.broadcast_to(prior.allowed[1], (nodes, len(dataset.inputs))))
-    from_inputs[copies] = False
+    is_copy = np.isin(np.arange(len(dataset.channels)), list(originals))
     names = "; ".join(f"{dataset.nodes[copy]!r} of {dataset.nodes[node]!r}" for copy, node in originals.items())
     return replace(
         problem,
-        dataset=dataset.less(f"links from {sorted(copies)}", dataset.experiments),
-        plain=replace(problem.plain, structure_prior=replace(prior, allowed=(allowed, from_inputs))),
-        remarks=(*problem.remarks, f"Computed as a centred average, and so the source of no link: {names}"),
+        dataset=_emptied(dataset, is_copy),
+        plain=replace(problem.plain, structure_prior=replace(prior, varies=prior.varies & ~is_copy)),
+        remarks=(*problem.remarks, f"Left out, since it is a centred average and so holds the future: {names}"),
         begun=None,
+    )
+
+
+def _emptied(dataset: Dataset, channels: Bool[np.ndarray, " channel"]) -> Dataset:
+    nodes, scale = len(dataset.nodes), dataset.scale * ~channels
+    constants = np.zeros((len(dataset.samples), nodes))
+    constants[:, dataset.scale[:nodes] == 0] = dataset.constants
+    return replace(
+        dataset.less(
+            f"columns {np.flatnonzero(channels).tolist()}", [part * ~channels for part in dataset.experiments]
+        ),
+        centre=np.where(channels, np.nan, dataset.centre),
+        scale=scale,
+        levels=dataset.levels * ~channels,
+        constants=constants[:, scale[:nodes] == 0],
+        drifting=dataset.drifting & ~channels,
     )
 
 

@@ -76,5 +76,9 @@ class RecursiveEstimator(Estimator):
 
     def fit(self, problem: Problem) -> RecursiveCandidate:
         prior = replace(problem.plain.structure_prior, delays=Delays(dict.fromkeys(problem.ordering.immediate, (0,))))
+        if sums := problem.ordering.sums:  # they hold nothing new, and would only share the odds of their parts
+            allowed = np.full((prior.nodes, prior.nodes), True) & prior.allowed[0]
+            allowed[:, sums] = np.broadcast_to(prior.required[0], allowed.shape)[:, sums]
+            prior = replace(prior, allowed=(allowed, prior.allowed[1]))
         in_order = replace(problem, plain=replace(problem.plain, structure_prior=prior), begun=None)
         return RecursiveCandidate(problem.ordering, RegressionEstimator(gives_odds=False).fit(in_order))

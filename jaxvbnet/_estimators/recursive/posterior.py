@@ -50,7 +50,7 @@ def _over_orders(log_odds: Float[np.ndarray, " channel"], ordering: Ordering, no
     """A link is no surer than the order that it needs, and no less likely than another order that has it."""
     nodes = np.flatnonzero(np.isfinite(log_odds[: len(ordering.without)]))
     if_needed = -np.logaddexp(-log_odds[nodes], -ordering.without[node, nodes])
-    log_odds[nodes] = np.logaddexp(if_needed, -ordering.only_with[node, nodes])
+    log_odds[nodes] = np.maximum(if_needed, -ordering.only_with[node, nodes])
     return log_odds
 
 
