@@ -137,8 +137,16 @@ def _held(x: Column) -> Rows:
     """
     steps, rounding = np.abs(np.diff(x, prepend=np.nan)), np.median(_spacings(x))
     small = np.count_nonzero((steps > 0) & (steps < 2.5 * rounding))
-    repeats, measured = np.count_nonzero(steps == 0), np.count_nonzero(~np.isnan(steps))
-    return (steps == 0) & (_BEYOND_CHANCE * (small + 1) < repeats < (1 - _CONTINUOUS) * measured)
+    repeats, measured = steps == 0, np.count_nonzero(~np.isnan(steps))
+    if repeats.sum() >= (1 - _CONTINUOUS) * measured:
+        return np.zeros(len(x), bool)
+    if repeats.sum() > _BEYOND_CHANCE * (small + 1):
+        return repeats
+    # Or a stretch that is too long for chance, and ends with a jump to where the signal has moved meanwhile.
+    stretch = np.cumsum(~repeats) - 1
+    chance = measured * ((small + 1) / measured) ** (np.bincount(stretch) - 1)
+    jumps = np.append(steps[~repeats][1:], 0) > np.nanmedian(steps) / 4 + 2.5 * rounding
+    return repeats & ((chance < THRESHOLDS.false_alarms**2) & jumps)[stretch]
 
 
 def _interpolated(x: Column) -> Rows:

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._estimators.base import Problem
 
-_FORETOLD = 0.3  # of a node's typical step; an error is typically less if a source holds the node's future
+_CORRELATED, _SYMMETRIC = 0.2, 0.01  # the least correlation with the original, and the most that it may lean
 _EXACT = 0.01  # of the copy's typical step
 _WIDEST, _ROWS_A_WEIGHT, _MOST_ROWS = 30, 10, 2000
 
@@ -18,15 +18,14 @@ def without_smoothed_copies(problem: Problem) -> Problem:
     """Each is treated like an empty column. Even as a target, its errors would be those of a later sample."""
     first, dataset, prior = problem.first, problem.dataset, problem.plain.structure_prior
     nodes = len(dataset.nodes)
-    span = max(first.residuals.spans, key=lambda span: span.stop - span.start)
     series = max(dataset.experiments, key=len)[:_MOST_ROWS, :nodes]
-    errors = np.median(np.abs(np.diff(first.residuals.with_offsets[span][:_MOST_ROWS], axis=0)), axis=0)
-    steps = np.median(np.abs(np.diff(series, axis=0)), axis=0)
+    steps = np.abs(np.diff(series, axis=0)).mean(axis=0)
     originals = {
         source: node
-        for node in np.flatnonzero(errors < _FORETOLD * steps).tolist()
-        for source in first.nodes[node].sources.tolist()
-        if source < nodes and steps[source] < steps[node] and _is_average(series[:, source], series[:, node])
+        for node, fit in enumerate(first.nodes)
+        for source in fit.sources.tolist()
+        if source < nodes and steps[source] < steps[node]
+        if _neither_leads(series[:, source], series[:, node]) and _is_average(series[:, source], series[:, node])
     }
     if not originals:
         return problem
@@ -55,6 +54,13 @@ def _emptied(dataset: Dataset, channels: Bool[np.ndarray, " channel"]) -> Datase
         constants=constants[:, scale[:nodes] == 0],
         drifting=dataset.drifting & ~channels,
     )
+
+
+def _neither_leads(copy: Float[np.ndarray, " sample"], original: Float[np.ndarray, " sample"]) -> bool:
+    """A quick test, by the correlations at lags −1, 0 and 1."""
+    before, now, after = np.correlate(original, copy[1:-1]) / len(copy)
+    lean = min(abs(after - before), abs(after - now), abs(now - before))
+    return bool(abs(now) > _CORRELATED and lean < _SYMMETRIC + 5 / len(copy))
 
 
 def _is_average(copy: Float[np.ndarray, " sample"], original: Float[np.ndarray, " sample"]) -> bool:
