@@ -54,10 +54,10 @@ def infer(
 ) -> Network:
     """Infer which node drives which, and how, from time series.
 
-    `infer(y)` is enough for most data. It takes out cycles, and weighs a regression for each node against a joint model
-    with hidden causes, links within one sample, sensor noise and wandering levels. Where the order in time says little,
-    it finds pairs by their partial correlations. Uneven times are modelled, by a system in continuous time, if that
-    predicts better than a grid. `Network.summary` says which model it used, and what it found.
+    `infer(y)` is enough for most data. It takes out cycles, and weighs a regression for each node, with or without
+    links within one sample, against a joint model with hidden causes, sensor noise and wandering levels. Where the
+    order in time says little, it finds pairs by their partial correlations. Uneven times are modelled, by a system in
+    continuous time, if that predicts better than a grid. `Network.summary` says which model it used, and what it found.
 
     What you know about the system goes in `model`. The keywords `lags`, `dynamics`, `kernel`, `noise`, `nonlinear`,
     `detrend`, `allowed`, `allowed_inputs`, `required` and `required_inputs` mean the same as the fields of `Model`.
@@ -68,8 +68,8 @@ def infer(
             of DataFrames are matched by name, and unnamed columns become y0, y1 and so on. NaN marks a missing value.
             A MultiIndex of entity and time gives an experiment for each entity. xarray and polars objects are read by
             the names of their dimensions and columns.
-        u: Known inputs, laid out like `y`. Under the joint model they may act within the same sample, and must not
-            react to the nodes. Otherwise they act one sample later at the earliest.
+        u: Known inputs, laid out like `y`. They may act within the same sample, and must not react to the nodes.
+            In the plain regression they act one sample later at the earliest.
         method: "search" weighs the evidence for each link. "backward" is the paper's Algorithm 2, and "keb" its
             baseline, kernel empirical Bayes.
         seed: For the sampler, for averaging, and for the joint model's draws of missing values. The same seed gives

@@ -40,7 +40,8 @@ def residual_warnings(
     if checked.drifting.any():
         found.append(
             f"there is a trend or a random walk in {named(channels, checked.drifting)}, which can make false links; "
-            "remove it with detrend='linear' or detrend='difference' (--detrend linear, --detrend difference)"
+            "pass a set point or a schedule as an input, and "
+            "otherwise remove it with detrend='linear' or detrend='difference' (--detrend linear, --detrend difference)"
         )
     if checked.undersampled.any():
         found.append(
@@ -51,7 +52,8 @@ def residual_warnings(
     if checked.copied.any():
         found.append(
             f"{_pairs(checked, nodes, checked.copied)} are nearly copies of each other, so they share the "
-            "probability of a link, and neither link may be reported; keep one column of each pair"
+            "probability of a link, and neither link may be reported; keep one column of each pair that measures one "
+            "thing twice, and if one acts on the other, as a valve on its flow, use Model(estimator='recursive')"
         )
     if (hidden := checked.correlated & ~checked.copied).any() and not pairs_modelled:
         found.append(
