@@ -1,13 +1,14 @@
 """The first half of an inference, which checks the options and prepares the data."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 from jaxvbnet._api.options import Options, chosen_method, is_double, process_count
 from jaxvbnet._data.frames import Data
 from jaxvbnet._data.recordings import gather
 from jaxvbnet._data.transforms.logarithms import Logarithms
-from jaxvbnet._data.unmeasured import Unmeasured
+from jaxvbnet._data.unmeasured import Unmeasured, without_codes
 from jaxvbnet._errors import check_switch, warn
 from jaxvbnet._model.model import OPTIONS, Model, merged
 from jaxvbnet._regression.methods.base import fit_options
@@ -27,6 +28,10 @@ def begin(stack: ExitStack, y: Data, u: Data | None = None, model: Model | None 
     robust = model.noise == "student" or (model.noise is None and settings.method.adapts)
     unmeasured = Unmeasured.of(recordings) if robust else Unmeasured()
     logarithms = Logarithms.of(recordings, model.log)
+    negative = [(node, code) for node, code in unmeasured.codes if code < 0 and node in logarithms.shifts]
+    recordings = replace(
+        recordings, experiments=tuple(without_codes(part, negative) for part in recordings.experiments)
+    )
     given = {
         "integrator": options.integrator,
         "accelerate": bool(options.accelerate),

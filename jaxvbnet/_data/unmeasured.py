@@ -1,19 +1,21 @@
 """Values that are no measurements. They leave exact traces in a continuous channel, and become gaps."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
+from jaxvbnet._data.gaps import Series
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._thresholds import THRESHOLDS
 
 Column = Float[np.ndarray, " row"]  # the experiments end to end, with a NaN after each
 Rows = Bool[np.ndarray, " row"]
+Code = tuple[int, float]  # a node, and a value that stands for a gap
 
 _FEWEST_VALUES = 20  # different ones; a channel with fewer is a state or a count
 _BEYOND_CHANCE = 10  # times as often as the rounding of a channel explains
@@ -31,6 +33,7 @@ class Trace:
     rows: Rows
     what: str
     may_be_real: bool  # as the zero of a machine that is off, or a valve that sticks
+    code: float | None = None  # the value, if it stands for a gap in new data too
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ class Unmeasured:
             return cls()
         end = np.full((1, len(recordings.channels)), np.nan)
         values = np.vstack([part for series in recordings.experiments for part in (series, end)])
-        traces = [trace for node in nodes.tolist() for trace in _traces(node, values[:, node].copy())]
+        traces = [trace for node in nodes.tolist() for trace in _traces(node, values[:, : len(recordings.nodes)])]
         if not any(trace.may_be_real for trace in traces):
             return cls(traces)
         for trace in traces:
@@ -53,6 +56,10 @@ class Unmeasured:
         surprises = _surprises(values)
         power = np.abs(fft.fft(surprises, axis=0)) ** 2
         return cls([trace for trace in traces if not (trace.may_be_real and _is_felt(trace, surprises, power))])
+
+    @property
+    def codes(self) -> list[Code]:
+        return [(trace.node, trace.code) for trace in self.traces if trace.code is not None]
 
     def as_gaps(self, recordings: Recordings) -> Recordings:
         if not self.traces:
@@ -70,6 +77,13 @@ class Unmeasured:
         return (f"No measurements, and taken as missing: {'; '.join(parts[:_SHOWN])}{more}",) if parts else ()
 
 
+def without_codes(values: Series, codes: Sequence[Code]) -> Series:
+    result = values.copy() if codes else values
+    for node, code in codes:
+        result[values[:, node] == code, node] = np.nan
+    return result
+
+
 def _with_exact_values(recordings: Recordings) -> Int[np.ndarray, " node"]:
     """A quick pass, which a clean channel seldom fails: a repeat, a zero, a repeated extreme, or many straight rows."""
     nodes, found = len(recordings.nodes), []
@@ -85,13 +99,15 @@ def _with_exact_values(recordings: Recordings) -> Int[np.ndarray, " node"]:
     return np.flatnonzero(np.concatenate(found))
 
 
-def _traces(node: int, x: Column) -> Iterator[Trace]:
+def _traces(node: int, nodes: Float[np.ndarray, "row node"]) -> Iterator[Trace]:
     """Each kind is looked for in what the earlier ones have left."""
-    if len(np.unique(x)) <= _FEWEST_VALUES:
+    if len(np.unique(x := nodes[:, node].copy())) <= _FEWEST_VALUES:
         return
-    for value, what, may_be_real in list(_repeated_values(x)):
-        yield Trace(node, x == value, what, may_be_real)
-        x[x == value] = np.nan
+    for trace in list(_repeated_values(node, nodes)):
+        yield trace
+        x[trace.rows] = np.nan
+    for at_limit in (x == np.fmin.reduce(x), x == np.fmax.reduce(x)):  # a real limit is no held value
+        x[at_limit & (at_limit.sum() > _BEYOND_CHANCE)] = np.nan
     for find, what in [(_held, "is held"), (_interpolated, "is interpolated")]:
         if (rows := find(x)).any() and not _is_usual(rows, x):
             yield Trace(node, rows, what, may_be_real=True)
@@ -110,24 +126,49 @@ def _stretches(rows: Rows) -> int:
     return int(np.count_nonzero(rows[1:] & ~rows[:-1]))
 
 
-def _repeated_values(x: Column) -> Iterator[tuple[float, str, bool]]:
+def _repeated_values(node: int, nodes: Float[np.ndarray, "row node"]) -> Iterator[Trace]:
     """Those that are far more frequent than their neighbours, but not the channel's usual state."""
-    x = x[~np.isnan(x)]
+    x = nodes[~np.isnan(nodes[:, node]), node]
     values, counts = np.unique(x, return_counts=True)
     neighbours = sliding_window_view(np.pad(counts, 2), 5)[:, [0, 1, 3, 4]].max(axis=1)
     frequent = values[counts > np.maximum(_BEYOND_CHANCE * neighbours, _RARE * len(x))]
     rest = x[~np.isin(x, frequent)]
     if 2 * len(rest) < len(x):
         return
-    (low, high), moves = np.quantile(rest, [0.1, 0.9]), np.mean(np.diff(rest) != 0)
+    (low, lower, upper, high), moves = np.quantile(rest, [0.1, 0.16, 0.84, 0.9]), np.mean(np.diff(rest) != 0)
     for value in frequent.tolist():
-        at_an_end = not rest.min() < value < rest.max()
-        is_far = not low - rest.std() < value < high + rest.std()
-        if at_an_end and is_far:
+        rows, inside, sd = nodes[:, node] == value, rest.min() < value < rest.max(), (upper - lower) / 2
+        first, last = (rest.min(), rest.max()) if value else (low, high)  # a zero among the rare values is no limit
+        if not inside and not first - sd < value < last + sd:
             if moves > 1 / THRESHOLDS.held_state:
-                yield value, f"is {value:.6g}", value == 0
-        elif moves > _CONTINUOUS and (value or not at_an_end):  # rain and sunshine do come down to zero
-            yield value, f"is {'clipped at ' * at_an_end}{value:.6g}", not at_an_end
+                yield Trace(node, rows, f"is {value:.6g}", may_be_real=value == 0, code=value)
+        elif moves > _CONTINUOUS and inside:
+            yield Trace(node, rows, f"is {value:.6g}", may_be_real=True, code=None if value else value)
+        elif moves > _CONTINUOUS and value and not _acts_as_limited(node, rows, nodes):  # rain does come down to zero
+            yield Trace(node, rows, f"is clipped at {value:.6g}", may_be_real=False)
+
+
+def _acts_as_limited(node: int, at_limit: Rows, nodes: Float[np.ndarray, "row node"]) -> bool:
+    """Whether the node that follows this one best needs nothing beyond the limit, as behind a valve that is wide open.
+
+    Behind a sensor that saturates, it follows the excess too.
+    """
+    surprises, lags = _surprises(nodes), range(1, _LAGS.stop)
+    surprises /= np.maximum(np.linalg.norm(surprises, axis=0), 1e-300)
+    products = np.array([np.roll(surprises[:, node], lag) for lag in lags]) @ surprises
+    follower = int(np.argmax(np.sum(products**2, axis=0) * (np.arange(nodes.shape[1]) != node)))
+    if not surprises[:, follower].any():
+        return False
+    series = [values / np.nanmax(np.abs(values)) for values in (nodes[:, follower], nodes[:, node])]
+    pasts = np.column_stack([np.roll(values, lag) for values in (*series, at_limit) for lag in lags])
+    known = ~np.isnan(pasts.sum(axis=1) + series[0])
+    if follower == node or known.sum() < 3 * pasts.shape[1]:
+        return False
+    # The last column of R holds what each group of lags explains after those before, and then what is left.
+    table = np.column_stack([pasts[known], series[0][known]])
+    explained = np.linalg.qr(table - table.mean(axis=0)).R[:, -1] ** 2
+    _, by_values, by_limit = explained[:-1].reshape(3, -1).sum(axis=1) * known.sum() / max(explained[-1], 1e-300)
+    return bool(by_limit < chdtri(len(lags), THRESHOLDS.false_alarms) < by_values / _BEYOND_CHANCE)
 
 
 def _held(x: Column) -> Rows:

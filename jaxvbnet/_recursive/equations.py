@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy.linalg import cholesky, solve_triangular
 
-from jaxvbnet._data.dataset import Dataset
+from jaxvbnet._data.gaps import Series
 from jaxvbnet._model.noise.shape import shape_gain
 from jaxvbnet._model.residuals import is_testable
 from jaxvbnet._model.structure_prior import StructurePrior
@@ -47,9 +47,9 @@ class Equations:
     A link costs its prior odds and the logarithm of the rows, and that again if it acts at lag 0.
     """
 
-    def __init__(self, dataset: Dataset, prior: StructurePrior, lags: int) -> None:
+    def __init__(self, experiments: list[Series], prior: StructurePrior, lags: int) -> None:
         self._prior, self._width = prior, lags + 1
-        long = [series for series in dataset.experiments if len(series) > lags + 1]
+        long = [series for series in experiments if len(series) > lags + 1]
         windows = [sliding_window_view(series[: _MOST_ROWS // len(long) + lags + 2], lags + 1, 0) for series in long]
         values = np.concatenate([(part - part.mean(axis=0))[:, :, ::-1] for part in windows])
         self.rows, channels, _ = values.shape
@@ -75,6 +75,9 @@ class Equations:
         terms = equation.terms + [Term(source, 1) for source in sorted(sources - equation.sources)]
         columns = np.append(self._columns(terms), node * self._width)
         return float(self._fit(np.linalg.cholesky(self._gram[np.ix_(columns, columns)])[-1, -1] ** 2, 0))
+
+    def is_exact(self, node: int, equation: Equation) -> bool:
+        return not is_testable(True, self.errors(node, equation.terms).var(), self.rows)
 
     def is_sum(self, node: int, equation: Equation) -> bool:
         """Whether the present values of its sources fix the node, as they do a total or a difference."""

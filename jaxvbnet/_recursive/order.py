@@ -11,10 +11,12 @@ from jaxtyping import Float
 from scipy.special import ndtri
 
 from jaxvbnet._data.dataset import Dataset
+from jaxvbnet._data.gaps import Series
 from jaxvbnet._data.order import channel_order
 from jaxvbnet._model.delays.dead_times import Pair
 from jaxvbnet._model.structure_prior import StructurePrior
 from jaxvbnet._recursive.equations import Equation, Equations
+from jaxvbnet._recursive.imputation import imputed_jointly
 
 Order = list[int]
 
@@ -29,6 +31,7 @@ _CHANCE = 0.1  # pairs that are expected to be proposed for nothing
 class Ordering:
     immediate: list[Pair]  # the links at lag 0
     sums: list[int]  # nodes that only add up others, and that no equation needs as a source
+    experiments: list[Series]  # with the gaps in exact relations filled from those
     without: Float[np.ndarray, "node node"]  # the nats lost by the best order that lacks a link of the best; else ∞
     only_with: Float[np.ndarray, "node node"]  # and by the best that has a link which the best lacks
 
@@ -42,7 +45,8 @@ def best_ordering(dataset: Dataset, prior: StructurePrior, lags: int) -> Orderin
 
     With many links at lag 0 no order is to be believed, so then the search ends early.
     """
-    search = _Search(Equations(dataset, prior, max(min(lags, _LAGS, sum(dataset.samples) // _ROWS_A_LAG), 1)), prior)
+    lags, imputed = max(min(lags, _LAGS, sum(dataset.samples) // _ROWS_A_LAG), 1), imputed_jointly(dataset)
+    search = _Search(Equations(imputed, prior, lags), prior)
     order = [node for node in channel_order(dataset).channels.tolist() if node in search.nodes]
     best = search.equations_of(order)
     for most in _MOST_LINKS:
@@ -65,7 +69,10 @@ def best_ordering(dataset: Dataset, prior: StructurePrior, lags: int) -> Orderin
     immediate = [(node, source) for node in sorted(order) for source in sorted(best[node].immediate)]
     needed = {source for node in order for source in best[node].sources if source != node}
     sums = [node for node in sorted(order) if node not in needed and search.equations.is_sum(node, best[node])]
-    return Ordering(immediate, sums, without, only_with)
+    exact = [channel for pair in immediate if search.equations.is_exact(pair[0], best[pair[0]]) for channel in pair]
+    is_exact = np.isin(np.arange(len(dataset.channels)), exact)
+    experiments = [np.where(is_exact, *both) for both in zip(imputed, dataset.experiments, strict=True)]
+    return Ordering(immediate, sums, experiments, without, only_with)
 
 
 class _Search:

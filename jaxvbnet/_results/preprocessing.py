@@ -11,7 +11,7 @@ from jaxvbnet._data.gaps import Series
 from jaxvbnet._data.recordings import Recordings
 from jaxvbnet._data.transforms.logarithms import Logarithms
 from jaxvbnet._data.transforms.trends import line_through, stretches
-from jaxvbnet._data.unmeasured import Unmeasured
+from jaxvbnet._data.unmeasured import Code, Unmeasured, without_codes
 from jaxvbnet._results.posterior import Posterior
 
 KEY = "preprocessing"  # in stored files, like the names within it
@@ -39,13 +39,18 @@ def record(given: Recordings, unmeasured: Unmeasured, logarithms: Logarithms, de
     stored = {
         "shifts": [[place, shift] for place, shift in logarithms.shifts.items()],
         "lines": [vars(line) for line in lines],
-        "ends": [_digest(series[-_LAST_ROWS:]) for series in given.experiments],
+        "codes": [list(code) for code in unmeasured.codes],
+        "ends": [_digest(without_codes(series[-_LAST_ROWS:], unmeasured.codes)) for series in given.experiments],
     }
     return {"log": [str(given.channels[place]) for place in logarithms.shifts] or None, KEY: stored}
 
 
 def logarithms_of(posterior: Posterior) -> Logarithms:
     return Logarithms(posterior.channels, dict(_stored(posterior, "shifts")))
+
+
+def codes_of(posterior: Posterior) -> list[Code]:
+    return _stored(posterior, "codes")
 
 
 def line_of(posterior: Posterior, experiment: int) -> Line | None:

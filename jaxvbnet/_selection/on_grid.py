@@ -37,7 +37,7 @@ def named_estimator(name: str, problem: Problem, joint: JointEstimator) -> Candi
     if name == "regression":
         return RegressionEstimator().fit(problem)
     if reason := joint.inapplicable(problem):
-        raise InputError(f"estimator={name!r} cannot be fitted: {reason}")
+        raise InputError(f"estimator={name!r} is outside the limits of links within one sample: {reason}")
     return joint.fit(problem) if name == "joint" else RecursiveEstimator().fit(problem)
 
 
@@ -94,7 +94,9 @@ def _varying(problem: Problem, comparison: Comparison) -> Candidate | None:
     if suggests_joint_terms(varying.parts.first):
         comparison.rules_out("varying", "its residuals call for the joint model")
         return None
-    best = comparison.best(problem.first_scored_row(first), {RegressionCandidate.of_first(problem): 0, varying: 0})
+    # A curve has another slope at each operating point.
+    shared = RegressionEstimator().fit(problem) if _shows_curves(problem) else RegressionCandidate.of_first(problem)
+    best = comparison.best(problem.first_scored_row(first), {shared: 0, varying: 0})
     return varying if best is varying else None
 
 
@@ -123,7 +125,7 @@ def _by_prediction(
     first, terms = problem.first, problem.terms
     misfit = joint.misfit if joint.has_terms else None
     fits = not comparison.rules_out("joint", misfit if joint.has_terms else f"no evidence for {_TERMS}")
-    curved = fits and any(problem.asked.terms[kind] is None and kind.is_indicated(first.residuals) for kind in TERMS)
+    curved = fits and _shows_curves(problem)
     regression = RegressionEstimator().fit(problem) if curved else RegressionCandidate.of_first(problem)
     credits: dict[Candidate, float] = {joint: THRESHOLDS.prediction_margin * (not curved)} if fits else {}
     credits |= {regression: 0} | ({recursive: THRESHOLDS.prediction_margin * (not fits)} if recursive else {})
@@ -141,6 +143,10 @@ def _by_prediction(
     if not joint.has_terms:
         return regression.with_remarks(f"No evidence for {_TERMS}")
     return _not_modelled(regression, "the joint model predicts less well than a regression for each node")
+
+
+def _shows_curves(problem: Problem) -> bool:
+    return any(problem.asked.terms[kind] is None and kind.is_indicated(problem.first.residuals) for kind in TERMS)
 
 
 def _is_as_good(recursive: RecursiveCandidate, joint: JointCandidate, comparison: Comparison) -> bool:

@@ -11,21 +11,27 @@ from jaxvbnet._estimators.base import Problem
 
 _CORRELATED, _SYMMETRIC = 0.2, 0.01  # the least correlation with the original, and the most that it may lean
 _EXACT = 0.01  # of the copy's typical step
-_WIDEST, _ROWS_A_WEIGHT, _MOST_ROWS = 30, 10, 2000
+_REACHES = 30, 15, 7, 3  # rows to either side; the widest is tried that the length and the gaps allow
+_ROWS_A_WEIGHT, _MOST_ROWS = 10, 2000
 
 
 def without_smoothed_copies(problem: Problem) -> Problem:
     """Each is treated like an empty column. Even as a target, its errors would be those of a later sample."""
     first, dataset, prior = problem.first, problem.dataset, problem.plain.structure_prior
     nodes = len(dataset.nodes)
-    series = max(dataset.experiments, key=len)[:_MOST_ROWS, :nodes]
+    longest = int(np.argmax(dataset.samples))
+    series = dataset.experiments[longest][:_MOST_ROWS, :nodes]
     steps = np.abs(np.diff(series, axis=0)).mean(axis=0)
+    if gaps := dataset.known_gaps:
+        series = np.where(gaps.missing[longest][:_MOST_ROWS, :nodes], np.nan, series)
+    required = np.broadcast_to(prior.required[0], (nodes, nodes))
     originals = {
         source: node
         for node, fit in enumerate(first.nodes)
         for source in fit.sources.tolist()
         if source < nodes and steps[source] < steps[node]
         if _neither_leads(series[:, source], series[:, node]) and _is_average(series[:, source], series[:, node])
+        if not (required[source].any() or required[:, source].any())
     }
     if not originals:
         return problem
@@ -58,18 +64,25 @@ def _emptied(dataset: Dataset, channels: Bool[np.ndarray, " channel"]) -> Datase
 
 def _neither_leads(copy: Float[np.ndarray, " sample"], original: Float[np.ndarray, " sample"]) -> bool:
     """A quick test, by the correlations at lags −1, 0 and 1."""
-    before, now, after = np.correlate(original, copy[1:-1]) / len(copy)
+    missing = np.count_nonzero(np.isnan(copy + original))
+    before, now, after = np.correlate(np.nan_to_num(original), np.nan_to_num(copy[1:-1])) / len(copy)
     lean = min(abs(after - before), abs(after - now), abs(now - before))
-    return bool(abs(now) > _CORRELATED and lean < _SYMMETRIC + 5 / len(copy))
+    return bool(abs(now) > _CORRELATED and lean < _SYMMETRIC + 5 * np.sqrt(1 + missing) / len(copy))
 
 
 def _is_average(copy: Float[np.ndarray, " sample"], original: Float[np.ndarray, " sample"]) -> bool:
     """With weights that are symmetric around the same sample, or around half a sample to either side."""
-    reach = min(_WIDEST, len(copy) // _ROWS_A_WEIGHT)
-    windows, middle = sliding_window_view(original, 2 * reach + 1), copy[reach : len(copy) - reach]
-    for part in (windows, windows[:, 1:], windows[:, :-1]) if reach > 1 else ():
+    for reach in _REACHES:
+        if len(copy) < _ROWS_A_WEIGHT * reach:
+            continue
+        windows, middle = sliding_window_view(original, 2 * reach + 1), copy[reach:-reach]
+        if (complete := ~np.isnan(windows.sum(axis=1) + middle)).sum() >= _ROWS_A_WEIGHT * reach / 2:
+            break
+    else:
+        return False
+    least = _EXACT * np.median(np.abs(np.diff(middle[complete])))
+    for part in (windows[complete], windows[complete, 1:], windows[complete, :-1]):
         pairs = np.column_stack([(part + part[:, ::-1])[:, : reach + 1], np.ones(len(part))])
-        errors = middle - pairs @ np.linalg.lstsq(pairs, middle)[0]
-        if np.median(np.abs(errors)) < _EXACT * np.median(np.abs(np.diff(middle))):
+        if np.median(np.abs(middle[complete] - pairs @ np.linalg.lstsq(pairs, middle[complete])[0])) < least:
             return True
     return False

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from oracles import with_warnings
 from scipy.signal import lfilter
 
-from jaxvbnet import Model, infer
+from jaxvbnet import Model, infer, load
 from jaxvbnet._data.recordings import gather
 from jaxvbnet._data.unmeasured import Unmeasured
 from jaxvbnet._model.noise.local_scale import local_scale
@@ -85,6 +85,21 @@ def test_they_change_no_link_and_are_named(fault):
     assert network.coefficients()[1, 0, 0] == pytest.approx(fit(y).coefficients()[1, 0, 0], abs=0.04)
 
 
+@pytest.mark.parametrize("log", [None, True])
+def test_a_code_is_a_gap_in_new_data_too(log, tmp_path):
+    y = recording(1) + 20
+    coded, holed = (y.assign(p=y.p.mask(OUTAGES, value)) for value in (-9999, np.nan))
+    fit(coded, log=log).save(tmp_path / "result.npz")
+    network = load(tmp_path / "result.npz")
+    pd.testing.assert_series_equal(network.fitness(coded), network.fitness(holed))
+    pd.testing.assert_frame_equal(network.forecast(coded[:165], steps=2), network.forecast(holed[:165], steps=2))
+
+
+def test_the_unit_does_not_matter():
+    y = 1e200 * (recording(0) + 20)
+    assert (gaps(y.assign(p=y.p.mask(OUTAGES, 0)))[:, 0] == OUTAGES).all()
+
+
 def test_gaussian_noise_keeps_every_value():
     y = recording(1) + 20
     assert not fit(y.assign(p=y.p.clip(upper=21)), noise="gaussian", estimator="regression").diagnostics().missing.any()
@@ -134,6 +149,12 @@ def test_a_centred_average_drives_nothing(seed, width):
     assert found(network) == LINKS
     assert "holds the future: 'mean' of 'q'" in network.summary()
     assert network.predict(y.assign(mean=0.0)).iloc[-1].isna().tolist() == [False] * 5 + [True]
+
+
+def test_gaps_do_not_hide_a_centred_average():
+    y = recording(0)
+    y = y.assign(mean=y.q.rolling(5, center=True).mean())
+    assert found(fit(y.mask(np.random.default_rng(0).random(y.shape) < 0.03))) == LINKS
 
 
 @few
@@ -201,3 +222,31 @@ def test_a_change_of_the_dynamics_is_found_and_the_responses_are_those_after_it(
     assert network.coefficients()[1, 0, 0] == pytest.approx(after, abs=0.1)
     fresh = recording(1, gain=after) + 10
     assert (fresh - network.predict(fresh)).pow(2).mean().q == pytest.approx(1, abs=0.15)
+
+
+@slow
+@pytest.mark.parametrize("as_experiments", [False, True])
+def test_a_part_in_which_an_input_is_idle_does_not_shrink_its_response(as_experiments):
+    early = np.arange(ROWS) < 600
+    y, u = recording(0, gain=np.where(early, 0.8, -0.2)), early * np.random.default_rng(1).standard_normal(ROWS)
+    y["t"] += lfilter([0, 1], [1, -0.3], u)
+    network = infer([y[:600], y[600:]], [u[:600], u[600:]], lags=LAGS) if as_experiments else infer(y, u, lags=LAGS)
+    assert network.comparison().estimator[0] == "varying"
+    assert network.input_coefficients()[4, 0, 0] == pytest.approx(1, abs=0.12)
+
+
+@slow
+def test_one_curve_at_several_operating_points_is_not_taken_for_other_dynamics():
+    parts = [recording(k, 500, gain=0) for k in range(3)]
+    for level, y in zip((-2, 0, 3), parts, strict=True):
+        y["p"] += level
+        y["q"] += lfilter([0, 0.3], [1, -0.4], y.p**2)
+    assert fit(parts).nonlinear[1, 0]
+
+
+@slow
+def test_a_single_node_may_change_its_dynamics():
+    """With AVX-512, XLA's compiler aborted the process on this size."""
+    noise = np.random.default_rng(0).standard_normal((2, 600))
+    network = fit(np.concatenate([lfilter([1], [1, -0.7], noise[0]), lfilter([1], [1, 0.5], noise[1])])[:, None])
+    assert network.coefficients()[0, 0, 0] == pytest.approx(-0.5, abs=0.1)

@@ -14,11 +14,13 @@ from jaxvbnet import InputError, Model, infer, load
 from jaxvbnet._cli.main import main
 from jaxvbnet._data.prepare import prepare
 from jaxvbnet._data.recordings import gather
+from jaxvbnet._data.unmeasured import Unmeasured
 from jaxvbnet._model.delays.dead_times import Delays
 from jaxvbnet._model.design import Design
 from jaxvbnet._model.noise.registry import PLAIN_NOISE
 from jaxvbnet._model.specification import RowWeights, Specification
 from jaxvbnet._model.structure_prior import structure_prior
+from jaxvbnet._recursive import imputation
 from jaxvbnet._recursive.order import best_ordering
 from jaxvbnet._regression.statistics.weighted import weighted_statistics
 
@@ -28,7 +30,7 @@ LOOPS = {("flow", "valve"), ("valve", "flow"), ("heat", "burner"), ("burner", "h
 SET_POINTS = {("flow_wanted", "valve"), ("heat_wanted", "burner")}
 
 
-def plant(seed, rows=ROWS):
+def plant(seed, rows=ROWS, limit=np.inf):
     """Two PI loops. The burner has a dead time of four samples, and the flow cools."""
     rng = np.random.default_rng(seed)
     wanted = rng.uniform(-1, 1, (rows // 100 + 1, 2)).repeat(100, axis=0)[:rows]
@@ -38,6 +40,9 @@ def plant(seed, rows=ROWS):
         reading[t] += [0.3 * output[t - 1, 0], 0.15 * output[t - 4, 1] - 0.2 * reading[t - 2, 0]]
         integral += [0.2, 0.05] * (wanted[t] - reading[t])
         output[t] = [0.8, 0.6] * (wanted[t] - reading[t]) + integral
+        if abs(output[t, 0]) > limit:  # the integral does not wind up
+            integral[0] -= output[t, 0] - np.copysign(limit, output[t, 0])
+            output[t, 0] = np.copysign(limit, output[t, 0])
     y = pd.DataFrame(np.hstack([reading, output]) + 40, columns=["flow", "heat", "valve", "burner"])
     return y.round(4), pd.DataFrame(wanted + 40, columns=["flow_wanted", "heat_wanted"])
 
@@ -109,6 +114,30 @@ def test_control_loops_are_found_with_their_gains_and_dead_time(seed):
     assert dynamics.delay["burner", "heat"] == 4
     assert dynamics.gain["valve", "flow"] == pytest.approx(1.0, abs=0.1)
     assert dynamics.gain["burner", "heat"] == pytest.approx(1.5, abs=0.25)
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=slow) for seed in (1, 2, 3))])
+def test_scattered_gaps_turn_no_loop_around(seed):
+    y, u = plant(seed)
+    assert found(quiet(y.mask(np.random.default_rng(seed).random(y.shape) < 0.02), u)) == LOOPS | SET_POINTS
+
+
+def test_the_most_likely_values_equal_a_dense_solution():
+    rng = np.random.default_rng(0)
+    series, whitening = rng.standard_normal((30, 3)), rng.standard_normal((3, 3, 3))
+    missing = (rng.random((30, 3)) < 0.3) & (np.arange(30) % 28 > 1)[:, None]
+    matrix = sum(np.kron(np.eye(30, k=-lag), whitening[lag]) for lag in range(3))[6:]
+    errors = (matrix @ series.ravel()).reshape(28, 3)
+    expected = series.copy()
+    expected[missing] -= np.linalg.lstsq(matrix[:, missing.ravel()], (errors - errors.mean(axis=0)).ravel())[0]
+    np.testing.assert_allclose(imputation._most_likely(series, missing, whitening), expected, atol=1e-7)
+
+
+def test_a_valve_that_is_wide_open_is_no_gap():
+    y, u = plant(0, limit=0.7)
+    assert (y.valve == 40.7).mean() > 0.05
+    assert not Unmeasured.of(gather(y, u)).traces
+    assert found(quiet(y, u)) >= LOOPS | SET_POINTS
 
 
 def test_a_plant_predicts_to_its_noise_and_follows_its_set_points():

@@ -80,5 +80,6 @@ class RecursiveEstimator(Estimator):
             allowed = np.full((prior.nodes, prior.nodes), True) & prior.allowed[0]
             allowed[:, sums] = np.broadcast_to(prior.required[0], allowed.shape)[:, sums]
             prior = replace(prior, allowed=(allowed, prior.allowed[1]))
-        in_order = replace(problem, plain=replace(problem.plain, structure_prior=prior), begun=None)
+        dataset = replace(problem.dataset, experiments=problem.ordering.experiments)
+        in_order = replace(problem, dataset=dataset, plain=replace(problem.plain, structure_prior=prior), begun=None)
         return RecursiveCandidate(problem.ordering, RegressionEstimator(gives_odds=False).fit(in_order))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._estimators.base import Candidate, Conclusion, Estimator, Problem
@@ -13,6 +14,9 @@ from jaxvbnet._results.node import NodePosterior
 from jaxvbnet._results.posterior import Posterior
 from jaxvbnet._thresholds import THRESHOLDS
 
+Excited = Bool[np.ndarray, "source part"]  # a part says nothing of the links from a source that is idle in it
+
+_IDLE = 0.02  # of a channel's largest variance in any part
 _MOST_CHANNELS = 300  # the tests take every pair
 _MOST_COLUMNS = 20_000  # parts × channels × lags
 
@@ -39,7 +43,12 @@ class VaryingCandidate(Candidate):
             f"The dynamics change near row {self.change}: a link may act before or after, and the responses are those "
             "after; for both, pass the two parts as experiments with dynamics='separate'"
         ).conclusion()
-        return Conclusion(_of_last_part(posterior), warnings)
+        return Conclusion(_of_last_part(posterior, self._excited), warnings)
+
+    @property
+    def _excited(self) -> Excited:
+        variances = np.array([series.var(axis=0) for series in self.parts.dataset.experiments]).T
+        return variances >= _IDLE * variances.max(axis=1, keepdims=True)
 
     def _of_mean(self, posterior: Posterior, fit: NetworkFit) -> Posterior:
         """A prediction by the mean responses errs about as much as one by shared ones."""
@@ -48,7 +57,8 @@ class VaryingCandidate(Candidate):
             self.shared.residuals.variance / np.maximum(fit.residuals.variance, 1e-300),
         )
         point = replace(point, sd_over_scale=point.sd_over_scale * np.sqrt(np.maximum(wider, 1)))
-        return replace(posterior, fits=tuple(map(_mean_of_blocks, posterior.fits)), operating_point=point)
+        fits = tuple(_mean_of_blocks(node, self._excited[node.sources]) for node in posterior.fits)
+        return replace(posterior, fits=fits, operating_point=point)
 
 
 class VaryingEstimator(Estimator):
@@ -93,26 +103,24 @@ def _split(dataset: Dataset, row: int) -> Dataset:
     )
 
 
-def _of_last_part(posterior: Posterior) -> Posterior:
-    point = posterior.operating_point
+def _of_last_part(posterior: Posterior, excited: Excited) -> Posterior:
+    point, used = posterior.operating_point, np.column_stack([~excited[:, 1], excited[:, 1]])
     return replace(
         posterior,
         lags=posterior.lags[-1:],
-        fits=tuple(
-            replace(fit, responses=fit.responses[:, -1:], covariance_root=fit.covariance_root[-1:])
-            for fit in posterior.fits
-        ),
+        fits=tuple(_mean_of_blocks(fit, used[fit.sources]) for fit in posterior.fits),
         operating_point=replace(
             point, levels=point.levels[-1:], offsets=point.offsets[-1:], rows=point.rows[-1:], steps=point.steps[-1:]
         ),
     )
 
 
-def _mean_of_blocks(fit: NodePosterior) -> NodePosterior:
-    """Its error is that of each block's fit, and the scatter between the blocks."""
-    kept, blocks, lags = fit.responses.shape
-    mean = fit.responses.mean(axis=1, keepdims=True)
-    scatter = ((fit.responses - mean) / fit.root_units[:, None, None]).swapaxes(0, 1).reshape(blocks, kept * lags)
-    rows = np.vstack([*fit.covariance_root.mT / blocks, scatter / np.sqrt(blocks * (blocks - 1))])
-    root = np.linalg.qr(rows).R.T
+def _mean_of_blocks(fit: NodePosterior, used: Excited) -> NodePosterior:
+    """Of those that are `used` for each link. Its error is that of each block's fit, and the scatter between them."""
+    (kept, blocks, lags), counts = fit.responses.shape, used.sum(axis=1, keepdims=True)
+    mean = np.sum(fit.responses * (used / counts)[..., None], axis=1, keepdims=True)
+    errors = fit.covariance_root * (used / counts).T.repeat(lags, axis=1)[..., None]
+    scatter = (fit.responses - mean) * (used / np.sqrt(np.maximum(counts * (counts - 1), 1)))[..., None]
+    scatter = (scatter / fit.root_units[:, None, None]).swapaxes(0, 1).reshape(blocks, kept * lags)
+    root = np.linalg.qr(np.vstack([*errors.mT, scatter])).R.T
     return replace(fit, responses=mean, covariance_root=root[None].astype(np.float32))

@@ -26,7 +26,8 @@ def first_usable(
 
     An experiment that starts far from rest has errors at first that no source explains.
     """
-    initial = jax.vmap(initial_rows)(moments, regression.lags)
+    # Not a `vmap`: for one column and two blocks, its code for AVX-512 makes the compiler abort the process.
+    initial = jax.lax.map(lambda block: initial_rows(*block), (moments, regression.lags))
     errors = initial[..., 0] @ is_target.astype(float) - jnp.einsum("benck,cbk->ben", initial[..., 1:], responses.mean)
     noise_variance = 2 * regression.noise_rate(responses.sum_of_squares) / regression.rows
     row = np.arange(errors.shape[2])

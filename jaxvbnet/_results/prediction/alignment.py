@@ -23,9 +23,11 @@ from jaxvbnet._data.timeline import (
     placed,
     sample_times,
 )
+from jaxvbnet._data.unmeasured import without_codes
 from jaxvbnet._errors import InputError, listing, warn
 from jaxvbnet._results.durations import Clock
 from jaxvbnet._results.posterior import Posterior
+from jaxvbnet._results.preprocessing import codes_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,7 @@ def aligned(posterior: Posterior, y: Data, u: Data | None, even: bool = False) -
     places = [place_of("y", number, len(parts)) for number in range(len(parts))]
     frames = [named(part, "y", place, posterior.nodes) for part, place in zip(parts, places, strict=True)]
     values = [in_order(frame, place, posterior.nodes) for frame, place in zip(frames, places, strict=True)]
+    values = [without_codes(part, codes_of(posterior)) for part in values]
     if u is None and posterior.inputs:
         raise InputError(f"the network has the inputs {listing(posterior.inputs)}, so u is needed")
     if u is not None:
