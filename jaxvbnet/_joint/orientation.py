@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxvbnet._data.gaps import Series
 from jaxvbnet._joint.fitting import Fitted, JointFitter
 from jaxvbnet._joint.structure import Pair
-from jaxvbnet._model.noise.shape import shape_gain
+from jaxvbnet._model.noise.shape import kurtosis_gain, skewness_gain
 from jaxvbnet._runtime.executors.threads import each
 
 _MOST_ROWS, _MOST_TURNS = 10_000, 20
@@ -70,4 +70,4 @@ class Orientation:
         for (target, source), response in fitted.responses.items():
             if source < prior.channels:
                 noises[:, target] -= np.convolve(series[:, source], response, "valid")
-        return shape_gain(noises) * prior.varies
+        return (skewness_gain(noises) + kurtosis_gain(noises)) * prior.varies

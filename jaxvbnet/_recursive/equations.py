@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import cholesky, solve_triangular
 
 from jaxvbnet._data.gaps import Series
-from jaxvbnet._model.noise.shape import shape_gain
+from jaxvbnet._model.noise.shape import skewness_gain
 from jaxvbnet._model.residuals import is_testable
 from jaxvbnet._model.structure_prior import StructurePrior
 
@@ -18,7 +18,6 @@ Prices = Float[np.ndarray, "first channel"]  # of each term, in nats
 
 _MOST_ROWS, _MOST_SOURCES, _MOST_PASSES = 5000, 10, 8
 _RIDGE = 1e-9  # of a variance, so that exact relations can be factored
-_SHAPE_TRUST = 0.5  # of the gain from a noise's shape, since the tails of real noises are not independent
 
 
 class Term(NamedTuple):
@@ -30,7 +29,8 @@ class Term(NamedTuple):
 
 class Equation(NamedTuple):
     terms: list[Term]
-    bonus: float  # in nats: for the shape of its noise, less the price of its links
+    price: float  # of its links, in nats
+    skewness: float  # what its noise gains by that, in nats
 
     @property
     def sources(self) -> frozenset[int]:
@@ -67,7 +67,7 @@ class Equations:
             terms = self._stepwise(node, prices)
             errors = self.errors(node, terms)
             price = sum(prices[term.first, term.source] for term in terms if term.source != node)
-            self._found[node, earlier] = Equation(terms, float(_SHAPE_TRUST * shape_gain(errors) - price))
+            self._found[node, earlier] = Equation(terms, float(price), float(skewness_gain(errors)))
         return self._found[node, earlier]
 
     def fit(self, node: int, equation: Equation, sources: frozenset[int]) -> float:

@@ -23,6 +23,8 @@ Order = list[int]
 _LAGS, _ROWS_A_LAG = 12, 80
 _MOST_LINKS = 2.0, 1.5, 1.5, 1.5, 1.5  # at lag 0 for each node, with which each pass of the search is made
 _CLEAR_GAIN = 0.01  # nats; orders that are one model differ by rounding
+_TIE = 3.0  # nats; only then does skewness decide, since a valve at its limit skews the errors of either order
+_SKEWNESS_TRUST = 0.5  # of its gain, since the tails of real noises are not independent
 _PARTNERS = 8  # at most, that a node proposes for its links at lag 0
 _CHANCE = 0.1  # pairs that are expected to be proposed for nothing
 
@@ -93,9 +95,11 @@ class _Search:
         sources = frozenset(source for node in changed for source in best[node].sources | other[node].sources)
 
         def total(equations: dict[int, Equation]) -> float:
-            return sum(self.equations.fit(n, equations[n], sources) + equations[n].bonus for n in changed)
+            return sum(self.equations.fit(n, equations[n], sources) - equations[n].price for n in changed)
 
-        return total(best) - total(other)
+        if abs(loss := total(best) - total(other)) > _TIE:
+            return loss
+        return loss + _SKEWNESS_TRUST * sum(best[node].skewness - other[node].skewness for node in changed)
 
     def _proposed(self) -> dict[int, frozenset[int]]:
         """The pairs whose errors are correlated without links at lag 0: by themselves, or given all others."""

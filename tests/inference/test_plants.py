@@ -137,7 +137,7 @@ def test_a_valve_that_is_wide_open_is_no_gap():
     y, u = plant(0, limit=0.7)
     assert (y.valve == 40.7).mean() > 0.05
     assert not Unmeasured.of(gather(y, u)).traces
-    assert found(quiet(y, u)) >= LOOPS | SET_POINTS
+    assert found(quiet(y, u)) == LOOPS | SET_POINTS
 
 
 def test_a_plant_predicts_to_its_noise_and_follows_its_set_points():
