@@ -85,6 +85,7 @@ def test_they_change_no_link_and_are_named(fault):
     assert network.coefficients()[1, 0, 0] == pytest.approx(fit(y).coefficients()[1, 0, 0], abs=0.04)
 
 
+@slow
 @pytest.mark.parametrize("log", [None, True])
 def test_a_code_is_a_gap_in_new_data_too(log, tmp_path):
     y = recording(1) + 20
@@ -100,6 +101,7 @@ def test_the_unit_does_not_matter():
     assert (gaps(y.assign(p=y.p.mask(OUTAGES, 0)))[:, 0] == OUTAGES).all()
 
 
+@slow
 def test_gaussian_noise_keeps_every_value():
     y = recording(1) + 20
     assert not fit(y.assign(p=y.p.clip(upper=21)), noise="gaussian", estimator="regression").diagnostics().missing.any()
@@ -134,6 +136,7 @@ def test_a_local_scale_follows_a_loud_stretch_and_leaves_heavy_tails_alone():
     assert not any(local_scale(rng.standard_t(dof, 2000) ** 2, one).gain for dof in (3, 5, 1000) * 10)
 
 
+@slow
 @few
 @given(SEEDS, st.integers(100, 900), st.floats(3, 10))
 def test_a_loud_stretch_leaves_the_links_alone(seed, start, size):
@@ -141,6 +144,7 @@ def test_a_loud_stretch_leaves_the_links_alone(seed, start, size):
     assert found(fit(recording(seed, sizes=sizes))) == LINKS
 
 
+@slow
 @few
 @given(SEEDS, st.sampled_from([3, 6, 11]))
 def test_a_centred_average_drives_nothing(seed, width):
@@ -151,12 +155,14 @@ def test_a_centred_average_drives_nothing(seed, width):
     assert network.predict(y.assign(mean=0.0)).iloc[-1].isna().tolist() == [False] * 5 + [True]
 
 
+@slow
 def test_gaps_do_not_hide_a_centred_average():
     y = recording(0)
     y = y.assign(mean=y.q.rolling(5, center=True).mean())
     assert found(fit(y.mask(np.random.default_rng(0).random(y.shape) < 0.03))) == LINKS
 
 
+@slow
 @few
 @given(SEEDS, st.sampled_from([1, -1, 2.5]))
 def test_a_sum_of_two_columns_is_named_and_leaves_the_links_alone(seed, weight):
@@ -166,6 +172,7 @@ def test_a_sum_of_two_columns_is_named_and_leaves_the_links_alone(seed, weight):
     assert "'sum' from 'p', 's'" in network.summary()
 
 
+@slow
 @few
 @given(SEEDS)
 def test_unrelated_columns_leave_the_links_alone(seed):
@@ -174,6 +181,7 @@ def test_unrelated_columns_leave_the_links_alone(seed):
     assert found(fit(y)) == LINKS
 
 
+@slow
 @few
 @given(SEEDS)
 def test_channels_that_are_shifted_far_against_each_other_have_no_links(seed):

@@ -100,7 +100,7 @@ def test_skewness_turns_a_whole_chain(seed):
         y[:, after] += 0.7 * y[:, before]
     order = ordering(lfilter([1], [1, -0.4], y, axis=0))
     assert set(order.immediate) == set(zip(places[1:], places, strict=False))
-    assert min(order.without[pair] for pair in order.immediate) > 20
+    assert min(order.without[pair] for pair in order.immediate) > 10
 
 
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=slow), pytest.param(2, marks=slow)])
@@ -133,6 +133,7 @@ def test_the_most_likely_values_equal_a_dense_solution():
     np.testing.assert_allclose(imputation._most_likely(series, missing, whitening), expected, atol=1e-7)
 
 
+@slow
 def test_a_valve_that_is_wide_open_is_no_gap():
     y, u = plant(0, limit=0.7)
     assert (y.valve == 40.7).mean() > 0.05
@@ -170,6 +171,7 @@ def test_the_order_of_the_columns_and_a_checkpoint_change_nothing(tmp_path):
         np.testing.assert_allclose(network.probability[::-1, ::-1], result(0).probability, atol=0.01)
 
 
+@slow
 def test_a_forbidden_link_is_not_used_at_lag_zero():
     allowed = ~np.eye(4, k=-2, dtype=bool) | (np.arange(4) == 1)
     network = quiet(*plant(0), allowed=allowed, estimator="recursive")

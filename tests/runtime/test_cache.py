@@ -302,6 +302,7 @@ def test_sizes_compile_ahead_side_by_side_and_once():
     assert traced == [np.float64] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the regions of memory")
 @pytest.mark.usefixtures("no_program_cache")
 def test_ever_new_sizes_do_not_use_up_the_regions_of_memory(monkeypatch):
