@@ -150,8 +150,10 @@ def _shows_curves(problem: Problem) -> bool:
 
 
 def _is_as_good(recursive: RecursiveCandidate, joint: JointCandidate, comparison: Comparison) -> bool:
-    """Links can imitate a hidden cause, and a cause can imitate a control loop. The imitation takes more links, or else
-    falls well short of what the other gains over the regression."""
+    """Links can imitate a hidden cause, and a cause can imitate a control loop.
+
+    The imitation takes more links, or falls well short of what the other gains over the regression.
+    """
     surplus = np.count_nonzero(joint.system.targets != joint.system.sources) - recursive.links
     gains = [comparison.gain(candidate) for candidate in (recursive, joint)]
     least = max(THRESHOLDS.same_gain * gains[1], THRESHOLDS.prediction_margin)

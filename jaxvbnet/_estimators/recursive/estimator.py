@@ -11,9 +11,11 @@ from jaxvbnet._estimators.base import Candidate, Conclusion, Estimator, Problem,
 from jaxvbnet._estimators.recursive.posterior import from_lag_zero
 from jaxvbnet._estimators.regression import RegressionCandidate, RegressionEstimator
 from jaxvbnet._model.delays.dead_times import Delays
+from jaxvbnet._model.noise.base import ByNode
 from jaxvbnet._recursive.order import Ordering
 from jaxvbnet._thresholds import THRESHOLDS
 
+_FIXED = 0.2  # of the variance that the past leaves; a slow node has small errors too, but the present explains few
 _SHOWN = 4
 
 
@@ -22,6 +24,7 @@ class RecursiveCandidate(Candidate):
     name = "recursive"
     ordering: Ordering
     regression: RegressionCandidate
+    lagged_variances: ByNode  # of the errors without links at lag 0
 
     @cached_property
     def misfit(self) -> str | None:
@@ -43,8 +46,9 @@ class RecursiveCandidate(Candidate):
     @property
     def computed(self) -> list[int]:
         """The nodes that others fix within the sample, as they do a total or a controller's output."""
-        testable = self.regression.fit.residuals.testable
-        return sorted({target for target, _ in self.ordering.immediate if not testable[target]})
+        residuals = self.regression.fit.residuals
+        fixed = ~residuals.testable & (residuals.variance < _FIXED * self.lagged_variances)
+        return sorted({target for target, _ in self.ordering.immediate if fixed[target]})
 
     def predictive_score(self, first_row: int) -> float:
         return self.regression.predictive_score(first_row)
@@ -82,4 +86,6 @@ class RecursiveEstimator(Estimator):
             prior = replace(prior, allowed=(allowed, prior.allowed[1]))
         dataset = replace(problem.dataset, experiments=problem.ordering.experiments)
         in_order = replace(problem, dataset=dataset, plain=replace(problem.plain, structure_prior=prior), begun=None)
-        return RecursiveCandidate(problem.ordering, RegressionEstimator(gives_odds=False).fit(in_order))
+        return RecursiveCandidate(
+            problem.ordering, RegressionEstimator(gives_odds=False).fit(in_order), problem.first.residuals.variance
+        )
