@@ -65,7 +65,8 @@ class Thresholds:
     single_tail: tuple[float, ...] = (3.0, 4.0, 2.0)  # standard errors of one node's own lags 1, 2 and 3
     sparse_links: float = 3.0  # a node; a fit with more is making up for what the model lacks
     failing_nodes: float = 0.25  # the share whose residuals may fail a test; they are named in a warning
-    same_gain: float = 0.9  # of its gain over the regression; links at lag 0 that imitate a cause get under 0.7
+    same_gain: float = 0.9  # of its gain over the regression; links at lag 0 that imitate a cause mostly get less
+    imitated_gain: float = 0.05  # nats a value; where less is at stake, they can get all of it, with as few links
     prediction_margin: float = 0.01  # nats a value that it may lose, since its responses are shorter and plainer
 
     # Dynamics that differ between experiments, or in time.

@@ -156,7 +156,7 @@ def _is_as_good(recursive: RecursiveCandidate, joint: JointCandidate, comparison
     """
     surplus = np.count_nonzero(joint.system.targets != joint.system.sources) - recursive.links
     gains = [comparison.gain(candidate) for candidate in (recursive, joint)]
-    least = max(THRESHOLDS.same_gain * gains[1], THRESHOLDS.prediction_margin)
+    least = max(THRESHOLDS.same_gain * gains[1], THRESHOLDS.imitated_gain)
     return bool(surplus + recursive.is_directed > 0 and gains[0] > least)
 
 
