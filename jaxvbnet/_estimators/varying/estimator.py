@@ -8,7 +8,7 @@ from jaxtyping import Bool
 from jaxvbnet._data.dataset import Dataset
 from jaxvbnet._estimators.base import Candidate, Conclusion, Estimator, Problem
 from jaxvbnet._estimators.regression import RegressionEstimator, regression_score
-from jaxvbnet._estimators.varying.tests import differ_between_experiments, time_of_change
+from jaxvbnet._estimators.varying.scatter import differ_between_experiments, time_of_change
 from jaxvbnet._regression.network_fit import NetworkFit
 from jaxvbnet._results.node import NodePosterior
 from jaxvbnet._results.posterior import Posterior

@@ -43,7 +43,7 @@ def _contrasts(products: Float[np.ndarray, "part *test"], variances: Float[np.nd
 
 def _sums(residuals: Residuals, parts: list[slice]) -> tuple[Sums, Sums]:
     """The products and their variances, which are no less than independence would make them."""
-    scores, pasts = residuals.scores, _whitened_pasts(residuals)
+    scores, pasts = residuals.scores.astype(np.float32), _whitened_pasts(residuals)
     products = np.array([scores[part].T @ pasts[:, part] for part in parts])
     squares = [(scores[part].T ** 2, pasts[:, part] ** 2) for part in parts]
     variances = [
@@ -57,7 +57,7 @@ def _whitened_pasts(residuals: Residuals) -> Float[np.ndarray, "lag row channel"
     poles = np.einsum("tc,tc->c", series[1:], series[:-1]) / np.maximum(np.einsum("tc,tc->c", series, series), 1e-12)
     steps = series[1:] - poles * series[:-1]
     steps = np.clip(steps / np.maximum(steps.std(axis=0), 1e-12), -CLIP, CLIP)
-    pasts = np.zeros((_LAGS, *series.shape))
+    pasts = np.zeros((_LAGS, *series.shape), np.float32)
     for lag, past in enumerate(pasts, start=1):
         past[lag + 1 :] = steps[:-lag]
     return pasts
