@@ -49,6 +49,8 @@ class Unmeasured:
         end = np.full((1, len(recordings.channels)), np.nan)
         values = np.vstack([part for series in recordings.experiments for part in (series, end)])
         traces = [trace for node in nodes.tolist() for trace in _traces(node, values[:, : len(recordings.nodes)])]
+        firsts = _first_rows(recordings)
+        traces = [trace for trace in traces if not (trace.may_be_real and _is_initial(trace.rows, firsts))]
         if not any(trace.may_be_real for trace in traces):
             return cls(traces)
         for trace in traces:
@@ -65,9 +67,8 @@ class Unmeasured:
         if not self.traces:
             return recordings
         experiments = [series.copy() for series in recordings.experiments]
-        starts = np.cumsum([0, *recordings.samples]) + np.arange(len(experiments) + 1)
         for trace in self.traces:
-            for series, start in zip(experiments, starts, strict=False):
+            for series, start in zip(experiments, _first_rows(recordings), strict=True):
                 series[trace.rows[start : start + len(series)], trace.node] = np.nan
         return replace(recordings, experiments=tuple(experiments))
 
@@ -82,6 +83,15 @@ def without_codes(values: Series, codes: Sequence[Code]) -> Series:
     for node, code in codes:
         result[values[:, node] == code, node] = np.nan
     return result
+
+
+def _first_rows(recordings: Recordings) -> Int[np.ndarray, " experiment"]:
+    return np.cumsum([0, *(samples + 1 for samples in recordings.samples[:-1])])
+
+
+def _is_initial(rows: Rows, firsts: Int[np.ndarray, " experiment"]) -> bool:
+    """Whether these are mostly the beginnings of several experiments, which then start from rest."""
+    return bool(rows[firsts].sum() > max(_stretches(rows) / 2, 1))
 
 
 def _with_exact_values(recordings: Recordings) -> Int[np.ndarray, " node"]:

@@ -216,7 +216,7 @@ def test_forbidden_and_required_links_are_kept_to(seed):
     allowed, required = np.ones((5, 5), bool), np.zeros((5, 5), bool)
     allowed[0, 1], allowed[4, 3], required[2, 4] = False, False, True
     masks = {"allowed": allowed, "required": required, "allowed_inputs": np.arange(5)[:, None] < 2}
-    network, _ = with_warnings(inferred, *simulated("fast", seed)[:2], **masks)
+    network, _ = with_warnings(inferred, *simulated("fast", seed)[:2], estimator="joint", **masks)
     assert is_joint(network)
     assert network.log_odds[[0, 4, 2], [1, 3, 4]].tolist() == [-np.inf, -np.inf, np.inf]
     assert network.pair_probability[2, 4] == 1
@@ -506,6 +506,7 @@ def test_a_correlated_pair_that_the_joint_model_does_not_bear_out_leaves_the_oth
     y, u, _ = simulated("clean", 0, samples=300)
     y[:, 4] += 0.6 * (y[:, 2] - 0.6 * np.roll(y[:, 2], 1) + 0.5 * np.roll(y[:, 1], 2))  # the noise of y2
     monkeypatch.setattr(JointCandidate, *loss)
+    monkeypatch.setattr(on_grid, "_recursive", lambda *_: None)  # which would explain the pair
     (beat_joint_model, _), (unsearched, _) = (with_warnings(inferred, y, u, **terms) for terms in ({}, UNCORRELATED))
     assert beat_joint_model.diagnostics().uncorrelated.tolist() == [True, True, False, True, False]
     assert (beat_joint_model._posterior.averaged, unsearched._posterior.averaged) == (False, True)

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 
-from jaxvbnet._model.residuals import Residuals
+from jaxvbnet._model.correlations import WHITE_LAGS
+from jaxvbnet._model.residuals import CLIP, Residuals
 from jaxvbnet._thresholds import THRESHOLDS
 
 Squares = Float[np.ndarray, " row"]
@@ -13,6 +15,7 @@ Squares = Float[np.ndarray, " row"]
 _WIDTHS = 4, 16, 64  # rows to either side, in each of two passes
 _COMMON_SHARES = 0.02, 0.2, 0.5  # with which the variance of the whole experiment is blended in
 _DEGREES_OF_FREEDOM = 8.0  # of the likelihood that compares them, so that two outliers side by side decide nothing
+_CLEAR = 4.0  # standard errors by which large errors must follow each other
 _MOST_TESTED = 10  # nodes
 
 
@@ -25,6 +28,10 @@ def local_scale(squares: Squares, experiment: Int[np.ndarray, " row"]) -> LocalS
     """The width and blend under which the errors are most likely. A row has no part in its own variance."""
     means = np.bincount(experiment, squares) / np.maximum(np.bincount(experiment), 1)
     squares, best = squares / np.maximum(means, 1e-300)[experiment], LocalScale(np.ones(len(squares)), 0.0)
+    capped = np.minimum(squares, CLIP**2)
+    products = [capped[lag:] @ capped[:-lag] for lag in range(1, WHITE_LAGS + 1)]
+    if _clustering(np.array(products), capped.sum(), len(capped)) < _CLEAR:
+        return best
     constant = _log_likelihood(squares, best.variances)
     least = max(THRESHOLDS.changing_noise_margin, THRESHOLDS.unequal_noise * len(squares))
     for width in (width for width in _WIDTHS if 4 * width < len(squares)):
@@ -37,10 +44,9 @@ def local_scale(squares: Squares, experiment: Int[np.ndarray, " row"]) -> LocalS
 
 def changes_in_time(residuals: Residuals) -> bool:
     """Whether any node's noise does. Only those are examined whose large errors follow each other beyond chance."""
-    sums, counts = residuals.lag_sums, np.maximum(residuals.counts, 1)
-    ratios = sums.squared_products.mean(axis=0) * counts / np.maximum(sums.energy, 1) ** 2
-    z = (ratios - 1) * np.sqrt(counts * len(sums.squared_products)) / 2 * (residuals.testable & ~residuals.of_events)
-    for node in (node for node in np.argsort(-z)[:_MOST_TESTED].tolist() if z[node] > 4 and has_noise(residuals, node)):
+    sums = residuals.lag_sums
+    z = _clustering(sums.squared_products, sums.energy, residuals.counts) * (residuals.testable & ~residuals.of_events)
+    for node in (n for n in np.argsort(-z)[:_MOST_TESTED].tolist() if z[n] > _CLEAR and has_noise(residuals, n)):
         used = np.flatnonzero(residuals.scores[:, node])
         experiment = np.searchsorted([span.stop for span in residuals.spans], used, side="right")
         if local_scale(residuals.errors[used, node] ** 2, experiment).gain:
@@ -52,6 +58,12 @@ def has_noise(residuals: Residuals, node: int) -> bool:
     """In most rows. A switch is quiet between its changes, and those are its signal."""
     experiments = residuals.design.dataset.experiments
     return bool(2 * sum(np.count_nonzero(np.diff(series[:, node])) for series in experiments) > len(residuals.scores))
+
+
+def _clustering(products: Float[np.ndarray, "lag *node"], energy: ArrayLike, rows: ArrayLike) -> np.ndarray:
+    """In standard errors, from the sums of the squared errors times their own past, and from their plain sum."""
+    ratios = np.mean(products, axis=0) * rows / np.maximum(energy, 1) ** 2
+    return (ratios - 1) * np.sqrt(np.multiply(rows, len(products))) / 2
 
 
 def _mean_around(squares: Squares, width: int) -> Squares:

@@ -156,7 +156,8 @@ def _chosen(asked: Choices, residuals: Residuals, beat_joint_model: bool) -> tup
         return asked.noise, asked.forced_terms, asked.average
     design, short = residuals.design, _is_short(residuals)
     noises = [noise for noise in NOISES.values() if noise.is_indicated(residuals)]
-    noises += [design.specification.noise] * design.specification.noise.robust  # its weights hide the need for them
+    if asked.noise is None and design.specification.noise.robust:  # its weights hide the need for them
+        noises.append(design.specification.noise)
     indicated = [kind for kind in asked.terms if kind.is_indicated(residuals)]
     fragments = len(design.samples) > 1 and max(design.samples) <= THRESHOLDS.short_experiment and not design.separate
     correlated = residuals.correlations.clear.any() and not beat_joint_model
