@@ -49,8 +49,7 @@ class Unmeasured:
         end = np.full((1, len(recordings.channels)), np.nan)
         values = np.vstack([part for series in recordings.experiments for part in (series, end)])
         traces = [trace for node in nodes.tolist() for trace in _traces(node, values[:, : len(recordings.nodes)])]
-        firsts = _first_rows(recordings)
-        traces = [trace for trace in traces if not (trace.may_be_real and _is_initial(trace.rows, firsts))]
+        traces = [trace for trace in traces if not (trace.may_be_real and _is_by_design(trace.rows, recordings))]
         if not any(trace.may_be_real for trace in traces):
             return cls(traces)
         for trace in traces:
@@ -89,9 +88,11 @@ def _first_rows(recordings: Recordings) -> Int[np.ndarray, " experiment"]:
     return np.cumsum([0, *(samples + 1 for samples in recordings.samples[:-1])])
 
 
-def _is_initial(rows: Rows, firsts: Int[np.ndarray, " experiment"]) -> bool:
-    """Whether these are mostly the beginnings of several experiments, which then start from rest."""
-    return bool(rows[firsts].sum() > max(_stretches(rows) / 2, 1))
+def _is_by_design(rows: Rows, recordings: Recordings) -> bool:
+    """Whether these are mostly the starts of several experiments from rest, or the whole of one, as in a knock-out."""
+    firsts = _first_rows(recordings)
+    is_whole = np.add.reduceat(rows, firsts, dtype=int) == recordings.samples
+    return bool(is_whole.any() or rows[firsts].sum() > max(_stretches(rows) / 2, 1))
 
 
 def _with_exact_values(recordings: Recordings) -> Int[np.ndarray, " node"]:

@@ -128,6 +128,14 @@ def test_real_plateaus_are_kept():
     assert not gaps(y).any()
 
 
+def test_a_start_from_rest_and_a_knock_out_are_kept():
+    parts = [recording(seed, 30) + 9 for seed in range(15)]
+    for part in parts:
+        part.loc[:1, "p"] = 0
+    parts[3]["s"] = 0
+    assert not gaps(parts).any()
+
+
 def test_a_local_scale_follows_a_loud_stretch_and_leaves_heavy_tails_alone():
     rng, one = np.random.default_rng(0), np.zeros(2000, int)
     sizes = np.where(np.arange(2000) // 400 == 2, 4.0, 1.0)

@@ -235,9 +235,9 @@ def test_the_option_is_recorded_apart_from_the_model_that_won(network):
 def test_the_option_reaches_every_refit_of_the_command(tmp_path, monkeypatch):
     run, asked = driver.Inference.__init__, []
 
-    def watched(self, stack, recordings, model, *others):
+    def watched(self, stack, recordings, unmeasured, model, *others):
         asked.append(model.continuous_time)
-        return run(self, stack, recordings, model, *others)
+        return run(self, stack, recordings, unmeasured, model, *others)
 
     monkeypatch.setattr(driver.Inference, "__init__", watched)
     Y.to_csv(path := tmp_path / "y.csv")
