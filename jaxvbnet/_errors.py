@@ -72,6 +72,12 @@ def listing(items: Sequence[object], most: int = 8) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
+def first_few(texts: Sequence[str], most: int, separator: str = ", ") -> str:
+    """For a message. A comma is left out before the count of the others."""
+    more = f"{separator.removeprefix(',')}and {len(texts) - most} more"
+    return separator.join(texts[:most]) + more * (len(texts) > most)
+
+
 def named(names: Sequence[object], mask: Iterable[object]) -> str:
     """The listing of the names that `mask` picks."""
     return listing([name for name, chosen in zip(names, mask, strict=False) if chosen])

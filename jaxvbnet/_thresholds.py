@@ -74,9 +74,7 @@ class Thresholds:
     fewest_sharing: int = 12  # experiments; the mean of fewer takes more true links with it than false ones
 
     # Links within one sample alone. These are rules of thumb, set on simulated fMRI and rivers.
-    sure_direction: float = (
-        5.0  # nats; one link fewer gives about ten, and slow sensors leave some link with under three
-    )
+    sure_direction: float = 5.0  # nats; one link fewer gives about ten, and slow sensors leave some link under three
     irreversible_share: float = 0.125  # lagged links give 0.3 to 0.5, slow sampling 0.25, and slow sensors under 0.1
     same_sample_share: float = 0.1  # of the lagged evidence; lagged networks leave under 0.03, slow sensors over 0.7
     explained_share: float = 0.7  # by the likely pairs; hidden factors spread the dependence over all pairs

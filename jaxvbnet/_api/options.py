@@ -53,13 +53,11 @@ def chosen_method(name: str, model: Model, **switches: bool | None) -> Method:
         if value and not METHODS[name].adapts:
             able = [method.name for method in METHODS.values() if method.adapts]
             raise InputError(f"{option} needs the method {listing(able)}, not {name!r}")
-    for option in JointTerms.of(model).forced:
-        if other := conflict(model, **switches) if METHODS[name].adapts else f"method={name!r}":
-            raise InputError(f"{option} needs the joint model, which cannot take {other}; leave one of the two out")
-    if model.estimator in ("recursive", "joint") and (
-        other := conflict(model, **switches) if METHODS[name].adapts else f"method={name!r}"
-    ):
-        raise InputError(f"estimator={model.estimator!r} cannot take {other}; leave one of the two out")
+    if other := conflict(model, **switches) if METHODS[name].adapts else f"method={name!r}":
+        if forced := JointTerms.of(model).forced:
+            raise InputError(f"{forced[0]} needs the joint model, which cannot take {other}; leave one of the two out")
+        if model.estimator in ("recursive", "joint"):
+            raise InputError(f"estimator={model.estimator!r} cannot take {other}; leave one of the two out")
     return METHODS[name]
 
 

@@ -11,6 +11,7 @@ from scipy.special import chdtri, ndtri
 
 from jaxvbnet._data.gaps import Series
 from jaxvbnet._data.recordings import Recordings
+from jaxvbnet._errors import first_few
 from jaxvbnet._thresholds import THRESHOLDS
 
 Column = Float[np.ndarray, " row"]  # the experiments end to end, with a NaN after each
@@ -65,16 +66,15 @@ class Unmeasured:
     def as_gaps(self, recordings: Recordings) -> Recordings:
         if not self.traces:
             return recordings
-        experiments = [series.copy() for series in recordings.experiments]
+        experiments, firsts = [series.copy() for series in recordings.experiments], _first_rows(recordings)
         for trace in self.traces:
-            for series, start in zip(experiments, _first_rows(recordings), strict=True):
+            for series, start in zip(experiments, firsts, strict=True):
                 series[trace.rows[start : start + len(series)], trace.node] = np.nan
         return replace(recordings, experiments=tuple(experiments))
 
     def remarks(self, recordings: Recordings) -> tuple[str, ...]:
         parts = [f"{recordings.nodes[trace.node]!r} {trace.what} in {trace.rows.sum()} rows" for trace in self.traces]
-        more = f"; and {len(parts) - _SHOWN} more" * (len(parts) > _SHOWN)
-        return (f"No measurements, and taken as missing: {'; '.join(parts[:_SHOWN])}{more}",) if parts else ()
+        return (f"No measurements, and taken as missing: {first_few(parts, _SHOWN, '; ')}",) if parts else ()
 
 
 def without_codes(values: Series, codes: Sequence[Code]) -> Series:
@@ -114,7 +114,7 @@ def _traces(node: int, nodes: Float[np.ndarray, "row node"]) -> Iterator[Trace]:
     """Each kind is looked for in what the earlier ones have left."""
     if len(np.unique(x := nodes[:, node].copy())) <= _FEWEST_VALUES:
         return
-    for trace in list(_repeated_values(node, nodes)):
+    for trace in _repeated_values(node, nodes):
         yield trace
         x[trace.rows] = np.nan
     for at_limit in (x == np.fmin.reduce(x), x == np.fmax.reduce(x)):  # a real limit is no held value
@@ -144,7 +144,7 @@ def _repeated_values(node: int, nodes: Float[np.ndarray, "row node"]) -> Iterato
     neighbours = sliding_window_view(np.pad(counts, 2), 5)[:, [0, 1, 3, 4]].max(axis=1)
     frequent = values[counts > np.maximum(_BEYOND_CHANCE * neighbours, _RARE * len(x))]
     rest = x[~np.isin(x, frequent)]
-    if 2 * len(rest) < len(x):
+    if not frequent.size or 2 * len(rest) < len(x):
         return
     (low, lower, upper, high), moves = np.quantile(rest, [0.1, 0.16, 0.84, 0.9]), np.mean(np.diff(rest) != 0)
     for value in frequent.tolist():
@@ -168,12 +168,12 @@ def _acts_as_limited(node: int, at_limit: Rows, nodes: Float[np.ndarray, "row no
     surprises /= np.maximum(np.linalg.norm(surprises, axis=0), 1e-300)
     products = np.array([np.roll(surprises[:, node], lag) for lag in lags]) @ surprises
     follower = int(np.argmax(np.sum(products**2, axis=0) * (np.arange(nodes.shape[1]) != node)))
-    if not surprises[:, follower].any():
+    if follower == node or not surprises[:, follower].any():
         return False
     series = [values / np.nanmax(np.abs(values)) for values in (nodes[:, follower], nodes[:, node])]
     pasts = np.column_stack([np.roll(values, lag) for values in (*series, at_limit) for lag in lags])
     known = ~np.isnan(pasts.sum(axis=1) + series[0])
-    if follower == node or known.sum() < 3 * pasts.shape[1]:
+    if known.sum() < 3 * pasts.shape[1]:
         return False
     # The last column of R holds what each group of lags explains after those before, and then what is left.
     table = np.column_stack([pasts[known], series[0][known]])
@@ -207,9 +207,8 @@ def _interpolated(x: Column) -> Rows:
     rounding = 2.5 * max(_spacings(x).min(), _SINGLE_ROUNDING * np.nanmax(np.abs(x)))
     straight = (bends <= rounding) & (np.diff(x, prepend=np.nan) != 0)
     sizes = np.round(bends[bends > rounding] / rounding)
-    slight = max(
-        np.sum(sizes <= 20), np.unique(sizes, return_counts=True)[1].max(initial=0)
-    )  # or one step of a counter
+    commonest = np.unique(sizes, return_counts=True)[1].max(initial=0)  # as one step of a counter is
+    slight = max(np.sum(sizes <= 20), commonest)
     return straight & (straight.sum() > 2 * slight + _BEYOND_CHANCE and 2 * np.sum(sizes > 20) > _stretches(straight))
 
 

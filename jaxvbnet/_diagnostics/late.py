@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 
+from jaxvbnet._errors import first_few
 from jaxvbnet._model.delays.dead_times import Pair
 from jaxvbnet._model.delays.scan import DelayScan, Dependence
 from jaxvbnet._thresholds import THRESHOLDS
@@ -27,10 +28,8 @@ def late_warnings(scan: DelayScan, cut_off: Collection[Pair] = (), joint: bool =
     if not (found := [late for late in unexplained(scan) if (late.target, late.source) not in cut_off]):
         return []
     names, latest = scan.dataset.channels, max(late.peak for late in found)
-    shown = ", ".join(
-        f"{names[late.source]} -> {names[late.target]} after {late.peak} samples" for late in found[:_SHOWN]
-    )
-    shown += f" and {len(found) - _SHOWN} more" * (len(found) > _SHOWN)
+    links = [f"{names[late.source]} -> {names[late.target]} after {late.peak} samples" for late in found]
+    shown = first_few(links, _SHOWN)
     remedy = "shift the source by that delay, or resample to a longer step"
     if joint:
         remedy = f"the joint model's responses end at lag {scan.lags}, so {remedy}"

@@ -47,6 +47,9 @@ class Residuals:
         ends = np.cumsum(self.design.samples)
         return [slice(end - length, end) for end, length in zip(ends, self.design.samples, strict=True)]
 
+    def experiment_of(self, rows: Int[np.ndarray, " row"]) -> Int[np.ndarray, " row"]:
+        return np.searchsorted([span.stop for span in self.spans], rows, side="right")
+
     @cached_property
     def weights(self) -> ByRow:
         weights = self.design.weights

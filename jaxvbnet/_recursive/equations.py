@@ -73,17 +73,15 @@ class Equations:
     def fit(self, node: int, equation: Equation, sources: frozenset[int]) -> float:
         """The log likelihood, with the past of further sources too."""
         terms = equation.terms + [Term(source, 1) for source in sorted(sources - equation.sources)]
-        columns = np.append(self._columns(terms), node * self._width)
-        return float(self._fit(np.linalg.cholesky(self._gram[np.ix_(columns, columns)])[-1, -1] ** 2, 0))
+        return float(self._fit(self._unexplained(node, self._columns(terms)), 0))
 
     def is_exact(self, node: int, equation: Equation) -> bool:
         return not is_testable(True, self.errors(node, equation.terms).var(), self.rows)
 
     def is_sum(self, node: int, equation: Equation) -> bool:
         """Whether the present values of its sources fix the node, as they do a total or a difference."""
-        present = self._width * np.array([*equation.immediate, node])
-        left = np.linalg.cholesky(self._gram[np.ix_(present, present)])[-1, -1]
-        return len(equation.immediate) > 1 and not is_testable(True, left**2, self.rows)
+        present = self._width * np.array(list(equation.immediate), int)
+        return len(present) > 1 and not is_testable(True, self._unexplained(node, present), self.rows)
 
     def errors(self, node: int, terms: list[Term]) -> Float[np.ndarray, " row"]:
         columns, target = self._columns(terms), node * self._width
@@ -92,6 +90,11 @@ class Equations:
 
     def _columns(self, terms: list[Term]) -> Columns:
         return np.concatenate([term.source * self._width + np.arange(term.first, self._width) for term in terms])
+
+    def _unexplained(self, node: int, columns: Columns) -> float:
+        """The variance that these columns leave of the node."""
+        columns = np.append(columns, node * self._width)
+        return float(np.linalg.cholesky(self._gram[np.ix_(columns, columns)])[-1, -1] ** 2)
 
     def _fit(self, variance: ArrayLike, coefficients: int) -> np.ndarray:
         """The log likelihood, less what so many coefficients gain by chance."""
@@ -119,9 +122,8 @@ class Equations:
         cross = (self._gram[target] - known[:, target] @ known).reshape(-1, width)
         by_source = known.T.reshape(len(cross), width, len(columns))
         blocks = self._blocks - by_source @ by_source.mT + _RIDGE * np.eye(width)
-        white = np.linalg.solve(np.linalg.cholesky(blocks[:, ::-1, ::-1]), cross[:, ::-1, None])[
-            ..., 0
-        ]  # lag 0 is last
+        roots = np.linalg.cholesky(blocks[:, ::-1, ::-1])  # with lag 0 last
+        white = np.linalg.solve(roots, cross[:, ::-1, None])[..., 0]
         left = cross[node, 0] - np.cumsum(white**2, axis=1)
         fits = [self._fit(left[:, -1 - first], len(columns) + width - first) for first in (0, 1)]
         gains = np.array(fits) - self._fit(cross[node, 0], len(columns)) - prices

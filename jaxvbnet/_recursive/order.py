@@ -71,8 +71,9 @@ def best_ordering(dataset: Dataset, prior: StructurePrior, lags: int) -> Orderin
     immediate = [(node, source) for node in sorted(order) for source in sorted(best[node].immediate)]
     needed = {source for node in order for source in best[node].sources if source != node}
     sums = [node for node in sorted(order) if node not in needed and search.equations.is_sum(node, best[node])]
-    exact = [channel for pair in immediate if search.equations.is_exact(pair[0], best[pair[0]]) for channel in pair]
-    is_exact = np.isin(np.arange(len(dataset.channels)), exact)
+    exact = [node for node in order if best[node].immediate and search.equations.is_exact(node, best[node])]
+    related = [channel for node in exact for channel in (node, *best[node].immediate)]
+    is_exact = np.isin(np.arange(len(dataset.channels)), related)
     experiments = [np.where(is_exact, *both) for both in zip(imputed, dataset.experiments, strict=True)]
     return Ordering(immediate, sums, experiments, without, only_with)
 

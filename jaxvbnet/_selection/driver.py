@@ -114,9 +114,8 @@ class Inference:
         self._executor, self._budget = _executor(stack, resources, estimate, self._screened)
         prior = structure_prior(recordings, model.allowed, model.allowed_inputs, model.required, model.required_inputs)
         self._plain = Specification(lags, separate, named_kernel(model.kernel), prior, PLAIN_NOISE)
-        prepared = partial(prepare, despike=asked.noise is None or asked.noise.robust, events=events)
-        if unmeasured.traces:
-            prepared = partial(prepared, without=f"{recordings.missing.sum()} unmeasured values")
+        without = f"{recordings.missing.sum()} unmeasured values" if unmeasured.traces else ""
+        prepared = partial(prepare, despike=asked.noise is None or asked.noise.robust, events=events, without=without)
         cycles = False if model.cycles is None and not method.adapts else parsed(model.cycles)
         whole = prepared(recordings)
         self._dataset, warnings = take_out_cycles(recordings, whole, cycles, prepared)

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxvbnet._data.frames import Names
 from jaxvbnet._data.recordings import Recordings
-from jaxvbnet._errors import InputError, listing
+from jaxvbnet._errors import InputError, first_few, listing
 
 LogOption: TypeAlias = bool | str | Sequence[Hashable] | None
 Values = Float[np.ndarray, "*sample channel"]
@@ -66,8 +66,7 @@ class Logarithms:
     def remarks(self) -> tuple[str, ...]:
         """For the summary."""
         parts = [f"{self.channels[place]!r}" + f" + {shift:.3g}" * (shift > 0) for place, shift in self.shifts.items()]
-        more = f" and {len(parts) - 8} more" * (len(parts) > 8)
-        return (f"In logarithms: {', '.join(parts[:8])}{more}",) if parts else ()
+        return (f"In logarithms: {first_few(parts, 8)}",) if parts else ()
 
     def _within(self, values: Values) -> list[tuple[int, float]]:
         return [(place, shift) for place, shift in self.shifts.items() if place < values.shape[-1]]

@@ -6,12 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from jaxvbnet._diagnostics.diagnose import diagnose
-from jaxvbnet._errors import listing
+from jaxvbnet._errors import first_few, listing
 from jaxvbnet._estimators.base import Candidate, Conclusion, Estimator, Problem, misfit_of
 from jaxvbnet._estimators.recursive.posterior import from_lag_zero
 from jaxvbnet._estimators.regression import RegressionCandidate, RegressionEstimator
 from jaxvbnet._model.delays.dead_times import Delays
-from jaxvbnet._model.noise.base import ByNode
 from jaxvbnet._recursive.order import Ordering
 from jaxvbnet._thresholds import THRESHOLDS
 
@@ -22,9 +21,12 @@ _SHOWN = 4
 @dataclass(frozen=True, eq=False)
 class RecursiveCandidate(Candidate):
     name = "recursive"
-    ordering: Ordering
+    problem: Problem  # without links at lag 0
     regression: RegressionCandidate
-    lagged_variances: ByNode  # of the errors without links at lag 0
+
+    @property
+    def ordering(self) -> Ordering:
+        return self.problem.ordering
 
     @cached_property
     def misfit(self) -> str | None:
@@ -47,7 +49,7 @@ class RecursiveCandidate(Candidate):
     def computed(self) -> list[int]:
         """The nodes that others fix within the sample, as they do a total or a controller's output."""
         residuals = self.regression.fit.residuals
-        fixed = ~residuals.testable & (residuals.variance < _FIXED * self.lagged_variances)
+        fixed = ~residuals.testable & (residuals.variance < _FIXED * self.problem.first.residuals.variance)
         return sorted({target for target, _ in self.ordering.immediate if fixed[target]})
 
     def predictive_score(self, first_row: int) -> float:
@@ -63,8 +65,7 @@ class RecursiveCandidate(Candidate):
         for node in self.computed:
             if sources := [names[source] for source in fit.nodes[node].odds.above(fit.cutoff, fit.varies)]:
                 parts.append(f"{names[node]!r} from {listing(sources)}")
-        more = f"; and {len(parts) - _SHOWN} more" * (len(parts) > _SHOWN)
-        return [f"Computed, with almost no noise: {'; '.join(parts[:_SHOWN])}{more}"] * bool(parts)
+        return [f"Computed, with almost no noise: {first_few(parts, _SHOWN, '; ')}"] * bool(parts)
 
 
 class RecursiveEstimator(Estimator):
@@ -86,6 +87,4 @@ class RecursiveEstimator(Estimator):
             prior = replace(prior, allowed=(allowed, prior.allowed[1]))
         dataset = replace(problem.dataset, experiments=problem.ordering.experiments)
         in_order = replace(problem, dataset=dataset, plain=replace(problem.plain, structure_prior=prior), begun=None)
-        return RecursiveCandidate(
-            problem.ordering, RegressionEstimator(gives_odds=False).fit(in_order), problem.first.residuals.variance
-        )
+        return RecursiveCandidate(problem, RegressionEstimator(gives_odds=False).fit(in_order))

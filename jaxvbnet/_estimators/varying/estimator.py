@@ -1,6 +1,7 @@
 """The parts share their links, and are fitted with separate dynamics. The result holds one set of responses."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool
@@ -45,17 +46,15 @@ class VaryingCandidate(Candidate):
         ).conclusion()
         return Conclusion(_of_last_part(posterior, self._excited), warnings)
 
-    @property
+    @cached_property
     def _excited(self) -> Excited:
         variances = np.array([series.var(axis=0) for series in self.parts.dataset.experiments]).T
         return variances >= _IDLE * variances.max(axis=1, keepdims=True)
 
     def _of_mean(self, posterior: Posterior, fit: NetworkFit) -> Posterior:
         """A prediction by the mean responses errs about as much as one by shared ones."""
-        point, wider = (
-            posterior.operating_point,
-            self.shared.residuals.variance / np.maximum(fit.residuals.variance, 1e-300),
-        )
+        point = posterior.operating_point
+        wider = self.shared.residuals.variance / np.maximum(fit.residuals.variance, 1e-300)
         point = replace(point, sd_over_scale=point.sd_over_scale * np.sqrt(np.maximum(wider, 1)))
         fits = tuple(_mean_of_blocks(node, self._excited[node.sources]) for node in posterior.fits)
         return replace(posterior, fits=fits, operating_point=point)

@@ -12,7 +12,7 @@ from jaxvbnet._thresholds import THRESHOLDS
 
 Squares = Float[np.ndarray, " row"]
 
-_WIDTHS = 4, 16, 64  # rows to either side, in each of two passes
+_WIDTHS = 4, 16, 64  # the weights reach twice as many rows to either side
 _COMMON_SHARES = 0.02, 0.2, 0.5  # with which the variance of the whole experiment is blended in
 _DEGREES_OF_FREEDOM = 8.0  # of the likelihood that compares them, so that two outliers side by side decide nothing
 _CLEAR = 4.0  # standard errors by which large errors must follow each other
@@ -48,8 +48,7 @@ def changes_in_time(residuals: Residuals) -> bool:
     z = _clustering(sums.squared_products, sums.energy, residuals.counts) * (residuals.testable & ~residuals.of_events)
     for node in (n for n in np.argsort(-z)[:_MOST_TESTED].tolist() if z[n] > _CLEAR and has_noise(residuals, n)):
         used = np.flatnonzero(residuals.scores[:, node])
-        experiment = np.searchsorted([span.stop for span in residuals.spans], used, side="right")
-        if local_scale(residuals.errors[used, node] ** 2, experiment).gain:
+        if local_scale(residuals.errors[used, node] ** 2, residuals.experiment_of(used)).gain:
             return True
     return False
 

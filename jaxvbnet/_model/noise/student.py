@@ -37,7 +37,7 @@ class Student(Noise):
             used = np.flatnonzero(weights[:, node])
             if not used.size:
                 continue
-            experiment = np.searchsorted([span.stop for span in spans], used, side="right")
+            experiment = residuals.experiment_of(used)
             if residuals.of_events[node]:
                 weights[used, node] = _event_precisions(residuals, node, used, weights[used, node])
             else:

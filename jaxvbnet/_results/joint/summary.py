@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxvbnet._errors import listing, named
+from jaxvbnet._errors import first_few, listing, named
 from jaxvbnet._results.joint.pairs import shown_undirected
 from jaxvbnet._results.links.equation import Equation
 from jaxvbnet._results.posterior import Posterior
@@ -53,4 +53,4 @@ def _fast_links(posterior: Posterior) -> list[str]:
 
 
 def some(items: Sequence[str]) -> str:
-    return ", ".join(items[:_SHOWN]) + f" and {len(items) - _SHOWN} more" * (len(items) > _SHOWN)
+    return first_few(items, _SHOWN)
